@@ -1,0 +1,33 @@
+"""Bayesian optimisation in JAX."""
+
+from jbo import acquisition, models, numerics
+from jbo._domain import Batch, Domain
+from jbo.algorithms.auto import Auto
+from jbo.algorithms.bo import BO
+from jbo.algorithms.protocol import Algorithm
+from jbo.algorithms.random_search import RandomSearch
+from jbo.compiled.arguments import Measurement
+from jbo.compiled.compiler import enable_cache
+from jbo.compiled.loop import run
+from jbo.compiled.replications import sweep
+from jbo.compiled.result import Result
+from jbo.study.blackbox import maximize, minimize
+
+__all__ = [
+    "BO",
+    "Algorithm",
+    "Auto",
+    "Batch",
+    "Domain",
+    "Measurement",
+    "RandomSearch",
+    "Result",
+    "acquisition",
+    "enable_cache",
+    "maximize",
+    "minimize",
+    "models",
+    "numerics",
+    "run",
+    "sweep",
+]

@@ -1,0 +1,50 @@
+"""Immutable, printable records that are pytrees."""
+
+import dataclasses
+from typing import Any, Self, dataclass_transform
+
+import jax
+
+_Layout = tuple[tuple[str, ...], tuple[tuple[str, Any], ...]]
+
+
+def _is_static(value: Any) -> bool:
+    if isinstance(value, tuple) and value:
+        return all(map(_is_static, value))
+    is_function = callable(value) and jax.tree_util.all_leaves([value])
+    return value is None or isinstance(value, int | str) or is_function
+
+
+@dataclass_transform(frozen_default=True, kw_only_default=True)
+class Config:
+    """Subclasses are frozen, keyword-only dataclasses, registered as pytrees.
+
+    Integers, strings, `None`, functions and tuples of those are static. Floats, arrays and other
+    pytrees are children, so one compilation serves every value and `vmap` can map over them.
+    """
+
+    def __init_subclass__(cls) -> None:
+        dataclasses.dataclass(frozen=True, kw_only=True)(cls)
+        names = tuple(field.name for field in dataclasses.fields(cls))  # type: ignore[arg-type]
+
+        def flatten(config: Config) -> tuple[list[Any], _Layout]:
+            values = vars(config)
+            # JAX rebuilds trees around placeholders such as 0 or None, which must stay children.
+            layout = values.get("_layout")
+            if layout is None:
+                static = {name: values[name] for name in names if _is_static(values[name])}
+                layout = tuple(name for name in names if name not in static), tuple(static.items())
+                values["_layout"] = layout
+            return [values[name] for name in layout[0]], layout
+
+        def unflatten(layout: _Layout, children: Any) -> Config:
+            config = object.__new__(cls)  # skips validation, which placeholders would fail
+            vars(config).update(zip(layout[0], children, strict=True), _layout=layout)
+            vars(config).update(layout[1])
+            return config
+
+        jax.tree_util.register_pytree_node(cls, flatten, unflatten)
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some fields changed."""
+        return dataclasses.replace(self, **changes)  # type: ignore[type-var]

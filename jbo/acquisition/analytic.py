@@ -1,0 +1,106 @@
+"""Acquisitions of one point and one output, in closed form.
+
+Pending points are taken to return their posterior mean. That removes the uncertainty around
+them, and so spreads a batch out.
+"""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jbo import _checks
+from jbo._config import Config
+from jbo.acquisition.context import Context, Score
+from jbo.numerics.special import log_normal_cdf, log_normal_improvement
+
+
+def believed(acquisition: Any, context: Context, needs: str = "mean_and_std") -> tuple[Any, Array]:
+    """The posterior and the incumbent, once the pending points have returned their mean."""
+    name, posterior = type(acquisition).__name__, context.posterior
+    if context.size > 1 or context.objective.size > 1 or not context.objective.is_plain:
+        raise ValueError(
+            f"{name} scores one point of one output. For joint batches, constraints or several "
+            "outputs use a Monte Carlo acquisition, such as qLogNEI()."
+        )
+    for method in (needs,) if context.pending is None else (needs, "condition"):
+        if not hasattr(posterior, method):
+            raise TypeError(
+                f"{name} needs a posterior with the method {method}. "
+                "A Monte Carlo acquisition, such as qLogNEI(), needs only samples."
+            )
+    if context.pending is None:
+        return posterior, context.incumbent()
+    x, active = context.pending
+    expected = jnp.where(active, posterior.mean(x), jnp.inf)
+    return posterior.condition(x, expected), jnp.minimum(context.incumbent(), expected.min())
+
+
+class LogEI(Config):
+    """log E[max(best − f(x), 0)]. It keeps a useful gradient where EI itself underflows."""
+
+    def __call__(self, context: Context) -> Score:
+        posterior, best = believed(self, context)
+
+        def score(x: Array) -> Array:
+            mean, std = posterior.mean_and_std(x)
+            return (jnp.log(std) + log_normal_improvement((best - mean) / std))[0]
+
+        return score
+
+
+class EI(Config):
+    """Expected improvement, E[max(best − f(x), 0)]."""
+
+    def __call__(self, context: Context) -> Score:
+        log_score = LogEI()(context)
+        return lambda x: jnp.exp(log_score(x))
+
+
+class PI(Config):
+    """Probability of improvement, P(f(x) < best)."""
+
+    def __call__(self, context: Context) -> Score:
+        posterior, best = believed(self, context)
+
+        def score(x: Array) -> Array:
+            mean, std = posterior.mean_and_std(x)
+            return jnp.exp(log_normal_cdf((best - mean) / std))[0]
+
+        return score
+
+
+class UCB(Config):
+    """The confidence bound for minimising, negated: √beta · std − mean."""
+
+    beta: float | Array = 4.0
+
+    def __post_init__(self) -> None:
+        _checks.real("beta", self.beta)
+
+    def __call__(self, context: Context) -> Score:
+        posterior, _ = believed(self, context)
+
+        def score(x: Array) -> Array:
+            mean, std = posterior.mean_and_std(x)
+            return (self.beta**0.5 * std - mean)[0]
+
+        return score
+
+
+class PosteriorMean(Config):
+    """The negated posterior mean: no exploration at all."""
+
+    def __call__(self, context: Context) -> Score:
+        posterior, _ = believed(self, context, "mean")
+        return lambda x: -posterior.mean(x)[0]
+
+
+class Thompson(Config):
+    """One negated draw of the whole function."""
+
+    def __call__(self, context: Context) -> Score:
+        # Independent draws already differ, so pending points need no handling.
+        posterior, _ = believed(self, context.replace(pending=None), "sample_path")
+        path = posterior.sample_path(context.key)
+        return lambda x: -path(x)[0]

@@ -1,0 +1,76 @@
+"""What an acquisition is given, and what it returns."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jbo._config import Config
+from jbo._domain import Batch
+from jbo.acquisition.objectives import Objective
+from jbo.models.data import Dataset, location_and_scale
+
+Score = Callable[[Array], Array]  # points [q, d] to one number; higher is better
+
+_DRAWS_FOR_A_MEAN = 64
+
+
+class Context(Config):
+    """All that is known when new points are chosen.
+
+    An acquisition is any function from a context to a score. Work that does not depend on the
+    new points is done once, before the score is returned.
+
+    Attributes:
+        key: the source of whatever the acquisition draws. The score itself is deterministic.
+        pending: points whose values are still to come.
+        size: how many points the score takes at once.
+        noisy: whether observed values are too unreliable to serve as the incumbent.
+        best, scale: override `incumbent()` and `spread()`.
+    """
+
+    posterior: Any
+    data: Dataset
+    key: Array
+    objective: Objective = Objective()
+    pending: Batch | None = None
+    size: int = 1
+    noisy: bool = False
+    best: float | Array | None = None
+    scale: float | Array | None = None
+
+    def outcomes(self) -> Array:
+        """What each row of the data is believed to be worth: its value, or if noisy its mean."""
+        if not self.noisy:
+            return self.data.y
+        if hasattr(self.posterior, "mean"):
+            return self.posterior.mean(self.data.x)
+        shape = (_DRAWS_FOR_A_MEAN, *self.data.y.shape)
+        normals = jax.random.normal(self.key, shape, self.data.y.dtype)
+        return self.posterior.sample(self.data.x, normals).mean(axis=0)
+
+    def incumbent(self) -> Array:
+        """The value to improve on. With no feasible point, one that any would improve on."""
+        if self.best is not None:
+            return jnp.asarray(self.best, self.data.x.dtype)
+        outcomes = self.outcomes()
+        values = self.objective.value(outcomes)
+        feasible = self.data.mask & (self.objective.violation(outcomes) == 0)
+        return jnp.min(jnp.where(feasible, values, self.ceiling()))
+
+    def ceiling(self) -> Array:
+        """A value far above every observed one."""
+        values = self.objective.value(self.data.y)
+        highest = jnp.max(jnp.where(self.data.mask, values, -jnp.inf))
+        return jnp.where(self.data.mask.any(), highest, 0) + 6 * self.spread()
+
+    def spread(self) -> Array:
+        """The standard deviation of the observed values, the unit of every smoothing."""
+        if self.scale is not None:
+            return jnp.asarray(self.scale, self.data.x.dtype)
+        return location_and_scale(self.objective.value(self.data.y), self.data.mask)[1]
+
+
+Acquisition = Callable[[Context], Score]

@@ -1,0 +1,1 @@
+"""The protocol, and one module for each algorithm."""

@@ -1,0 +1,53 @@
+"""The one protocol between algorithms and drivers."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jbo._config import Config
+from jbo._domain import Batch, Domain
+from jbo.acquisition.objectives import Objective
+
+
+class Algorithm(Config):
+    """Settings, and pure functions over a state that is a pytree of arrays.
+
+    A subclass is a frozen, keyword-only dataclass and a pytree. It defines `init` and `ask`; the
+    other methods serve any state that is a named tuple with a `Dataset` called `data`.
+    """
+
+    objective: Objective = Objective()
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.objective, Objective):
+            raise TypeError(
+                f"objective must be a jbo.acquisition.Objective, not {self.objective!r}. "
+                "The function to minimise goes to minimize, run or sweep."
+            )
+
+    def init(self, key: Array, domain: Domain, budget: int) -> Any:
+        """The state before any evaluation, with room for `budget` of them."""
+        raise NotImplementedError(f"{type(self).__name__} must define init(key, domain, budget).")
+
+    def ask(self, state: Any, *, pending: Batch | None = None) -> tuple[Batch, Any]:
+        """The next points, given those still `pending`. No active row means there are no more."""
+        raise NotImplementedError(f"{type(self).__name__} must define ask(state).")
+
+    def tell(
+        self, state: Any, batch: Batch, y: ArrayLike, *, standard_error: ArrayLike | None = None
+    ) -> Any:
+        """Record the values, [q] or [q, m], of the active rows. NaN marks a failure."""
+        data = state.data.append(batch.x, y, standard_error=standard_error, active=batch.active)
+        return state._replace(data=data)
+
+    def recommend(self, state: Any) -> Array:
+        """The evaluated point [d] believed best, in the unit cube; NaN if none has a value."""
+        data = state.data
+        row = self.objective.prepare(None, data).best_row(data.y, data.mask)
+        return jnp.where(data.mask[row], data.x[row], jnp.nan)
+
+    def diagnostics(self, state: Any) -> dict[str, Array]:
+        """Arrays for `Result.diagnostics`, such as counts of numerical trouble."""
+        return {}

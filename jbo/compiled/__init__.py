@@ -1,0 +1,1 @@
+"""Drivers for objectives written in JAX, and their results."""

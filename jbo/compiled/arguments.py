@@ -1,0 +1,93 @@
+"""The arguments that every driver takes, and what an objective may return."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jbo import _checks
+from jbo.algorithms.protocol import Algorithm
+
+_MAX_HISTORY_BYTES = 4 * 2**30
+
+
+class Measurement(NamedTuple):
+    """What an objective returns when it knows how noisy its value is."""
+
+    value: Any
+    standard_error: Any
+
+
+def checked_bounds(bounds: Any) -> Any:
+    """An array [d, 2]. Traced bounds can be checked only for their shape."""
+    expected = "bounds must be one (low, high) pair per dimension, such as [(0, 1), (-5, 5)]"
+    traced = _checks.is_traced(bounds)
+    try:
+        array = jnp.asarray(bounds) if traced else np.asarray(bounds, float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{expected}; got {bounds!r}.") from error
+    if array.ndim != 2 or array.shape[1] != 2 or not len(array):
+        raise ValueError(f"{expected}; got shape {array.shape}.")
+    for index, (low, high) in enumerate([] if traced else array.tolist()):
+        if not np.isfinite(high - low):
+            raise ValueError(f"bounds[{index}] is {low, high}. Give two finite numbers.")
+        if low > high:
+            raise ValueError(f"bounds[{index}] is {low, high}. Swap them: low comes first.")
+    return array
+
+
+def check_problem(algorithm: Any, function: Any) -> None:
+    if isinstance(algorithm, type):
+        raise TypeError(f"algorithm must be an instance: write {algorithm.__name__}().")
+    if not isinstance(algorithm, Algorithm):
+        raise TypeError(f"algorithm must be a jbo.Algorithm, such as jbo.BO(), not {algorithm!r}.")
+    if not callable(function):
+        raise TypeError(f"function must be callable, not {function!r}.")
+
+
+def check_history(budget: int, width: int, replications: int = 1) -> None:
+    size = 8 * budget * width * replications
+    if size > _MAX_HISTORY_BYTES:
+        raise ValueError(
+            f"The history would take {size / 2**30:.1f} GiB, over the limit of "
+            f"{_MAX_HISTORY_BYTES // 2**30} GiB. Lower budget or replications."
+        )
+
+
+def checked_seed(seed: Any) -> int:
+    if _checks.count("seed", seed, minimum=0) >= 2**32:
+        raise ValueError(f"seed must be below 2**32, not {seed}.")
+    return int(seed)
+
+
+def to_user_units(unit: Any, bounds: Any) -> Any:
+    """Clipped, because rounding could put an end of the cube just outside the bounds."""
+    low, high = (end.reshape((1,) * (unit.ndim - 1) + (-1,)) for end in bounds.T)
+    return (low + unit * (high - low)).clip(low, high)
+
+
+def read_outcome(outcome: Any, size: int, xp: Any, dtype: Any) -> tuple[Any, Any]:
+    """The value and standard error of one evaluation, as arrays of NumPy or JAX (`xp`)."""
+    value, error = outcome if isinstance(outcome, Measurement) else (outcome, np.nan)
+    wanted = "one real number" if size == 1 else f"{size} real numbers"
+    if value is None:
+        raise TypeError(
+            f"function returned None, but must return {wanted}. "
+            "Is a return statement missing? Return NaN for a failed evaluation."
+        )
+    try:
+        leaves = jax.tree.leaves(value)
+        if any(isinstance(leaf, str | bytes) or np.iscomplexobj(leaf) for leaf in leaves):
+            raise TypeError("text and complex numbers have no order")
+        value, error = xp.asarray(value, dtype), xp.asarray(error, dtype)
+    except (TypeError, ValueError) as cause:
+        raise TypeError(f"function must return {wanted}, but returned {outcome!r}.") from cause
+    if value.size != size or error.size not in (1, size):
+        raise ValueError(
+            f"function must return {wanted}, but returned shape {value.shape}"
+            + (f" with standard errors of shape {error.shape}" if error.size > 1 else "")
+            + ". Declare several outputs or constraints in the algorithm's objective=."
+        )
+    shape = () if size == 1 else (size,)
+    return value.reshape(shape), xp.broadcast_to(error.ravel(), (size,)).reshape(shape)

@@ -1,0 +1,54 @@
+"""Compiling quickly, and only once."""
+
+import functools
+import os
+import pathlib
+from collections.abc import Callable
+from typing import Any
+
+import jax
+
+from jbo import _checks
+
+# These halve the time to compile an optimisation for a CPU.
+_CPU_OPTIONS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
+
+
+@functools.cache
+def _options() -> dict[str, Any]:
+    """Options come and go between versions of XLA, so try them first."""
+    if jax.default_backend() != "cpu":
+        return {}
+    try:
+        jax.jit(lambda: 0, compiler_options=_CPU_OPTIONS).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return _CPU_OPTIONS
+
+
+@functools.cache
+def jit(function: Callable[..., Any], *static_argnames: str) -> Any:
+    """`jax.jit` with those options, which JAX accepts only outside any other `jit`."""
+    return jax.jit(function, static_argnames=static_argnames, compiler_options=_options())
+
+
+def is_being_traced(*arguments: Any) -> bool:
+    return _checks.is_traced(arguments, jax.device_put(0))
+
+
+def enable_cache(directory: str | os.PathLike[str] | None = None) -> pathlib.Path:
+    """Keep compiled code on disk, so that later processes skip compilation.
+
+    This turns on JAX's persistent cache for the whole process, and returns its directory, by
+    default `~/.cache/jbo`. The cache holds code that will be run: keep others from writing to it.
+    """
+    from jax.experimental.compilation_cache import compilation_cache
+
+    if directory is None:
+        directory = pathlib.Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache") / "jbo"
+    path = pathlib.Path(directory).expanduser().resolve()
+    path.mkdir(mode=0o700, parents=True, exist_ok=True)
+    jax.config.update("jax_compilation_cache_dir", str(path))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+    compilation_cache.reset_cache()  # JAX decides at its first compilation whether it has one
+    return path

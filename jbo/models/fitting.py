@@ -1,0 +1,95 @@
+"""Minimising a loss over hyperparameters, again and again as data arrives."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jbo.numerics.lbfgs import minimize_box
+
+Loss = Callable[[Array], Array]
+
+_MEMORY = 8
+_WARM_EVALUATIONS = 5
+_RESTART_EVALUATIONS = 30
+_FIRST_EVALUATIONS = 100
+_RESTART_GROWTH = 1.3
+_TOLERANCE = 0.02  # nats: far below what the data can tell apart
+
+
+class Box(NamedTuple):
+    """Where the parameters start, and their limits."""
+
+    default: Array
+    lower: Array
+    upper: Array
+
+
+class Fit(NamedTuple):
+    """Fitted parameters, with what the next fit needs for a warm start."""
+
+    parameters: Array
+    curvature: Array
+    restarted_at: Array  # the number of observations at the last restart
+    fallbacks: Array  # fits that found no finite loss, and fell back on the defaults
+
+    @classmethod
+    def start(cls, parameters: Array) -> "Fit":
+        curvature = jnp.zeros((_MEMORY, 2, len(parameters)), parameters.dtype)
+        return cls(parameters, curvature, jnp.int32(0), jnp.int32(0))
+
+
+def refit(key: Array, loss: Loss, box: Box, previous: Fit, count: Array) -> Fit:
+    """A few L-BFGS steps from the last optimum and its curvature, and now and then a restart.
+
+    One more point barely moves the optimum, but a warm start alone can stay in a mode that the
+    data no longer favours. So whenever the data has grown by 30 %, a fresh start competes with it.
+    """
+    is_first = previous.restarted_at == 0
+    restart = count >= _RESTART_GROWTH * previous.restarted_at
+    nudge = jax.random.uniform(key, box.default.shape, box.default.dtype, -0.5, 0.5)
+    evaluations = jnp.where(restart, _RESTART_EVALUATIONS, _WARM_EVALUATIONS)
+
+    # Both starts share one loop body, so that the loss is compiled once.
+    def attempt(index: Array, best: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        warm = index == 0
+        found = minimize_box(
+            loss,
+            jnp.where(warm, previous.parameters, box.default + nudge),
+            box.lower,
+            box.upper,
+            max_evaluations=jnp.where(is_first, _FIRST_EVALUATIONS, evaluations),
+            tolerance=jnp.where(is_first, _TOLERANCE / 100, _TOLERANCE),
+            curvature=jnp.where(warm, previous.curvature, 0),
+        )
+        candidate = found.value, found.x, found.curvature
+        return jax.tree.map(lambda a, b: jnp.where(found.value < best[0], a, b), candidate, best)
+
+    nothing = jnp.array(jnp.inf, box.default.dtype), box.default, jnp.zeros_like(previous.curvature)
+    value, parameters, curvature = jax.lax.fori_loop(0, jnp.where(restart, 2, 1), attempt, nothing)
+    restarted_at = jnp.where(restart, count, previous.restarted_at)
+    return Fit(parameters, curvature, restarted_at, previous.fallbacks + ~jnp.isfinite(value))
+
+
+def refit_with_optax(loss: Loss, box: Box, previous: Fit, optimizer: Any, steps: int) -> Fit:
+    """The best of `steps` projected updates of an Optax optimiser, from the last optimum."""
+    import optax
+
+    optimizer = optax.with_extra_args_support(optimizer)
+
+    def update(carry: Any, _: None) -> tuple[Any, tuple[Array, Array]]:
+        parameters, state = carry
+        value, gradient = jax.value_and_grad(loss)(parameters)
+        updates, state = optimizer.update(
+            gradient, state, parameters, value=value, grad=gradient, value_fn=loss
+        )
+        moved = jnp.clip(parameters + updates, box.lower, box.upper).astype(parameters.dtype)
+        return (moved, state), (jnp.where(jnp.isfinite(value), value, jnp.inf), parameters)
+
+    start = previous.parameters, optimizer.init(previous.parameters)
+    values, visited = jax.lax.scan(update, start, length=steps)[1]
+    found = jnp.isfinite(values.min())
+    parameters = jnp.where(found, visited[jnp.argmin(values)], box.default)
+    return previous._replace(parameters=parameters, fallbacks=previous.fallbacks + ~found)

@@ -1,0 +1,150 @@
+"""The Gaussian-process model: priors, their MAP fit, and the posterior at that fit."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jbo import _checks
+from jbo._config import Config
+from jbo.models.data import Dataset, location_and_scale
+from jbo.models.fitting import Box, Fit, Loss, refit, refit_with_optax
+from jbo.models.kernels import Correlation, check_kernel, masked_gram
+from jbo.models.likelihood import profile_log_likelihood
+from jbo.models.posterior import GaussianPosterior, gaussian_posterior
+
+MAX_OBSERVATIONS = 5_000  # a fit holds about ten n × n matrices
+T = dict(ls_loc=math.sqrt(2), ls_sd=math.sqrt(3), amp_loc=1.0, amp_sd=1.0, n_loc=-4.0, n_sd=2.0, n_min=1e-4, ls0=0.25, n0=0.03)
+
+
+def check_capacity(data: Dataset) -> None:
+    if data.capacity > MAX_OBSERVATIONS:
+        raise ValueError(
+            f"An exact GP holds at most {MAX_OBSERVATIONS} observations, not {data.capacity}. "
+            "Lower the budget or the capacity."
+        )
+
+
+def _nugget(dtype: Any) -> float:
+    """Error variance added to every row, relative to the amplitude², to keep K invertible."""
+    return 1e-12 if dtype == jnp.float64 else 2e-6
+
+
+class GP(Config):
+    """A GP with a constant mean and one lengthscale per dimension, fitted by MAP.
+
+    Attributes:
+        kernel: "matern52", "matern32", "rbf", or any tinygp kernel. A tinygp kernel keeps its own
+            parameters; the lengthscales of its inputs and its amplitude are fitted.
+        noise: the errors' standard deviation in the objective's units, 0 for none, or `None` to
+            infer it. An observation's own standard error takes its place.
+        lengthscale_prior, amplitude_prior, noise_prior: NumPyro distributions, as densities in
+            natural units. They assume inputs in the unit cube; the last two are over standard
+            deviations, relative to that of the values.
+        optimizer: an Optax optimiser, run for `optimizer_steps` in place of L-BFGS.
+    """
+
+    kernel: Any = "matern52"
+    noise: float | Array | None = None
+    lengthscale_prior: Any = None
+    amplitude_prior: Any = None
+    noise_prior: Any = None
+    optimizer: Any = None
+    optimizer_steps: int = 100
+
+    def __post_init__(self) -> None:
+        check_kernel(self.kernel)
+        _checks.counts(self, "optimizer_steps")
+        if self.noise is not None:
+            _checks.real("noise", self.noise)
+        if self.optimizer is not None:
+            _checks.has_methods("optimizer", self.optimizer, ("init", "update"), "optax.adam(0.1)")
+        for name in ("lengthscale_prior", "amplitude_prior", "noise_prior"):
+            if (prior := getattr(self, name)) is not None:
+                _checks.has_methods(name, prior, ("log_prob",), "a NumPyro distribution")
+
+    def init(self, data: Dataset) -> Fit:
+        """Default hyperparameters for data of this shape."""
+        check_kernel(self.kernel, data.dim)
+        check_capacity(data)
+        return Fit.start(self._box(data).default)
+
+    def fit(self, key: Array, data: Dataset, previous: Fit | None = None) -> Fit:
+        """Maximise the posterior density of the hyperparameters, warm-started from `previous`."""
+        previous = self.init(data) if previous is None else previous
+        loss, box = self._loss(data), self._box(data)
+        if self.optimizer is not None:
+            return refit_with_optax(loss, box, previous, self.optimizer, self.optimizer_steps)
+        return refit(key, loss, box, previous, data.count)
+
+    def posterior(self, data: Dataset, fit: Fit) -> GaussianPosterior:
+        _, scale = location_and_scale(data.y, data.mask)
+        lengthscale, amplitude, noise = self._unpack(fit.parameters, scale)
+        floor = _nugget(data.x.dtype) * amplitude**2
+        error = scale * jnp.sqrt((data.standard_error / scale) ** 2 + floor)
+        return gaussian_posterior(
+            data._replace(standard_error=error),
+            kernel=self.kernel,
+            lengthscale=lengthscale,
+            amplitude=scale * amplitude,
+            noise=scale * jnp.sqrt(noise**2 + floor),
+        )
+
+    def _priors(self, dim: int) -> list[Any]:
+        from numpyro.distributions import LogNormal  # slow to import
+
+        given = self.lengthscale_prior, self.amplitude_prior, self.noise_prior
+        # Distances in the cube grow as √d, so lengthscales must too (Hvarfner et al. 2024).
+        defaults = (T["ls_loc"] + math.log(dim) / 2, T["ls_sd"]), (T["amp_loc"], T["amp_sd"]), (T["n_loc"], T["n_sd"])
+        return [
+            LogNormal(*default, validate_args=False) if prior is None else prior
+            for prior, default in zip(given, defaults, strict=True)
+        ]
+
+    def _box(self, data: Dataset) -> Box:
+        """Over the logarithms of the lengthscales, the amplitude and the noise."""
+        root = math.sqrt(data.dim)
+        rows = [(T["ls0"] * root, 0.005, 1e3 * root)] * data.dim + [(1, 0.03, 1e3), (T["n0"], T["n_min"], 3)]
+        logs = [[math.log(value) for value in row] for row in rows]
+        default, lower, upper = jnp.array(logs, data.x.dtype).T
+        # A bounded prior narrows the box, or the fit could start where its density is zero.
+        places = slice(-2), slice(-2, -1), slice(-1, None)
+        given = self.lengthscale_prior, self.amplitude_prior, self.noise_prior
+        for place, prior in zip(places, given, strict=True):
+            if prior is not None:
+                low = jnp.log(jnp.maximum(getattr(prior.support, "lower_bound", 0.0), 0.0)) + 1e-5
+                high = jnp.log(getattr(prior.support, "upper_bound", jnp.inf)) - 1e-5
+                ends = (jnp.clip(end[place], low, high).astype(end.dtype) for end in (lower, upper))
+                lower, upper = (e.at[place].set(v) for e, v in zip((lower, upper), ends, strict=True))
+        return Box(jnp.clip(default, lower, upper), lower, upper)
+
+    def _unpack(self, parameters: Array, scale: Array) -> tuple[Array, Array, Array]:
+        values = jnp.exp(parameters)
+        noise = values[-1] if self.noise is None else jnp.asarray(self.noise, scale.dtype) / scale
+        return values[:-2], values[-2], noise
+
+    def _loss(self, data: Dataset) -> Loss:
+        """The negative log posterior density, on standardised values."""
+        mask = data.mask
+        location, scale = location_and_scale(data.y, mask)
+        x = jnp.where(mask[:, None], data.x, 0)
+        y = jnp.where(mask, data.y - location, 0) / scale
+        is_known = mask & jnp.isfinite(data.standard_error)
+        known = jnp.where(is_known, data.standard_error / scale, 0)
+        priors = self._priors(data.dim)
+
+        def loss(parameters: Array) -> Array:
+            lengthscale, amplitude, noise = self._unpack(parameters, scale)
+            correlation = Correlation.around(x, mask, self.kernel, lengthscale)
+            ratio = (jnp.where(is_known, known, noise) / amplitude) ** 2 + _nugget(x.dtype)
+            gram = masked_gram(correlation.among(correlation.embed(x)), ratio, mask)
+            density = profile_log_likelihood(gram, y / amplitude, mask)
+            density -= jnp.sum(mask, dtype=x.dtype) * parameters[-2]
+            values = lengthscale, amplitude, jnp.exp(parameters[-1])
+            for prior, value in zip(priors, values, strict=True):
+                density += jnp.sum(prior.log_prob(value)).astype(x.dtype)
+            return -density
+
+        return loss

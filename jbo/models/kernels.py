@@ -1,0 +1,143 @@
+"""Correlation between points, with one lengthscale per dimension.
+
+The named kernels take a fused path: every squared distance comes from one matrix product. A
+tinygp kernel takes the general path, and sees the inputs divided by the lengthscales.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jbo import _checks
+from jbo._config import Config
+from jbo.numerics.designs import sobol, sobol_normal
+from jbo.numerics.linalg import cholesky, invert_lower, matmul
+
+_SPECTRAL_DEGREES = {"rbf": None, "matern32": 3, "matern52": 5}
+_PATH_FEATURES = 512
+
+
+def check_kernel(kernel: Any, dim: int | None = None) -> None:
+    if isinstance(kernel, str):
+        _checks.choice("kernel", kernel, _SPECTRAL_DEGREES)
+        return
+    from tinygp import kernels
+
+    if not isinstance(kernel, kernels.Kernel):
+        raise TypeError(f"kernel must be 'rbf', 'matern32', 'matern52' or tinygp's: {kernel!r}.")
+    radial = kernels.Matern32 | kernels.Matern52 | kernels.ExpSquared | kernels.RationalQuadratic
+    for part in jax.tree.leaves(kernel, is_leaf=lambda node: isinstance(node, radial)):
+        if (dim or 1) > 1 and isinstance(getattr(part, "distance", None), kernels.L1Distance):
+            name = type(part).__name__
+            raise ValueError(
+                f"kernel: tinygp's {name} with the L1 distance, its default, is not positive "
+                f"definite in {dim} dimensions. Pass {name}(distance=tinygp.kernels.L2Distance())."
+            )
+
+
+def _profile_and_slope(name: str, squares: Array) -> tuple[Array, Array]:
+    """The correlation, and its derivative in the squared distance, which is finite at zero."""
+    if name == "rbf":
+        value = jnp.exp(-0.5 * squares)
+        return value, -0.5 * value
+    if name == "matern32":
+        distance = jnp.sqrt(3 * squares)
+        decay = jnp.exp(-distance)
+        return (1 + distance) * decay, -1.5 * decay
+    distance = jnp.sqrt(5 * squares)
+    decay = jnp.exp(-distance)
+    return (1 + distance + 5 / 3 * squares) * decay, -5 / 6 * (1 + distance) * decay
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _profile(name: str, squares: Array) -> Array:
+    return _profile_and_slope(name, jnp.maximum(squares, 0))[0]
+
+
+@_profile.defjvp
+def _profile_jvp(name: str, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    value, slope = _profile_and_slope(name, jnp.maximum(primals[0], 0))
+    return value, slope * tangents[0]
+
+
+def _squared_distances(a: Array, b: Array) -> Array:
+    return jnp.sum(a**2, axis=1)[:, None] + jnp.sum(b**2, axis=1)[None] - 2 * matmul(a, b.T)
+
+
+class Correlation(Config):
+    """A kernel at given lengthscales. Its methods take points that went through `embed`."""
+
+    kernel: Any
+    lengthscale: Array
+    centre: Array
+
+    @classmethod
+    def around(cls, x: Array, mask: Array, kernel: Any, lengthscale: Array) -> "Correlation":
+        """Centred on the data, as the product form of a distance cancels far from the origin."""
+        centre = jnp.sum(jnp.where(mask[:, None], x, 0), axis=0) / jnp.maximum(mask.sum(), 1)
+        if not isinstance(kernel, str):
+            centre = jnp.zeros_like(centre)  # it need not be stationary
+        return cls(kernel=kernel, lengthscale=lengthscale, centre=jax.lax.stop_gradient(centre))
+
+    def embed(self, x: Array) -> Array:
+        return (x - self.centre[None]) * (1 / self.lengthscale)[None]
+
+    def between(self, a: Array, b: Array) -> Array:
+        if isinstance(self.kernel, str):
+            return _profile(self.kernel, _squared_distances(a, b))
+        return self.kernel(a, b).astype(a.dtype)
+
+    def among(self, a: Array) -> Array:
+        if len(a) == 1:
+            return self.diagonal(a)[None]
+        if isinstance(self.kernel, str):
+            squares = jnp.where(jnp.eye(len(a), dtype=bool), 0, _squared_distances(a, a))
+            return _profile(self.kernel, squares)
+        return self.between(a, a)
+
+    def diagonal(self, a: Array) -> Array:
+        if isinstance(self.kernel, str):
+            return jnp.ones(len(a), a.dtype)
+        return self.kernel(a).astype(a.dtype)
+
+    def prior_path(self, key: Array, known: Array) -> Callable[[Array], Array]:
+        """An approximate draw of the whole prior function.
+
+        Named kernels use random Fourier features. Others have no known spectrum, so the draw is
+        exact at `known` and at Sobol points of the unit cube, and interpolated between them.
+        """
+        dim, dtype = known.shape[1], known.dtype
+        place_key, weight_key, tail_key = jax.random.split(key, 3)
+        if not isinstance(self.kernel, str):
+            spread = self.embed(sobol(place_key, _PATH_FEATURES, dim, dtype=dtype))
+            anchors = jnp.concatenate([known, spread])
+            nugget = jnp.finfo(dtype).eps ** 0.5 * jnp.eye(len(anchors), dtype=dtype)
+            whiten = invert_lower(cholesky(self.among(anchors) + nugget)[0])
+            weights = matmul(jax.random.normal(weight_key, (len(anchors),), dtype), whiten)
+            return lambda a: matmul(self.between(a, anchors), weights)
+
+        frequencies = sobol_normal(place_key, _PATH_FEATURES, dim, dtype=dtype)
+        if degrees := _SPECTRAL_DEGREES[self.kernel]:  # a Matérn spectrum is a Student-t density
+            normals = jax.random.normal(tail_key, (_PATH_FEATURES, degrees), dtype)
+            frequencies /= jnp.sqrt(jnp.mean(normals**2, axis=1, keepdims=True))
+        even, odd = jax.random.normal(weight_key, (2, _PATH_FEATURES), dtype)
+
+        def path(a: Array) -> Array:
+            phase = matmul(a, frequencies.T)
+            waves = matmul(jnp.cos(phase), even) + matmul(jnp.sin(phase), odd)
+            return waves / math.sqrt(_PATH_FEATURES)
+
+        return path
+
+
+def masked_gram(gram: Array, noise_variance: Array, mask: Array) -> Array:
+    """Padding becomes independent unit variables, which change no solve and no determinant."""
+    diagonal = jnp.where(mask, noise_variance, 1)
+    on_diagonal = jnp.eye(len(mask), dtype=bool)
+    gram = jnp.where(mask[:, None] & mask[None], gram, 0)
+    return gram + jnp.where(on_diagonal, diagonal[None], 0)

@@ -1,0 +1,179 @@
+"""The exact posterior of a Gaussian process."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jbo._config import Config
+from jbo.models.data import Dataset
+from jbo.models.kernels import Correlation, check_kernel, masked_gram
+from jbo.models.likelihood import least_squares_mean, log_density
+from jbo.numerics.linalg import cholesky, invert_lower, matmul
+
+
+class GaussianPosterior(Config):
+    """The latent function given the data, in the objective's units. Points are arrays [q, d].
+
+    The inverse Cholesky factor is kept, so that a prediction is a matrix product. Arrays are held
+    in units of the amplitude, which keeps very large and very small objectives in range.
+    """
+
+    correlation: Correlation
+    amplitude: Array
+    prior_mean: Array
+    noise: Array  # standard deviation of a new observation's error
+    embedded: Array  # [n, d]
+    mask: Array
+    y: Array  # [n]; in the objective's units
+    noise_ratio: Array  # [n]; error variance over amplitude²
+    whiten: Array  # [n, n]; L⁻¹, where LLᵀ = correlation + noise ratio
+    white_residual: Array  # [n]
+    cholesky_retries: Array
+
+    @property
+    def lengthscale(self) -> Array:
+        return self.correlation.lengthscale
+
+    def project(self, x: ArrayLike) -> tuple[Array, Array]:
+        """Embedded points [q, d], and their whitened correlations with the data [q, n]."""
+        x = jnp.asarray(x, self.embedded.dtype)
+        if x.ndim != 2 or x.shape[1] != self.embedded.shape[1]:
+            raise ValueError(f"x must have shape [q, {self.embedded.shape[1]}], not {x.shape}.")
+        embedded = self.correlation.embed(x)
+        cross = jnp.where(self.mask[None], self.correlation.between(embedded, self.embedded), 0)
+        return embedded, matmul(cross, self.whiten.T)
+
+    def _mean(self, white: Array) -> Array:
+        return self.prior_mean + self.amplitude * matmul(white, self.white_residual)
+
+    def mean_and_std(self, x: ArrayLike) -> tuple[Array, Array]:
+        embedded, white = self.project(x)
+        variance = self.correlation.diagonal(embedded) - jnp.sum(white**2, axis=1)
+        floor = jnp.finfo(variance.dtype).eps
+        return self._mean(white), self.amplitude * jnp.sqrt(jnp.maximum(variance, floor))
+
+    def mean(self, x: ArrayLike) -> Array:
+        return self._mean(self.project(x)[1])
+
+    def variance(self, x: ArrayLike) -> Array:
+        return self.mean_and_std(x)[1] ** 2
+
+    def covariance(self, x: ArrayLike, other: ArrayLike | None = None) -> Array:
+        """Among the points `x`, or between them and `other`."""
+        a, white_a = self.project(x)
+        b, white_b = (a, white_a) if other is None else self.project(other)
+        prior = self.correlation.among(a) if other is None else self.correlation.between(a, b)
+        return self.amplitude**2 * (prior - matmul(white_a, white_b.T))
+
+    def sample(self, x: ArrayLike, base_samples: Array) -> Array:
+        """Joint draws [samples, q], as a differentiable function of normals of that shape."""
+        embedded, white = self.project(x)
+        root, _ = cholesky(self.correlation.among(embedded) - matmul(white, white.T))
+        return self._mean(white)[None] + self.amplitude * matmul(base_samples, root.T)
+
+    def sample_path(self, key: Array) -> Callable[[Array], Array]:
+        """One draw of the whole function: a prior draw, corrected by the data (Matheron's rule)."""
+        prior_key, noise_key = jax.random.split(key)
+        prior = self.correlation.prior_path(prior_key, self.embedded)
+        errors = jnp.sqrt(self.noise_ratio) * jax.random.normal(
+            noise_key, self.y.shape, self.y.dtype
+        )
+        imagined = jnp.where(self.mask, prior(self.embedded) + errors, 0)
+        correction = self.white_residual - matmul(self.whiten, imagined)
+
+        def path(x: Array) -> Array:
+            embedded, white = self.project(x)
+            return self.prior_mean + self.amplitude * (prior(embedded) + matmul(white, correction))
+
+        return path
+
+    def condition(
+        self, x: ArrayLike, y: ArrayLike, *, standard_error: ArrayLike | None = None
+    ) -> "GaussianPosterior":
+        """Add observations by a rank-q update, at fixed hyperparameters. NaN rows are ignored."""
+        y = jnp.asarray(y, self.y.dtype)
+        mask = jnp.isfinite(y)
+        embedded, white = self.project(jnp.where(mask[:, None], jnp.asarray(x), 0))
+        white = jnp.where(mask[:, None], white, 0)
+        error = jnp.asarray(jnp.nan if standard_error is None else standard_error, y.dtype)
+        error = jnp.where(jnp.isfinite(error), error, self.noise)
+        ratio = jnp.broadcast_to((error / self.amplitude) ** 2, y.shape)
+        remaining = self.correlation.among(embedded) - matmul(white, white.T)
+        root, retries = cholesky(masked_gram(remaining, ratio, mask))
+        corner = invert_lower(root)
+        surprise = jnp.where(mask, y - self._mean(white), 0) / self.amplitude
+        new_rows = jnp.hstack([-matmul(corner, matmul(white, self.whiten)), corner])
+        return self.replace(
+            embedded=jnp.concatenate([self.embedded, embedded]),
+            mask=jnp.concatenate([self.mask, mask]),
+            y=jnp.concatenate([self.y, y]),
+            noise_ratio=jnp.concatenate([self.noise_ratio, ratio]),
+            whiten=jnp.vstack([jnp.pad(self.whiten, ((0, 0), (0, len(y)))), new_rows]),
+            white_residual=jnp.concatenate([self.white_residual, matmul(corner, surprise)]),
+            cholesky_retries=self.cholesky_retries + retries,
+        )
+
+    def leave_one_out(self) -> tuple[Array, Array]:
+        """Mean and standard deviation of each observation given the others; NaN for padding."""
+        precision = jnp.sum(self.whiten**2, axis=0)
+        mean = self.y - self.amplitude * matmul(self.white_residual, self.whiten) / precision
+        std = self.amplitude / jnp.sqrt(precision)
+        return jnp.where(self.mask, mean, jnp.nan), jnp.where(self.mask, std, jnp.nan)
+
+    def log_likelihood(self) -> Array:
+        """The marginal log likelihood of the observations."""
+        units = jnp.sum(self.mask, dtype=self.y.dtype) * jnp.log(self.amplitude)
+        return log_density(self.whiten, self.white_residual, self.mask) - units
+
+
+def gaussian_posterior(
+    data: Dataset,
+    *,
+    lengthscale: ArrayLike,
+    kernel: Any = "matern52",
+    amplitude: ArrayLike = 1.0,
+    noise: ArrayLike = 0.0,
+    mean: ArrayLike | None = None,
+) -> GaussianPosterior:
+    """The posterior of one output at given hyperparameters.
+
+    `amplitude` and `noise` are standard deviations; a row's own standard error replaces `noise`.
+    `mean` is the constant prior mean, by default the one of highest likelihood.
+    """
+    check_kernel(kernel, data.dim)
+    if data.y.ndim != 1:
+        raise ValueError("data has several outputs. Pass one at a time, or use jbo.models.GP.")
+    dtype, mask = data.x.dtype, data.mask
+    amplitude, noise = jnp.asarray(amplitude, dtype), jnp.asarray(noise, dtype)
+    lengthscale = jnp.broadcast_to(jnp.asarray(lengthscale, dtype), (data.dim,))
+    correlation = Correlation.around(data.x, mask, kernel, lengthscale)
+    embedded = correlation.embed(jnp.where(mask[:, None], data.x, 0))
+    error = jnp.where(mask & jnp.isfinite(data.standard_error), data.standard_error, noise)
+    ratio = (error / amplitude) ** 2
+    root, retries = cholesky(masked_gram(correlation.among(embedded), ratio, mask))
+    whiten = invert_lower(root)
+
+    known = jnp.where(mask, data.y, 0)
+    prior_mean = known[jnp.argmax(mask)] if mean is None else jnp.asarray(mean, dtype)
+    residual = matmul(whiten, jnp.where(mask, known - prior_mean, 0) / amplitude)
+    if mean is None:
+        white_ones = matmul(whiten, mask.astype(dtype))
+        shift = least_squares_mean(residual, white_ones)
+        prior_mean, residual = prior_mean + amplitude * shift, residual - shift * white_ones
+    return GaussianPosterior(
+        correlation=correlation,
+        amplitude=amplitude,
+        prior_mean=prior_mean,
+        noise=noise,
+        embedded=embedded,
+        mask=mask,
+        y=known,
+        noise_ratio=ratio,
+        whiten=whiten,
+        white_residual=residual,
+        cholesky_retries=retries,
+    )

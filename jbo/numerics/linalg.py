@@ -1,0 +1,56 @@
+"""A Cholesky factorisation that recovers inside compiled code."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+_MAX_RETRIES = 16
+
+
+def matmul(a: Array, b: Array) -> Array:
+    """At full precision: accelerators round float32 products by default, which ruins a GP."""
+    return jnp.matmul(a, b, precision="highest")
+
+
+def invert_lower(factor: Array) -> Array:
+    identity = jnp.eye(len(factor), dtype=factor.dtype)
+    return jax.lax.linalg.triangular_solve(factor, identity, left_side=True, lower=True)
+
+
+@jax.custom_jvp
+def _factor(matrix: Array) -> tuple[Array, Array]:
+    identity = jnp.eye(len(matrix), dtype=matrix.dtype)
+    unit = jnp.finfo(matrix.dtype).eps * jnp.max(jnp.abs(jnp.diagonal(matrix)))
+    unit = jnp.maximum(unit, jnp.finfo(matrix.dtype).tiny ** 0.5)
+
+    def failed(carry: tuple[Array, Array]) -> Array:
+        factor, retries = carry
+        return ~jnp.all(jnp.diagonal(factor) > 0) & (retries < _MAX_RETRIES)
+
+    def attempt(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        retries = carry[1] + 1
+        jitter = jnp.where(retries > 0, unit * 10 ** (retries + 1), 0)
+        return jax.lax.linalg.cholesky(matrix + jitter * identity, symmetrize_input=False), retries
+
+    return jax.lax.while_loop(failed, attempt, (jnp.zeros_like(matrix), -jnp.ones_like(unit)))
+
+
+@_factor.defjvp
+def _factor_jvp(
+    primals: tuple[Array], tangents: tuple[Array]
+) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    factor, retries = _factor(primals[0])
+    inverse = invert_lower(factor)
+    whitened = matmul(matmul(inverse, (tangents[0] + tangents[0].T) / 2), inverse.T)
+    lower_half = jnp.tril(whitened) - jnp.diag(jnp.diagonal(whitened)) / 2
+    return (factor, retries), (matmul(factor, lower_half), jnp.zeros_like(retries))
+
+
+def cholesky(matrix: Array) -> tuple[Array, Array]:
+    """The lower factor of a symmetric matrix [n, n], and how many retries it needed.
+
+    The first retry adds 100 rounding errors of the largest diagonal entry to the diagonal, and
+    each later one ten times more. The derivative treats that jitter as a constant.
+    """
+    factor, retries = _factor(jnp.asarray(matrix))
+    return factor, retries.astype(jnp.int32)

@@ -1,0 +1,176 @@
+"""Minimising or maximising any Python callable."""
+
+import secrets
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from jbo import _checks
+from jbo._domain import Batch, Domain
+from jbo.algorithms.auto import Auto
+from jbo.algorithms.protocol import Algorithm
+from jbo.compiled.arguments import (
+    check_history,
+    check_problem,
+    checked_bounds,
+    checked_seed,
+    read_outcome,
+    to_user_units,
+)
+from jbo.compiled.loop import within_budget
+from jbo.compiled.result import Result
+from jbo.models.data import Dataset
+from jbo.study.stepper import Stepper
+
+Catch = type[Exception] | tuple[type[Exception], ...]
+
+
+class _Optimisation:
+    """One call of `minimize` or `maximize`, and its record of every evaluation."""
+
+    def __init__(
+        self,
+        function: Callable[[np.ndarray], Any],
+        bounds: Any,
+        budget: int,
+        algorithm: Algorithm | None,
+        seed: int | None,
+        noisy: bool,
+        catch: Catch,
+        dtype: Any,
+        maximizing: bool,
+    ) -> None:
+        algorithm = Auto() if algorithm is None else algorithm
+        check_problem(algorithm, function)
+        self.function, self.bounds = function, checked_bounds(bounds)
+        self.budget, self.objective = _checks.count("budget", budget), algorithm.objective
+        self.catch = tuple(catch) if isinstance(catch, tuple | list) else (catch,)
+        if not all(isinstance(kind, type) and issubclass(kind, Exception) for kind in self.catch):
+            raise TypeError(f"catch must be an exception class or a tuple of them, not {catch!r}.")
+        if maximizing and self.objective.function is not None:
+            raise ValueError(
+                "maximize cannot flip an objective's function. Negate it, and call minimize."
+            )
+        dim, size = len(self.bounds), self.objective.size
+        check_history(self.budget, dim + size)
+        domain = Domain(dim, noisy=bool(noisy), dtype=dtype)
+        seed = secrets.randbits(32) if seed is None else checked_seed(seed)
+        self.stepper = Stepper(algorithm, domain, self.budget, seed)
+
+        shape = () if size == 1 else (size,)
+        flipped = maximizing & (np.arange(size) < self.objective.outputs)  # never a constraint
+        self.sign = np.where(flipped, -1.0, 1.0).reshape(shape)
+        self.unit_xs = np.zeros((self.budget, dim), domain.dtype)
+        self.ys = np.full((self.budget, *shape), np.nan)
+        self.count = 0
+
+    def run(self, progress: bool | None) -> Result:
+        try:
+            with tqdm(total=self.budget, disable=None if progress is None else not progress) as bar:
+                while self.count < self.budget and self._round(bar):
+                    pass
+            result = self._result()
+        except BaseException as error:
+            if self.count:
+                vars(error)["partial_result"] = self._result()
+                error.add_note(
+                    f"The {self.count} evaluations made are in this exception's partial_result "
+                    "(at a prompt: sys.last_value.partial_result)."
+                )
+            raise
+        if not result.success:
+            warnings.warn(str(result), RuntimeWarning, stacklevel=3)
+        return result
+
+    def _round(self, bar: tqdm) -> bool:
+        batch = within_budget(self.stepper.ask(), self.budget - self.count)
+        y, errors = np.full((2, len(batch.x), *self.sign.shape), np.nan)
+        told = np.zeros_like(batch.active)
+        try:
+            for row in np.flatnonzero(batch.active):
+                y[row], errors[row] = self._evaluate(batch.x[row])
+                self.unit_xs[self.count], self.ys[self.count] = batch.x[row], y[row]
+                self.count += 1
+                told[row] = True
+                self._show(bar)
+        finally:
+            self.stepper.tell(Batch(batch.x, told), y, errors)  # type: ignore[arg-type]
+        return bool(told.any())
+
+    def _evaluate(self, unit_x: Any) -> tuple[Any, Any]:
+        try:
+            outcome = self.function(to_user_units(unit_x, self.bounds))
+        except self.catch as error:
+            message = f"Evaluation {self.count + 1} failed: {error!r}"
+            warnings.warn(message, RuntimeWarning, stacklevel=5)
+            return np.nan, np.nan
+        value, standard_error = read_outcome(outcome, self.objective.size, np, float)
+        return self.sign * value, standard_error
+
+    def _show(self, bar: tqdm) -> None:
+        if not bar.disable and self.objective.size == 1 and np.isfinite(self.ys).any():
+            best = self.sign * self.ys[np.isfinite(self.ys)].min()
+            bar.set_postfix(best=f"{best:.6g}", refresh=False)
+        bar.update()
+
+    def _result(self) -> Result:
+        ys = self.ys.astype(self.unit_xs.dtype)
+        history = Dataset(self.unit_xs, ys, ys, np.int32(self.count))  # type: ignore[arg-type]
+        xs = to_user_units(self.unit_xs, self.bounds)
+        result = self.stepper.conclude(history, xs)
+        return result.replace(
+            y=self.sign * result.y, xs=xs[: self.count], ys=self.sign * self.ys[: self.count]
+        )
+
+
+def minimize(
+    function: Callable[[np.ndarray], Any],
+    bounds: Any,
+    *,
+    budget: int,
+    algorithm: Algorithm | None = None,
+    seed: int | None = None,
+    noisy: bool = False,
+    catch: Catch = (),
+    progress: bool | None = None,
+    dtype: Any = np.float64,
+) -> Result:
+    """Minimise any Python callable in exactly `budget` calls.
+
+    If the function raises, or on Ctrl-C, the exception carries the evaluations made so far as
+    its attribute `partial_result`.
+
+    Args:
+        function: takes a NumPy vector, and returns a number or a `Measurement`. NaN or an
+            infinity marks a failure.
+        bounds: one (low, high) pair per dimension.
+        algorithm: by default `Auto()`.
+        seed: makes the run repeatable.
+        noisy: whether two calls at one point may differ. If so, the recommendation rests on the
+            model, and not on the luckiest value.
+        catch: exceptions that count as a failed evaluation, and do not stop the run.
+        progress: whether to show a bar; by default, only on a terminal.
+        dtype: the precision of the algorithm's own computations.
+    """
+    settings = budget, algorithm, seed, noisy, catch, dtype
+    return _Optimisation(function, bounds, *settings, maximizing=False).run(progress)
+
+
+def maximize(
+    function: Callable[[np.ndarray], Any],
+    bounds: Any,
+    *,
+    budget: int,
+    algorithm: Algorithm | None = None,
+    seed: int | None = None,
+    noisy: bool = False,
+    catch: Catch = (),
+    progress: bool | None = None,
+    dtype: Any = np.float64,
+) -> Result:
+    """As `minimize`, for the highest value. The result holds the values as they were returned."""
+    settings = budget, algorithm, seed, noisy, catch, dtype
+    return _Optimisation(function, bounds, *settings, maximizing=True).run(progress)

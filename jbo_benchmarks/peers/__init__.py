@@ -1,0 +1,1 @@
+"""Other libraries' optimisers, set up as their own documentation recommends."""

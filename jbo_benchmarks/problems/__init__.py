@@ -1,0 +1,1 @@
+"""Objectives with known minima, and simulators from the papers."""
