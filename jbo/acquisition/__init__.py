@@ -1,8 +1,34 @@
 """Acquisitions, the objectives that they serve, and the search that maximises them."""
 
 from jbo.acquisition.analytic import EI, PI, UCB, LogEI, PosteriorMean, Thompson
+from jbo.acquisition.batches import propose
 from jbo.acquisition.context import Context
-from jbo.acquisition.objectives import Objective
+from jbo.acquisition.lookahead import qKG, qNIPV
+from jbo.acquisition.monte_carlo import qEI, qLogEI, qLogNEI, qNEI, qPI, qSimpleRegret, qUCB
+from jbo.acquisition.objectives import Objective, ParEGO
+from jbo.acquisition.sampling import sampler
 from jbo.acquisition.search import Search
 
-__all__ = ["EI", "PI", "UCB", "Context", "LogEI", "Objective", "PosteriorMean", "Search", "Thompson"]
+__all__ = [
+    "EI",
+    "PI",
+    "UCB",
+    "Context",
+    "LogEI",
+    "Objective",
+    "ParEGO",
+    "PosteriorMean",
+    "Search",
+    "Thompson",
+    "propose",
+    "qEI",
+    "qKG",
+    "qLogEI",
+    "qLogNEI",
+    "qNEI",
+    "qNIPV",
+    "qPI",
+    "qSimpleRegret",
+    "qUCB",
+    "sampler",
+]

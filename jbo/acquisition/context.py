@@ -1,5 +1,6 @@
 """What an acquisition is given, and what it returns."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -64,13 +65,24 @@ class Context(Config):
         """A value far above every observed one."""
         values = self.objective.value(self.data.y)
         highest = jnp.max(jnp.where(self.data.mask, values, -jnp.inf))
-        return jnp.where(self.data.mask.any(), highest, 0) + 6 * self.spread()
+        return jnp.where(self.data.mask.any(), highest, 0) + 3 * self.spread()
 
     def spread(self) -> Array:
         """The standard deviation of the observed values, the unit of every smoothing."""
         if self.scale is not None:
             return jnp.asarray(self.scale, self.data.x.dtype)
         return location_and_scale(self.objective.value(self.data.y), self.data.mask)[1]
+
+
+@dataclasses.dataclass(frozen=True)
+class OneShot:
+    """A score of the batch followed by extra points, which the search optimises along with it."""
+
+    score: Score
+    complete: Callable[[Array], tuple[Array, Array]]  # a batch to all points, and a rough score
+
+    def __call__(self, x: Array) -> Array:
+        return self.score(x)
 
 
 Acquisition = Callable[[Context], Score]

@@ -2,12 +2,15 @@
 
 from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jbo import _checks
 from jbo._config import Config
 from jbo.models.data import Dataset
+
+_AUGMENTATION = 0.05
 
 
 class Objective(Config):
@@ -75,3 +78,41 @@ class Objective(Config):
         mask &= jnp.isfinite(value)
         violation = jnp.where(mask, self.violation(y), jnp.inf)
         return jnp.argmin(jnp.where(mask & (violation == violation.min()), value, jnp.inf))
+
+
+class ParEGO(Objective):
+    """Several `outputs` to minimise at once, for their Pareto front.
+
+    Each point is chosen for its own random trade-off: an augmented Chebyshev scalarisation of
+    the outputs, scaled to their observed ranges, with weights uniform on the simplex.
+    """
+
+    outputs: int = 2
+
+    def __post_init__(self) -> None:
+        _checks.counts(self, "outputs", minimum=2)
+        _checks.counts(self, "constraints", minimum=0)
+        if self.function is not None or self.weights is not None:
+            raise ValueError("ParEGO takes no function or weights. Use Objective to fix them.")
+
+    @property
+    def is_affine(self) -> bool:
+        return False
+
+    def prepare(self, key: Array | None, data: Dataset) -> Objective:
+        y, mask = data.y[:, : self.outputs], data.mask[:, None]
+        low = jnp.where(mask.any(), jnp.min(jnp.where(mask, y, jnp.inf), axis=0), 0)
+        width = jnp.max(jnp.where(mask, y - low[None], 0), axis=0)
+        weights = jnp.ones_like(low)
+        if key is not None:
+            weights = jax.random.exponential(key, low.shape, low.dtype)
+        weights /= weights.sum() * jnp.where(width > 0, width, 1)
+
+        def chebyshev(outputs: Array) -> Array:
+            weighted = weights * (outputs - low)
+            return weighted.max() + _AUGMENTATION * weighted.sum()
+
+        return Objective(outputs=self.outputs, constraints=self.constraints, function=chebyshev)
+
+    def value(self, y: Array) -> Array:
+        raise TypeError("ParEGO has no one value. Draw a trade-off first: prepare(key, data).")

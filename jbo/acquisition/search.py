@@ -1,6 +1,8 @@
 """The multi-start search for the highest score, shared by every method."""
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,13 +11,37 @@ from jax import Array
 from jbo import _checks
 from jbo._config import Config
 from jbo._domain import Batch, Domain
-from jbo.acquisition.context import Score
+from jbo.acquisition.context import OneShot, Score
 from jbo.numerics.designs import sobol
 from jbo.numerics.lbfgs import minimize_box
 
 _SMALLEST_RADIUS, _LARGEST_RADIUS = 0.01, 1.0  # of local candidates, in lengthscales
 _MOVED_COORDINATES = 20  # moving them all at once gets nowhere in many dimensions
-S = dict(tol=1e-4, cap=1.0)
+_TOLERANCE = 1e-4  # relative to the spread of the starts' scores
+_POINTS_AT_ONCE = 512  # bounds the memory that scoring takes
+_UNKNOWN_LENGTHSCALE = 0.3
+
+
+def step_unit(lengthscale: Array) -> Array:
+    """The scale of each coordinate, in which a score is about as curved in all directions."""
+    return jnp.minimum(lengthscale, len(lengthscale) ** 0.5)
+
+
+def climb(
+    score: Score, start: Array, unit: Array, max_evaluations: int, tolerance: Array
+) -> tuple[Array, Array]:
+    """A local maximum in the unit cube, and its score."""
+    found = minimize_box(
+        lambda scaled: -score(scaled * unit),
+        start / unit,
+        0,
+        1 / unit,
+        max_evaluations=max_evaluations,
+        tolerance=tolerance,
+        first_step=0.1,
+        memory=5,
+    )
+    return jnp.clip(found.x * unit, 0, 1), -found.value
 
 
 def _finite_or_lowest(scores: Array) -> Array:
@@ -23,9 +49,23 @@ def _finite_or_lowest(scores: Array) -> Array:
 
 
 def _repeats(tuples: Array, avoid: Batch) -> Array:
-    """Which tuples [k, q, d] hold a point that is to be avoided."""
-    gaps = jnp.max(jnp.abs(tuples[:, :, None] - avoid.x[None, None]), axis=-1)
-    return jnp.any((gaps <= 4 * jnp.finfo(tuples.dtype).eps) & avoid.active[None, None], (1, 2))
+    """Which tuples [k, q, d] hold a point that is to be avoided, or one point twice."""
+    rounding, size = 4 * jnp.finfo(tuples.dtype).eps, tuples.shape[1]
+    old = jnp.max(jnp.abs(tuples[:, :, None] - avoid.x[None, None]), axis=-1) <= rounding
+    repeats = jnp.any(old & avoid.active[None, None], axis=(1, 2))
+    if size == 1:
+        return repeats
+    twins = jnp.max(jnp.abs(tuples[:, :, None] - tuples[:, None]), axis=-1) <= rounding
+    return repeats | (twins.sum(axis=(1, 2)) > size)
+
+
+def _score_all(score: Score, tuples: Array) -> Array:
+    count, size = tuples.shape[:2]
+    if count * size <= _POINTS_AT_ONCE:
+        return _finite_or_lowest(jax.vmap(score)(tuples))
+    chunk = 2 ** int(math.log2(max(1, _POINTS_AT_ONCE // size)))
+    padded = jnp.pad(tuples, ((0, -count % chunk), (0, 0), (0, 0)), mode="edge")
+    return _finite_or_lowest(jax.lax.map(score, padded, batch_size=chunk)[:count])
 
 
 class Search(Config):
@@ -33,17 +73,27 @@ class Search(Config):
 
     Attributes:
         candidates: how many are scored. Half are Sobol points, and half lie near the incumbent.
-        starts: how many are climbed from.
+        starts: how many are climbed from. By default each is the best of a group of candidates.
         max_evaluations: the limit on each climb.
+        boltzmann: draw the starts with probability ∝ exp(boltzmann · standardised score)
+            instead. The best candidate is always one of them.
+        optimizer: an Optax optimiser to climb with in place of L-BFGS. Where the caller can
+            supply them, as `BO` does, it sees new base samples at every step.
     """
 
     candidates: int = 512
     starts: int = 8
     max_evaluations: int = 25
+    boltzmann: float | Array | None = None
+    optimizer: Any = None
 
     def __post_init__(self) -> None:
         _checks.counts(self, "starts", "max_evaluations")
         _checks.counts(self, "candidates", minimum=self.starts)
+        if self.boltzmann is not None:
+            _checks.real("boltzmann", self.boltzmann)
+        if self.optimizer is not None:
+            _checks.has_methods("optimizer", self.optimizer, ("init", "update"), "optax.adam(0.1)")
 
     def maximize(
         self,
@@ -55,40 +105,45 @@ class Search(Config):
         around: Array | None = None,
         lengthscale: Array | None = None,
         avoid: Batch | None = None,
+        resample: Callable[[Array], Score] | None = None,
     ) -> tuple[Array, Array]:
         """The best tuple of points [size, d] found in the unit cube, and its score.
 
         `around` [d] is the centre of the local candidates, `lengthscale` [d] the distance over
         which the score changes, and `avoid` the points that must not be returned again.
+        `resample` gives the `optimizer` a new estimate of the score from a key.
         """
-        ones = jnp.ones(domain.dim, domain.dtype)
-        unit = 0.3 * ones if lengthscale is None else jnp.minimum(lengthscale, S["cap"] * domain.dim**0.5)
+        if lengthscale is None:
+            lengthscale = jnp.full(domain.dim, _UNKNOWN_LENGTHSCALE, domain.dtype)
+        unit = step_unit(lengthscale)
         candidates = self._candidates(key, domain, size, around, jnp.minimum(unit, 1))
-        scores = _finite_or_lowest(jax.vmap(score)(candidates))
-        chosen = self._best_of_each_group(scores)
-        starts, top = candidates[chosen], scores.max()
+        units = jnp.tile(unit, (size, 1))
+        if isinstance(score, OneShot):
+            complete = score.complete
+            scores = _score_all(lambda x: complete(x)[1], candidates)
+            starts = jax.vmap(complete)(candidates[self._choose(key, scores)])[0]
+            at_starts = _finite_or_lowest(jax.vmap(score)(starts))
+            # Each extra point carries only its share of the score's curvature.
+            extra = starts.shape[1] - size
+            units = jnp.concatenate([units, jnp.tile(unit * (extra / size) ** 0.5, (extra, 1))])
+        else:
+            scores = _score_all(score, candidates)
+            chosen = self._choose(key, scores)
+            starts, at_starts = candidates[chosen], scores[chosen]
 
-        # Scores come in any unit, and the optimiser's tolerance must not depend on it.
-        finite = jnp.isfinite(scores[chosen])
-        lead = jnp.sum(jnp.where(finite, top - scores[chosen], 0)) / self.starts
+        if self.optimizer is None:
+            # Scores come in any unit, and the tolerance must not depend on it.
+            lead = jnp.mean(jnp.where(jnp.isfinite(at_starts), at_starts.max() - at_starts, 0))
+            limits = self.max_evaluations, _TOLERANCE * lead
+            ends, at_ends = jax.vmap(lambda start: climb(score, start, units, *limits))(starts)
+        else:
+            ends = self._ascend(jax.random.fold_in(key, 2), resample or (lambda _: score), starts)
+            at_ends = jax.vmap(score)(ends)
 
-        def climb(start: Array) -> tuple[Array, Array]:
-            found = minimize_box(
-                lambda scaled: -score(scaled * unit[None]),
-                start / unit[None],
-                0,
-                1 / unit,
-                max_evaluations=self.max_evaluations,
-                tolerance=S["tol"] * lead,
-                first_step=0.1,
-                memory=5,
-            )
-            return jnp.clip(found.x * unit[None], 0, 1), -found.value
-
-        ends, values = jax.vmap(climb)(starts)
         # The last resort, for a score that leads only to old points, is a random candidate.
-        finalists = jnp.concatenate([candidates[:1], ends, starts])
-        values = _finite_or_lowest(jnp.concatenate([scores[:1], values, scores[chosen]]))
+        finalists = jnp.concatenate([candidates[:1], ends[:, :size], starts[:, :size]])
+        at_random = jnp.minimum(scores[:1], at_starts.min())
+        values = _finite_or_lowest(jnp.concatenate([at_random, at_ends, at_starts]))
         if avoid is not None:
             values = jnp.where(_repeats(finalists, avoid), -jnp.inf, values)
         winner = jnp.argmax(values)
@@ -110,9 +165,29 @@ class Search(Config):
         near = around[None, None] + offsets[:local] * radii[:, None, None] * unit[None, None]
         return jnp.concatenate([spread, jnp.clip(near, 0, 1)])
 
-    def _best_of_each_group(self, scores: Array) -> Array:
-        """Neighbouring candidates are of one kind, so these starts are both good and varied."""
-        width = -(-len(scores) // self.starts)
-        padded = jnp.pad(scores, (0, width * self.starts - len(scores)), constant_values=-jnp.inf)
-        best = jnp.argmax(padded.reshape(self.starts, width), axis=1)
-        return jnp.minimum(best + width * jnp.arange(self.starts), len(scores) - 1)
+    def _choose(self, key: Array, scores: Array) -> Array:
+        """The rows of the candidates to start from."""
+        if self.boltzmann is None:
+            # Neighbouring candidates are of one kind, so these are both good and varied.
+            width = -(-len(scores) // self.starts)
+            padded = jnp.pad(scores, (0, -len(scores) % (width * self.starts)), "edge")
+            best = jnp.argmax(padded.reshape(self.starts, width), axis=1)
+            return jnp.minimum(best + width * jnp.arange(self.starts), len(scores) - 1)
+        finite = jnp.isfinite(scores)
+        spread = jnp.std(scores, where=finite)
+        logits = jnp.where(spread > 0, self.boltzmann * (scores - scores.max()) / spread, 0)
+        # Adding Gumbel noise and keeping the largest draws without replacement.
+        noise = jax.random.gumbel(jax.random.fold_in(key, 1), scores.shape, scores.dtype)
+        ranks = jnp.where(finite, logits + noise, -jnp.inf).at[jnp.argmax(scores)].set(jnp.inf)
+        return jax.lax.top_k(ranks.astype(jnp.float32), self.starts)[1]
+
+    def _ascend(self, key: Array, resample: Callable[[Array], Score], starts: Array) -> Array:
+        def step(carry: tuple[Array, Any], key: Array) -> tuple[tuple[Array, Any], None]:
+            x, state = carry
+            score = resample(key)
+            gradient = jnp.nan_to_num(jax.vmap(jax.grad(lambda one: -score(one)))(x))
+            updates, state = jax.vmap(self.optimizer.update)(gradient, state, x)
+            return (jnp.clip(x + updates, 0, 1).astype(x.dtype), state), None
+
+        keys = jax.random.split(key, self.max_evaluations)
+        return jax.lax.scan(step, (starts, jax.vmap(self.optimizer.init)(starts)), keys)[0][0]

@@ -10,7 +10,9 @@ from jax import Array
 from jbo import _checks
 from jbo._domain import Batch, Domain
 from jbo.acquisition.analytic import LogEI
+from jbo.acquisition.batches import propose
 from jbo.acquisition.context import Acquisition, Context
+from jbo.acquisition.monte_carlo import qLogNEI
 from jbo.acquisition.search import Search
 from jbo.algorithms.cleaning import cleaned
 from jbo.algorithms.protocol import Algorithm
@@ -18,7 +20,8 @@ from jbo.models.data import Dataset, head
 from jbo.models.gp import GP
 from jbo.numerics.designs import sobol
 
-B = dict(smallest=128, ratio=2)
+_SMALLEST_WORKING_SIZE = 128
+_CONFIDENT = 1.645  # standard deviations: 95 %, on one side
 
 
 class BOState(NamedTuple):
@@ -34,8 +37,8 @@ class BOState(NamedTuple):
 def _working_sizes(capacity: int) -> list[int]:
     """Prefixes of the buffer to compute on. Each saves cubic work, and costs a compilation."""
     sizes = [capacity]
-    while sizes[0] > B["smallest"]:
-        sizes.insert(0, int(-(-sizes[0] // B["ratio"])))
+    while sizes[0] > _SMALLEST_WORKING_SIZE:
+        sizes.insert(0, -(-sizes[0] // 2))
     return sizes
 
 
@@ -44,16 +47,19 @@ class BO(Algorithm):
 
     Attributes:
         model: has `init(data)`, `fit(key, data, previous)` and `posterior(data, fit)`.
-        acquisition: a function from a `Context` to a score.
+        acquisition: a function from a `Context` to a score. By default `LogEI`, or `qLogNEI`
+            for batches, pending points, noise, constraints or several outputs.
         batch_size: points in a round.
         n_init: points in the initial design; by default 2d + 2, at most 20 or a third of the
             budget.
+        joint, search: how a batch is optimised; see `jbo.acquisition.propose`.
     """
 
     model: Any = GP()
     acquisition: Acquisition | None = None
     batch_size: int = 1
     n_init: int | None = None
+    joint: bool | None = None
     search: Search | None = None
 
     def __post_init__(self) -> None:
@@ -76,8 +82,8 @@ class BO(Algorithm):
         return BOState(key, domain, data, design, zero, self.model.init(data), zero)
 
     def ask(self, state: BOState, *, pending: Batch | None = None) -> tuple[Batch, BOState]:
-        keys = jax.random.split(state.key, 4)
-        state = state._replace(key=keys[0])
+        next_key, fit_key, key = jax.random.split(state.key, 3)
+        state = state._replace(key=fit_key)
         n_init, sizes = len(state.design), _working_sizes(state.data.capacity)
         # Results from elsewhere count towards the design.
         rows = jnp.maximum(state.asked, state.data.count) + jnp.arange(self.batch_size)
@@ -86,39 +92,70 @@ class BO(Algorithm):
         def from_design() -> tuple[Array, Any, Array]:
             return state.design[jnp.minimum(rows, n_init - 1)], state.fit, jnp.int32(0)
 
-        from_model = [functools.partial(self._propose, keys[1:], state, pending, n) for n in sizes]
+        from_model = [functools.partial(self._propose, key, state, pending, n) for n in sizes]
         stage = 1 + jnp.sum(state.data.count > jnp.array(sizes))
         x, fit, retries = jax.lax.switch(jnp.where(in_design, 0, stage), [from_design, *from_model])
         active = ~in_design | (rows < n_init)
         return Batch(x, active), state._replace(
+            key=next_key,
             asked=(rows[0] + active.sum()).astype(jnp.int32),
             fit=fit,
             cholesky_retries=state.cholesky_retries + retries,
         )
 
     def recommend(self, state: BOState) -> Array:
-        """The best observed point or, on a noisy domain, the one of best posterior mean."""
+        """The best observed point or, if values are noisy, the one that the model rates best."""
         if not state.domain.noisy:
             return super().recommend(state)
-        data = cleaned(state.data, self.objective, len(state.design))
-        posterior = self.model.posterior(data, self.model.fit(state.key, data, state.fit))
-        means = Context(posterior=posterior, data=data, key=state.key, noisy=True).outcomes()
-        believed = state.data._replace(y=jnp.where(jnp.isfinite(state.data.y), means, jnp.nan))
-        return super().recommend(state._replace(data=believed))
+        context, _ = self._context(state.key, state, state.data, None)
+        believed, split = context.outcomes(), self.objective.outputs
+        if self.objective.constraints and hasattr(context.posterior, "mean_and_std"):
+            # A point on the model's boundary is as likely as not to be infeasible.
+            _, std = context.posterior.mean_and_std(state.data.x)
+            cautious = believed.at[:, split:].add(_CONFIDENT * std[:, split:])
+            is_any_safe = jnp.any(state.data.mask & (self.objective.violation(cautious) == 0))
+            believed = jnp.where(is_any_safe, cautious, believed)
+        data = state.data._replace(y=jnp.where(jnp.isfinite(state.data.y), believed, jnp.nan))
+        return super().recommend(state._replace(data=data))
 
     def diagnostics(self, state: BOState) -> dict[str, Array]:
-        fallbacks = jnp.sum(jnp.asarray(getattr(state.fit, "fallbacks", 0)))
-        return {"cholesky_retries": state.cholesky_retries, "fit_fallbacks": fallbacks}
+        counts = {"cholesky_retries": state.cholesky_retries}
+        for name in ("fallbacks", "divergences"):
+            if hasattr(state.fit, name):
+                counts[f"fit_{name}"] = jnp.sum(getattr(state.fit, name))
+        return counts
+
+    def _context(
+        self, key: Array, state: BOState, observed: Dataset, pending: Batch | None
+    ) -> tuple[Context, Any]:
+        data = cleaned(observed, self.objective, len(state.design))
+        fit = self.model.fit(state.key, data, state.fit)
+        context = Context(
+            posterior=self.model.posterior(data, fit),
+            data=data,
+            key=key,
+            objective=self.objective,
+            pending=pending,
+            noisy=state.domain.noisy,
+        )
+        return context, fit
+
+    def _default_acquisition(self, context: Context) -> Acquisition:
+        is_alone = self.batch_size == 1 and context.pending is None
+        is_simple = self.objective.size == 1 and self.objective.is_plain and not context.noisy
+        has_moments = hasattr(context.posterior, "mean_and_std")
+        return LogEI() if is_alone and is_simple and has_moments else qLogNEI()
 
     def _propose(
-        self, keys: Array, state: BOState, pending: Batch | None, size: int
+        self, key: Array, state: BOState, pending: Batch | None, size: int
     ) -> tuple[Array, Any, Array]:
-        observed = head(state.data, size)
-        data = cleaned(observed, self.objective, len(state.design))
-        fit = self.model.fit(keys[0], data, state.fit)
-        posterior = self.model.posterior(data, fit)
-        context = Context(posterior=posterior, data=data, key=keys[1], noisy=state.domain.noisy, pending=pending)
-        score = (self.acquisition or LogEI())(context)
-        around = data.x[self.objective.best_row(context.outcomes(), data.mask)]
-        x, _ = (self.search or Search()).maximize(keys[2], score, state.domain, around=around, lengthscale=posterior.lengthscale, avoid=Batch(data.x, data.filled))
-        return x, fit, posterior.cholesky_retries
+        context, fit = self._context(key, state, head(state.data, size), pending)
+        x = propose(
+            self.acquisition or self._default_acquisition(context),
+            context,
+            state.domain,
+            batch_size=self.batch_size,
+            joint=self.joint,
+            search=self.search,
+        )
+        return x, fit, jnp.int32(getattr(context.posterior, "cholesky_retries", 0))

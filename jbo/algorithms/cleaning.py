@@ -19,7 +19,9 @@ def _without_outliers(values: Array, mask: Array, reference_size: int) -> Array:
     size = min(len(values), max(2 * reference_size, 10))
     early = mask[:size]
     rank = jnp.sum(early[None] & (values[None, :size] < values[:size, None]), axis=1)
-    typical = jnp.max(jnp.where(early & (rank <= 0.75 * (early.sum() - 1)), values[:size], -jnp.inf))
+    typical = jnp.max(
+        jnp.where(early & (rank <= 0.75 * (early.sum() - 1)), values[:size], -jnp.inf)
+    )
     ordinary_range = typical - jnp.min(jnp.where(mask, values, jnp.inf))
     limit = jnp.where(ordinary_range > 0, typical + _OUTLIER_FACTOR * ordinary_range, jnp.inf)
     return jnp.minimum(values, jnp.max(jnp.where(mask & (values <= limit), values, -jnp.inf)))

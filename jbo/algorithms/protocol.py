@@ -43,10 +43,11 @@ class Algorithm(Config):
         return state._replace(data=data)
 
     def recommend(self, state: Any) -> Array:
-        """The evaluated point [d] believed best, in the unit cube; NaN if none has a value."""
+        """The evaluated point [d] believed best, in the unit cube; NaN if none is feasible."""
         data = state.data
         row = self.objective.prepare(None, data).best_row(data.y, data.mask)
-        return jnp.where(data.mask[row], data.x[row], jnp.nan)
+        is_valid = data.mask[row] & (self.objective.violation(data.y[row]) == 0)
+        return jnp.where(is_valid, data.x[row], jnp.nan)
 
     def diagnostics(self, state: Any) -> dict[str, Array]:
         """Arrays for `Result.diagnostics`, such as counts of numerical trouble."""

@@ -63,7 +63,8 @@ def checked_seed(seed: Any) -> int:
 
 def to_user_units(unit: Any, bounds: Any) -> Any:
     """Clipped, because rounding could put an end of the cube just outside the bounds."""
-    low, high = (end.reshape((1,) * (unit.ndim - 1) + (-1,)) for end in bounds.T)
+    ends = bounds if unit.ndim == 1 else bounds[None]
+    low, high = ends[..., 0], ends[..., 1]
     return (low + unit * (high - low)).clip(low, high)
 
 

@@ -11,7 +11,10 @@ import jax
 from jbo import _checks
 
 # These halve the time to compile an optimisation for a CPU.
-_CPU_OPTIONS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
+_CPU_OPTIONS: dict[str, Any] = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_backend_optimization_level": 2,
+}
 
 
 @functools.cache

@@ -20,6 +20,7 @@ from jbo.compiled.arguments import (
     to_user_units,
 )
 from jbo.compiled.result import Result, conclude
+from jbo.compiled.threads import OneBlasThread
 from jbo.models.data import Dataset
 
 _NOT_TRACEABLE = (
@@ -103,4 +104,5 @@ def run(
     arguments = algorithm, as_pytree(function), bounds, key
     if compiler.is_being_traced(arguments):
         return optimise(*arguments, domain, budget)
-    return compiler.jit(optimise, "budget")(*arguments, domain, budget=budget)
+    with OneBlasThread(budget):
+        return jax.block_until_ready(compiler.jit(optimise, "budget")(*arguments, domain, budget))

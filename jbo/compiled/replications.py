@@ -1,13 +1,11 @@
 """Many independent runs from one compilation."""
 
 import concurrent.futures
-import os
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
-import threadpoolctl
 from jax import Array
 from jax.tree_util import Partial
 
@@ -18,6 +16,7 @@ from jbo.compiled import compiler
 from jbo.compiled.arguments import check_history, check_problem, checked_bounds, checked_seed
 from jbo.compiled.loop import as_pytree, optimise
 from jbo.compiled.result import Result
+from jbo.compiled.threads import OneBlasThread, cores
 
 
 def _replicate(
@@ -34,10 +33,6 @@ def _replicate(
         return optimise(algorithm, function, bounds, key, domain, budget)
 
     return jax.vmap(one)(index) if index.ndim else one(index)
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def sweep(
@@ -57,7 +52,10 @@ def sweep(
     """
     check_problem(algorithm, function)
     bounds, seed = checked_bounds(bounds), checked_seed(seed)
-    budget, replications = _checks.count("budget", budget), _checks.count("replications", replications)
+    budget, replications = (
+        _checks.count("budget", budget),
+        _checks.count("replications", replications),
+    )
     check_history(budget, len(bounds) + algorithm.objective.size, replications)
     domain = Domain(len(bounds), noisy=bool(stochastic), dtype=dtype)
     shared = algorithm, as_pytree(function), bounds.astype(domain.dtype), np.uint32(seed)
@@ -72,10 +70,12 @@ def sweep(
         return compute(indices)
     # The lanes of a vmap wait for each other's loops. On a CPU, a run for each core is faster.
     with jax.enable_x64(domain.dtype == np.float64):
-        compiler.jit(_replicate, "budget").lower(*shared, indices[0], domain, budget=budget).compile()
-    pool = concurrent.futures.ThreadPoolExecutor(_cores())
+        compiler.jit(_replicate, "budget").lower(
+            *shared, indices[0], domain, budget=budget
+        ).compile()
+    pool = concurrent.futures.ThreadPoolExecutor(cores())
     try:
-        with threadpoolctl.threadpool_limits(1, "blas"):
+        with OneBlasThread():
             results = list(pool.map(compute, indices))
     finally:
         pool.shutdown(cancel_futures=True)

@@ -8,8 +8,10 @@ from jax import Array
 
 from jbo import _checks
 from jbo._config import Config
+from jbo.acquisition.objectives import ParEGO
 from jbo.algorithms.protocol import Algorithm
 from jbo.models.data import Dataset
+from jbo.numerics.pareto import hypervolume, non_dominated
 
 
 class Result(Config):
@@ -23,6 +25,8 @@ class Result(Config):
         evaluations: calls of the objective, failures included.
         failures: evaluations that were not finite.
         diagnostics: the algorithm's own arrays, such as counts of numerical trouble.
+        pareto: with `ParEGO`, which evaluations are feasible and beaten by no other.
+        directions: with `ParEGO`, 1 for each minimised output and −1 for each maximised one.
     """
 
     x: Any
@@ -33,6 +37,41 @@ class Result(Config):
     evaluations: Any
     failures: Any
     diagnostics: dict[str, Any]
+    pareto: Any = None
+    directions: Any = None
+
+    def pareto_front(self) -> tuple[np.ndarray, np.ndarray]:
+        """The points and the values of one run's Pareto front, in order of the first output."""
+        self._require_front()
+        if np.ndim(self.pareto) > 1:
+            raise ValueError("Fronts differ in size. For replication i, use xs[i, pareto[i]].")
+        xs, ys = (np.asarray(rows)[np.asarray(self.pareto)] for rows in (self.xs, self.ys))
+        order = np.argsort(ys[:, 0])
+        return xs[order], ys[order]
+
+    def hypervolume(self, reference: Any = None) -> Any:
+        """The volume between the Pareto front and `reference`, for each replication.
+
+        The default reference is the worst finite value of each output, over all replications.
+        Give one to compare results.
+        """
+        self._require_front()
+        outputs = np.shape(self.directions)[-1]
+        signs = np.reshape(self.directions, (-1, outputs))[0]
+        values = np.asarray(self.ys, float)[..., :outputs] * signs
+        if reference is None:
+            rows = values.reshape(-1, outputs)
+            corner = np.max(rows, axis=0, where=np.isfinite(rows), initial=-np.inf)
+        elif np.shape(reference) == (outputs,) and np.isfinite(reference).all():
+            corner = np.asarray(reference) * signs
+        else:
+            raise ValueError(f"reference must be {outputs} finite numbers, not {reference!r}.")
+        volume = np.vectorize(lambda y, on: hypervolume(y[on], corner), signature="(n,m),(n)->()")
+        return volume(values, np.asarray(self.pareto))[()]
+
+    def _require_front(self) -> None:
+        if self.pareto is None:
+            raise ValueError("Only an algorithm with objective=ParEGO(...) finds a Pareto front.")
 
     def __str__(self) -> str:
         if _checks.is_traced(self):
@@ -58,6 +97,11 @@ def conclude(algorithm: Algorithm, state: Any, history: Dataset, xs: Array) -> R
     shifts = jnp.where(replicates[:, None], ys - ys[row][None], 0)
     y = (ys[row] + shifts.sum(axis=0) / replicates.sum()).reshape(history.y.shape[1:])
     success = jnp.isfinite(gaps[row])
+    objective, front = algorithm.objective, {}
+    if isinstance(objective, ParEGO):
+        feasible = history.mask & (objective.violation(ys) == 0)
+        front["pareto"] = non_dominated(ys[:, : objective.outputs], feasible)
+        front["directions"] = jnp.ones(objective.outputs, jnp.int32)
     return Result(
         x=jnp.where(success, xs[row], jnp.nan),
         y=jnp.where(success, y, jnp.nan),
@@ -67,4 +111,5 @@ def conclude(algorithm: Algorithm, state: Any, history: Dataset, xs: Array) -> R
         evaluations=history.count,
         failures=history.count - history.mask.sum(dtype=jnp.int32),
         diagnostics=algorithm.diagnostics(state),
+        **front,
     )

@@ -3,36 +3,24 @@
 import math
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jbo import _checks
-from jbo._config import Config
+from jbo.models.base import Model
 from jbo.models.data import Dataset, location_and_scale
 from jbo.models.fitting import Box, Fit, Loss, refit, refit_with_optax
 from jbo.models.kernels import Correlation, check_kernel, masked_gram
 from jbo.models.likelihood import profile_log_likelihood
 from jbo.models.posterior import GaussianPosterior, gaussian_posterior
 
-MAX_OBSERVATIONS = 5_000  # a fit holds about ten n × n matrices
-T = dict(ls_loc=math.sqrt(2), ls_sd=math.sqrt(3), amp_loc=1.0, amp_sd=1.0, n_loc=-4.0, n_sd=2.0, n_min=1e-4, ls0=0.25, n0=0.03)
 
-
-def check_capacity(data: Dataset) -> None:
-    if data.capacity > MAX_OBSERVATIONS:
-        raise ValueError(
-            f"An exact GP holds at most {MAX_OBSERVATIONS} observations, not {data.capacity}. "
-            "Lower the budget or the capacity."
-        )
-
-
-def _nugget(dtype: Any) -> float:
+def nugget(dtype: Any) -> float:
     """Error variance added to every row, relative to the amplitude², to keep K invertible."""
     return 1e-12 if dtype == jnp.float64 else 2e-6
 
 
-class GP(Config):
+class GP(Model):
     """A GP with a constant mean and one lengthscale per dimension, fitted by MAP.
 
     Attributes:
@@ -65,39 +53,41 @@ class GP(Config):
             if (prior := getattr(self, name)) is not None:
                 _checks.has_methods(name, prior, ("log_prob",), "a NumPyro distribution")
 
-    def init(self, data: Dataset) -> Fit:
-        """Default hyperparameters for data of this shape."""
+    def _init(self, data: Dataset) -> Fit:
         check_kernel(self.kernel, data.dim)
-        check_capacity(data)
         return Fit.start(self._box(data).default)
 
-    def fit(self, key: Array, data: Dataset, previous: Fit | None = None) -> Fit:
-        """Maximise the posterior density of the hyperparameters, warm-started from `previous`."""
-        previous = self.init(data) if previous is None else previous
+    def _fit(self, key: Array, data: Dataset, previous: Fit) -> Fit:
         loss, box = self._loss(data), self._box(data)
         if self.optimizer is not None:
             return refit_with_optax(loss, box, previous, self.optimizer, self.optimizer_steps)
         return refit(key, loss, box, previous, data.count)
 
-    def posterior(self, data: Dataset, fit: Fit) -> GaussianPosterior:
+    def _posterior(self, data: Dataset, fit: Fit) -> GaussianPosterior:
+        return self._at(data, fit.parameters)
+
+    def _at(self, data: Dataset, parameters: Array) -> GaussianPosterior:
         _, scale = location_and_scale(data.y, data.mask)
-        lengthscale, amplitude, noise = self._unpack(fit.parameters, scale)
-        floor = _nugget(data.x.dtype) * amplitude**2
-        error = scale * jnp.sqrt((data.standard_error / scale) ** 2 + floor)
-        return gaussian_posterior(
-            data._replace(standard_error=error),
+        lengthscale, amplitude, noise = self._unpack(parameters, scale)
+        floor = nugget(data.x.dtype) * amplitude**2
+        variances = (data.standard_error / scale) ** 2 + floor
+        posterior = gaussian_posterior(
+            data._replace(standard_error=scale * jnp.sqrt(variances)),
             kernel=self.kernel,
             lengthscale=lengthscale,
             amplitude=scale * amplitude,
             noise=scale * jnp.sqrt(noise**2 + floor),
         )
+        # When every row has its own error, `noise` was never fitted: expect a typical one.
+        typical = scale * jnp.sqrt(jnp.mean(variances, where=data.mask))
+        return posterior.replace(noise=jnp.where(jnp.isfinite(typical), typical, posterior.noise))
 
     def _priors(self, dim: int) -> list[Any]:
         from numpyro.distributions import LogNormal  # slow to import
 
         given = self.lengthscale_prior, self.amplitude_prior, self.noise_prior
         # Distances in the cube grow as √d, so lengthscales must too (Hvarfner et al. 2024).
-        defaults = (T["ls_loc"] + math.log(dim) / 2, T["ls_sd"]), (T["amp_loc"], T["amp_sd"]), (T["n_loc"], T["n_sd"])
+        defaults = (math.sqrt(2) + math.log(dim) / 2, math.sqrt(3)), (1.0, 1.0), (-4.0, 2.0)
         return [
             LogNormal(*default, validate_args=False) if prior is None else prior
             for prior, default in zip(given, defaults, strict=True)
@@ -106,7 +96,7 @@ class GP(Config):
     def _box(self, data: Dataset) -> Box:
         """Over the logarithms of the lengthscales, the amplitude and the noise."""
         root = math.sqrt(data.dim)
-        rows = [(T["ls0"] * root, 0.005, 1e3 * root)] * data.dim + [(1, 0.03, 1e3), (T["n0"], T["n_min"], 3)]
+        rows = [(root / 4, 0.005, 1e3 * root)] * data.dim + [(1, 0.03, 1e3), (0.03, 1e-4, 3)]
         logs = [[math.log(value) for value in row] for row in rows]
         default, lower, upper = jnp.array(logs, data.x.dtype).T
         # A bounded prior narrows the box, or the fit could start where its density is zero.
@@ -116,8 +106,8 @@ class GP(Config):
             if prior is not None:
                 low = jnp.log(jnp.maximum(getattr(prior.support, "lower_bound", 0.0), 0.0)) + 1e-5
                 high = jnp.log(getattr(prior.support, "upper_bound", jnp.inf)) - 1e-5
-                ends = (jnp.clip(end[place], low, high).astype(end.dtype) for end in (lower, upper))
-                lower, upper = (e.at[place].set(v) for e, v in zip((lower, upper), ends, strict=True))
+                lower = lower.at[place].set(jnp.clip(lower[place], low, high).astype(lower.dtype))
+                upper = upper.at[place].set(jnp.clip(upper[place], low, high).astype(upper.dtype))
         return Box(jnp.clip(default, lower, upper), lower, upper)
 
     def _unpack(self, parameters: Array, scale: Array) -> tuple[Array, Array, Array]:
@@ -138,7 +128,7 @@ class GP(Config):
         def loss(parameters: Array) -> Array:
             lengthscale, amplitude, noise = self._unpack(parameters, scale)
             correlation = Correlation.around(x, mask, self.kernel, lengthscale)
-            ratio = (jnp.where(is_known, known, noise) / amplitude) ** 2 + _nugget(x.dtype)
+            ratio = (jnp.where(is_known, known, noise) / amplitude) ** 2 + nugget(x.dtype)
             gram = masked_gram(correlation.among(correlation.embed(x)), ratio, mask)
             density = profile_log_likelihood(gram, y / amplitude, mask)
             density -= jnp.sum(mask, dtype=x.dtype) * parameters[-2]

@@ -9,7 +9,9 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jbo._config import Config
+from jbo._domain import Batch
 from jbo.models.data import Dataset
+from jbo.models.fantasies import Fantasies, sampling_root
 from jbo.models.kernels import Correlation, check_kernel, masked_gram
 from jbo.models.likelihood import least_squares_mean, log_density
 from jbo.numerics.linalg import cholesky, invert_lower, matmul
@@ -33,31 +35,48 @@ class GaussianPosterior(Config):
     whiten: Array  # [n, n]; L⁻¹, where LLᵀ = correlation + noise ratio
     white_residual: Array  # [n]
     cholesky_retries: Array
+    log_noise: Any = None  # a posterior of the log noise variance, where that varies
 
     @property
     def lengthscale(self) -> Array:
         return self.correlation.lengthscale
 
-    def project(self, x: ArrayLike) -> tuple[Array, Array]:
-        """Embedded points [q, d], and their whitened correlations with the data [q, n]."""
+    def features(self, x: ArrayLike) -> tuple[Array, Array]:
+        """Embedded points [q, d], and their correlations with the data [q, n]."""
         x = jnp.asarray(x, self.embedded.dtype)
         if x.ndim != 2 or x.shape[1] != self.embedded.shape[1]:
             raise ValueError(f"x must have shape [q, {self.embedded.shape[1]}], not {x.shape}.")
         embedded = self.correlation.embed(x)
-        cross = jnp.where(self.mask[None], self.correlation.between(embedded, self.embedded), 0)
-        return embedded, matmul(cross, self.whiten.T)
+        cross = self.correlation.between(embedded, self.embedded)
+        return embedded, jnp.where(self.mask[None], cross, 0)
 
-    def _mean(self, white: Array) -> Array:
+    def project(self, x: ArrayLike) -> tuple[Array, Array]:
+        """Embedded points, and their whitened features."""
+        embedded, features = self.features(x)
+        return embedded, matmul(features, self.whiten.T)
+
+    def explained(self, white_a: Array, white_b: Array) -> Array:
+        """What the data takes off the prior correlation between two sets of points."""
+        return matmul(white_a, white_b.T)
+
+    def noise_at(self, x: Array) -> Array:
+        """The standard deviation of a new observation's error at each point."""
+        if self.log_noise is None:
+            return jnp.full(len(x), self.noise)
+        return jnp.exp(self.log_noise.mean(x) / 2)
+
+    def mean_from(self, white: Array) -> Array:
         return self.prior_mean + self.amplitude * matmul(white, self.white_residual)
 
     def mean_and_std(self, x: ArrayLike) -> tuple[Array, Array]:
         embedded, white = self.project(x)
         variance = self.correlation.diagonal(embedded) - jnp.sum(white**2, axis=1)
         floor = jnp.finfo(variance.dtype).eps
-        return self._mean(white), self.amplitude * jnp.sqrt(jnp.maximum(variance, floor))
+        return self.mean_from(white), self.amplitude * jnp.sqrt(jnp.maximum(variance, floor))
 
     def mean(self, x: ArrayLike) -> Array:
-        return self._mean(self.project(x)[1])
+        weights = matmul(self.white_residual, self.whiten)
+        return self.prior_mean + self.amplitude * matmul(self.features(x)[1], weights)
 
     def variance(self, x: ArrayLike) -> Array:
         return self.mean_and_std(x)[1] ** 2
@@ -67,13 +86,17 @@ class GaussianPosterior(Config):
         a, white_a = self.project(x)
         b, white_b = (a, white_a) if other is None else self.project(other)
         prior = self.correlation.among(a) if other is None else self.correlation.between(a, b)
-        return self.amplitude**2 * (prior - matmul(white_a, white_b.T))
+        return self.amplitude**2 * (prior - self.explained(white_a, white_b))
 
     def sample(self, x: ArrayLike, base_samples: Array) -> Array:
         """Joint draws [samples, q], as a differentiable function of normals of that shape."""
         embedded, white = self.project(x)
-        root, _ = cholesky(self.correlation.among(embedded) - matmul(white, white.T))
-        return self._mean(white)[None] + self.amplitude * matmul(base_samples, root.T)
+        root = sampling_root(self.correlation.among(embedded) - self.explained(white, white))
+        return self.mean_from(white)[None] + self.amplitude * matmul(root, base_samples.T).T
+
+    def fantasize(self, batch: Batch, base_samples: Array, *, noisy: bool) -> Any:
+        """The posteriors after each draw at a batch, of observations or of the function itself."""
+        return Fantasies.at(self, batch, base_samples, noisy)
 
     def sample_path(self, key: Array) -> Callable[[Array], Array]:
         """One draw of the whole function: a prior draw, corrected by the data (Matheron's rule)."""
@@ -100,12 +123,12 @@ class GaussianPosterior(Config):
         embedded, white = self.project(jnp.where(mask[:, None], jnp.asarray(x), 0))
         white = jnp.where(mask[:, None], white, 0)
         error = jnp.asarray(jnp.nan if standard_error is None else standard_error, y.dtype)
-        error = jnp.where(jnp.isfinite(error), error, self.noise)
+        error = jnp.where(jnp.isfinite(error), error, self.noise_at(jnp.asarray(x)))
         ratio = jnp.broadcast_to((error / self.amplitude) ** 2, y.shape)
         remaining = self.correlation.among(embedded) - matmul(white, white.T)
         root, retries = cholesky(masked_gram(remaining, ratio, mask))
         corner = invert_lower(root)
-        surprise = jnp.where(mask, y - self._mean(white), 0) / self.amplitude
+        surprise = jnp.where(mask, y - self.mean_from(white), 0) / self.amplitude
         new_rows = jnp.hstack([-matmul(corner, matmul(white, self.whiten)), corner])
         return self.replace(
             embedded=jnp.concatenate([self.embedded, embedded]),

@@ -88,9 +88,9 @@ class _Optimisation:
     def _round(self, bar: tqdm) -> bool:
         batch = within_budget(self.stepper.ask(), self.budget - self.count)
         y, errors = np.full((2, len(batch.x), *self.sign.shape), np.nan)
-        told = np.zeros_like(batch.active)
+        told = np.zeros(len(batch.x), bool)
         try:
-            for row in np.flatnonzero(batch.active):
+            for row in batch.active.nonzero()[0]:
                 y[row], errors[row] = self._evaluate(batch.x[row])
                 self.unit_xs[self.count], self.ys[self.count] = batch.x[row], y[row]
                 self.count += 1
@@ -107,6 +107,8 @@ class _Optimisation:
             message = f"Evaluation {self.count + 1} failed: {error!r}"
             warnings.warn(message, RuntimeWarning, stacklevel=5)
             return np.nan, np.nan
+        if isinstance(outcome, float) and self.objective.size == 1:  # the usual case, quickly
+            return self.sign * outcome, np.nan
         value, standard_error = read_outcome(outcome, self.objective.size, np, float)
         return self.sign * value, standard_error
 
@@ -121,6 +123,9 @@ class _Optimisation:
         history = Dataset(self.unit_xs, ys, ys, np.int32(self.count))  # type: ignore[arg-type]
         xs = to_user_units(self.unit_xs, self.bounds)
         result = self.stepper.conclude(history, xs)
+        if result.pareto is not None:
+            directions = self.sign[: self.objective.outputs].astype(int)
+            result = result.replace(pareto=result.pareto[: self.count], directions=directions)
         return result.replace(
             y=self.sign * result.y, xs=xs[: self.count], ys=self.sign * self.ys[: self.count]
         )

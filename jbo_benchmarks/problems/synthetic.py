@@ -88,3 +88,12 @@ PROBLEMS = {
         Problem("branin100", _branin_among_idle, _IDLE_BOUNDS, BRANIN_MINIMUM),
     ]
 }
+
+# The initial design and the budget with which each is benchmarked.
+SIZES = {
+    "branin": (6, 50),
+    "hartmann6": (14, 100),
+    "levy6": (14, 100),
+    "ackley10": (22, 120),
+    "branin100": (20, 100),
+}

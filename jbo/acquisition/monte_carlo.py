@@ -1,0 +1,186 @@
+"""Monte Carlo acquisitions by sample average approximation (Balandat et al. 2020).
+
+Each is one composition: fixed base samples, the posterior's draws from them, the objective's
+value of each draw, a utility of those values, and the mean over the draws.
+"""
+
+import math
+from collections.abc import Callable
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jbo import _checks
+from jbo._config import Config
+from jbo._domain import Batch
+from jbo.acquisition.context import Context, Score
+from jbo.acquisition.feasibility import log_feasibility, penalised
+from jbo.acquisition.sampling import (
+    Samples,
+    base_samples,
+    check_samples,
+    join,
+    joint_draws,
+    sampler,
+)
+from jbo.acquisition.smoothing import fat_max, log_fat_relu
+
+_RELU_TEMPERATURE = 1e-6  # relative to the values' spread
+_MAX_TEMPERATURE = 1e-2  # between logarithms
+_PRUNING_SAMPLES = 256
+
+
+class _MonteCarlo(Config):
+    """`samples` is a number of base samples, or an array of them; `quasi` draws them by Sobol."""
+
+    samples: Samples = 512
+    quasi: bool = True
+
+    def __post_init__(self) -> None:
+        check_samples(self, "samples")
+
+    def _sampler(self, context: Context) -> Callable[[Array], Array]:
+        return sampler(context, samples=self.samples, quasi=self.quasi)
+
+
+def _feasible_values(context: Context, draws: Array, active: Array) -> Array:
+    objective = context.objective
+    allowed = active[None] & (objective.violation(draws) == 0)
+    return jnp.where(allowed, objective.value(draws), context.ceiling())
+
+
+class qEI(_MonteCarlo):
+    """Expected improvement of the best point of a batch: E[max(best − min f(x), 0)]."""
+
+    _in_logs: ClassVar[bool] = False
+
+    def _baseline(self, context: Context) -> Batch | None:
+        """Observed points whose drawn values take the place of the incumbent."""
+        return None
+
+    def __call__(self, context: Context) -> Score:
+        baseline, pending = self._baseline(context), context.pending
+        draw = joint_draws(context, join(baseline, pending), self.samples, self.quasi)
+        count = 0 if baseline is None else len(baseline.x)
+        incumbent, unit = context.incumbent(), _RELU_TEMPERATURE * context.spread()
+        active = jnp.ones(context.size, bool)
+        active = active if pending is None else jnp.concatenate([pending.active, active])
+
+        def utility(draws: Array, best: Array) -> Array:
+            """[points, samples]: the long axis comes last, where it vectorises."""
+            gain = (best[:, None] - context.objective.value(draws)).T
+            log_weight = jnp.transpose(log_feasibility(context, draws))
+            if self._in_logs:
+                return log_fat_relu(gain / unit) + log_weight
+            return jnp.maximum(gain, 0) * jnp.exp(log_weight)
+
+        def score(x: Array) -> Array:
+            old, new = draw(x)
+            best = incumbent[None]
+            if baseline is not None:
+                best = _feasible_values(context, old[:, :count], baseline.active).min(axis=1)
+            gains = utility(new, best)
+            if pending is not None:
+                gains = jnp.concatenate([utility(old[:, count:], best), gains])
+            if not self._in_logs:
+                return jnp.where(active[:, None], gains, 0).max(axis=0).mean()
+            total = jax.nn.logsumexp(fat_max(gains, active, _MAX_TEMPERATURE))
+            return total + jnp.log(unit) - math.log(len(new))
+
+        return score
+
+
+class qLogEI(qEI):
+    """The logarithm of a smoothed `qEI`, with a gradient even where no draw improves."""
+
+    _in_logs: ClassVar[bool] = True
+
+
+class qNEI(qEI):
+    """Noisy expected improvement: over the observed points' drawn values, not their noisy ones.
+
+    Only the `baseline` observed points likeliest to be the best are drawn; `None` keeps all.
+    """
+
+    baseline: int | None = 32
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _checks.counts(self, "baseline", optional=True)
+
+    def _baseline(self, context: Context) -> Batch:
+        data = context.data
+        if self.baseline is None or self.baseline >= data.capacity:
+            return Batch(data.x, data.mask)
+        key = jax.random.fold_in(context.key, 1)
+        base = base_samples(context, key, _PRUNING_SAMPLES, data.capacity, quasi=True)
+        if hasattr(context.posterior, "fantasize"):  # which leaves the padding out
+            draws = context.posterior.fantasize(Batch(data.x, data.mask), base, noisy=False).draws
+        else:
+            draws = context.posterior.sample(data.x, base)
+        winners = jnp.argmin(_feasible_values(context, draws, data.mask), axis=1)
+        wins = jnp.sum(winners[:, None] == jnp.arange(data.capacity)[None], axis=0)
+        wins, rows = jax.lax.top_k(wins.astype(jnp.float32), self.baseline)
+        return Batch(data.x[rows], data.mask[rows] & (wins > 0))
+
+
+class qLogNEI(qNEI):
+    """The logarithm of a smoothed `qNEI`. The default for batches, noise and constraints."""
+
+    _in_logs: ClassVar[bool] = True
+
+
+class qPI(_MonteCarlo):
+    """Probability that a batch improves, with a sigmoid of `temperature` spreads as its step."""
+
+    temperature: float | Array = 1e-3
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _checks.real("temperature", self.temperature, low=1e-12)
+
+    def __call__(self, context: Context) -> Score:
+        draw, best = self._sampler(context), context.incumbent()
+        width = self.temperature * context.spread()
+
+        def score(x: Array) -> Array:
+            draws = draw(x)
+            improves = jax.nn.sigmoid((best - context.objective.value(draws)) / width)
+            return jnp.mean(jnp.max(improves * jnp.exp(log_feasibility(context, draws)), axis=1))
+
+        return score
+
+
+class qUCB(_MonteCarlo):
+    """E[max(√(beta·π/2)·|f − mean| − mean)] over a batch. For one point it equals `UCB`."""
+
+    beta: float | Array = 4.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _checks.real("beta", self.beta)
+
+    def __call__(self, context: Context) -> Score:
+        draw = self._sampler(context)
+
+        def score(x: Array) -> Array:
+            draws = draw(x)
+            values = context.objective.value(draws)
+            mean = values.mean(axis=0, keepdims=True)
+            bounds = (self.beta * math.pi / 2) ** 0.5 * jnp.abs(values - mean) - mean
+            if context.objective.constraints:
+                floor = -context.ceiling()
+                bounds = floor + jnp.exp(log_feasibility(context, draws)) * (bounds - floor)
+            return bounds.max(axis=1).mean()
+
+        return score
+
+
+class qSimpleRegret(_MonteCarlo):
+    """The expected lowest value of a batch, negated."""
+
+    def __call__(self, context: Context) -> Score:
+        draw = self._sampler(context)
+        return lambda x: -penalised(context, draw(x)).min(axis=1).mean()

@@ -1,0 +1,46 @@
+"""What jbo's models share: several outputs are modelled one by one."""
+
+from typing import Any
+
+import jax
+from jax import Array
+
+from jbo._config import Config
+from jbo.models.data import Dataset, by_output
+from jbo.models.stacked import Independent
+
+MAX_OBSERVATIONS = 5_000  # a fit holds about ten n × n matrices
+
+
+class Model(Config):
+    """Subclasses define the three private methods, for one output."""
+
+    def init(self, data: Dataset) -> Any:
+        """The fit before any data, from the data's shape alone."""
+        if data.capacity > MAX_OBSERVATIONS:
+            raise ValueError(
+                f"An exact GP holds at most {MAX_OBSERVATIONS} observations, not {data.capacity}. "
+                "Lower the budget or the capacity."
+            )
+        return self._init(data) if data.y.ndim == 1 else jax.vmap(self._init)(by_output(data))
+
+    def fit(self, key: Array, data: Dataset, previous: Any = None) -> Any:
+        """Fit the hyperparameters, warm-started from the `previous` fit."""
+        previous = self.init(data) if previous is None else previous
+        if data.y.ndim == 1:
+            return self._fit(key, data, previous)
+        return jax.lax.map(lambda one: self._fit(key, *one), (by_output(data), previous))
+
+    def posterior(self, data: Dataset, fit: Any) -> Any:
+        if data.y.ndim == 1:
+            return self._posterior(data, fit)
+        return Independent(members=jax.vmap(self._posterior)(by_output(data), fit))
+
+    def _init(self, data: Dataset) -> Any:
+        raise NotImplementedError
+
+    def _fit(self, key: Array, data: Dataset, previous: Any) -> Any:
+        raise NotImplementedError
+
+    def _posterior(self, data: Dataset, fit: Any) -> Any:
+        raise NotImplementedError

@@ -1,0 +1,82 @@
+"""A GP whose hyperparameters are sampled, not fitted."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jbo import _checks
+from jbo.models.data import Dataset
+from jbo.models.gp import GP
+from jbo.models.stacked import Ensemble
+
+
+class SampledFit(NamedTuple):
+    parameters: Array  # [draws, p]
+    divergences: Array  # of NUTS after its warm-up, over every fit so far
+
+
+def nuts(
+    key: Array,
+    potential: Callable[[Array], Array],
+    start: Array,
+    warmup: int,
+    steps: int,
+    depth: int,
+) -> tuple[Array, Array]:
+    """The states [steps, p] of one chain after its warm-up, and how many of those diverged."""
+    from numpyro.infer.hmc import hmc  # slow to import
+
+    init, advance = hmc(potential, algo="NUTS")
+
+    def step(state: Any, _: None) -> tuple[Any, tuple[Array, Array]]:
+        state = advance(state)
+        return state, (state.z, state.diverging)
+
+    # NumPyro keeps its step size and energies in JAX's default precision, whatever the start's.
+    state = init(start.astype(float), warmup, step_size=0.1, max_tree_depth=depth, rng_key=key)
+    chain, diverged = jax.lax.scan(step, state, length=warmup + steps)[1]
+    return chain[warmup:].astype(start.dtype), diverged[warmup:].sum(dtype=jnp.int32)
+
+
+class FullyBayesianGP(GP):
+    """`GP`'s kernel and priors, with an ensemble of `draws` hyperparameters from NumPyro's NUTS.
+
+    Each fit runs `warmup` steps from the last draw, then keeps one state in every `thinning`.
+    The constant mean is not sampled: each draw takes the one of highest likelihood.
+    """
+
+    draws: int = 16
+    warmup: int = 128
+    thinning: int = 8
+    max_tree_depth: int = 6
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _checks.counts(self, "draws", "warmup", "thinning", "max_tree_depth")
+        if self.optimizer is not None:
+            raise ValueError("FullyBayesianGP samples, and takes no optimizer. Use GP for one.")
+
+    def _init(self, data: Dataset) -> Any:
+        return SampledFit(jnp.tile(super()._init(data).parameters, (self.draws, 1)), jnp.int32(0))
+
+    def _fit(self, key: Array, data: Dataset, previous: Any) -> Any:
+        loss, (_, lower, upper) = self._loss(data), self._box(data)
+
+        def potential(free: Array) -> Array:
+            """The loss is a density in natural units, so both changes of variable count."""
+            parameters = lower + (upper - lower) * jax.nn.sigmoid(free.astype(lower.dtype))
+            jacobian = parameters + jax.nn.log_sigmoid(free) + jax.nn.log_sigmoid(-free)
+            return loss(parameters) - jacobian.sum()
+
+        share = jnp.clip((previous.parameters[-1] - lower) / (upper - lower), 1e-3, 1 - 1e-3)
+        settings = self.warmup, self.draws * self.thinning, self.max_tree_depth
+        chain, divergences = nuts(key, potential, jnp.log(share / (1 - share)), *settings)
+        kept = jax.nn.sigmoid(chain[self.thinning - 1 :: self.thinning])
+        parameters = lower[None] + (upper - lower)[None] * kept
+        return SampledFit(parameters, previous.divergences + divergences)
+
+    def _posterior(self, data: Dataset, fit: Any) -> Any:
+        return Ensemble(members=jax.vmap(lambda one: self._at(data, one))(fit.parameters))

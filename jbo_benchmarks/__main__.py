@@ -1,0 +1,68 @@
+"""The command line: python -m jbo_benchmarks --help."""
+
+import argparse
+from collections.abc import Sequence
+
+from jbo_benchmarks.problems.synthetic import PROBLEMS, SIZES
+
+_ALGORITHMS = ("Auto", "BO", "RandomSearch")
+
+
+def _positive(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"must be a whole number of at least 1, not {text!r}")
+    return int(text)
+
+
+def _seed(text: str) -> int:
+    if not text.isdecimal() or int(text) >= 2**32:
+        raise argparse.ArgumentTypeError(f"must be a whole number from 0 to 2**32 - 1: {text!r}")
+    return int(text)
+
+
+def _run(options: argparse.Namespace) -> None:
+    import jbo
+
+    problem = PROBLEMS[options.problem]
+    result = jbo.minimize(
+        problem.function,
+        problem.bounds,
+        budget=options.budget or SIZES[problem.name][1],
+        algorithm=getattr(jbo, options.algorithm)(),
+        seed=options.seed,
+    )
+    print(f"{problem.name}: {result}\nregret {result.y - problem.minimum:.3g}")
+
+
+def _speed(options: argparse.Namespace) -> None:
+    from jbo_benchmarks import speed
+
+    peers = [] if options.no_peers else ["optuna"] if options.no_botorch else ["optuna", "botorch"]
+    speed.main(options.problems, peers, cores=options.cores, store=options.store)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(prog="python -m jbo_benchmarks")
+    commands = parser.add_subparsers(required=True, dest="command")
+
+    run = commands.add_parser("run", help="optimise one problem")
+    run.add_argument("problem", choices=PROBLEMS)
+    run.add_argument("--algorithm", choices=_ALGORITHMS, default="Auto")
+    run.add_argument("--budget", type=_positive, help="default: the problem's own")
+    run.add_argument("--seed", type=_seed, default=0)
+    run.set_defaults(action=_run)
+
+    speed = commands.add_parser("speed", help="time jbo beside Optuna and BoTorch")
+    speed.add_argument("--problems", nargs="+", choices=SIZES, default=list(SIZES))
+    speed.add_argument("--cores", type=_positive, default=1, help="for every library; default: 1")
+    speed.add_argument("--no-botorch", action="store_true", help="leave the slow peer out")
+    speed.add_argument("--no-peers", action="store_true", help="measure jbo alone")
+    speed.add_argument("--store", action="store_true", help="redo the peers' regrets (hours)")
+    speed.set_defaults(action=_speed)
+
+    options = parser.parse_args(arguments)
+    options.action(options)
+
+
+if __name__ == "__main__":
+    main()

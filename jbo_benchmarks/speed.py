@@ -1,0 +1,93 @@
+"""jbo beside Optuna and BoTorch: time, compile time, peak memory and regret."""
+
+import importlib
+import statistics
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jbo_benchmarks.isolation import isolated, require_peers, timed
+from jbo_benchmarks.peers import stored
+from jbo_benchmarks.problems.synthetic import PROBLEMS, SIZES
+from jbo_benchmarks.report import markdown, p_lower
+
+_SEEDS = {"jbo": 20, "optuna": 20, "botorch": 5}
+_MINIMIZE_SEEDS = 5
+_FRESH_SEED = 100
+
+
+def measure_jbo(name: str) -> dict[str, Any]:
+    import jax
+
+    import jbo
+
+    problem, (n_init, budget) = PROBLEMS[name], SIZES[name]
+    algorithm, task = jbo.BO(n_init=n_init), (problem.function, problem.bounds)
+
+    def compiled(seed: int) -> float:
+        with jax.enable_x64():
+            return float(jbo.run(algorithm, *task, budget=budget, key=jax.random.key(seed)).y)
+
+    def from_python(seed: int) -> float:
+        return jbo.minimize(*task, budget=budget, algorithm=algorithm, seed=seed, progress=False).y
+
+    _, first = timed(compiled, 0)
+    values, seconds = zip(*(timed(compiled, seed) for seed in range(_SEEDS["jbo"])), strict=True)
+    from_python(0)
+    looped = [timed(from_python, seed)[1] for seed in range(_MINIMIZE_SEEDS)]
+    return {
+        "seconds": statistics.mean(seconds),
+        "compile": first - seconds[0],
+        "minimize": sum(looped) / sum(seconds[:_MINIMIZE_SEEDS]),
+        "regrets": [value - problem.minimum for value in values],
+    }
+
+
+def measure_peer(peer: str, name: str, seeds: Sequence[int]) -> dict[str, Any]:
+    optimise = importlib.import_module(f"jbo_benchmarks.peers.{peer}_peer").optimise
+    problem, (n_init, budget) = PROBLEMS[name], SIZES[name]
+    optimise(problem, n_init=n_init, budget=n_init + 1, seed=0)  # lazy imports are not timed
+    runs = [timed(optimise, problem, n_init=n_init, budget=budget, seed=seed) for seed in seeds]
+    return {
+        "seconds": statistics.mean(seconds for _, seconds in runs),
+        "regrets": [float(ys.min() - problem.minimum) for ys, _ in runs],
+    }
+
+
+def main(names: Sequence[str], peers: Sequence[str], *, cores: int, store: bool) -> None:
+    require_peers(*peers, *(["torch", "greenlet"] if peers else []))
+    rows: list[dict[str, Any]] = []
+    for name in names:
+        ours = isolated(measure_jbo, name, cores=cores)
+        rows.append(
+            _row(name, "jbo", ours, ours["regrets"])
+            | {"compile s": ours["compile"], "minimize / run": ours["minimize"]}
+        )
+        for peer in peers:
+            seeds = range(_SEEDS[peer]) if store else [_FRESH_SEED]
+            theirs = isolated(measure_peer, peer, name, seeds, cores=cores)
+            if store:
+                stored.save(f"speed_{peer}", peer, {name: theirs["regrets"]})
+            regrets = stored.load(f"speed_{peer}")[name]
+            rows.append(
+                _row(name, peer, theirs, regrets)
+                | {"time / jbo": theirs["seconds"] / ours["seconds"]}
+                | {"p (peer better)": p_lower(regrets, ours["regrets"])}
+            )
+        print(f"measured {name}", flush=True)
+    print(f"\n{markdown(rows)}\n")
+    for peer in peers:
+        ratios = [row["time / jbo"] for row in rows if row["library"] == peer]
+        print(f"{peer}: {statistics.geometric_mean(ratios):.1f}× jbo's time (geometric mean)")
+
+
+def _row(name: str, library: str, measured: Any, regrets: Sequence[float]) -> dict[str, Any]:
+    return {
+        "problem": name,
+        "library": library,
+        "run s": measured["seconds"],
+        "peak MB": measured["peak_mb"],
+        "seeds": len(regrets),
+        "median regret": float(np.median(regrets)),
+    }
