@@ -1,11 +1,15 @@
 """The command line: python -m jbo_benchmarks --help."""
 
 import argparse
+import importlib.util
+import pathlib
+import time
 from collections.abc import Sequence
 
 from jbo_benchmarks.problems.synthetic import PROBLEMS, SIZES
 
 _ALGORITHMS = ("Auto", "BO", "RandomSearch")
+_PAPERS = ("botorch",)
 
 
 def _positive(text: str) -> int:
@@ -27,7 +31,7 @@ def _run(options: argparse.Namespace) -> None:
     result = jbo.minimize(
         problem.function,
         problem.bounds,
-        budget=options.budget or SIZES[problem.name][1],
+        budget=options.budget or SIZES.get(problem.name, (0, 100))[1],
         algorithm=getattr(jbo, options.algorithm)(),
         seed=options.seed,
     )
@@ -39,6 +43,28 @@ def _speed(options: argparse.Namespace) -> None:
 
     peers = [] if options.no_peers else ["optuna"] if options.no_botorch else ["optuna", "botorch"]
     speed.main(options.problems, peers, cores=options.cores, store=options.store)
+
+
+def _batch(options: argparse.Namespace) -> None:
+    from jbo_benchmarks import batch
+
+    batch.main(cores=options.cores, store=options.store)
+
+
+def _reproduce(options: argparse.Namespace) -> None:
+    from jbo_benchmarks.report import Report
+
+    if importlib.util.find_spec("matplotlib") is None:
+        raise SystemExit('Figures need Matplotlib. In the checkout: pip install ".[plot]"')
+    experiments = importlib.import_module(f"jbo_benchmarks.reproduce.{options.paper}").EXPERIMENTS
+    if unknown := set(options.only or ()) - set(experiments):
+        raise SystemExit(f"--only: no {', '.join(unknown)}. Choose from {', '.join(experiments)}.")
+    report = Report(options.out / options.paper)
+    for name in options.only or experiments:
+        start = time.perf_counter()
+        experiments[name](report, options.full)
+        print(f"\n{name} took {time.perf_counter() - start:.0f} s", flush=True)
+    print(f"Tables and figures are in {report.directory}")
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -59,6 +85,18 @@ def main(arguments: Sequence[str] | None = None) -> None:
     speed.add_argument("--no-peers", action="store_true", help="measure jbo alone")
     speed.add_argument("--store", action="store_true", help="redo the peers' regrets (hours)")
     speed.set_defaults(action=_speed)
+
+    batch = commands.add_parser("batch", help="choose batches of 4 beside BoTorch")
+    batch.add_argument("--cores", type=_positive, default=1, help="for each library; default: 1")
+    batch.add_argument("--store", action="store_true", help="redo BoTorch's regrets")
+    batch.set_defaults(action=_batch)
+
+    reproduce = commands.add_parser("reproduce", help="repeat a paper's experiments")
+    reproduce.add_argument("paper", choices=_PAPERS)
+    reproduce.add_argument("--full", action="store_true", help="at the paper's size (hours)")
+    reproduce.add_argument("--only", nargs="+", metavar="EXPERIMENT")
+    reproduce.add_argument("--out", type=pathlib.Path, default="results", help="default: results")
+    reproduce.set_defaults(action=_reproduce)
 
     options = parser.parse_args(arguments)
     options.action(options)

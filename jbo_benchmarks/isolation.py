@@ -1,4 +1,4 @@
-"""Running a measurement in a process of its own, on a set number of cores."""
+"""Running measurements in processes of their own, on set cores."""
 
 import concurrent.futures
 import importlib.util
@@ -7,8 +7,10 @@ import os
 import resource
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
+
+from tqdm import tqdm
 
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
@@ -24,10 +26,20 @@ def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tupl
     return function(*arguments, **options), time.perf_counter() - start
 
 
-def _confine(cores: int) -> None:
-    os.environ.update(dict.fromkeys(_THREAD_LIMITS, str(cores)))
+def _usable_cores() -> list[int]:
+    if hasattr(os, "sched_getaffinity"):
+        return sorted(os.sched_getaffinity(0))
+    return list(range(os.cpu_count() or 1))
+
+
+def _confine(cores: list[int]) -> None:
+    os.environ.update(dict.fromkeys(_THREAD_LIMITS, str(len(cores))))
     if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
+        os.sched_setaffinity(0, cores)
+
+
+def _take_a_core(free: Any) -> None:
+    _confine([free.get()])
 
 
 def _with_peak_memory(module: str, name: str, arguments: tuple[Any, ...]) -> dict[str, Any]:
@@ -40,6 +52,21 @@ def _with_peak_memory(module: str, name: str, arguments: tuple[Any, ...]) -> dic
 def isolated(function: Callable[..., dict[str, Any]], *arguments: Any, cores: int) -> Any:
     """The function's measurements, with the process's `peak_mb` added."""
     context = multiprocessing.get_context("spawn")
-    with concurrent.futures.ProcessPoolExecutor(1, context, _confine, (cores,)) as pool:
+    allowed = _usable_cores()[:cores]
+    with concurrent.futures.ProcessPoolExecutor(1, context, _confine, (allowed,)) as pool:
         job = function.__module__, function.__name__, arguments
         return pool.submit(_with_peak_memory, *job).result()
+
+
+def on_every_core(function: Callable[..., Any], jobs: Mapping[Any, tuple[Any, ...]]) -> Any:
+    """Each job's result, by its key. Processes keep the cores busy during compilation too."""
+    context, cores = multiprocessing.get_context("spawn"), _usable_cores()
+    free = context.SimpleQueue()
+    for core in cores:
+        free.put(core)
+    pool = concurrent.futures.ProcessPoolExecutor(len(cores), context, _take_a_core, (free,))
+    try:
+        futures = {name: pool.submit(function, *arguments) for name, arguments in jobs.items()}
+        return {name: future.result() for name, future in tqdm(futures.items(), disable=None)}
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -37,6 +37,11 @@ def mean_and_margin(samples: Any) -> tuple[Any, Any]:
     return samples.mean(axis=0), stats.t.ppf(0.975, count - 1) * stats.sem(samples, axis=0)
 
 
+def summary(name: str, samples: Any) -> dict[str, float]:
+    mean, margin = mean_and_margin(samples)
+    return {name: float(mean), f"± 95 % ({name})": float(margin)}
+
+
 def p_lower(samples: Any, others: Any) -> float:
     """The p-value of a one-sided Mann-Whitney test that `samples` tend to be the lower."""
     return float(stats.mannwhitneyu(samples, others, alternative="less").pvalue)

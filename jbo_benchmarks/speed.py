@@ -14,7 +14,7 @@ from jbo_benchmarks.report import markdown, p_lower
 
 _SEEDS = {"jbo": 20, "optuna": 20, "botorch": 5}
 _MINIMIZE_SEEDS = 5
-_FRESH_SEED = 100
+_TIMED_SEED = 4
 
 
 def measure_jbo(name: str) -> dict[str, Any]:
@@ -65,8 +65,9 @@ def main(names: Sequence[str], peers: Sequence[str], *, cores: int, store: bool)
             | {"compile s": ours["compile"], "minimize / run": ours["minimize"]}
         )
         for peer in peers:
-            seeds = range(_SEEDS[peer]) if store else [_FRESH_SEED]
+            seeds = range(_SEEDS[peer]) if store else [_TIMED_SEED]
             theirs = isolated(measure_peer, peer, name, seeds, cores=cores)
+            print(f"{name}, {peer}: regrets of the timed runs {theirs['regrets']}", flush=True)
             if store:
                 stored.save(f"speed_{peer}", peer, {name: theirs["regrets"]})
             regrets = stored.load(f"speed_{peer}")[name]
@@ -75,7 +76,6 @@ def main(names: Sequence[str], peers: Sequence[str], *, cores: int, store: bool)
                 | {"time / jbo": theirs["seconds"] / ours["seconds"]}
                 | {"p (peer better)": p_lower(regrets, ours["regrets"])}
             )
-        print(f"measured {name}", flush=True)
     print(f"\n{markdown(rows)}\n")
     for peer in peers:
         ratios = [row["time / jbo"] for row in rows if row["library"] == peer]

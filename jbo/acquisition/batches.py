@@ -8,9 +8,22 @@ from jbo._domain import Batch, Domain
 from jbo.acquisition.context import Acquisition, Context
 from jbo.acquisition.sampling import join
 from jbo.acquisition.search import Search
+from jbo.models.data import Dataset
+from jbo.models.kernels import squared_distances
 
 _BATCH_SEARCH = Search(boltzmann=2.0)
 _JOINT_SEARCH = Search(boltzmann=2.0, max_evaluations=100)
+
+
+def _clearance(data: Dataset) -> Array:
+    """Stay off a failure by a share of its distance to the nearest value, which can shrink."""
+    failed = data.filled & ~data.mask
+
+    def around_failures() -> Array:
+        squares = jnp.where(data.mask[None], squared_distances(data.x, data.x), data.dim)
+        return jnp.where(failed, 0.25 * jnp.sqrt(jnp.maximum(squares.min(axis=1), 0)), 0)
+
+    return jax.lax.cond(failed.any(), around_failures, lambda: jnp.zeros_like(data.x[:, 0]))
 
 
 def propose(
@@ -31,7 +44,7 @@ def propose(
     joint = getattr(acquisition, "joint", False) if joint is None else joint
     if search is None:
         search = _JOINT_SEARCH if joint else Search() if batch_size == 1 else _BATCH_SEARCH
-    data, outcomes = context.data, context.outcomes()
+    data, outcomes, clearance = context.data, context.outcomes(), _clearance(context.data)
 
     def choose(key: Array, pending: Batch | None, size: int) -> Array:
         objective_key, score_key, search_key = jax.random.split(key, 3)
@@ -45,6 +58,7 @@ def propose(
             around=data.x[objective.best_row(outcomes, data.mask)],
             lengthscale=getattr(context.posterior, "lengthscale", None),
             avoid=join(Batch(data.x, data.filled), pending),
+            clearance=jnp.pad(clearance, (0, 0 if pending is None else len(pending.x))),
             resample=lambda key: acquisition(step.replace(key=key)),
         )[0]
 

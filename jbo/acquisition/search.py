@@ -48,10 +48,11 @@ def _finite_or_lowest(scores: Array) -> Array:
     return jnp.where(jnp.isfinite(scores), scores, -jnp.inf)
 
 
-def _repeats(tuples: Array, avoid: Batch) -> Array:
+def _repeats(tuples: Array, avoid: Batch, clearance: Array | float) -> Array:
     """Which tuples [k, q, d] hold a point that is to be avoided, or one point twice."""
     rounding, size = 4 * jnp.finfo(tuples.dtype).eps, tuples.shape[1]
-    old = jnp.max(jnp.abs(tuples[:, :, None] - avoid.x[None, None]), axis=-1) <= rounding
+    squares = jnp.sum((tuples[:, :, None] - avoid.x[None, None]) ** 2, axis=-1)
+    old = squares <= jnp.reshape(jnp.maximum(clearance, rounding) ** 2, (1, 1, -1))
     repeats = jnp.any(old & avoid.active[None, None], axis=(1, 2))
     if size == 1:
         return repeats
@@ -105,13 +106,14 @@ class Search(Config):
         around: Array | None = None,
         lengthscale: Array | None = None,
         avoid: Batch | None = None,
+        clearance: Array | float = 0.0,
         resample: Callable[[Array], Score] | None = None,
     ) -> tuple[Array, Array]:
         """The best tuple of points [size, d] found in the unit cube, and its score.
 
         `around` [d] is the centre of the local candidates, `lengthscale` [d] the distance over
-        which the score changes, and `avoid` the points that must not be returned again.
-        `resample` gives the `optimizer` a new estimate of the score from a key.
+        which the score changes, and `avoid` the points that must not be returned again, nor
+        any within their `clearance`. `resample` gives the `optimizer` a new estimate from a key.
         """
         if lengthscale is None:
             lengthscale = jnp.full(domain.dim, _UNKNOWN_LENGTHSCALE, domain.dtype)
@@ -145,7 +147,7 @@ class Search(Config):
         at_random = jnp.minimum(scores[:1], at_starts.min())
         values = _finite_or_lowest(jnp.concatenate([at_random, at_ends, at_starts]))
         if avoid is not None:
-            values = jnp.where(_repeats(finalists, avoid), -jnp.inf, values)
+            values = jnp.where(_repeats(finalists, avoid, clearance), -jnp.inf, values)
         winner = jnp.argmax(values)
         return finalists[winner], values[winner]
 

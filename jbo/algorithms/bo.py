@@ -28,7 +28,7 @@ class BOState(NamedTuple):
     key: Array
     domain: Domain
     data: Dataset
-    design: Array  # [n_init, d]
+    design: Array  # [budget, d]; past n_init, it serves while the values tell nothing
     asked: Array  # how many points were handed out
     fit: Any
     cholesky_retries: Array
@@ -40,6 +40,12 @@ def _working_sizes(capacity: int) -> list[int]:
     while sizes[0] > _SMALLEST_WORKING_SIZE:
         sizes.insert(0, -(-sizes[0] // 2))
     return sizes
+
+
+def _is_flat(data: Dataset) -> Array:
+    """Whether no two values differ, so that a model has nothing to go on."""
+    y = data.y.reshape(data.capacity, -1)
+    return jnp.all(~data.mask[:, None] | (y == y[jnp.argmax(data.mask)][None]))
 
 
 class BO(Algorithm):
@@ -75,26 +81,26 @@ class BO(Algorithm):
     def init(self, key: Array, domain: Domain, budget: int) -> BOState:
         budget = _checks.count("budget", budget)
         key, design_key = jax.random.split(key)
-        n_init = self.n_init or max(2, min(2 * domain.dim + 2, 20, budget // 3))
-        design = sobol(design_key, min(n_init, budget), domain.dim, dtype=domain.dtype)
         data = Dataset.empty(budget, domain.dim, outputs=self.objective.size, dtype=domain.dtype)
-        zero = jnp.int32(0)
-        return BOState(key, domain, data, design, zero, self.model.init(data), zero)
+        fit, zero = self.model.init(data), jnp.int32(0)
+        design = self._design(design_key, domain, budget)
+        return BOState(key, domain, data, design, zero, fit, zero)
 
     def ask(self, state: BOState, *, pending: Batch | None = None) -> tuple[Batch, BOState]:
         next_key, fit_key, key = jax.random.split(state.key, 3)
         state = state._replace(key=fit_key)
-        n_init, sizes = len(state.design), _working_sizes(state.data.capacity)
+        n_init, sizes = self._design_size(*state.design.shape), _working_sizes(state.data.capacity)
         # Results from elsewhere count towards the design.
         rows = jnp.maximum(state.asked, state.data.count) + jnp.arange(self.batch_size)
-        in_design = rows[0] < n_init
+        in_design, designed = rows[0] < n_init, state.design[rows % len(state.design)]
 
         def from_design() -> tuple[Array, Any, Array]:
-            return state.design[jnp.minimum(rows, n_init - 1)], state.fit, jnp.int32(0)
+            return designed, state.fit, jnp.int32(0)
 
         from_model = [functools.partial(self._propose, key, state, pending, n) for n in sizes]
         stage = 1 + jnp.sum(state.data.count > jnp.array(sizes))
         x, fit, retries = jax.lax.switch(jnp.where(in_design, 0, stage), [from_design, *from_model])
+        x = jnp.where(_is_flat(state.data), designed, x)
         active = ~in_design | (rows < n_init)
         return Batch(x, active), state._replace(
             key=next_key,
@@ -125,10 +131,16 @@ class BO(Algorithm):
                 counts[f"fit_{name}"] = jnp.sum(getattr(state.fit, name))
         return counts
 
+    def _design_size(self, budget: int, dim: int) -> int:
+        return min(budget, self.n_init or max(2, min(2 * dim + 2, 20, budget // 3)))
+
+    def _design(self, key: Array, domain: Domain, budget: int) -> Array:
+        return sobol(key, budget, domain.dim, dtype=domain.dtype)
+
     def _context(
         self, key: Array, state: BOState, observed: Dataset, pending: Batch | None
     ) -> tuple[Context, Any]:
-        data = cleaned(observed, self.objective, len(state.design))
+        data = cleaned(observed, self.objective, self._design_size(*state.design.shape))
         fit = self.model.fit(state.key, data, state.fit)
         context = Context(
             posterior=self.model.posterior(data, fit),

@@ -1,46 +1,64 @@
 """What a model is shown in place of failures and wild outliers. The history is never altered."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jbo.acquisition.objectives import Objective
 from jbo.models.data import Dataset, location_and_scale
+from jbo.models.kernels import squared_distances
 
 _OUTLIER_FACTOR = 100
+_COINCIDENCE = 0.1  # a cluster of failures less likely than this is taken to have a cause
 _FAILURE_DOUBT = 0.3  # the standard error of a failure's stand-in, relative to the values' spread
 
 
-def _without_outliers(values: Array, mask: Array, reference_size: int) -> Array:
-    """Lower to the highest ordinary value any that would flatten all the others.
+def _is_ordinary(values: Array, mask: Array, n_init: int) -> Array:
+    """False for a value so high that it would flatten all the others.
 
-    What is ordinary is judged from the first values alone, because they fill the space, whereas
-    later ones crowd around the optimum.
+    The first values are the yardstick, because they fill the space, whereas later ones crowd
+    around the optimum.
     """
-    size = min(len(values), max(2 * reference_size, 10))
-    early = mask[:size]
-    rank = jnp.sum(early[None] & (values[None, :size] < values[:size, None]), axis=1)
-    typical = jnp.max(
-        jnp.where(early & (rank <= 0.75 * (early.sum() - 1)), values[:size], -jnp.inf)
-    )
-    ordinary_range = typical - jnp.min(jnp.where(mask, values, jnp.inf))
-    limit = jnp.where(ordinary_range > 0, typical + _OUTLIER_FACTOR * ordinary_range, jnp.inf)
-    return jnp.minimum(values, jnp.max(jnp.where(mask & (values <= limit), values, -jnp.inf)))
+    size = min(len(values), max(2 * n_init, 10))
+    early, first = mask[:size], values[:size]
+    rank = jnp.sum(early[None] & (first[None] < first[:, None]), axis=1)
+    quartile = jnp.max(jnp.where(early & (rank <= 0.75 * (early.sum() - 1)), first, -jnp.inf))
+    reach = quartile - jnp.min(jnp.where(mask, values, jnp.inf))
+    return ~(reach > 0) | (values <= quartile + _OUTLIER_FACTOR * reach)
+
+
+def _is_clustered(x: Array, failed: Array, succeeded: Array) -> Array:
+    """Which failures have more failures than chance explains nearer than any success."""
+    squares = squared_distances(x, x)
+    to_success = jnp.min(jnp.where(succeeded[None], squares, jnp.inf), axis=1)
+    is_other = failed[None] & ~jnp.eye(len(x), dtype=bool)
+    companions = jnp.sum(is_other & (squares < to_success[:, None]), axis=1)
+    accident_rate = jnp.sum(failed & (companions == 0)) / jnp.sum(failed | succeeded)
+    return failed & (companions > 0) & (accident_rate**companions < _COINCIDENCE)
 
 
 def cleaned(data: Dataset, objective: Objective, n_init: int) -> Dataset:
-    """Cap outliers, and show each failure as an uncertain copy of the worst evaluation.
+    """Hide a lone failure, and show clustered ones as uncertain copies of the worst evaluation.
 
-    Several failures then turn the search away from a region, while one among successes does not.
+    A region that fails then turns the search away, while an accident next to the optimum does
+    not. Outliers are treated as failures.
     """
     mask, y = data.mask, data.y.reshape(data.capacity, -1)
     if objective.is_plain:
-        y = y.at[:, 0].set(_without_outliers(y[:, 0], mask, n_init))
-    if objective.function is None and objective.weights is None:
-        worst = jnp.max(jnp.where(mask[:, None], y, -jnp.inf), axis=0)
-    else:
-        worst = y[jnp.argmax(jnp.where(mask, objective.value(data.y), -jnp.inf))]
-    spread = jnp.stack([location_and_scale(column, mask)[1] for column in y.T])
-    y = jnp.where(mask[:, None], y, worst[None])
-    error = data.standard_error.reshape(y.shape)
-    error = jnp.where(mask[:, None], error, _FAILURE_DOUBT * spread[None])
-    return data._replace(y=y.reshape(data.y.shape), standard_error=error.reshape(data.y.shape))
+        mask &= _is_ordinary(y[:, 0], mask, n_init)
+    failed = data.filled & ~mask
+
+    def with_stand_ins() -> Dataset:
+        if objective.function is None and objective.weights is None:
+            worst = jnp.max(jnp.where(mask[:, None], y, -jnp.inf), axis=0)
+        else:
+            worst = y[jnp.argmax(jnp.where(mask, objective.value(data.y), -jnp.inf))]
+        stand_in = jnp.where(_is_clustered(data.x, failed, mask)[:, None], worst[None], jnp.nan)
+        doubt = _FAILURE_DOUBT * jax.vmap(location_and_scale, (1, None))(y, mask)[1]
+        error = jnp.where(mask[:, None], data.standard_error.reshape(y.shape), doubt[None])
+        return data._replace(
+            y=jnp.where(mask[:, None], y, stand_in).reshape(data.y.shape),
+            standard_error=error.reshape(data.y.shape),
+        )
+
+    return jax.lax.cond(failed.any(), with_stand_ins, lambda: data)

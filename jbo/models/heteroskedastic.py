@@ -52,7 +52,7 @@ class HeteroskedasticGP(Model):
 
     model: GP = GP()
     noise_model: GP = GP()
-    rounds: int = 3
+    rounds: int = 4
 
     def __post_init__(self) -> None:
         _checks.counts(self, "rounds")

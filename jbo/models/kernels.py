@@ -65,7 +65,7 @@ def _profile_jvp(name: str, primals: tuple[Array], tangents: tuple[Array]) -> tu
     return value, slope * tangents[0]
 
 
-def _squared_distances(a: Array, b: Array) -> Array:
+def squared_distances(a: Array, b: Array) -> Array:
     return jnp.sum(a**2, axis=1)[:, None] + jnp.sum(b**2, axis=1)[None] - 2 * matmul(a, b.T)
 
 
@@ -89,14 +89,14 @@ class Correlation(Config):
 
     def between(self, a: Array, b: Array) -> Array:
         if isinstance(self.kernel, str):
-            return _profile(self.kernel, _squared_distances(a, b))
+            return _profile(self.kernel, squared_distances(a, b))
         return self.kernel(a, b).astype(a.dtype)
 
     def among(self, a: Array) -> Array:
         if len(a) == 1:
             return self.diagonal(a)[None]
         if isinstance(self.kernel, str):
-            squares = jnp.where(jnp.eye(len(a), dtype=bool), 0, _squared_distances(a, a))
+            squares = jnp.where(jnp.eye(len(a), dtype=bool), 0, squared_distances(a, a))
             return _profile(self.kernel, squares)
         return self.between(a, a)
 

@@ -1,13 +1,15 @@
-"""BoTorch's standard loop: SingleTaskGP, log EI, 10 restarts from 512 raw samples."""
+"""BoTorch as its tutorials set it up: SingleTaskGP, and 10 restarts from 512 raw samples."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 import torch
-from botorch.acquisition import LogExpectedImprovement
+from botorch import acquisition as acquisitions
 from botorch.fit import fit_gpytorch_mll
 from botorch.models import SingleTaskGP
 from botorch.optim import optimize_acqf
+from gpytorch.kernels import MaternKernel, ScaleKernel
 from gpytorch.mlls import ExactMarginalLogLikelihood
 
 from jbo_benchmarks.problems.synthetic import Problem
@@ -42,9 +44,53 @@ def optimise(problem: Problem, *, n_init: int, budget: int, seed: int) -> np.nda
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         while len(y) < budget:
-            acquisition = LogExpectedImprovement(fitted_gp(x, y), best_f=y.max())
+            acquisition = acquisitions.LogExpectedImprovement(fitted_gp(x, y), best_f=y.max())
             new, _ = optimize_acqf(
                 acquisition, unit_cube(problem.dim), q=1, num_restarts=10, raw_samples=512
             )
             x, y = torch.cat([x, new]), torch.cat([y, negated_values(problem, new)])
     return -y[:, 0].numpy()
+
+
+def matching_gp(x: np.ndarray, y: np.ndarray, settings: dict[str, Any]) -> SingleTaskGP:
+    """A Matérn 5/2 GP of −y, at the settings that jbo's `gaussian_posterior` takes."""
+    kernel = ScaleKernel(MaternKernel(nu=2.5, ard_num_dims=x.shape[1]))
+    model = SingleTaskGP(
+        torch.tensor(x), torch.tensor(-y[:, None]), covar_module=kernel, outcome_transform=None
+    )
+    given = {name: torch.tensor(np.array(value, float)) for name, value in settings.items()}
+    kernel.base_kernel.lengthscale = given["lengthscale"]
+    kernel.outputscale = given["amplitude"] ** 2
+    model.likelihood.noise = given["noise"] ** 2
+    model.mean_module.constant = -given["mean"]
+    return model.eval()
+
+
+def choose_batch(name: str, model: SingleTaskGP, size: int) -> np.ndarray:
+    """By qLogEI, qLogNEI or qKG, with 512 samples or 64 fantasies, BoTorch's defaults."""
+    (x,), y = model.train_inputs, model.train_targets
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        if name == "qLogEI":
+            acquisition = acquisitions.qLogExpectedImprovement(model, best_f=y.max())
+        elif name == "qLogNEI":
+            acquisition = acquisitions.qLogNoisyExpectedImprovement(model, X_baseline=x)
+        else:
+            acquisition = acquisitions.qKnowledgeGradient(model, num_fantasies=64)
+        cube = unit_cube(x.shape[1])
+        return optimize_acqf(acquisition, cube, q=size, num_restarts=10, raw_samples=512)[0].numpy()
+
+
+def optimise_noisy(
+    problem: Problem, *, noise: float, n_init: int, budget: int, batch_size: int, seed: int
+) -> float:
+    """qLogNEI's noiseless value at the observed point of best posterior mean."""
+    x = initial_design(problem.dim, n_init, seed)
+    y = torch.empty(0, 1, dtype=torch.float64)
+    while True:
+        values = negated_values(problem, x[len(y) :])
+        y = torch.cat([y, values + noise * torch.randn_like(values)])
+        model = fitted_gp(x, y)
+        if len(y) >= budget:
+            return -float(negated_values(problem, x)[model.posterior(x).mean.argmax()])
+        x = torch.cat([x, torch.tensor(choose_batch("qLogNEI", model, batch_size))])

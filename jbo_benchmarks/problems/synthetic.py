@@ -67,6 +67,11 @@ def ackley(x: Vector) -> Any:
     return 20 + math.e - 20 * funnel - xp.exp(xp.mean(xp.cos(2 * math.pi * x)))
 
 
+def rosenbrock(x: Vector) -> Any:
+    xp = x.__array_namespace__()
+    return xp.sum(100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2)
+
+
 def _branin_among_idle(x: Vector) -> Any:
     return branin(x[17:65:47])
 
@@ -85,11 +90,13 @@ PROBLEMS = {
         Problem("hartmann6", hartmann6, [(0.0, 1.0)] * 6, HARTMANN6_MINIMUM),
         Problem("levy6", levy, [(-11.0, 9.0)] * 6, 0.0),
         Problem("ackley10", ackley, [(-5.0, 10.0)] * 10, 0.0),
+        Problem("rosenbrock3", rosenbrock, [(-2.0, 2.0)] * 3, 0.0),
+        Problem("ackley5", ackley, [(-2.0, 2.0)] * 5, 0.0),
         Problem("branin100", _branin_among_idle, _IDLE_BOUNDS, BRANIN_MINIMUM),
     ]
 }
 
-# The initial design and the budget with which each is benchmarked.
+# The initial design and the budget of the speed benchmark's problems.
 SIZES = {
     "branin": (6, 50),
     "hartmann6": (14, 100),

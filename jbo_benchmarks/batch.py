@@ -1,0 +1,173 @@
+"""Batches of 4 on Hartmann-6, beside BoTorch: time, memory, quality and regret under noise."""
+
+import statistics
+from typing import Any
+
+import numpy as np
+
+from jbo_benchmarks.isolation import isolated, require_peers, timed
+from jbo_benchmarks.peers import stored
+from jbo_benchmarks.problems.synthetic import PROBLEMS
+from jbo_benchmarks.report import markdown, p_lower, summary
+
+_PROBLEM = PROBLEMS["hartmann6"]
+_SIZE, _OBSERVATIONS, _DATA_SETS = 4, 100, 6
+_NOISE, _N_INIT, _BUDGET = 0.5, 14, 110
+_JBO_SEEDS, _PEER_SEEDS = 40, 16
+
+Case = tuple[np.ndarray, np.ndarray, dict[str, Any]]  # points, values, hyperparameters
+
+
+def make_cases() -> dict[str, Any]:
+    """Both libraries get the same data and hyperparameters. Half the data sets are from a run."""
+    import jax
+
+    import jbo
+
+    jax.config.update("jax_enable_x64", True)
+    model = jbo.models.GP()
+    fit = jax.jit(lambda data: model.posterior(data, model.fit(jax.random.key(0), data)))
+    cases = []
+    for seed in range(_DATA_SETS):
+        rng = np.random.default_rng(seed)
+        result = jbo.minimize(
+            lambda x, rng=rng: _PROBLEM.function(x) + 0.1 * rng.normal(),  # type: ignore[misc]
+            _PROBLEM.bounds,
+            budget=_OBSERVATIONS,
+            algorithm=jbo.BO(n_init=50) if seed % 2 else jbo.RandomSearch(),
+            seed=seed,
+            progress=False,
+        )
+        found = jax.device_get(fit(jbo.models.Dataset.of(result.xs, result.ys)))
+        settings = {name: getattr(found, name) for name in ("lengthscale", "amplitude", "noise")}
+        cases.append((result.xs, result.ys, settings | {"mean": found.prior_mean}))
+    return {"cases": cases}
+
+
+def _context(name: str, case: Case, seed: int) -> Any:
+    import jax
+
+    import jbo
+
+    data = jbo.models.Dataset.of(*case[:2])
+    posterior = jbo.models.gaussian_posterior(data, **case[2])
+    key, noisy = jax.random.key(seed), name != "qLogEI"
+    return jbo.acquisition.Context(posterior=posterior, data=data, key=key, noisy=noisy)
+
+
+def choose_with_jbo(name: str, cases: list[Case]) -> dict[str, Any]:
+    import jax
+
+    import jbo
+
+    jax.config.update("jax_enable_x64", True)
+
+    @jax.jit
+    def choose(case: Case, seed: int) -> Any:
+        search = jbo.acquisition.Search(starts=10, boltzmann=2.0, max_evaluations=100)
+        task = getattr(jbo.acquisition, name)(), _context(name, case, seed), jbo.Domain(6)
+        return jbo.acquisition.propose(*task, batch_size=_SIZE, joint=True, search=search)
+
+    return _time_each(lambda case, seed: np.asarray(choose(case, seed)), cases)
+
+
+def choose_with_botorch(name: str, cases: list[Case]) -> dict[str, Any]:
+    import torch
+
+    from jbo_benchmarks.peers.botorch_peer import choose_batch, matching_gp
+
+    def choose(case: Case, seed: int) -> np.ndarray:
+        torch.manual_seed(seed)
+        return choose_batch(name, matching_gp(*case), _SIZE)
+
+    return _time_each(choose, cases)
+
+
+def _time_each(choose: Any, cases: list[Case]) -> dict[str, Any]:
+    _, first = timed(choose, cases[0], 0)
+    batches, seconds = zip(*(timed(choose, c, seed) for seed, c in enumerate(cases)), strict=True)
+    return {"batches": batches, "seconds": statistics.mean(seconds), "warm-up": first - seconds[0]}
+
+
+def judge(name: str, cases: list[Case], *batches: Any) -> dict[str, Any]:
+    """Each library's batches, valued without smoothing under one large independent sample."""
+    import jax
+    import jax.numpy as jnp
+
+    import jbo
+    from jbo.acquisition import qEI, qKG, qNEI
+
+    jax.config.update("jax_enable_x64", True)
+
+    @jax.jit
+    def value(case: Case, x: Any) -> Any:
+        context = _context(name, case, 1000).replace(size=_SIZE)
+        if name != "qKG":
+            exact = qEI(samples=2**15) if name == "qLogEI" else qNEI(samples=2**15, baseline=None)
+            return exact(context)(x)
+        score = qKG(fantasies=1024)(context)
+        optima = score.complete(x)[0][_SIZE:]
+        inner = jbo.numerics.minimize_box(lambda z: -score(jnp.concatenate([x, z])), optima, 0, 1)
+        return -inner.value
+
+    return {"values": [np.array(list(map(value, cases, chosen))) for chosen in batches]}
+
+
+def noisy_regrets(library: str) -> dict[str, Any]:
+    sizes = {"n_init": _N_INIT, "batch_size": _SIZE}
+    if library == "botorch":
+        from jbo_benchmarks.peers.botorch_peer import optimise_noisy
+
+        values = [
+            optimise_noisy(_PROBLEM, noise=_NOISE, budget=_BUDGET, seed=seed, **sizes)
+            for seed in range(_PEER_SEEDS)
+        ]
+    else:
+        import jax
+
+        import jbo
+
+        result = jbo.sweep(
+            jbo.BO(n_init=_N_INIT, batch_size=_SIZE),
+            lambda x, key: _PROBLEM.function(x) + _NOISE * jax.random.normal(key),
+            _PROBLEM.bounds,
+            budget=_BUDGET,
+            replications=_JBO_SEEDS,
+            stochastic=True,
+        )
+        values = list(map(_PROBLEM.function, result.x))
+    return {"regrets": [float(value - _PROBLEM.minimum) for value in values]}
+
+
+def main(*, cores: int, store: bool) -> None:
+    require_peers("botorch", "torch")
+    cases, rows = isolated(make_cases, cores=cores)["cases"], []
+    for name in ("qLogEI", "qLogNEI", "qKG"):
+        ours = isolated(choose_with_jbo, name, cases, cores=cores)
+        theirs = isolated(choose_with_botorch, name, cases, cores=cores)
+        values = isolated(judge, name, cases, ours["batches"], theirs["batches"], cores=cores)
+        ratios = values["values"][0] / values["values"][1]
+        rows.append(
+            {
+                "acquisition": name,
+                "jbo s": ours["seconds"],
+                "compile s": ours["warm-up"],
+                "BoTorch s": theirs["seconds"],
+                "time ratio": theirs["seconds"] / ours["seconds"],
+                "jbo MB": ours["peak_mb"],
+                "BoTorch MB": theirs["peak_mb"],
+                "value ratio, median": float(np.median(ratios)),
+                "lowest": float(ratios.min()),
+                "highest": float(ratios.max()),
+            }
+        )
+    print(markdown(rows), flush=True)
+    if store:
+        regrets = isolated(noisy_regrets, "botorch", cores=cores)["regrets"]
+        stored.save("batch_botorch", "botorch", {_PROBLEM.name: regrets})
+    regrets = {
+        "jbo": isolated(noisy_regrets, "jbo", cores=cores)["regrets"],
+        "botorch": stored.load("batch_botorch")[_PROBLEM.name],
+    }
+    table = [{"qLogNEI": n, "seeds": len(r)} | summary("regret", r) for n, r in regrets.items()]
+    print(f"\n{markdown(table)}\n\np (BoTorch better) = {p_lower(*reversed(regrets.values())):.2f}")

@@ -1,0 +1,1 @@
+"""One package for each paper. Its `EXPERIMENTS` maps names to functions of (report, full)."""

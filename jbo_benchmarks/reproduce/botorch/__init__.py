@@ -1,0 +1,13 @@
+"""Balandat et al. (2020), BoTorch: A Framework for Efficient Monte-Carlo Bayesian Optimization."""
+
+from jbo_benchmarks.reproduce.botorch import active, composite, dqn, noisy, saa, timing
+
+EXPERIMENTS = {
+    "noisy": noisy.unconstrained,
+    "constrained": noisy.constrained,
+    "saa": saa.main,
+    "timing": timing.main,
+    "composite": composite.main,
+    "active": active.main,
+    "dqn": dqn.main,
+}

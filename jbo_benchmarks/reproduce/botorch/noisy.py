@@ -1,0 +1,122 @@
+"""Noisy synthetic functions, with and without a noisy constraint (section 6.2, appendix C)."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+import jbo
+from jbo.models import GP, Dataset
+from jbo_benchmarks.isolation import on_every_core
+from jbo_benchmarks.problems.synthetic import PROBLEMS
+from jbo_benchmarks.report import Report, p_lower, panels, plot_band, summary
+from jbo_benchmarks.reproduce.botorch.methods import BATCH_SIZE, METHODS, algorithm
+
+_NOISE = 0.5
+_FULL_ROUNDS = {"branin": 39, "rosenbrock3": 60, "ackley5": 47, "hartmann6": 47}
+_NORMS = {"L1": (1, 3.0), "L2": (2, 1.0)}  # the order of a norm, and its limit
+_OUT_OF_SAMPLE = ("NEI", "KG")  # the others suggest their best observation
+_CHECKPOINTS = 7
+
+
+def _outcome(name: str, norm: str | None, x: Array) -> Array:
+    value = PROBLEMS[name].function(x)
+    if norm is None:
+        return value
+    order, limit = _NORMS[norm]
+    return jnp.stack([value, jnp.linalg.norm(x, order) - limit])
+
+
+@jax.jit
+def suggestions(x: Array, y: Array, counts: Array) -> Array:
+    """After each count of observations: the best one, and the optimum of the model's mean."""
+    model, key = GP(), jax.random.key(0)
+    objective = jbo.acquisition.Objective(constraints=y.ndim - 1)
+
+    def at(count: Array) -> Array:
+        data = Dataset.of(x, y)._replace(count=count)
+        posterior = model.posterior(data, model.fit(key, data))
+
+        def score(point: Array) -> Array:
+            mean, std = (moment[0] for moment in posterior.mean_and_std(point))
+            if y.ndim == 1:
+                return -mean
+            return -mean[0] * jax.scipy.special.ndtr(-mean[1] / std[1])  # infeasible is worth 0
+
+        leader = x[jnp.argmax(jnp.where(data.mask, jax.vmap(score)(x[:, None]), -jnp.inf))]
+        found, _ = jbo.acquisition.Search().maximize(
+            key, score, jbo.Domain(data.dim), around=leader, lengthscale=posterior.lengthscale
+        )
+        return jnp.stack([x[objective.best_row(y, data.mask)], found[0]])
+
+    return jax.lax.map(at, counts)
+
+
+def regrets(name: str, norm: str | None, method: str, rounds: int, replications: int) -> Any:
+    """The counts of observations, and regrets [replication, count, in or out of sample]."""
+    problem = PROBLEMS[name]
+    steps = np.linspace(0, rounds, _CHECKPOINTS).round().astype(np.int32)
+    counts = 2 * problem.dim + 2 + BATCH_SIZE * steps
+
+    def noisy(x: Array, key: Array) -> Array:
+        exact = _outcome(name, norm, x)
+        return exact + _NOISE * jax.random.normal(key, exact.shape)
+
+    def regret(x: Array) -> Array:
+        exact = _outcome(name, norm, x)
+        value = exact if norm is None else jnp.where(exact[1] <= 0, exact[0], 0)
+        return value - problem.minimum  # which satisfies both constraints
+
+    result = jbo.sweep(
+        algorithm(method, problem.dim, constraints=int(norm is not None)),
+        noisy,
+        problem.bounds,
+        budget=int(counts[-1]),
+        replications=replications,
+        stochastic=True,
+    )
+    low, high = np.array(problem.bounds).T
+    with jax.enable_x64():
+        runs = zip((result.xs - low) / (high - low), result.ys, strict=True)
+        points = low + (high - low) * np.array([suggestions(*run, counts) for run in runs])
+        return counts, np.asarray(jax.jit(jnp.vectorize(regret, signature="(d)->()"))(points))
+
+
+def _compare(report: Report, title: str, cases: Sequence[tuple[str, Any, int]], runs: int) -> None:
+    jobs = {
+        (name, norm, method): (name, norm, method, rounds, runs)
+        for name, norm, rounds in cases
+        for method in METHODS
+    }
+    results, rows = on_every_core(regrets, jobs), []
+    figure, plots = panels(len(cases))
+    for (name, norm, _), axes in zip(cases, plots, strict=True):
+        label = name if norm is None else f"{name}, {norm}"
+        counts, random = results[name, norm, "random"]
+        for method in METHODS:
+            both = results[name, norm, method][1]
+            curves = both[..., int(method in _OUT_OF_SAMPLE)]
+            plot_band(axes, counts, curves, method)
+            rows.append(
+                {"problem": label, "method": method, "runs": runs, "evaluations": int(counts[-1])}
+                | summary("regret", curves[:, -1])
+                | summary("at the model's optimum", both[:, -1, 1])
+                | {"p (beats random)": p_lower(both[:, -1, 1], random[:, -1, 1])}
+            )
+        axes.set(title=label, xlabel="observations", ylabel="regret when suggesting", yscale="log")
+    plots[0].legend()
+    report.table(title, rows)
+    report.figure(title, figure)
+
+
+def unconstrained(report: Report, full: bool) -> None:
+    cases = [(name, None, rounds if full else 24) for name, rounds in _FULL_ROUNDS.items()]
+    _compare(report, "noisy", cases, 100 if full else 16)
+
+
+def constrained(report: Report, full: bool) -> None:
+    cases = [("hartmann6", norm, 47 if full else 18) for norm in _NORMS]
+    _compare(report, "constrained", cases, 100 if full else 10)

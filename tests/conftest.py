@@ -1,0 +1,26 @@
+import os
+
+# Compilation is most of the suite's time, and these settings shorten it.
+os.environ["XLA_FLAGS"] = "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0"
+for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+    os.environ.setdefault(name, "1")
+
+import hypothesis  # noqa: E402
+import jax  # noqa: E402
+import pytest  # noqa: E402
+
+import jbo  # noqa: E402
+
+jax.config.update("jax_enable_x64", True)
+hypothesis.settings.register_profile(
+    "quick", max_examples=30, deadline=None, derandomize=True, database=None
+)
+hypothesis.settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _share_compiled_code(tmp_path_factory):
+    """Workers share one new directory, so that equal programs compile once in a test run."""
+    base = tmp_path_factory.getbasetemp()
+    jbo.enable_cache((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "compiled")
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.5)

@@ -1,0 +1,40 @@
+"""Shared cases, and a dense NumPy GP that uses nothing of jbo's."""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+import jbo
+
+# Every algorithm belongs here: the contract and the awkward inputs run over this table.
+ALGORITHMS = {
+    "Auto": jbo.Auto(),
+    "BO": jbo.BO(),
+    "BO-batch": jbo.BO(batch_size=4),
+    "RandomSearch": jbo.RandomSearch(batch_size=4),
+}
+SQUARE = [(-1.0, 2.0), (0.0, 3.0)]
+BUDGET = 27
+
+
+def bowl(x):
+    return (x[0] - 0.3) ** 2 + (x[1] - 1.1) ** 2
+
+
+def sample_data(n=15, dim=3, noise=0.05, seed=0):
+    rng = np.random.default_rng(seed)
+    x = rng.random((n, dim))
+    return x, np.sin(5 * x[:, 0]) + x[:, -1] ** 2 + noise * rng.normal(size=n)
+
+
+def matern52(a, b, lengthscale):
+    r = np.sqrt(5) * cdist(np.asarray(a) / lengthscale, np.asarray(b) / lengthscale)
+    return (1 + r + r**2 / 3) * np.exp(-r)
+
+
+def dense_posterior(x, y, new, *, lengthscale, amplitude=1.0, noise=0.0, mean=0.0):
+    gram = amplitude**2 * matern52(x, x, lengthscale) + np.eye(len(x)) * np.square(noise)
+    cross = amplitude**2 * matern52(new, x, lengthscale)
+    solved = np.linalg.solve(gram, cross.T).T
+    return mean + solved @ (y - mean), amplitude**2 * matern52(
+        new, new, lengthscale
+    ) - solved @ cross.T

@@ -1,0 +1,117 @@
+"""Values and gradients with the same data, hyperparameters and base samples."""
+
+import jax
+import numpy as np
+import pytest
+from helpers import sample_data
+
+import jbo
+from jbo.acquisition import Context, qEI, qKG, qLogEI, qLogNEI, qNEI, qPI, qSimpleRegret, qUCB
+from jbo.models import Dataset, gaussian_posterior
+
+torch = pytest.importorskip("torch")
+theirs = pytest.importorskip("botorch.acquisition")
+
+from botorch.acquisition.active_learning import qNegIntegratedPosteriorVariance  # noqa: E402
+from botorch.sampling import IIDNormalSampler  # noqa: E402
+
+from jbo_benchmarks.peers.botorch_peer import matching_gp  # noqa: E402
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+SETTINGS = {"lengthscale": np.array([0.3, 0.6, 0.4]), "amplitude": 1.3, "noise": 0.2, "mean": 0.4}
+X, Y = sample_data(n=12)
+BEST = float(np.quantile(Y, 0.2))
+
+
+class Fixed(IIDNormalSampler):
+    """BoTorch models −y, so its base samples are jbo's, negated."""
+
+    def __init__(self, base):
+        super().__init__(torch.Size([len(base)]))
+        self.given = torch.tensor(-base)
+
+    def _construct_base_samples(self, posterior):
+        batch = [1] * (len(posterior.base_sample_shape) - 1)
+        size = posterior.base_sample_shape[-1]
+        self.base_samples = self.given[:, :size].reshape(-1, *batch, size)
+
+
+def assert_same(ours, peer, x, **changes):
+    def score(x):
+        data = Dataset.of(X, Y)
+        options = {"size": 3, "best": BEST, "scale": 1.0} | changes
+        posterior = gaussian_posterior(data, **SETTINGS)
+        return ours(Context(posterior=posterior, data=data, key=jax.random.key(0), **options))(x)
+
+    value, gradient = jax.jit(jax.value_and_grad(score))(x)
+    points = torch.tensor(x, requires_grad=True)
+    expected = peer(points[None]).sum()
+    expected.backward()
+    assert np.abs(gradient).max() > 1e-4
+    np.testing.assert_allclose(value, expected.item(), rtol=1e-6, atol=1e-9)
+    np.testing.assert_allclose(gradient, points.grad, rtol=1e-6, atol=1e-8)
+
+
+def scalar(value):
+    return torch.tensor(value, dtype=torch.float64)
+
+
+NOISY = {"X_baseline": torch.tensor(X), "prune_baseline": False, "cache_root": False}
+PAIRS = {
+    "qEI": (qEI, {}, theirs.qExpectedImprovement, {"best_f": scalar(-BEST)}),
+    "qLogEI": (qLogEI, {}, theirs.qLogExpectedImprovement, {"best_f": scalar(-BEST)}),
+    "qNEI": (qNEI, {}, theirs.qNoisyExpectedImprovement, NOISY),
+    "qLogNEI": (qLogNEI, {}, theirs.qLogNoisyExpectedImprovement, NOISY),
+    "qUCB": (qUCB, {"beta": 3.0}, theirs.qUpperConfidenceBound, {"beta": 3.0}),
+    "qPI": (
+        qPI,
+        {"temperature": 0.125},
+        theirs.qProbabilityOfImprovement,
+        {"best_f": scalar(-BEST), "tau": 0.125},
+    ),
+    "qSimpleRegret": (qSimpleRegret, {}, theirs.qSimpleRegret, {}),
+}
+
+
+@pytest.mark.parametrize("name", PAIRS)
+def test_myopic_acquisitions(name):
+    ours, options, peer, peer_options = PAIRS[name]
+    rng = np.random.default_rng(1)
+    base = rng.normal(size=(64, 3 + 12 * ("NEI" in name)))
+    peer = peer(matching_gp(X, Y, SETTINGS), sampler=Fixed(base), **peer_options)
+    assert_same(ours(samples=base, **options), peer, rng.random((3, 3)))
+
+
+def test_log_ei_where_no_draw_improves():
+    rng = np.random.default_rng(2)
+    base = rng.normal(size=(64, 3))
+    peer = theirs.qLogExpectedImprovement(matching_gp(X, Y, SETTINGS), scalar(20.0), Fixed(base))
+    assert_same(qLogEI(samples=base), peer, rng.random((3, 3)), best=-20.0)
+
+
+def test_pending_points_join_the_batch():
+    rng = np.random.default_rng(3)
+    base, pending = rng.normal(size=(64, 5)), rng.random((2, 3))
+    peer = theirs.qLogExpectedImprovement(matching_gp(X, Y, SETTINGS), scalar(-BEST), Fixed(base))
+    assert_same(
+        qLogEI(samples=base),
+        lambda x: peer(torch.cat([torch.tensor(pending)[None], x], dim=1)),
+        rng.random((3, 3)),
+        pending=jbo.Batch(pending, np.ones(2, bool)),
+    )
+
+
+def test_one_shot_knowledge_gradient():
+    rng = np.random.default_rng(4)
+    base = rng.normal(size=(16, 3))
+    peer = theirs.qKnowledgeGradient(
+        matching_gp(X, Y, SETTINGS), 16, sampler=Fixed(base), current_value=scalar(-BEST)
+    )
+    assert_same(qKG(fantasies=base), peer, rng.random((3 + 16, 3)))
+
+
+def test_integrated_variance():
+    rng = np.random.default_rng(5)
+    places = rng.random((20, 3))
+    peer = qNegIntegratedPosteriorVariance(matching_gp(X, Y, SETTINGS), torch.tensor(places))
+    assert_same(jbo.acquisition.qNIPV(points=places), peer, rng.random((3, 3)))

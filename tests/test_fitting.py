@@ -1,0 +1,158 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+import optax
+import pytest
+from helpers import matern52, sample_data
+from scipy import optimize, stats
+from tinygp import kernels
+
+from jbo.models import GP, Dataset, FullyBayesianGP, HeteroskedasticGP
+
+KEY = jax.random.key(0)
+X, Y = sample_data(n=30, dim=2)
+DATA = Dataset.of(X, Y, capacity=34)
+
+
+def fitted(model, data=DATA):
+    return jax.jit(lambda: model.posterior(data, model.fit(KEY, data)))()
+
+
+def log_likelihood(x, y, lengthscale, amplitude, noise):
+    y = (y - y.mean()) / y.std(ddof=1)
+    gram = amplitude**2 * matern52(x, x, lengthscale) + noise**2 * np.eye(len(x))
+    weights = np.linalg.solve(gram, np.ones(len(x)))
+    return stats.multivariate_normal.logpdf(y - weights @ y / weights.sum(), cov=gram)
+
+
+def dense_loss(logs):
+    *lengthscale, amplitude, noise = np.exp(logs)
+    prior = (
+        stats.lognorm(np.sqrt(3), scale=np.exp(np.sqrt(2)) * np.sqrt(2)).logpdf(lengthscale).sum()
+    )
+    prior += stats.lognorm(1, scale=np.e).logpdf(amplitude)
+    prior += stats.lognorm(2, scale=np.exp(-4)).logpdf(noise)
+    return -prior - log_likelihood(X, Y, np.array(lengthscale), amplitude, noise)
+
+
+def logs_of(posterior):
+    scales = np.array([posterior.amplitude, posterior.noise]) / Y.std(ddof=1)
+    return np.log([*posterior.lengthscale, *scales])
+
+
+def test_the_loss_and_its_closed_form_gradient():
+    logs = np.log([0.3, 0.8, 1.2, 0.1])
+    value, gradient = jax.jit(lambda p: jax.value_and_grad(GP()._loss(DATA))(p))(logs)
+    np.testing.assert_allclose(value, dense_loss(logs), rtol=1e-9)
+    steps = 1e-5 * np.eye(4)
+    expected = [(dense_loss(logs + step) - dense_loss(logs - step)) / 2e-5 for step in steps]
+    np.testing.assert_allclose(gradient, expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        GP(),
+        GP(optimizer=optax.adam(0.1), optimizer_steps=300),
+        GP(kernel=kernels.Matern52(distance=kernels.L2Distance())),
+    ],
+    ids=["lbfgs", "optax", "tinygp"],
+)
+def test_the_fit_finds_scipys_optimum(model):
+    expected = optimize.minimize(dense_loss, np.log([0.5, 0.5, 1, 0.1]), method="Nelder-Mead")
+    assert dense_loss(logs_of(fitted(model))) < expected.fun + 0.01
+
+
+def test_a_restart_leaves_a_mode_that_traps_the_warm_start():
+    model = GP()
+    all_noise = jnp.log(jnp.array([1000, 1000, 0.03, 1.0]))
+    refit = jax.jit(lambda fit: model.fit(KEY, DATA, fit))
+
+    def loss_after(restarted_at):
+        fit = model.init(DATA)._replace(parameters=all_noise, restarted_at=jnp.int32(restarted_at))
+        return dense_loss(refit(fit).parameters)
+
+    assert loss_after(20) < loss_after(29) - 20
+
+
+def test_known_noise_and_a_bounded_prior_are_respected():
+    posterior = fitted(GP(noise=0.3, lengthscale_prior=dist.Uniform(2.0, 3.0)))
+    np.testing.assert_allclose(posterior.noise, 0.3)
+    assert np.all((posterior.lengthscale >= 2) & (posterior.lengthscale <= 3))
+
+
+def test_a_fit_that_falls_back_is_counted():
+    class Impossible(dist.Normal):
+        def log_prob(self, value):
+            return jnp.nan * value
+
+    model = GP(noise_prior=Impossible())
+    fit = jax.jit(lambda: model.fit(KEY, DATA))()
+    assert fit.fallbacks == 1
+    np.testing.assert_allclose(fit.parameters, model.init(DATA).parameters)
+
+
+def test_no_observation_or_one_gives_finite_predictions():
+    @jax.jit
+    def predict(count):
+        data = DATA._replace(count=count)
+        return GP().posterior(data, GP().fit(KEY, data)).mean_and_std(X)
+
+    for count in (0, 1):
+        mean, std = predict(jnp.int32(count))
+        assert np.isfinite(mean).all()
+        assert np.all((std > 0) & np.isfinite(std))
+
+
+def test_several_outputs_are_modelled_one_by_one():
+    together = fitted(GP(), Dataset.of(X, np.column_stack([100 * X[:, 1], Y]), capacity=34))
+    mean, std = jax.jit(lambda p: p.mean_and_std(X[:5] + 0.05))(together)
+    np.testing.assert_allclose(
+        [mean[:, 1], std[:, 1]], fitted(GP()).mean_and_std(X[:5] + 0.05), 1e-5
+    )
+    np.testing.assert_allclose(mean[:, 0], 100 * X[:5, 1] + 5, rtol=0.01)
+
+
+def test_heteroskedastic_noise_is_learned_from_residuals_or_from_errors():
+    rng = np.random.default_rng(0)
+    x, grid = rng.random((200, 1)), np.array([[0.15], [0.5], [0.85]])
+
+    def noise(x):
+        return 0.03 * 20 ** x[:, 0]
+
+    y = np.sin(6 * x[:, 0]) + noise(x) * rng.normal(size=200)
+
+    @jax.jit
+    def learned(errors):
+        data, model = Dataset.of(x, y, standard_error=errors), HeteroskedasticGP()
+        return model.posterior(data, model.fit(KEY, data)).noise_at(grid)
+
+    np.testing.assert_allclose(learned(np.full(200, np.nan)), noise(grid), rtol=0.3)
+    np.testing.assert_allclose(learned(noise(x)), noise(grid), rtol=0.01)
+
+
+def test_nuts_samples_the_posterior_that_quadrature_gives():
+    x, y = sample_data(n=8, dim=1)
+    model = FullyBayesianGP(
+        noise=0.1 * y.std(ddof=1),
+        lengthscale_prior=dist.Gamma(3.0, 6.0),
+        amplitude_prior=dist.Gamma(4.0, 4.0),
+        draws=1000,
+        thinning=2,
+    )
+    ensemble = fitted(model, Dataset.of(x, y))
+    lengths, amplitudes = np.linspace(0.02, 2, 60), np.linspace(0.1, 4, 40)
+    density = np.exp([[log_likelihood(x, y, s, a, 0.1) for a in amplitudes] for s in lengths])
+    density *= np.outer(stats.gamma.pdf(6 * lengths, 3), stats.gamma.pdf(4 * amplitudes, 4))
+    expected = density.sum(axis=1) @ lengths / density.sum()
+    np.testing.assert_allclose(ensemble.members.lengthscale.mean(), expected, rtol=0.05)
+
+    base, new = np.random.default_rng(0).normal(size=(20_500, 1)), np.array([[1.3]])
+    draws, (mean, std) = jax.jit(lambda p: (p.sample(new, base), p.mean_and_std(new)))(ensemble)
+    np.testing.assert_allclose([draws.mean(), draws.std()], [*mean, *std], atol=0.03 * std[0])
+
+
+def test_too_much_data_is_refused_early():
+    with pytest.raises(ValueError, match="at most 5000"):
+        GP().init(Dataset.empty(5001, 2))
