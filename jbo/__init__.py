@@ -4,6 +4,7 @@ from jbo import acquisition, models, numerics
 from jbo._domain import Batch, Domain
 from jbo.algorithms.auto import Auto
 from jbo.algorithms.bo import BO
+from jbo.algorithms.hei import HEI
 from jbo.algorithms.protocol import Algorithm
 from jbo.algorithms.random_search import RandomSearch
 from jbo.compiled.arguments import Measurement
@@ -15,6 +16,7 @@ from jbo.study.blackbox import maximize, minimize
 
 __all__ = [
     "BO",
+    "HEI",
     "Algorithm",
     "Auto",
     "Batch",

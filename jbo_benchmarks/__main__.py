@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 from jbo_benchmarks.problems.synthetic import PROBLEMS, SIZES
 
-_ALGORITHMS = ("Auto", "BO", "RandomSearch")
-_PAPERS = ("botorch",)
+_ALGORITHMS = ("Auto", "BO", "HEI", "RandomSearch")
+_PAPERS = ("botorch", "hei")
 
 
 def _positive(text: str) -> int:

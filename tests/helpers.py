@@ -10,6 +10,7 @@ ALGORITHMS = {
     "Auto": jbo.Auto(),
     "BO": jbo.BO(),
     "BO-batch": jbo.BO(batch_size=4),
+    "HEI": jbo.HEI(),
     "RandomSearch": jbo.RandomSearch(batch_size=4),
 }
 SQUARE = [(-1.0, 2.0), (0.0, 3.0)]

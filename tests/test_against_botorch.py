@@ -6,7 +6,18 @@ import pytest
 from helpers import sample_data
 
 import jbo
-from jbo.acquisition import Context, qEI, qKG, qLogEI, qLogNEI, qNEI, qPI, qSimpleRegret, qUCB
+from jbo.acquisition import (
+    Context,
+    qEI,
+    qKG,
+    qLogEI,
+    qLogNEI,
+    qNEI,
+    qNIPV,
+    qPI,
+    qSimpleRegret,
+    qUCB,
+)
 from jbo.models import Dataset, gaussian_posterior
 
 torch = pytest.importorskip("torch")
@@ -114,4 +125,12 @@ def test_integrated_variance():
     rng = np.random.default_rng(5)
     places = rng.random((20, 3))
     peer = qNegIntegratedPosteriorVariance(matching_gp(X, Y, SETTINGS), torch.tensor(places))
-    assert_same(jbo.acquisition.qNIPV(points=places), peer, rng.random((3, 3)))
+    x, data = rng.random((3, 3)), Dataset.of(X, Y)
+    posterior = gaussian_posterior(data, **SETTINGS)
+    score = qNIPV(points=places)(
+        Context(posterior=posterior, data=data, key=jax.random.key(0), size=3)
+    )
+    value, gradient = jax.jit(jax.value_and_grad(score))(x)
+    # BoTorch's own gradient here is not the slope of its values, so take differences of those.
+    up, at, down = (peer(torch.tensor(x + step)[None]).item() for step in (1e-5, 0, -1e-5))
+    np.testing.assert_allclose([value, gradient.sum()], [at, (up - down) / 2e-5], rtol=1e-6)

@@ -3,6 +3,7 @@
 from jbo.acquisition.analytic import EI, PI, UCB, LogEI, PosteriorMean, Thompson
 from jbo.acquisition.batches import propose
 from jbo.acquisition.context import Context
+from jbo.acquisition.hierarchical import LogHEI, Stabilized
 from jbo.acquisition.lookahead import qKG, qNIPV
 from jbo.acquisition.monte_carlo import qEI, qLogEI, qLogNEI, qNEI, qPI, qSimpleRegret, qUCB
 from jbo.acquisition.objectives import Objective, ParEGO
@@ -15,10 +16,12 @@ __all__ = [
     "UCB",
     "Context",
     "LogEI",
+    "LogHEI",
     "Objective",
     "ParEGO",
     "PosteriorMean",
     "Search",
+    "Stabilized",
     "Thompson",
     "propose",
     "qEI",

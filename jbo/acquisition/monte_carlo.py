@@ -25,7 +25,7 @@ from jbo.acquisition.sampling import (
     joint_draws,
     sampler,
 )
-from jbo.acquisition.smoothing import fat_max, log_fat_relu
+from jbo.acquisition.smoothing import fat_max, largest, log_fat_relu
 
 _RELU_TEMPERATURE = 1e-6  # relative to the values' spread
 _MAX_TEMPERATURE = 1e-2  # between logarithms
@@ -80,12 +80,12 @@ class qEI(_MonteCarlo):
             old, new = draw(x)
             best = incumbent[None]
             if baseline is not None:
-                best = _feasible_values(context, old[:, :count], baseline.active).min(axis=1)
+                best = -largest(-_feasible_values(context, old[:, :count], baseline.active), 1)
             gains = utility(new, best)
             if pending is not None:
                 gains = jnp.concatenate([utility(old[:, count:], best), gains])
             if not self._in_logs:
-                return jnp.where(active[:, None], gains, 0).max(axis=0).mean()
+                return largest(jnp.where(active[:, None], gains, 0), 0).mean()
             total = jax.nn.logsumexp(fat_max(gains, active, _MAX_TEMPERATURE))
             return total + jnp.log(unit) - math.log(len(new))
 
@@ -148,7 +148,7 @@ class qPI(_MonteCarlo):
         def score(x: Array) -> Array:
             draws = draw(x)
             improves = jax.nn.sigmoid((best - context.objective.value(draws)) / width)
-            return jnp.mean(jnp.max(improves * jnp.exp(log_feasibility(context, draws)), axis=1))
+            return jnp.mean(largest(improves * jnp.exp(log_feasibility(context, draws)), 1))
 
         return score
 
@@ -173,7 +173,7 @@ class qUCB(_MonteCarlo):
             if context.objective.constraints:
                 floor = -context.ceiling()
                 bounds = floor + jnp.exp(log_feasibility(context, draws)) * (bounds - floor)
-            return bounds.max(axis=1).mean()
+            return largest(bounds, 1).mean()
 
         return score
 
@@ -183,4 +183,4 @@ class qSimpleRegret(_MonteCarlo):
 
     def __call__(self, context: Context) -> Score:
         draw = self._sampler(context)
-        return lambda x: -penalised(context, draw(x)).min(axis=1).mean()
+        return lambda x: largest(-penalised(context, draw(x)), 1).mean()

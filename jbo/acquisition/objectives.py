@@ -8,6 +8,7 @@ from jax import Array
 
 from jbo import _checks
 from jbo._config import Config
+from jbo.acquisition.smoothing import largest
 from jbo.models.data import Dataset
 
 _AUGMENTATION = 0.05
@@ -110,7 +111,7 @@ class ParEGO(Objective):
 
         def chebyshev(outputs: Array) -> Array:
             weighted = weights * (outputs - low)
-            return weighted.max() + _AUGMENTATION * weighted.sum()
+            return largest(weighted, 0) + _AUGMENTATION * weighted.sum()
 
         return Objective(outputs=self.outputs, constraints=self.constraints, function=chebyshev)
 

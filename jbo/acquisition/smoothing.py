@@ -1,11 +1,30 @@
 """Smooth stand-ins for ReLU, max and a step, whose polynomial tails never lose the gradient.
 
-The first two are those of Ament et al. (2023), Unexpected Improvements to Expected Improvement.
+The ReLU and the max are those of Ament et al. (2023), as BoTorch uses them.
 """
+
+import functools
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def largest(values: Array, axis: int) -> Array:
+    """`jnp.max`, whose own derivative looks for the entry that equals the maximum.
+
+    XLA may compute the entries twice, rounded differently, and then finds none.
+    """
+    return jnp.max(values, axis)
+
+
+@largest.defjvp
+def _largest_jvp(axis: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    (values,), (tangent,) = primals, tangents
+    index = jax.lax.broadcasted_iota(jnp.int32, values.shape, axis)
+    is_winner = index == jnp.argmax(values, axis, keepdims=True)
+    return jnp.max(values, axis), jnp.sum(jnp.where(is_winner, tangent, 0), axis)
 
 
 def log_fat_relu(t: Array) -> Array:
@@ -18,11 +37,10 @@ def fat_max(values: Array, active: Array, temperature: float) -> Array:
     """Over the active entries of the first axis."""
     if len(values) == 1:
         return values[0]
-    # The result's dependence on the largest value is kept, as the weights are not exponential.
-    largest = jnp.max(jnp.where(active[:, None], values, -jnp.inf), axis=0)
-    gaps = jnp.where(active[:, None], largest[None] - values, 0) / temperature
+    top = largest(jnp.where(active[:, None], values, -jnp.inf), 0)
+    gaps = jnp.where(active[:, None], top[None] - values, 0) / temperature
     weights = jnp.where(active[:, None], 2 / (2 + gaps * (2 + gaps)), 0)
-    return largest + temperature * jnp.log(weights.sum(axis=0))
+    return top + temperature * jnp.log(weights.sum(axis=0))
 
 
 def log_fat_step(t: Array) -> Array:

@@ -18,7 +18,7 @@ from jbo.algorithms.cleaning import cleaned
 from jbo.algorithms.protocol import Algorithm
 from jbo.models.data import Dataset, head
 from jbo.models.gp import GP
-from jbo.numerics.designs import sobol
+from jbo.numerics.designs import latin_hypercube, sobol
 
 _SMALLEST_WORKING_SIZE = 128
 _CONFIDENT = 1.645  # standard deviations: 95 %, on one side
@@ -49,7 +49,7 @@ def _is_flat(data: Dataset) -> Array:
 
 
 class BO(Algorithm):
-    """A Sobol design, and then in every round the points that maximise an acquisition.
+    """An initial design, and then in every round the points that maximise an acquisition.
 
     Attributes:
         model: has `init(data)`, `fit(key, data, previous)` and `posterior(data, fit)`.
@@ -58,6 +58,7 @@ class BO(Algorithm):
         batch_size: points in a round.
         n_init: points in the initial design; by default 2d + 2, at most 20 or a third of the
             budget.
+        design: "sobol", or "latin_hypercube" for a maximin one.
         joint, search: how a batch is optimised; see `jbo.acquisition.propose`.
     """
 
@@ -65,6 +66,7 @@ class BO(Algorithm):
     acquisition: Acquisition | None = None
     batch_size: int = 1
     n_init: int | None = None
+    design: str = "sobol"
     joint: bool | None = None
     search: Search | None = None
 
@@ -72,6 +74,7 @@ class BO(Algorithm):
         super().__post_init__()
         _checks.counts(self, "batch_size")
         _checks.counts(self, "n_init", optional=True)
+        _checks.choice("design", self.design, ("sobol", "latin_hypercube"))
         _checks.has_methods("model", self.model, ("init", "fit", "posterior"), "jbo.models.GP()")
         if self.acquisition is not None:
             _checks.has_methods("acquisition", self.acquisition, ("__call__",), "LogEI()")
@@ -135,7 +138,11 @@ class BO(Algorithm):
         return min(budget, self.n_init or max(2, min(2 * dim + 2, 20, budget // 3)))
 
     def _design(self, key: Array, domain: Domain, budget: int) -> Array:
-        return sobol(key, budget, domain.dim, dtype=domain.dtype)
+        points = sobol(key, budget, domain.dim, dtype=domain.dtype)
+        if self.design == "sobol":
+            return points
+        size, key = self._design_size(budget, domain.dim), jax.random.fold_in(key, 1)
+        return points.at[:size].set(latin_hypercube(key, size, domain.dim, dtype=domain.dtype))
 
     def _context(
         self, key: Array, state: BOState, observed: Dataset, pending: Batch | None

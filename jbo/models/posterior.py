@@ -57,7 +57,14 @@ class GaussianPosterior(Config):
 
     def explained(self, white_a: Array, white_b: Array) -> Array:
         """What the data takes off the prior correlation between two sets of points."""
-        return matmul(white_a, white_b.T)
+        return matmul(self.signed(white_a), white_b.T)
+
+    def signed(self, white: Array) -> Array:
+        """Negates any whitened feature that adds variance, as an uncertain trend's do."""
+        return white
+
+    def _data_columns(self) -> Array:
+        return self.whiten[:, -len(self.y) :]
 
     def noise_at(self, x: Array) -> Array:
         """The standard deviation of a new observation's error at each point."""
@@ -70,7 +77,7 @@ class GaussianPosterior(Config):
 
     def mean_and_std(self, x: ArrayLike) -> tuple[Array, Array]:
         embedded, white = self.project(x)
-        variance = self.correlation.diagonal(embedded) - jnp.sum(white**2, axis=1)
+        variance = self.correlation.diagonal(embedded) - jnp.sum(self.signed(white) * white, axis=1)
         floor = jnp.finfo(variance.dtype).eps
         return self.mean_from(white), self.amplitude * jnp.sqrt(jnp.maximum(variance, floor))
 
@@ -106,7 +113,7 @@ class GaussianPosterior(Config):
             noise_key, self.y.shape, self.y.dtype
         )
         imagined = jnp.where(self.mask, prior(self.embedded) + errors, 0)
-        correction = self.white_residual - matmul(self.whiten, imagined)
+        correction = self.white_residual - self.signed(matmul(self._data_columns(), imagined))
 
         def path(x: Array) -> Array:
             embedded, white = self.project(x)
@@ -125,11 +132,11 @@ class GaussianPosterior(Config):
         error = jnp.asarray(jnp.nan if standard_error is None else standard_error, y.dtype)
         error = jnp.where(jnp.isfinite(error), error, self.noise_at(jnp.asarray(x)))
         ratio = jnp.broadcast_to((error / self.amplitude) ** 2, y.shape)
-        remaining = self.correlation.among(embedded) - matmul(white, white.T)
+        remaining = self.correlation.among(embedded) - self.explained(white, white)
         root, retries = cholesky(masked_gram(remaining, ratio, mask))
         corner = invert_lower(root)
         surprise = jnp.where(mask, y - self.mean_from(white), 0) / self.amplitude
-        new_rows = jnp.hstack([-matmul(corner, matmul(white, self.whiten)), corner])
+        new_rows = jnp.hstack([-matmul(corner, self.explained(white, self.whiten.T)), corner])
         return self.replace(
             embedded=jnp.concatenate([self.embedded, embedded]),
             mask=jnp.concatenate([self.mask, mask]),
@@ -142,8 +149,9 @@ class GaussianPosterior(Config):
 
     def leave_one_out(self) -> tuple[Array, Array]:
         """Mean and standard deviation of each observation given the others; NaN for padding."""
-        precision = jnp.sum(self.whiten**2, axis=0)
-        mean = self.y - self.amplitude * matmul(self.white_residual, self.whiten) / precision
+        columns = self._data_columns()
+        precision = jnp.sum(self.signed(columns.T) * columns.T, axis=1)
+        mean = self.y - self.amplitude * matmul(self.white_residual, columns) / precision
         std = self.amplitude / jnp.sqrt(precision)
         return jnp.where(self.mask, mean, jnp.nan), jnp.where(self.mask, std, jnp.nan)
 

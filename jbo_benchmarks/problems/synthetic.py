@@ -72,6 +72,15 @@ def rosenbrock(x: Vector) -> Any:
     return xp.sum(100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2)
 
 
+def three_hump_camel(x: Vector) -> Any:
+    return 2 * x[0] ** 2 - 1.05 * x[0] ** 4 + x[0] ** 6 / 6 + x[0] * x[1] + x[1] ** 2
+
+
+def six_hump_camel(x: Vector) -> Any:
+    first = (4 - 2.1 * x[0] ** 2 + x[0] ** 4 / 3) * x[0] ** 2
+    return first + x[0] * x[1] + 4 * (x[1] ** 2 - 1) * x[1] ** 2
+
+
 def _branin_among_idle(x: Vector) -> Any:
     return branin(x[17:65:47])
 
@@ -92,6 +101,8 @@ PROBLEMS = {
         Problem("ackley10", ackley, [(-5.0, 10.0)] * 10, 0.0),
         Problem("rosenbrock3", rosenbrock, [(-2.0, 2.0)] * 3, 0.0),
         Problem("ackley5", ackley, [(-2.0, 2.0)] * 5, 0.0),
+        Problem("camel3", three_hump_camel, [(-2.0, 2.0)] * 2, 0.0),
+        Problem("camel6", six_hump_camel, [(-2.0, 2.0)] * 2, -1.0316284534898774),
         Problem("branin100", _branin_among_idle, _IDLE_BOUNDS, BRANIN_MINIMUM),
     ]
 }

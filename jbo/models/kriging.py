@@ -1,0 +1,229 @@
+"""Universal kriging, with a hierarchical prior on its variance (Chen, Mak and Wu)."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import digamma
+
+from jbo import _checks
+from jbo.models import trend
+from jbo.models.base import Model
+from jbo.models.data import Dataset, location_and_scale
+from jbo.models.fitting import Box, Fit, refit
+from jbo.models.gp import nugget
+from jbo.models.kernels import Correlation, check_kernel, masked_gram
+from jbo.models.student import StudentTPosterior
+from jbo.numerics.lbfgs import minimize_box
+from jbo.numerics.linalg import cholesky, invert_lower, matmul
+
+SPARE_POINTS = 3  # beyond the trend's coefficients, so that ν > 2
+_WEAK_PRIOR = (0.1, 0.1)
+_HYPERPRIOR_SHAPE, _HYPERPRIOR_SCALE = 2.0, 2.0  # of the gamma prior on a
+_SHORTEST, _LONGEST = 0.005, 100.0  # the lengthscales' uniform prior
+_FEWEST_DOF = 2.1  # below 2 there is no variance; reached only with fewer than three points
+
+
+def mmap_shape(k: Array) -> Array:
+    """The marginal MAP estimate of a, for k = (n − q)/2. The best b is then a·w/k."""
+
+    def bisect(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+        a = jnp.sqrt(ends[0] * ends[1])
+        slope = -jnp.log1p(k / a) + digamma(a + k) - digamma(a)
+        rising = slope + (_HYPERPRIOR_SHAPE - 1) / a - 1 / _HYPERPRIOR_SCALE > 0
+        return jnp.where(rising, a, ends[0]), jnp.where(rising, ends[1], a)
+
+    return jax.lax.fori_loop(0, 56, bisect, (jnp.full_like(k, 1e-2), jnp.full_like(k, 1e2)))[0]
+
+
+class KrigingFit(NamedTuple):
+    lengthscales: Fit
+    order: Array
+    shape: Array  # a, by MMAP
+    root_rate: Array  # √b, by MMAP, in the objective's units
+    chosen_at: Array  # how many observations the last three came from; 0 before they are final
+
+    @property
+    def fallbacks(self) -> Array:
+        return self.lengthscales.fallbacks
+
+
+class Kriging(Model):
+    """An interpolating GP around a polynomial trend, with MAP lengthscales at every fit.
+
+    The order and the estimated prior are fixed at the first fit, that of the initial design.
+
+    Attributes:
+        order: of the trend, 0, 1 or 2; or several, of which BIC picks one.
+        prior: the inverse-gamma prior (a, b) on the process variance, which makes the posterior
+            Student-t. "mmap" estimates it; "dsd" does so too, and then lets b grow in proportion
+            to the data; "weak" is (0.1, 0.1). A given b is in the objective's units, squared.
+            `None` plugs in the maximum-likelihood variance, for a normal posterior.
+        inflate: with `prior=None`, multiply that variance by the number of observations.
+    """
+
+    order: int | tuple[int, ...] = (0, 1, 2)
+    prior: str | tuple[Any, Any] | None = "dsd"
+    inflate: bool = False
+    kernel: Any = "matern52"
+
+    def __post_init__(self) -> None:
+        check_kernel(self.kernel)
+        orders = self.order if isinstance(self.order, tuple) else (self.order,)
+        if not orders or not all(type(order) is int and 0 <= order <= 2 for order in orders):
+            raise ValueError(f"order must be 0, 1, 2 or a tuple of them, not {self.order!r}.")
+        if isinstance(self.prior, tuple) and len(self.prior) == 2:
+            for name, value in zip("ab", self.prior, strict=True):
+                _checks.real(f"prior's {name}", value)
+        elif self.prior not in ("dsd", "mmap", "weak", None):
+            raise ValueError(
+                f"prior must be 'dsd', 'mmap', 'weak', (a, b) or None: {self.prior!r}."
+            )
+        if self.inflate and self.prior is not None:
+            raise ValueError("inflate applies to the plug-in variance: pass prior=None with it.")
+
+    def orders_for(self, count: int, dim: int) -> tuple[int, ...]:
+        """The lowest order, and the others that `count` points can support."""
+        lowest, *rest = sorted(self.order if isinstance(self.order, tuple) else (self.order,))
+        return lowest, *(one for one in rest if trend.basis_size(one, dim) + SPARE_POINTS <= count)
+
+    def _init(self, data: Dataset) -> KrigingFit:
+        check_kernel(self.kernel, data.dim)
+        order = self.orders_for(data.capacity, data.dim)[0]
+        if order and (needed := trend.basis_size(order, data.dim) + SPARE_POINTS) > data.capacity:
+            raise ValueError(
+                f"order={order} needs {needed} points in {data.dim} dimensions, and there is room "
+                f"for {data.capacity}. Lower the order, or raise the budget."
+            )
+        one = jnp.ones((), data.x.dtype)
+        return KrigingFit(Fit.start(_box(data).default), jnp.int32(order), one, one, jnp.int32(0))
+
+    def _fit(self, key: Array, data: Dataset, previous: KrigingFit) -> KrigingFit:
+        problem = _Problem(self, data)
+        fit = jax.lax.cond(previous.chosen_at > 0, lambda same: same, problem.choose, previous)
+        terms = problem.evidence(fit.order, problem.prior(fit))
+        lengthscales = refit(
+            key, lambda logs: problem.loss(logs, terms), _box(data), fit.lengthscales, data.count
+        )
+        return fit._replace(lengthscales=lengthscales)
+
+    def _posterior(self, data: Dataset, fit: KrigingFit) -> Any:
+        problem = _Problem(self, data)
+        terms = problem.evidence(fit.order, problem.prior(fit))
+        correlation, regression, retries = problem.regress(fit.lengthscales.parameters, terms)
+        variance = (terms.rate + regression.half_squares(terms.count)) / terms.shape
+        std = jnp.sqrt(variance * (jnp.maximum(terms.count, 1) if self.inflate else 1))
+        white_y = matmul(regression.whiten, problem.y) / std
+        normal = trend.TrendPosterior(
+            correlation=correlation,
+            amplitude=problem.scale * std,
+            prior_mean=problem.location,
+            noise=problem.scale * std * math.sqrt(nugget(std.dtype)),
+            embedded=correlation.embed(problem.x),
+            mask=problem.mask,
+            y=jnp.where(problem.mask, data.y, 0),
+            noise_ratio=problem.noise_ratio,
+            whiten=trend.trend_whitener(regression),
+            white_residual=jnp.concatenate([matmul(white_y, regression.directions), white_y]),
+            cholesky_retries=retries,
+            order=problem.orders[-1],
+            used=terms.used,
+        )
+        if self.prior is None:
+            return normal
+        return StudentTPosterior(normal=normal, dof=jnp.maximum(2 * terms.shape, _FEWEST_DOF))
+
+
+def _box(data: Dataset) -> Box:
+    values = math.sqrt(data.dim) / 4, _SHORTEST, _LONGEST
+    return Box(*(jnp.full(data.dim, math.log(value), data.x.dtype) for value in values))
+
+
+class _Problem:
+    """One dataset, standardised, with the basis of the highest order that it may use."""
+
+    def __init__(self, model: Kriging, data: Dataset) -> None:
+        self.model, self.data, self.mask = model, data, data.mask
+        self.orders = model.orders_for(data.capacity, data.dim)
+        self.location, self.scale = location_and_scale(data.y, self.mask)
+        self.x = jnp.where(self.mask[:, None], data.x, 0)
+        self.y = jnp.where(self.mask, data.y - self.location, 0) / self.scale
+        self.count = jnp.sum(self.mask, dtype=self.x.dtype)
+        self.basis = jnp.where(self.mask[:, None], trend.polynomials(self.x, self.orders[-1]), 0)
+        # The process variance is integrated out, so the values' own stands in for it here.
+        known = jnp.where(jnp.isfinite(data.standard_error), data.standard_error / self.scale, 0)
+        self.noise_ratio = known**2 + nugget(self.x.dtype)
+
+    def prior(self, fit: KrigingFit) -> tuple[Any, Any] | None:
+        """(a, b) for the standardised values."""
+        prior = _WEAK_PRIOR if self.model.prior == "weak" else self.model.prior
+        if prior is None:
+            return None
+        if isinstance(prior, tuple):
+            return prior[0], prior[1] / self.scale / self.scale
+        grows = (fit.chosen_at > 0) & (prior == "dsd")
+        growth = jnp.where(grows, self.count / jnp.maximum(fit.chosen_at, 1), 1)
+        return fit.shape, (fit.root_rate / self.scale) ** 2 * growth
+
+    def evidence(self, order: Array, prior: tuple[Any, Any] | None) -> trend.Evidence:
+        size = jnp.array([trend.basis_size(one, self.data.dim) for one in range(3)])[order]
+        used = jnp.arange(self.basis.shape[1]) < size
+        weights: Any = 0, jnp.maximum(self.count, 1) / 2, 0
+        if prior is not None:
+            weights = 1, prior[0] + jnp.maximum(self.count - size, 1) / 2, prior[1]
+        weights = (jnp.asarray(weight, self.x.dtype) for weight in weights)
+        return trend.Evidence(self.basis, self.y, used, self.count, *weights)
+
+    def _gram(self, logs: Array) -> tuple[Correlation, Array]:
+        correlation = Correlation.around(self.x, self.mask, self.model.kernel, jnp.exp(logs))
+        gram = correlation.among(correlation.embed(self.x))
+        return correlation, masked_gram(gram, self.noise_ratio, self.mask)
+
+    def loss(self, logs: Array, terms: trend.Evidence) -> Array:
+        return trend.evidence_loss(self._gram(logs)[1], terms)
+
+    def regress(
+        self, logs: Array, terms: trend.Evidence
+    ) -> tuple[Correlation, trend.Regression, Array]:
+        correlation, gram = self._gram(logs)
+        root, retries = cholesky(gram)
+        regression = trend.Regression.solve(invert_lower(root), self.basis, self.y, terms.used)
+        return correlation, regression, retries
+
+    def choose(self, fit: KrigingFit) -> KrigingFit:
+        """The order of lowest BIC, each at its own best lengthscales, and then MMAP."""
+
+        def assess(order: Array) -> tuple[Array, ...]:
+            terms = self.evidence(order, None)
+            found = minimize_box(
+                lambda logs: self.loss(logs, terms),
+                *_box(self.data),
+                max_evaluations=60,
+                tolerance=1e-4,
+            )
+            size = terms.used.sum(dtype=self.x.dtype)
+            bic = 2 * found.value + size * jnp.log(self.count)
+            w = self.regress(found.x, terms)[1].half_squares(self.count)
+            return (
+                jnp.where(size + SPARE_POINTS <= self.count, bic, jnp.inf),
+                order,
+                found.x,
+                size,
+                w,
+            )
+
+        assessed = jax.lax.map(assess, jnp.array(self.orders, jnp.int32))
+        bic, order, logs, size, w = (column[jnp.argmin(assessed[0])] for column in assessed)
+        k = jnp.maximum(self.count - size, 1) / 2
+        shape = mmap_shape(k)
+        # Too few values, or equal ones, say nothing of the variance: choose again next time.
+        is_final = jnp.isfinite(bic) & jnp.any(self.y != 0)
+        return KrigingFit(
+            fit.lengthscales._replace(parameters=logs),
+            order,
+            shape,
+            self.scale * jnp.sqrt(shape * w / k),
+            jnp.where(is_final, self.count, 0).astype(jnp.int32),
+        )

@@ -1,0 +1,5 @@
+"""Chen, Mak and Wu, A Hierarchical Expected Improvement Method for Bayesian Optimization."""
+
+from jbo_benchmarks.reproduce.hei import functions, heating
+
+EXPERIMENTS = {"functions": functions.main, "wafer": heating.main}

@@ -1,0 +1,146 @@
+"""Ten methods on five test functions, and how HEI explores Branin's."""
+
+import dataclasses
+import math
+from typing import Any
+
+import jax
+import numpy as np
+
+import jbo
+from jbo.acquisition import Search
+from jbo.models import Dataset, Kriging
+from jbo_benchmarks.isolation import on_every_core
+from jbo_benchmarks.problems.synthetic import PROBLEMS, branin
+from jbo_benchmarks.report import Report, p_lower, panels, plot_band, summary
+from jbo_benchmarks.reproduce.hei.methods import BUDGET, METHODS, replicate
+
+_PROBLEMS = [
+    *(PROBLEMS[name] for name in ("branin", "camel3", "camel6")),
+    dataclasses.replace(PROBLEMS["levy6"], bounds=[(-10.0, 10.0)] * 6),
+    dataclasses.replace(PROBLEMS["ackley10"], bounds=[(-5.0, 5.0)] * 10),
+]
+_RUNS = 20  # the paper's own number, so --full changes nothing here
+_SMALLEST_GAP = 1e-15  # rounding error
+_BRANIN_OPTIMA = np.array([(-math.pi, 12.275), (math.pi, 2.275), (3 * math.pi, 2.475)])
+_SHOWN = ("EI-OK", "UCB-OK", "ε-EI-UK", "HEI-DSD")
+
+
+def _switched(index: Any, x: Any) -> Any:
+    return jax.lax.switch(index, [one.function for one in _PROBLEMS if one.dim == len(x)], x)
+
+
+def histories(method: str, dim: int) -> dict[str, jbo.Result]:
+    """Problems of one dimension share a compilation: which one is run is an argument."""
+    alike = [problem for problem in _PROBLEMS if problem.dim == dim]
+    return {
+        problem.name: replicate(
+            method, jax.tree_util.Partial(_switched, index), problem.bounds, _RUNS
+        )
+        for index, problem in enumerate(alike)
+    }
+
+
+def scale_and_stability(prior: str, xs: np.ndarray, ys: np.ndarray) -> np.ndarray:
+    """Replay runs on Branin: σ̃, and the next point's share of the largest standard deviation."""
+    model, key, (low, high) = (
+        Kriging(prior=prior),
+        jax.random.key(0),
+        np.array(_PROBLEMS[0].bounds).T,
+    )
+
+    @jax.jit
+    def replay(x: Any, y: Any) -> Any:
+        whole = Dataset.of(x, y)
+
+        def step(fit: Any, count: Any) -> Any:
+            data = whole._replace(count=count)
+            fit = model.fit(key, data, fit)
+            posterior = model.posterior(data, fit)
+
+            def std(point: Any) -> Any:
+                return posterior.mean_and_std(point)[1][0]
+
+            _, largest = Search().maximize(key, std, jbo.Domain(2))
+            return fit, (posterior.normal.amplitude, std(x[count][None]) / largest)
+
+        return jax.lax.scan(step, model.init(whole), np.arange(20, BUDGET, dtype=np.int32))[1]
+
+    with jax.enable_x64():
+        return np.log10([replay(*run) for run in zip((xs - low) / (high - low), ys, strict=True)])
+
+
+def _gaps(report: Report, results: dict[tuple[str, str], jbo.Result]) -> None:
+    rows, (figure, plots) = [], panels(len(_PROBLEMS), columns=3)
+    for problem, axes in zip(_PROBLEMS, plots, strict=True):
+        best = {m: np.minimum.accumulate(results[m, problem.name].ys, axis=1) for m in METHODS}
+        logs = {
+            m: np.log10(np.maximum(y - problem.minimum, _SMALLEST_GAP)) for m, y in best.items()
+        }
+        start = 10 * problem.dim
+        for method, curves in logs.items():
+            plot_band(axes, np.arange(start, BUDGET + 1), curves[:, start - 1 :], method)
+            rows.append(
+                {"problem": problem.name, "method": method}
+                | summary("log₁₀ gap", curves[:, -1])
+                | {"median gap": float(10 ** np.median(curves[:, -1]))}
+                | {"p (HEI-DSD better)": p_lower(logs["HEI-DSD"][:, -1], curves[:, -1])}
+            )
+        axes.set(title=problem.name, xlabel="evaluations", ylabel="log₁₀ gap")
+    figure.legend(*plots[0].get_legend_handles_labels(), loc=(0.75, 0.1))
+    report.table("gaps", rows)
+    report.figure("gaps", figure)
+
+
+def _points(report: Report, results: dict[tuple[str, str], jbo.Result]) -> None:
+    grid = np.array(np.meshgrid(np.linspace(-5, 10, 100), np.linspace(0, 15, 100)))
+    figure, plots = panels(len(_SHOWN))
+    for method, axes in zip(_SHOWN, plots, strict=True):
+        xs = results[method, "branin"].xs[0]
+        axes.contour(*grid, np.log(branin(grid)), levels=10, colors="lightgrey", zorder=0)
+        axes.scatter(*xs[:20].T, c="grey", s=12, label="initial design")
+        axes.scatter(*xs[20:].T, c="C0", s=12, label="chosen")
+        axes.scatter(*_BRANIN_OPTIMA.T, c="red", marker="+", label="optima")
+        axes.set(title=method)
+    plots[0].legend()
+    report.figure("branin_points", figure)
+    rows = []
+    for method in METHODS:
+        distances = np.linalg.norm(
+            results[method, "branin"].xs[:, :, None] - _BRANIN_OPTIMA, axis=-1
+        )
+        found = (distances.min(axis=1) < 0.1).sum(axis=1)
+        rows.append({"method": method} | summary("optima visited to within 0.1", found))
+    report.table("branin_points", rows)
+
+
+def _scales(report: Report, results: dict[tuple[str, str], jbo.Result]) -> None:
+    runs = {prior: results[f"HEI-{prior}", "branin"] for prior in ("Weak", "MMAP", "DSD")}
+    jobs = {prior: (prior.lower(), run.xs, run.ys) for prior, run in runs.items()}
+    rows, counts, (figure, (stability, scale)) = [], np.arange(20, BUDGET), panels(2)
+    for prior, logs in on_every_core(scale_and_stability, jobs).items():
+        plot_band(scale, counts, logs[:, 0], prior)
+        plot_band(stability, counts, logs[:, 1], prior)
+        rows.append(
+            {"prior": prior}
+            | summary("log₁₀ scale, first", logs[:, 0, 0])
+            | summary("last", logs[:, 0, -1])
+            | summary("lowest log₁₀ share", logs[:, 1].min(axis=1))
+        )
+    stability.set(xlabel="observations", ylabel="log₁₀ s(next point) / largest s")
+    scale.set(xlabel="observations", ylabel="log₁₀ scale estimate")
+    scale.legend()
+    report.table("scale", rows)
+    report.figure("scale", figure)
+
+
+def main(report: Report, full: bool) -> None:
+    dims = dict.fromkeys(problem.dim for problem in _PROBLEMS)
+    jobs = {(method, dim): (method, dim) for dim in dims for method in METHODS}
+    results = {
+        (method, name): result
+        for (method, _), by_name in on_every_core(histories, jobs).items()
+        for name, result in by_name.items()
+    }
+    for part in (_gaps, _points, _scales):
+        part(report, results)

@@ -1,0 +1,73 @@
+import jax
+import numpy as np
+import pytest
+from helpers import BUDGET, SQUARE, bowl
+from scipy.spatial.distance import pdist
+
+import jbo
+from jbo.acquisition import LogHEI
+from jbo.models import Kriging
+from jbo_benchmarks.problems.synthetic import PROBLEMS
+
+
+@pytest.mark.parametrize("name", ["branin", "camel3", "camel6"])
+def test_it_converges_to_six_digits(name):
+    problem = PROBLEMS[name]
+    gaps = [
+        jbo.minimize(problem.function, problem.bounds, budget=120, algorithm=jbo.HEI(), seed=seed).y
+        - problem.minimum
+        for seed in range(5)
+    ]
+    assert np.median(gaps) < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("function", "order", "minimum"), [(lambda x: 2 * x[0] - x[1], 1, -5), (bowl, 2, 0)]
+)
+def test_an_exact_polynomial_is_solved(function, order, minimum):
+    result = jbo.minimize(function, SQUARE, budget=BUDGET, algorithm=jbo.HEI(), seed=0)
+    assert result.diagnostics["order"] == order
+    assert np.isfinite(result.xs).all()
+    assert result.ys[:15].min() < minimum + 1e-8
+    slices = ((result.xs[:13] - [-1, 0]) / 3 * 13).astype(int)  # the design: half the budget
+    assert np.all(np.sort(slices, axis=0) == np.arange(13)[:, None])
+
+
+def test_noise_does_not_crash_it():
+    rng = np.random.default_rng(0)
+    result = jbo.minimize(
+        lambda x: bowl(x) + 0.1 * rng.normal(), SQUARE, budget=120, algorithm=jbo.HEI(), seed=0
+    )
+    assert result.failures == 0
+    assert bowl(result.x) < 0.3
+
+
+def test_stabilised_batches():
+    algorithm = jbo.HEI(prior="weak", batch_size=3, stabilize=True)
+    problem = PROBLEMS["branin"]
+    result = jbo.run(algorithm, problem.function, problem.bounds, budget=50, key=jax.random.key(0))
+    assert pdist(result.xs).min() > 1e-3
+    assert result.y < problem.minimum + 0.1
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: jbo.HEI(prior="strong"), "prior must be"),
+        (lambda: jbo.HEI(prior=(-1.0, 1.0)), "prior's a"),
+        (lambda: jbo.HEI(order=3), "order must be"),
+        (lambda: jbo.HEI(stabilize=1.5), "between"),
+        (lambda: Kriging(inflate=True), "prior=None"),
+        (
+            lambda: jbo.minimize(bowl, SQUARE, budget=8, algorithm=jbo.HEI(order=2)),
+            "needs 9 points",
+        ),
+        (
+            lambda: jbo.minimize(bowl, SQUARE, budget=8, algorithm=jbo.BO(acquisition=LogHEI())),
+            "Kriging",
+        ),
+    ],
+)
+def test_bad_settings_are_refused(call, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        call()
