@@ -75,6 +75,11 @@ def test_one_wild_value_does_not_stop_convergence(algorithm, wild, when):
     assert 3 <= result.y < 3 + 3 * close_enough(algorithm)
 
 
+def test_a_huge_penalty_over_much_of_the_space(algorithm):
+    result = minimize(algorithm, lambda x: 1e30 if x[0] > 0.9 else bowl(x))
+    assert result.y < 100 * close_enough(algorithm)
+
+
 @pytest.mark.parametrize(("scale", "shift"), [(1, 0), (1e12, 0), (1e-12, 0), (1, 1e9)])
 def test_units_do_not_matter(algorithm, scale, shift):
     result = minimize(algorithm, lambda x: scale * bowl(x) + shift)

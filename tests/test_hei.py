@@ -5,9 +5,10 @@ from helpers import BUDGET, SQUARE, bowl
 from scipy.spatial.distance import pdist
 
 import jbo
-from jbo.acquisition import LogHEI
+from jbo.acquisition import Context, LogHEI
 from jbo.models import Kriging
 from jbo_benchmarks.problems.synthetic import PROBLEMS
+from jbo_benchmarks.reproduce.hei.methods import METHODS, epsilon_ei
 
 
 @pytest.mark.parametrize("name", ["branin", "camel3", "camel6"])
@@ -42,6 +43,23 @@ def test_noise_does_not_crash_it():
     assert bowl(result.x) < 0.3
 
 
+def test_epsilon_ei_is_uniform_one_time_in_ten():
+    data = jbo.models.Dataset.of(np.array([[0.1], [0.5], [0.6], [0.9]]), np.array([3.0, 0, 1, 2]))
+    model = METHODS["ε-EI-OK"].model
+
+    @jax.jit
+    def choices(keys):
+        known = Context(posterior=model.posterior(data, model.init(data)), data=data, key=keys[0])
+        grid = jax.numpy.linspace(0, 1, 101)[:, None, None]
+        return jax.vmap(lambda key: jax.vmap(epsilon_ei(known.replace(key=key)))(grid).argmax())(
+            keys
+        )
+
+    chosen = np.asarray(choices(jax.random.split(jax.random.key(0), 4000)))
+    others = chosen[chosen != np.median(chosen)]
+    np.testing.assert_allclose([len(others) / 4000, others.mean() / 500], 0.1, atol=0.015)
+
+
 def test_stabilised_batches():
     algorithm = jbo.HEI(prior="weak", batch_size=3, stabilize=True)
     problem = PROBLEMS["branin"]
@@ -57,6 +75,7 @@ def test_stabilised_batches():
         (lambda: jbo.HEI(prior=(-1.0, 1.0)), "prior's a"),
         (lambda: jbo.HEI(order=3), "order must be"),
         (lambda: jbo.HEI(stabilize=1.5), "between"),
+        (lambda: jbo.HEI(order=2, n_init=4), "n_init of at least"),
         (lambda: Kriging(inflate=True), "prior=None"),
         (
             lambda: jbo.minimize(bowl, SQUARE, budget=8, algorithm=jbo.HEI(order=2)),

@@ -130,8 +130,18 @@ def test_the_student_t_posterior_and_its_lengthscales(model):
     np.testing.assert_allclose(gradient, steps, rtol=1e-5)
 
 
+def test_the_choice_waits_for_the_whole_design_and_outlives_no_outlier():
+    model = Kriging(design_size=20)
+    refit = jax.jit(lambda y, fit: model.fit(KEY, Dataset.of(X, y), fit))
+    rows, start = np.arange(26), model.init(Dataset.of(X, Y))
+    assert refit(np.where(rows < 8, Y, np.nan), start).chosen_at == 0
+    swamped = refit(np.where(rows < 3, 1e30, Y), start)
+    assert swamped.root_rate > 1e28
+    assert refit(np.where(rows < 3, np.nan, Y), swamped).root_rate < 100
+
+
 def test_the_plug_in_variance_inflated():
-    fit, posterior = fitted(Kriging(order=1, prior=None, inflate=True))
+    _, posterior = fitted(Kriging(order=1, prior=None, inflate=True))
     expected = dense(X, Y, 1, np.asarray(posterior.lengthscale))
     variance, (left_out, _) = jax.jit(lambda p: (p.variance(NEW), p.leave_one_out()))(posterior)
     np.testing.assert_allclose(variance, 2 * expected.w * np.diag(expected.correlation), rtol=1e-8)

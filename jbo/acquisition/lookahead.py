@@ -114,7 +114,7 @@ class qNIPV(Config):
         places = jnp.asarray(points, data.x.dtype)
         shape = (1, _pending_count(self, context) + context.size, *data.y.shape[1:])
         unused = jnp.zeros(shape, data.x.dtype)  # a variance does not depend on the outcomes
-        spread = 1.0
+        spread: Array | float = 1.0
         if data.y.ndim == 2:
             spread = jax.vmap(location_and_scale, (1, None))(data.y, data.mask)[1][None]
         return lambda x: -jnp.mean(_fantasize(context, x, unused).variance(places) / spread**2)

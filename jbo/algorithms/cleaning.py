@@ -8,7 +8,9 @@ from jbo.acquisition.objectives import Objective
 from jbo.models.data import Dataset, location_and_scale
 from jbo.models.kernels import squared_distances
 
-_OUTLIER_FACTOR = 100
+# A quantile, and how many times its height above the lowest value an outlier lies above it. The
+# second pair catches a huge penalty that is returned over much of the space.
+_OUTLIER_LIMITS = ((0.75, 1e2), (0.25, 1e6))
 _COINCIDENCE = 0.1  # a cluster of failures less likely than this is taken to have a cause
 _FAILURE_DOUBT = 0.3  # the standard error of a failure's stand-in, relative to the values' spread
 
@@ -22,9 +24,11 @@ def _is_ordinary(values: Array, mask: Array, n_init: int) -> Array:
     size = min(len(values), max(2 * n_init, 10))
     early, first = mask[:size], values[:size]
     rank = jnp.sum(early[None] & (first[None] < first[:, None]), axis=1)
-    quartile = jnp.max(jnp.where(early & (rank <= 0.75 * (early.sum() - 1)), first, -jnp.inf))
-    reach = quartile - jnp.min(jnp.where(mask, values, jnp.inf))
-    return ~(reach > 0) | (values <= quartile + _OUTLIER_FACTOR * reach)
+    lowest, is_ordinary = jnp.min(jnp.where(mask, values, jnp.inf)), jnp.ones_like(mask)
+    for share, factor in _OUTLIER_LIMITS:
+        quantile = jnp.max(jnp.where(early & (rank <= share * (early.sum() - 1)), first, -jnp.inf))
+        is_ordinary &= ~(quantile > lowest) | (values <= quantile + factor * (quantile - lowest))
+    return is_ordinary
 
 
 def _is_clustered(x: Array, failed: Array, succeeded: Array) -> Array:

@@ -9,7 +9,8 @@ from jbo.acquisition.hierarchical import LogHEI, Stabilized
 from jbo.acquisition.monte_carlo import qLogEI
 from jbo.algorithms.bo import BO, BOState
 from jbo.algorithms.recipe import Recipe
-from jbo.models.kriging import Kriging
+from jbo.models.kriging import SPARE_POINTS, Kriging
+from jbo.models.trend import basis_size
 
 
 class HEI(Recipe):
@@ -31,6 +32,8 @@ class HEI(Recipe):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.stabilize is None:
+            raise TypeError("stabilize must be True, False or a share between 0 and 1, not None.")
         if self.prior is None:
             raise ValueError("HEI needs a prior. For plain EI, use BO(model=Kriging(prior=None)).")
         if self.stabilize is not False and not (
@@ -40,8 +43,12 @@ class HEI(Recipe):
         self._compose(1, 1)  # the parts check their own settings
 
     def _compose(self, budget: int, dim: int, has_pending: bool = False) -> BO:
-        n_init = min(budget, self.n_init or max(2, min(10 * dim, budget // 2)))
         model = Kriging(order=self.order, prior=self.prior, kernel=self.kernel)
+        lowest = model.orders_for(0, dim)[0]
+        needed = basis_size(lowest, dim) + SPARE_POINTS if lowest else 1
+        if self.n_init is not None and self.n_init < needed:
+            raise ValueError(f"order={lowest} needs n_init of at least {needed}, or a lower order.")
+        n_init = min(budget, self.n_init or max(2, needed, min(10 * dim, budget // 2)))
         is_plain = self.objective.size == 1 and self.objective.is_plain
         acquisition: Acquisition = qLogEI()
         if is_plain and self.batch_size == 1 and not has_pending:
@@ -50,7 +57,7 @@ class HEI(Recipe):
             gamma = None if self.stabilize is True else self.stabilize
             acquisition = Stabilized(acquisition=acquisition, gamma=gamma)
         return BO(
-            model=model.replace(order=model.orders_for(n_init, dim)),
+            model=model.replace(order=model.orders_for(n_init, dim), design_size=n_init),
             acquisition=acquisition,
             objective=self.objective,
             batch_size=self.batch_size,

@@ -135,7 +135,7 @@ class Correlation(Config):
         return path
 
 
-def masked_gram(gram: Array, noise_variance: Array, mask: Array) -> Array:
+def masked_gram(gram: Array, noise_variance: Array | float, mask: Array) -> Array:
     """Padding becomes independent unit variables, which change no solve and no determinant."""
     diagonal = jnp.where(mask, noise_variance, 1)
     on_diagonal = jnp.eye(len(mask), dtype=bool)

@@ -43,7 +43,8 @@ class KrigingFit(NamedTuple):
     order: Array
     shape: Array  # a, by MMAP
     root_rate: Array  # √b, by MMAP, in the objective's units
-    chosen_at: Array  # how many observations the last three came from; 0 before they are final
+    spread: Array  # of the values that the last three came from
+    chosen_at: Array  # and their number; 0 before the choice is final
 
     @property
     def fallbacks(self) -> Array:
@@ -53,7 +54,8 @@ class KrigingFit(NamedTuple):
 class Kriging(Model):
     """An interpolating GP around a polynomial trend, with MAP lengthscales at every fit.
 
-    The order and the estimated prior are fixed at the first fit, that of the initial design.
+    The order and the estimated prior are fixed at the first fit to at least `design_size` values.
+    A known standard error is taken relative to the values' spread, so it is only approximate.
 
     Attributes:
         order: of the trend, 0, 1 or 2; or several, of which BIC picks one.
@@ -67,10 +69,12 @@ class Kriging(Model):
     order: int | tuple[int, ...] = (0, 1, 2)
     prior: str | tuple[Any, Any] | None = "dsd"
     inflate: bool = False
+    design_size: int = 1
     kernel: Any = "matern52"
 
     def __post_init__(self) -> None:
         check_kernel(self.kernel)
+        _checks.counts(self, "design_size")
         orders = self.order if isinstance(self.order, tuple) else (self.order,)
         if not orders or not all(type(order) is int and 0 <= order <= 2 for order in orders):
             raise ValueError(f"order must be 0, 1, 2 or a tuple of them, not {self.order!r}.")
@@ -98,11 +102,15 @@ class Kriging(Model):
                 f"for {data.capacity}. Lower the order, or raise the budget."
             )
         one = jnp.ones((), data.x.dtype)
-        return KrigingFit(Fit.start(_box(data).default), jnp.int32(order), one, one, jnp.int32(0))
+        return KrigingFit(
+            Fit.start(_box(data).default), jnp.int32(order), one, one, one, jnp.int32(0)
+        )
 
     def _fit(self, key: Array, data: Dataset, previous: KrigingFit) -> KrigingFit:
         problem = _Problem(self, data)
-        fit = jax.lax.cond(previous.chosen_at > 0, lambda same: same, problem.choose, previous)
+        # A prior from values that have since been dropped as outliers would swamp the rest.
+        is_chosen = (previous.chosen_at > 0) & (previous.spread < 100 * problem.scale)
+        fit = jax.lax.cond(is_chosen, lambda same: same, problem.choose, previous)
         terms = problem.evidence(fit.order, problem.prior(fit))
         lengthscales = refit(
             key, lambda logs: problem.loss(logs, terms), _box(data), fit.lengthscales, data.count
@@ -113,8 +121,8 @@ class Kriging(Model):
         problem = _Problem(self, data)
         terms = problem.evidence(fit.order, problem.prior(fit))
         correlation, regression, retries = problem.regress(fit.lengthscales.parameters, terms)
-        variance = (terms.rate + regression.half_squares(terms.count)) / terms.shape
-        std = jnp.sqrt(variance * (jnp.maximum(terms.count, 1) if self.inflate else 1))
+        variance = (terms.rate + regression.half_squares(terms.observations)) / terms.shape
+        std = jnp.sqrt(variance * (jnp.maximum(terms.observations, 1) if self.inflate else 1))
         white_y = matmul(regression.whiten, problem.y) / std
         normal = trend.TrendPosterior(
             correlation=correlation,
@@ -219,11 +227,12 @@ class _Problem:
         k = jnp.maximum(self.count - size, 1) / 2
         shape = mmap_shape(k)
         # Too few values, or equal ones, say nothing of the variance: choose again next time.
-        is_final = jnp.isfinite(bic) & jnp.any(self.y != 0)
+        is_final = jnp.isfinite(bic) & jnp.any(self.y != 0) & (self.count >= self.model.design_size)
         return KrigingFit(
             fit.lengthscales._replace(parameters=logs),
             order,
             shape,
             self.scale * jnp.sqrt(shape * w / k),
+            self.scale,
             jnp.where(is_final, self.count, 0).astype(jnp.int32),
         )

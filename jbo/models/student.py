@@ -60,9 +60,12 @@ class StudentTPosterior(Config):
 
     def condition(self, x: Array, y: Array) -> "StudentTPosterior":
         """Add exact observations. They inform the variance too. NaN rows are ignored."""
+        y = jnp.asarray(y)
         normal = self.normal.condition(x, y)
         dof = self.dof + jnp.sum(jnp.isfinite(y), dtype=self.dof.dtype)
-        growth = jnp.sqrt((self.dof + jnp.sum(normal.white_residual[-len(y) :] ** 2)) / dof)
+        growth = jnp.sqrt(
+            (self.dof + jnp.sum(normal.white_residual[len(self.normal.whiten) :] ** 2)) / dof
+        )
         rescaled = normal.replace(
             amplitude=normal.amplitude * growth, white_residual=normal.white_residual / growth
         )

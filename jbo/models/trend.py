@@ -60,7 +60,7 @@ class Evidence(NamedTuple):
     basis: Array
     y: Array
     used: Array
-    count: Array
+    observations: Array
     restricted: Array
     shape: Array
     rate: Array
@@ -69,7 +69,7 @@ class Evidence(NamedTuple):
 def _forward(gram: Array, terms: Evidence) -> tuple[Array, tuple[Regression, Evidence]]:
     whiten = invert_lower(jax.lax.linalg.cholesky(gram, symmetrize_input=False))
     fit = Regression.solve(whiten, terms.basis, terms.y, terms.used)
-    loss = terms.shape * jnp.log(terms.rate + fit.half_squares(terms.count))
+    loss = terms.shape * jnp.log(terms.rate + fit.half_squares(terms.observations))
     loss += terms.restricted * jnp.sum(jnp.log(jnp.abs(jnp.diagonal(fit.root))))
     return loss - jnp.sum(jnp.log(jnp.diagonal(whiten))), (fit, terms)
 
@@ -77,7 +77,7 @@ def _forward(gram: Array, terms: Evidence) -> tuple[Array, tuple[Regression, Evi
 def _backward(saved: tuple[Regression, Evidence], cotangent: Array) -> tuple[Array, None]:
     fit, terms = saved
     weights, trend = matmul(fit.white_residual, fit.whiten), matmul(fit.directions.T, fit.whiten)
-    pull = terms.shape / (terms.rate + fit.half_squares(terms.count))
+    pull = terms.shape / (terms.rate + fit.half_squares(terms.observations))
     slope = matmul(fit.whiten.T, fit.whiten) - terms.restricted * matmul(trend.T, trend)
     return 0.5 * cotangent * (slope - pull * jnp.outer(weights, weights)), None
 

@@ -42,7 +42,7 @@ def survey(key: Array) -> Any:
     chosen = propose(qNIPV(), context, jbo.Domain(2), batch_size=_NEW, joint=True)
 
     def error(model: Any) -> Array:
-        return jnp.sqrt(jnp.mean((model.mean(_MAP) - field(_MAP)) ** 2))
+        return jnp.sqrt(jnp.mean((model.mean(_MAP) - field(jnp.asarray(_MAP))) ** 2))
 
     def error_after(new: Array) -> Array:
         values = field(new) + _noise(new) * jax.random.normal(new_key, (_NEW,))

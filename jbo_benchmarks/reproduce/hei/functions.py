@@ -84,6 +84,7 @@ def _gaps(report: Report, results: dict[tuple[str, str], jbo.Result]) -> None:
                 {"problem": problem.name, "method": method}
                 | summary("log₁₀ gap", curves[:, -1])
                 | {"median gap": float(10 ** np.median(curves[:, -1]))}
+                | {"mean gap": float(np.mean(10 ** curves[:, -1]))}
                 | {"p (HEI-DSD better)": p_lower(logs["HEI-DSD"][:, -1], curves[:, -1])}
             )
         axes.set(title=problem.name, xlabel="evaluations", ylabel="log₁₀ gap")

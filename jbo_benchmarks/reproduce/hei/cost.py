@@ -1,0 +1,31 @@
+"""The time of an HEI run, beside a BO run with the same design size and budget."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+import jbo
+from jbo_benchmarks.isolation import isolated, timed
+from jbo_benchmarks.problems.synthetic import PROBLEMS
+from jbo_benchmarks.report import Report, summary
+from jbo_benchmarks.reproduce.hei.methods import BUDGET
+
+
+def measure(name: str, runs: int) -> dict[str, Any]:
+    jax.config.update("jax_enable_x64", True)
+    problem = PROBLEMS[name]
+
+    def seconds(kind: Any, seed: int) -> float:
+        task = kind(n_init=10 * problem.dim), problem.function, problem.bounds
+        return timed(jbo.run, *task, budget=BUDGET, key=jax.random.key(seed))[1]
+
+    first, *rest = ([seconds(jbo.HEI, seed), seconds(jbo.BO, seed)] for seed in range(runs + 1))
+    hei, bo = np.transpose(rest)
+    means = {"HEI s": hei.mean(), "BO s": bo.mean(), "HEI compile s": first[0] - hei.mean()}
+    return {"problem": name} | means | summary("ratio", hei / bo)
+
+
+def main(report: Report, full: bool) -> None:
+    names = "branin", "levy6", "ackley10"
+    report.table("cost", [isolated(measure, name, 20 if full else 8, cores=1) for name in names])
