@@ -4,6 +4,7 @@ import dataclasses
 from typing import Any, Self, dataclass_transform
 
 import jax
+import numpy as np
 
 _Layout = tuple[tuple[str, ...], tuple[tuple[str, Any], ...]]
 
@@ -11,16 +12,16 @@ _Layout = tuple[tuple[str, ...], tuple[tuple[str, Any], ...]]
 def _is_static(value: Any) -> bool:
     if isinstance(value, tuple) and value:
         return all(map(_is_static, value))
-    is_function = callable(value) and jax.tree_util.all_leaves([value])
-    return value is None or isinstance(value, int | str) or is_function
+    is_numeric = isinstance(value, float | np.ndarray | np.generic | jax.Array)
+    return value is None or (jax.tree_util.all_leaves([value]) and not is_numeric)
 
 
 @dataclass_transform(frozen_default=True, kw_only_default=True)
 class Config:
     """Subclasses are frozen, keyword-only dataclasses, registered as pytrees.
 
-    Integers, strings, `None`, functions and tuples of those are static. Floats, arrays and other
-    pytrees are children, so one compilation serves every value and `vmap` can map over them.
+    Floats, arrays and other pytrees are children, so one compilation serves every value and `vmap`
+    can map over them. Everything else is static: integers, strings, functions, plain objects.
     """
 
     def __init_subclass__(cls) -> None:

@@ -64,7 +64,7 @@ def choose_with_jbo(name: str, cases: list[Case]) -> dict[str, Any]:
 
     @jax.jit
     def choose(case: Case, seed: int) -> Any:
-        search = jbo.acquisition.Search(starts=10, boltzmann=2.0, max_evaluations=100)
+        search = jbo.acquisition.Search(starts=10, boltzmann=2.0)
         task = getattr(jbo.acquisition, name)(), _context(name, case, seed), jbo.Domain(6)
         return jbo.acquisition.propose(*task, batch_size=_SIZE, joint=True, search=search)
 

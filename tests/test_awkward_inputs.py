@@ -63,7 +63,7 @@ def test_a_region_of_failures_is_learned(algorithm):
     result = minimize(algorithm, lambda x: np.nan if x[0] > 0.8 else (x[0] - 1.5) ** 2 + x[1])
     assert len(np.unique(result.xs, axis=0)) == BUDGET
     if not isinstance(algorithm, jbo.RandomSearch):
-        assert result.y < 1.5
+        assert result.y < np.nanmin(result.ys[:6])
         assert np.isnan(result.ys[-14:]).sum() <= 6
 
 

@@ -47,6 +47,18 @@ def test_with_nothing_feasible_it_looks_for_feasibility():
     assert np.isnan(none.x).all()
 
 
+def test_one_nan_fails_every_output_and_a_wild_constraint_does_no_harm():
+    oddities = {2: np.nan, 6: [0.0, 1e30]}
+    calls = itertools.count()
+
+    def function(x):
+        return oddities.get(next(calls), [bowl(x), 1 - x[0]])
+
+    result = jbo.minimize(function, SQUARE, budget=25, algorithm=CONSTRAINED, seed=0)
+    assert result.failures == 1
+    np.testing.assert_allclose(result.x, [1, 1.1], atol=0.03)
+
+
 def test_a_composite_objective_in_both_drivers():
     algorithm = jbo.BO(objective=Objective(outputs=2, function=lambda y: jnp.sum((y - 1) ** 2)))
 
@@ -110,7 +122,7 @@ def quadratic(x):
     return jnp.column_stack([jnp.ones(len(x)), x, x**2])
 
 
-class QuadraticRegression(NamedTuple):
+class QuadraticRegression:
     """No GP, heavy tails, and nothing but samples."""
 
     def init(self, data):

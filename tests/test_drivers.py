@@ -1,3 +1,4 @@
+import itertools
 import os
 import subprocess
 import sys
@@ -108,6 +109,16 @@ def test_an_exception_loses_no_evaluation(kind):
     assert partial.y == max(-bowl(x) for x in seen)
 
 
+def test_a_failing_recommendation_loses_no_evaluation():
+    class Broken(Replicating):
+        def recommend(self, state):
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt) as caught:
+        jbo.minimize(lambda x: x[0], [(0, 4)], budget=3, algorithm=Broken())
+    np.testing.assert_array_equal(caught.value.partial_result.ys, [1, 2, 2])
+
+
 def test_caught_exceptions_are_failures():
     def fragile(x):
         return bowl(x) if x[0] > 0 else 1 / 0
@@ -160,6 +171,21 @@ def test_known_errors_reach_the_model():
     result = jbo.minimize(measured, SQUARE, budget=BUDGET, algorithm=jbo.BO(), seed=0, noisy=True)
     assert result.ys.min() == -5
     assert 0 <= result.y < 0.05
+    with pytest.warns(RuntimeWarning, match="noisy=True"):
+        jbo.minimize(measured, SQUARE, budget=BUDGET, algorithm=RANDOM)
+
+
+def test_an_outlier_is_not_recommended_under_noise():
+    calls = itertools.count()
+    result = jbo.minimize(
+        lambda x: bowl(x) if next(calls) < 12 or bowl(x) > 1e-4 else 1e30,
+        SQUARE,
+        budget=BUDGET,
+        algorithm=jbo.BO(),
+        seed=0,
+        noisy=True,
+    )
+    assert result.y < 0.05 < 1e29 < result.ys.max()
 
 
 def test_the_bar_shows_only_on_a_terminal_or_on_request(capsys):

@@ -10,7 +10,7 @@ from scipy import stats
 import jbo
 from jbo import acquisition as acq
 from jbo.models import GP, Dataset, gaussian_posterior
-from jbo.models.stacked import Independent
+from jbo.models.stacked import Ensemble, Independent
 
 SETTINGS = {"lengthscale": 0.25, "noise": 0.3, "mean": 0.0}
 X, Y = sample_data(n=7, dim=1)
@@ -148,6 +148,41 @@ def test_a_weighted_sum_is_normal():
     objective = acq.Objective(outputs=2, weights=(1.0, 2.0))
     found = jax.jit(lambda: acq.qEI(samples=MANY)(two_outputs(objective))(POINT))()
     np.testing.assert_allclose(found, normal.expect(lambda f: best - f, ub=best), rtol=5e-3)
+
+
+def test_draws_where_a_function_is_undefined_gain_nothing():
+    objective, point = acq.Objective(function=lambda y: jnp.sqrt(y[0])), np.array([[0.45]])
+    (mean,), ((variance,),) = dense_posterior(X, Y, point, **SETTINGS)
+    best = np.sqrt(Y[Y >= 0].min())
+    expected = stats.norm(mean, variance**0.5).expect(lambda f: best - f**0.5, lb=0, ub=best**2)
+    score = jax.jit(lambda x: acq.qEI(samples=MANY)(context(objective=objective))(x))
+    value, gradient = jax.value_and_grad(score)(point)
+    assert Y.min() < 0
+    np.testing.assert_allclose(value, expected, rtol=0.01)
+    assert np.isfinite(gradient).all()
+
+
+def test_an_ensemble_averages_its_members():
+    @jax.jit
+    def values(lengthscales):
+        members = jax.vmap(
+            lambda one: gaussian_posterior(context().data, **SETTINGS | {"lengthscale": one})
+        )(lengthscales)
+        each = jax.vmap(lambda one: acq.EI()(context().replace(posterior=one))(POINT))(members)
+        mixed = context().replace(posterior=Ensemble(members=members))
+        return acq.qEI(samples=MANY)(mixed)(POINT), each.mean()
+
+    np.testing.assert_allclose(*values(np.geomspace(0.01, 3, 16)), rtol=0.01)
+
+
+def test_a_joint_batch_survives_a_repeated_corner():
+    def score(x):
+        return x[0, 0] - 1e4 * jnp.sum((x[1:] - np.array([[0.2], [0.5], [0.7]])) ** 2)
+
+    corner, search = jbo.Batch(np.ones((1, 1)), np.array([True])), acq.Search()
+    x, _ = jax.jit(lambda: search.maximize(KEY, score, jbo.Domain(1), size=4, avoid=corner))()
+    assert x[0, 0] < 1
+    np.testing.assert_allclose(x[1:, 0], [0.2, 0.5, 0.7], atol=2e-3)
 
 
 @jax.jit

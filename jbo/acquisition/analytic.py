@@ -4,7 +4,7 @@ Pending points are taken to return their posterior mean. That removes the uncert
 them, and so spreads a batch out.
 """
 
-from typing import Any
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -98,6 +98,8 @@ class PosteriorMean(Config):
 
 class Thompson(Config):
     """One negated draw of the whole function."""
+
+    resampled: ClassVar[bool] = False  # a new draw at every step would climb the mean
 
     def __call__(self, context: Context) -> Score:
         # Independent draws already differ, so pending points need no handling.

@@ -12,7 +12,6 @@ from jbo.models.data import Dataset
 from jbo.models.kernels import squared_distances
 
 _BATCH_SEARCH = Search(boltzmann=2.0)
-_JOINT_SEARCH = Search(boltzmann=2.0, max_evaluations=100)
 
 
 def _clearance(data: Dataset) -> Array:
@@ -35,16 +34,20 @@ def propose(
     joint: bool | None = None,
     search: Search | None = None,
 ) -> Array:
-    """The points [batch_size, d] that maximise an acquisition. None is an observed or pending one.
+    """The points [batch_size, d] that maximise an acquisition.
 
+    None repeats a pending or failed point, nor without noise an observed one.
     With `joint` they are optimised together. Otherwise each is chosen with those before it
     pending, which is quicker and as good for most acquisitions. The default is the acquisition's
     own attribute `joint`, if it has one.
     """
     joint = getattr(acquisition, "joint", False) if joint is None else joint
     if search is None:
-        search = _JOINT_SEARCH if joint else Search() if batch_size == 1 else _BATCH_SEARCH
+        search = Search() if batch_size == 1 else _BATCH_SEARCH
     data, outcomes, clearance = context.data, context.outcomes(), _clearance(context.data)
+
+    spent = data.filled & ~data.mask if context.noisy else data.filled
+    can_resample = getattr(acquisition, "resampled", True)
 
     def choose(key: Array, pending: Batch | None, size: int) -> Array:
         objective_key, score_key, search_key = jax.random.split(key, 3)
@@ -57,9 +60,9 @@ def propose(
             size=size,
             around=data.x[objective.best_row(outcomes, data.mask)],
             lengthscale=getattr(context.posterior, "lengthscale", None),
-            avoid=join(Batch(data.x, data.filled), pending),
+            avoid=join(Batch(data.x, spent), pending),
             clearance=jnp.pad(clearance, (0, 0 if pending is None else len(pending.x))),
-            resample=lambda key: acquisition(step.replace(key=key)),
+            resample=(lambda key: acquisition(step.replace(key=key))) if can_resample else None,
         )[0]
 
     if joint or batch_size == 1:
@@ -70,6 +73,7 @@ def propose(
         point = choose(jax.random.fold_in(context.key, index), join(context.pending, chosen), 1)
         return x.at[index].set(point[0])
 
-    return jax.lax.fori_loop(
-        0, batch_size, extend, jnp.zeros((batch_size, domain.dim), domain.dtype)
-    )
+    # Distinct, because a model that can only be sampled is shown the inactive rows too.
+    steps = jnp.linspace(0.01, 0.98, batch_size, dtype=domain.dtype)
+    placeholders = jnp.tile(steps[:, None], (1, domain.dim))
+    return jax.lax.fori_loop(0, batch_size, extend, placeholders)

@@ -58,20 +58,33 @@ class Context(Config):
             return jnp.asarray(self.best, self.data.x.dtype)
         outcomes = self.outcomes()
         values = self.objective.value(outcomes)
-        feasible = self.data.mask & (self.objective.violation(outcomes) == 0)
+        feasible = self.data.mask & jnp.isfinite(values) & (self.objective.violation(outcomes) == 0)
         return jnp.min(jnp.where(feasible, values, self.ceiling()))
 
     def ceiling(self) -> Array:
         """A value far above every observed one."""
         values = self.objective.value(self.data.y)
-        highest = jnp.max(jnp.where(self.data.mask, values, -jnp.inf))
-        return jnp.where(self.data.mask.any(), highest, 0) + 3 * self.spread()
+        mask = self.data.mask & jnp.isfinite(values)
+        return (
+            jnp.where(mask.any(), jnp.max(jnp.where(mask, values, -jnp.inf)), 0) + 3 * self.spread()
+        )
 
     def spread(self) -> Array:
         """The standard deviation of the observed values, the unit of every smoothing."""
         if self.scale is not None:
             return jnp.asarray(self.scale, self.data.x.dtype)
-        return location_and_scale(self.objective.value(self.data.y), self.data.mask)[1]
+        values = self.objective.value(self.data.y)
+        return location_and_scale(values, self.data.mask & jnp.isfinite(values))[1]
+
+    def value(self, draws: Array) -> Array:
+        """The objective's value of each draw; a bad one where its function is undefined."""
+        values = self.objective.value(draws)
+        if self.objective.is_affine:
+            return values
+        is_defined = jnp.isfinite(values)
+        where = is_defined if self.objective.size == 1 else is_defined[..., None]
+        values = self.objective.value(jnp.where(where, draws, jax.lax.stop_gradient(draws)))
+        return jnp.where(is_defined, values, self.ceiling())
 
 
 @dataclasses.dataclass(frozen=True)

@@ -22,7 +22,7 @@ def log_feasibility(context: Context, draws: Array) -> Array | float:
 
 def penalised(context: Context, draws: Array) -> Array:
     """The objective's value, moved to a bad one as a draw becomes infeasible."""
-    values = context.objective.value(draws)
+    values = context.value(draws)
     if not context.objective.constraints:
         return values
     ceiling = context.ceiling()

@@ -45,6 +45,7 @@ class qKG(Config):
     inner_samples: Samples = 64
     quasi: bool = True
     joint: ClassVar[bool] = True
+    resampled: ClassVar[bool] = False  # each extra point belongs to its own fantasy
 
     def __post_init__(self) -> None:
         check_samples(self, "fantasies", "inner_samples")

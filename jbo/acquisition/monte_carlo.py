@@ -48,7 +48,7 @@ class _MonteCarlo(Config):
 def _feasible_values(context: Context, draws: Array, active: Array) -> Array:
     objective = context.objective
     allowed = active[None] & (objective.violation(draws) == 0)
-    return jnp.where(allowed, objective.value(draws), context.ceiling())
+    return jnp.where(allowed, context.value(draws), context.ceiling())
 
 
 class qEI(_MonteCarlo):
@@ -70,7 +70,7 @@ class qEI(_MonteCarlo):
 
         def utility(draws: Array, best: Array) -> Array:
             """[points, samples]: the long axis comes last, where it vectorises."""
-            gain = (best[:, None] - context.objective.value(draws)).T
+            gain = (best[:, None] - context.value(draws)).T
             log_weight = jnp.transpose(log_feasibility(context, draws))
             if self._in_logs:
                 return log_fat_relu(gain / unit) + log_weight
@@ -147,7 +147,7 @@ class qPI(_MonteCarlo):
 
         def score(x: Array) -> Array:
             draws = draw(x)
-            improves = jax.nn.sigmoid((best - context.objective.value(draws)) / width)
+            improves = jax.nn.sigmoid((best - context.value(draws)) / width)
             return jnp.mean(largest(improves * jnp.exp(log_feasibility(context, draws)), 1))
 
         return score
@@ -167,7 +167,7 @@ class qUCB(_MonteCarlo):
 
         def score(x: Array) -> Array:
             draws = draw(x)
-            values = context.objective.value(draws)
+            values = context.value(draws)
             mean = values.mean(axis=0, keepdims=True)
             bounds = (self.beta * math.pi / 2) ** 0.5 * jnp.abs(values - mean) - mean
             if context.objective.constraints:

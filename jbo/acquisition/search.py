@@ -49,15 +49,15 @@ def _finite_or_lowest(scores: Array) -> Array:
 
 
 def _repeats(tuples: Array, avoid: Batch, clearance: Array | float) -> Array:
-    """Which tuples [k, q, d] hold a point that is to be avoided, or one point twice."""
+    """Which points of the tuples [k, q, d] are to be avoided, or came earlier in their tuple."""
     rounding, size = 4 * jnp.finfo(tuples.dtype).eps, tuples.shape[1]
     squares = jnp.sum((tuples[:, :, None] - avoid.x[None, None]) ** 2, axis=-1)
-    old = squares <= jnp.reshape(jnp.maximum(clearance, rounding) ** 2, (1, 1, -1))
-    repeats = jnp.any(old & avoid.active[None, None], axis=(1, 2))
+    is_old = squares <= jnp.reshape(jnp.maximum(clearance, rounding) ** 2, (1, 1, -1))
+    repeats = jnp.any(is_old & avoid.active[None, None], axis=2)
     if size == 1:
         return repeats
     twins = jnp.max(jnp.abs(tuples[:, :, None] - tuples[:, None]), axis=-1) <= rounding
-    return repeats | (twins.sum(axis=(1, 2)) > size)
+    return repeats | jnp.tril(twins, -1).any(axis=2)
 
 
 def _score_all(score: Score, tuples: Array) -> Array:
@@ -75,7 +75,7 @@ class Search(Config):
     Attributes:
         candidates: how many are scored. Half are Sobol points, and half lie near the incumbent.
         starts: how many are climbed from. By default each is the best of a group of candidates.
-        max_evaluations: the limit on each climb.
+        max_evaluations: the limit on each climb; by default 25 for one point and 100 for more.
         boltzmann: draw the starts with probability ∝ exp(boltzmann · standardised score)
             instead. The best candidate is always one of them.
         optimizer: an Optax optimiser to climb with in place of L-BFGS. Where the caller can
@@ -84,12 +84,13 @@ class Search(Config):
 
     candidates: int = 512
     starts: int = 8
-    max_evaluations: int = 25
+    max_evaluations: int | None = None
     boltzmann: float | Array | None = None
     optimizer: Any = None
 
     def __post_init__(self) -> None:
-        _checks.counts(self, "starts", "max_evaluations")
+        _checks.counts(self, "starts")
+        _checks.counts(self, "max_evaluations", optional=True)
         _checks.counts(self, "candidates", minimum=self.starts)
         if self.boltzmann is not None:
             _checks.real("boltzmann", self.boltzmann)
@@ -133,13 +134,19 @@ class Search(Config):
             chosen = self._choose(key, scores)
             starts, at_starts = candidates[chosen], scores[chosen]
 
+        steps = self.max_evaluations or (25 if starts.shape[1] == 1 else 100)
         if self.optimizer is None:
             # Scores come in any unit, and the tolerance must not depend on it.
             lead = jnp.mean(jnp.where(jnp.isfinite(at_starts), at_starts.max() - at_starts, 0))
-            limits = self.max_evaluations, _TOLERANCE * lead
+            limits = steps, _TOLERANCE * lead
             ends, at_ends = jax.vmap(lambda start: climb(score, start, units, *limits))(starts)
         else:
-            ends = self._ascend(jax.random.fold_in(key, 2), resample or (lambda _: score), starts)
+            keys = jax.random.split(jax.random.fold_in(key, 2), steps)
+            ends = self._ascend(keys, resample or (lambda _: score), starts)
+        if avoid is not None and size > 1:  # one repeated point must not cost the whole batch
+            repeats = _repeats(ends[:, :size], avoid, clearance)[..., None]
+            ends = ends.at[:, :size].set(jnp.where(repeats, candidates[:1], ends[:, :size]))
+        if self.optimizer is not None or size > 1:
             at_ends = jax.vmap(score)(ends)
 
         # The last resort, for a score that leads only to old points, is a random candidate.
@@ -147,7 +154,7 @@ class Search(Config):
         at_random = jnp.minimum(scores[:1], at_starts.min())
         values = _finite_or_lowest(jnp.concatenate([at_random, at_ends, at_starts]))
         if avoid is not None:
-            values = jnp.where(_repeats(finalists, avoid, clearance), -jnp.inf, values)
+            values = jnp.where(_repeats(finalists, avoid, clearance).any(axis=1), -jnp.inf, values)
         winner = jnp.argmax(values)
         return finalists[winner], values[winner]
 
@@ -183,7 +190,7 @@ class Search(Config):
         ranks = jnp.where(finite, logits + noise, -jnp.inf).at[jnp.argmax(scores)].set(jnp.inf)
         return jax.lax.top_k(ranks.astype(jnp.float32), self.starts)[1]
 
-    def _ascend(self, key: Array, resample: Callable[[Array], Score], starts: Array) -> Array:
+    def _ascend(self, keys: Array, resample: Callable[[Array], Score], starts: Array) -> Array:
         def step(carry: tuple[Array, Any], key: Array) -> tuple[tuple[Array, Any], None]:
             x, state = carry
             score = resample(key)
@@ -191,5 +198,4 @@ class Search(Config):
             updates, state = jax.vmap(self.optimizer.update)(gradient, state, x)
             return (jnp.clip(x + updates, 0, 1).astype(x.dtype), state), None
 
-        keys = jax.random.split(key, self.max_evaluations)
         return jax.lax.scan(step, (starts, jax.vmap(self.optimizer.init)(starts)), keys)[0][0]

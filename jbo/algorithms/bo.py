@@ -116,15 +116,18 @@ class BO(Algorithm):
         """The best observed point or, if values are noisy, the one that the model rates best."""
         if not state.domain.noisy:
             return super().recommend(state)
-        context, _ = self._context(state.key, state, state.data, None)
+        # Stand-ins for failures steer the search, but would bias their neighbours' estimates.
+        is_real = self._cleaned(state, state.data).y == state.data.y
+        real = state.data._replace(y=jnp.where(is_real, state.data.y, jnp.nan))
+        context, _ = self._context(state.key, state, real, None)
         believed, split = context.outcomes(), self.objective.outputs
         if self.objective.constraints and hasattr(context.posterior, "mean_and_std"):
             # A point on the model's boundary is as likely as not to be infeasible.
             _, std = context.posterior.mean_and_std(state.data.x)
             cautious = believed.at[:, split:].add(_CONFIDENT * std[:, split:])
-            is_any_safe = jnp.any(state.data.mask & (self.objective.violation(cautious) == 0))
+            is_any_safe = jnp.any(real.mask & (self.objective.violation(cautious) == 0))
             believed = jnp.where(is_any_safe, cautious, believed)
-        data = state.data._replace(y=jnp.where(jnp.isfinite(state.data.y), believed, jnp.nan))
+        data = state.data._replace(y=jnp.where(is_real, believed, jnp.nan))
         return super().recommend(state._replace(data=data))
 
     def diagnostics(self, state: BOState) -> dict[str, Array]:
@@ -144,10 +147,12 @@ class BO(Algorithm):
         size, key = self._design_size(budget, domain.dim), jax.random.fold_in(key, 1)
         return points.at[:size].set(latin_hypercube(key, size, domain.dim, dtype=domain.dtype))
 
+    def _cleaned(self, state: BOState, data: Dataset) -> Dataset:
+        return cleaned(data, self.objective, self._design_size(*state.design.shape))
+
     def _context(
-        self, key: Array, state: BOState, observed: Dataset, pending: Batch | None
+        self, key: Array, state: BOState, data: Dataset, pending: Batch | None
     ) -> tuple[Context, Any]:
-        data = cleaned(observed, self.objective, self._design_size(*state.design.shape))
         fit = self.model.fit(state.key, data, state.fit)
         context = Context(
             posterior=self.model.posterior(data, fit),
@@ -168,7 +173,8 @@ class BO(Algorithm):
     def _propose(
         self, key: Array, state: BOState, pending: Batch | None, size: int
     ) -> tuple[Array, Any, Array]:
-        context, fit = self._context(key, state, head(state.data, size), pending)
+        data = self._cleaned(state, head(state.data, size))
+        context, fit = self._context(key, state, data, pending)
         x = propose(
             self.acquisition or self._default_acquisition(context),
             context,

@@ -1,5 +1,7 @@
 """What a model is shown in place of failures and wild outliers. The history is never altered."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -11,11 +13,12 @@ from jbo.models.kernels import squared_distances
 # A quantile, and how many times its height above the lowest value an outlier lies above it. The
 # second pair catches a huge penalty that is returned over much of the space.
 _OUTLIER_LIMITS = ((0.75, 1e2), (0.25, 1e6))
+_WIDE_LIMITS = ((0.75, 1e6),)  # for other outputs, whose high values may well matter
 _COINCIDENCE = 0.1  # a cluster of failures less likely than this is taken to have a cause
 _FAILURE_DOUBT = 0.3  # the standard error of a failure's stand-in, relative to the values' spread
 
 
-def _is_ordinary(values: Array, mask: Array, n_init: int) -> Array:
+def _is_ordinary(values: Array, mask: Array, n_init: int, limits: Any) -> Array:
     """False for a value so high that it would flatten all the others.
 
     The first values are the yardstick, because they fill the space, whereas later ones crowd
@@ -25,7 +28,7 @@ def _is_ordinary(values: Array, mask: Array, n_init: int) -> Array:
     early, first = mask[:size], values[:size]
     rank = jnp.sum(early[None] & (first[None] < first[:, None]), axis=1)
     lowest, is_ordinary = jnp.min(jnp.where(mask, values, jnp.inf)), jnp.ones_like(mask)
-    for share, factor in _OUTLIER_LIMITS:
+    for share, factor in limits:
         quantile = jnp.max(jnp.where(early & (rank <= share * (early.sum() - 1)), first, -jnp.inf))
         is_ordinary &= ~(quantile > lowest) | (values <= quantile + factor * (quantile - lowest))
     return is_ordinary
@@ -49,7 +52,11 @@ def cleaned(data: Dataset, objective: Objective, n_init: int) -> Dataset:
     """
     mask, y = data.mask, data.y.reshape(data.capacity, -1)
     if objective.is_plain:
-        mask &= _is_ordinary(y[:, 0], mask, n_init)
+        mask &= _is_ordinary(y[:, 0], data.mask, n_init, _OUTLIER_LIMITS)
+    if (others := y[:, int(objective.is_plain) :]).size:
+        mask &= jax.vmap(lambda one: _is_ordinary(one, data.mask, n_init, _WIDE_LIMITS))(
+            others.T
+        ).all(0)
     failed = data.filled & ~mask
 
     def with_stand_ins() -> Dataset:

@@ -84,6 +84,8 @@ def read_outcome(outcome: Any, size: int, xp: Any, dtype: Any) -> tuple[Any, Any
         value, error = xp.asarray(value, dtype), xp.asarray(error, dtype)
     except (TypeError, ValueError) as cause:
         raise TypeError(f"function must return {wanted}, but returned {outcome!r}.") from cause
+    if xp is np and value.size == 1 and not np.isfinite(value):  # one NaN fails every output
+        value = np.full(size, value)
     if value.size != size or error.size not in (1, size):
         raise ValueError(
             f"function must return {wanted}, but returned shape {value.shape}"

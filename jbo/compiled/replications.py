@@ -69,10 +69,6 @@ def sweep(
     if jax.default_backend() != "cpu":
         return compute(indices)
     # The lanes of a vmap wait for each other's loops. On a CPU, a run for each core is faster.
-    with jax.enable_x64(domain.dtype == np.float64):
-        compiler.jit(_replicate, "budget").lower(
-            *shared, indices[0], domain, budget=budget
-        ).compile()
     pool = concurrent.futures.ThreadPoolExecutor(cores())
     try:
         with OneBlasThread():

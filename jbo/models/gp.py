@@ -55,6 +55,10 @@ class GP(Model):
 
     def _init(self, data: Dataset) -> Fit:
         check_kernel(self.kernel, data.dim)
+        if self.noise is not None and jnp.ndim(self.noise):
+            raise ValueError(
+                "noise is one number. For each output's own, return a jbo.Measurement."
+            )
         return Fit.start(self._box(data).default)
 
     def _fit(self, key: Array, data: Dataset, previous: Fit) -> Fit:

@@ -67,17 +67,20 @@ class Independent(_Stack):
 
 
 class Ensemble(_Stack):
-    """An equal mixture. Draw i comes from member i, counting round and round."""
+    """An equal mixture. Each member takes a block of the draws.
+
+    Consecutive Sobol points are evenly spread, whereas every k-th one is not.
+    """
 
     samples: int | None = None  # of the result of `fantasize`
 
     def _deal(self, rows: Array) -> Array:
         rounds = -(-len(rows) // self.size)
         padded = jnp.concatenate([rows, jnp.repeat(rows[:1], rounds * self.size - len(rows), 0)])
-        return padded.reshape(rounds, self.size, *rows.shape[1:]).swapaxes(0, 1)
+        return padded.reshape(self.size, rounds, *rows.shape[1:])
 
     def _gather(self, hands: Array, count: int | None) -> Array:
-        return hands.swapaxes(0, 1).reshape(-1, *hands.shape[2:])[:count]
+        return hands.reshape(-1, *hands.shape[2:])[:count]
 
     def mean(self, x: Array) -> Array:
         return self._each(lambda member: member.mean(x)).mean(axis=0)

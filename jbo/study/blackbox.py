@@ -1,5 +1,6 @@
 """Minimising or maximising any Python callable."""
 
+import contextlib
 import secrets
 import warnings
 from collections.abc import Callable
@@ -65,7 +66,7 @@ class _Optimisation:
         self.sign = np.where(flipped, -1.0, 1.0).reshape(shape)
         self.unit_xs = np.zeros((self.budget, dim), domain.dtype)
         self.ys = np.full((self.budget, *shape), np.nan)
-        self.count = 0
+        self.count, self.has_errors, self.noisy = 0, False, domain.noisy
 
     def run(self, progress: bool | None) -> Result:
         try:
@@ -73,16 +74,22 @@ class _Optimisation:
                 while self.count < self.budget and self._round(bar):
                     pass
             result = self._result()
+            if not result.success:
+                warnings.warn(str(result), RuntimeWarning, stacklevel=3)
+            elif self.has_errors and not self.noisy:
+                advice = "function reports errors, so x may be a lucky value: pass noisy=True."
+                warnings.warn(advice, RuntimeWarning, stacklevel=3)
         except BaseException as error:
             if self.count:
-                vars(error)["partial_result"] = self._result()
+                vars(error)["partial_result"] = self._history_alone()
                 error.add_note(
                     f"The {self.count} evaluations made are in this exception's partial_result "
                     "(at a prompt: sys.last_value.partial_result)."
                 )
+                # The recommendation needs compiled code, which could fail or be interrupted too.
+                with contextlib.suppress(BaseException):
+                    vars(error)["partial_result"] = self._result()
             raise
-        if not result.success:
-            warnings.warn(str(result), RuntimeWarning, stacklevel=3)
         return result
 
     def _round(self, bar: tqdm) -> bool:
@@ -110,6 +117,7 @@ class _Optimisation:
         if isinstance(outcome, float) and self.objective.size == 1:  # the usual case, quickly
             return self.sign * outcome, np.nan
         value, standard_error = read_outcome(outcome, self.objective.size, np, float)
+        self.has_errors |= bool(np.any(standard_error > 0))
         return self.sign * value, standard_error
 
     def _show(self, bar: tqdm) -> None:
@@ -117,6 +125,19 @@ class _Optimisation:
             best = self.sign * self.ys[np.isfinite(self.ys)].min()
             bar.set_postfix(best=f"{best:.6g}", refresh=False)
         bar.update()
+
+    def _history_alone(self) -> Result:
+        ys = self.sign * self.ys[: self.count]
+        return Result(
+            x=np.full(len(self.bounds), np.nan),
+            y=np.full(self.sign.shape, np.nan)[()],
+            xs=to_user_units(self.unit_xs[: self.count], self.bounds),
+            ys=ys,
+            success=np.False_,
+            evaluations=self.count,
+            failures=np.sum(~np.isfinite(ys).reshape(self.count, -1).all(axis=1)),
+            diagnostics={},
+        )
 
     def _result(self) -> Result:
         ys = self.ys.astype(self.unit_xs.dtype)

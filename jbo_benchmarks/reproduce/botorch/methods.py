@@ -11,7 +11,7 @@ def algorithm(method: str, dim: int, constraints: int = 0) -> jbo.Algorithm:
     objective = Objective(constraints=constraints)
     if method == "random":
         return jbo.RandomSearch(objective=objective, batch_size=BATCH_SIZE)
-    acquisitions = {"EI": qLogEI(), "NEI": qLogNEI(), "KG": qKG(inner_samples=32)}
+    acquisitions = {"EI": qLogEI(), "NEI": qLogNEI(), "KG": qKG(inner_samples=16)}
     return jbo.BO(
         acquisition=acquisitions[method],  # type: ignore[arg-type]
         objective=objective,

@@ -119,4 +119,4 @@ def unconstrained(report: Report, full: bool) -> None:
 
 def constrained(report: Report, full: bool) -> None:
     cases = [("hartmann6", norm, 47 if full else 18) for norm in _NORMS]
-    _compare(report, "constrained", cases, 100 if full else 10)
+    _compare(report, "constrained", cases, 100 if full else 8)
