@@ -10,6 +10,7 @@ from helpers import ALGORITHMS, BUDGET, SQUARE, bowl
 from scipy.spatial.distance import pdist
 
 import jbo
+from jbo.algorithms.cleaning import cleaned
 
 
 @pytest.fixture(params=ALGORITHMS, scope="module")
@@ -114,6 +115,15 @@ def test_near_duplicates_leave_the_next_points_sound(algorithm):
 
         x = next_points()
         assert np.all((x >= 0) & (x <= 1))
+
+
+def test_crowded_values_do_not_make_ordinary_ones_outliers():
+    rng = np.random.default_rng(0)
+    crowd, spread = 0.4 + 1e-9 * rng.random((30, 2)), rng.random((8, 2))
+    clean = jax.jit(lambda data: cleaned(data, jbo.acquisition.Objective(), 6).y)
+    for x in (np.vstack([crowd, spread]), np.vstack([spread, crowd])):
+        y = np.sum((x - 0.4) ** 2, axis=1)
+        np.testing.assert_array_equal(clean(jbo.models.Dataset.of(x, y)), y)
 
 
 @pytest.mark.parametrize("budget", [1, 7])

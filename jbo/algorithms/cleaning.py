@@ -14,22 +14,31 @@ from jbo.models.kernels import squared_distances
 # second pair catches a huge penalty that is returned over much of the space.
 _OUTLIER_LIMITS = ((0.75, 1e2), (0.25, 1e6))
 _WIDE_LIMITS = ((0.75, 1e6),)  # for other outputs, whose high values may well matter
+_YARDSTICK_ROWS, _CROWDED = 32, 0.01
 _COINCIDENCE = 0.1  # a cluster of failures less likely than this is taken to have a cause
 _FAILURE_DOUBT = 0.3  # the standard error of a failure's stand-in, relative to the values' spread
 
 
-def _is_ordinary(values: Array, mask: Array, n_init: int, limits: Any) -> Array:
-    """False for a value so high that it would flatten all the others.
+def _yardstick(data: Dataset, n_init: int) -> Array:
+    """Among the first rows, the design's: they fill the space, and later ones crowd the optimum.
 
-    The first values are the yardstick, because they fill the space, whereas later ones crowd
-    around the optimum.
+    Results from elsewhere may be crowded too, so rows next to an earlier one do not count.
     """
-    size = min(len(values), max(2 * n_init, 10))
-    early, first = mask[:size], values[:size]
-    rank = jnp.sum(early[None] & (first[None] < first[:, None]), axis=1)
+    size = min(data.capacity, max(2 * n_init, _YARDSTICK_ROWS))
+    x, mask = data.x[:size], data.mask[:size]
+    is_near = mask[None] & (squared_distances(x, x) < _CROWDED**2 * data.dim)
+    distinct = mask & ~jnp.tril(is_near, -1).any(axis=1)
+    return distinct & (distinct.cumsum() <= max(n_init, 4)) & (distinct.sum() >= 4)
+
+
+def _is_ordinary(values: Array, mask: Array, yardstick: Array, limits: Any) -> Array:
+    """False for a value so high that it would flatten all the others."""
+    first = values[: len(yardstick)]
+    rank = jnp.sum(yardstick[None] & (first[None] < first[:, None]), axis=1)
     lowest, is_ordinary = jnp.min(jnp.where(mask, values, jnp.inf)), jnp.ones_like(mask)
     for share, factor in limits:
-        quantile = jnp.max(jnp.where(early & (rank <= share * (early.sum() - 1)), first, -jnp.inf))
+        below = yardstick & (rank <= jnp.maximum(share * (yardstick.sum() - 1), 1))
+        quantile = jnp.max(jnp.where(below, first, -jnp.inf))
         is_ordinary &= ~(quantile > lowest) | (values <= quantile + factor * (quantile - lowest))
     return is_ordinary
 
@@ -51,10 +60,11 @@ def cleaned(data: Dataset, objective: Objective, n_init: int) -> Dataset:
     not. Outliers are treated as failures.
     """
     mask, y = data.mask, data.y.reshape(data.capacity, -1)
+    yardstick = _yardstick(data, n_init)
     if objective.is_plain:
-        mask &= _is_ordinary(y[:, 0], data.mask, n_init, _OUTLIER_LIMITS)
+        mask &= _is_ordinary(y[:, 0], data.mask, yardstick, _OUTLIER_LIMITS)
     if (others := y[:, int(objective.is_plain) :]).size:
-        mask &= jax.vmap(lambda one: _is_ordinary(one, data.mask, n_init, _WIDE_LIMITS))(
+        mask &= jax.vmap(lambda one: _is_ordinary(one, data.mask, yardstick, _WIDE_LIMITS))(
             others.T
         ).all(0)
     failed = data.filled & ~mask
