@@ -12,8 +12,9 @@ from jbo_benchmarks.report import markdown, p_lower, summary
 
 _PROBLEM = PROBLEMS["hartmann6"]
 _SIZE, _OBSERVATIONS, _DATA_SETS = 4, 100, 6
+_KG_DATA_SETS = 2  # BoTorch takes minutes for each
 _NOISE, _N_INIT, _BUDGET = 0.5, 14, 110
-_JBO_SEEDS, _PEER_SEEDS = 40, 16
+_JBO_SEEDS, _PEER_SEEDS = 24, 12
 
 Case = tuple[np.ndarray, np.ndarray, dict[str, Any]]  # points, values, hyperparameters
 
@@ -55,7 +56,7 @@ def _context(name: str, case: Case, seed: int) -> Any:
     return jbo.acquisition.Context(posterior=posterior, data=data, key=key, noisy=noisy)
 
 
-def choose_with_jbo(name: str, cases: list[Case]) -> dict[str, Any]:
+def choose_with_jbo(name: str, joint: bool, cases: list[Case]) -> dict[str, Any]:
     import jax
 
     import jbo
@@ -66,9 +67,11 @@ def choose_with_jbo(name: str, cases: list[Case]) -> dict[str, Any]:
     def choose(case: Case, seed: int) -> Any:
         search = jbo.acquisition.Search(starts=10, boltzmann=2.0)
         task = getattr(jbo.acquisition, name)(), _context(name, case, seed), jbo.Domain(6)
-        return jbo.acquisition.propose(*task, batch_size=_SIZE, joint=True, search=search)
+        return jbo.acquisition.propose(*task, batch_size=_SIZE, joint=joint, search=search)
 
-    return _time_each(lambda case, seed: np.asarray(choose(case, seed)), cases)
+    _, first = timed(lambda: np.asarray(choose(cases[0], 0)))
+    measured = _time_each(lambda case, seed: np.asarray(choose(case, seed)), cases)
+    return measured | {"warm-up": first - measured["seconds"]}
 
 
 def choose_with_botorch(name: str, cases: list[Case]) -> dict[str, Any]:
@@ -80,13 +83,13 @@ def choose_with_botorch(name: str, cases: list[Case]) -> dict[str, Any]:
         torch.manual_seed(seed)
         return choose_batch(name, matching_gp(*case), _SIZE)
 
+    choose_batch("qLogEI", matching_gp(*cases[0]), 1)  # lazy imports are not timed
     return _time_each(choose, cases)
 
 
 def _time_each(choose: Any, cases: list[Case]) -> dict[str, Any]:
-    _, first = timed(choose, cases[0], 0)
     batches, seconds = zip(*(timed(choose, c, seed) for seed, c in enumerate(cases)), strict=True)
-    return {"batches": batches, "seconds": statistics.mean(seconds), "warm-up": first - seconds[0]}
+    return {"batches": batches, "seconds": statistics.mean(seconds)}
 
 
 def judge(name: str, cases: list[Case], *batches: Any) -> dict[str, Any]:
@@ -141,26 +144,30 @@ def noisy_regrets(library: str) -> dict[str, Any]:
 
 def main(*, cores: int, store: bool) -> None:
     require_peers("botorch", "torch")
-    cases, rows = isolated(make_cases, cores=cores)["cases"], []
+    all_cases, rows = isolated(make_cases, cores=cores)["cases"], []
     for name in ("qLogEI", "qLogNEI", "qKG"):
-        ours = isolated(choose_with_jbo, name, cases, cores=cores)
+        cases = all_cases[: _KG_DATA_SETS if name == "qKG" else None]
         theirs = isolated(choose_with_botorch, name, cases, cores=cores)
-        values = isolated(judge, name, cases, ours["batches"], theirs["batches"], cores=cores)
-        ratios = values["values"][0] / values["values"][1]
-        rows.append(
-            {
-                "acquisition": name,
-                "jbo s": ours["seconds"],
-                "compile s": ours["warm-up"],
-                "BoTorch s": theirs["seconds"],
-                "time ratio": theirs["seconds"] / ours["seconds"],
-                "jbo MB": ours["peak_mb"],
-                "BoTorch MB": theirs["peak_mb"],
-                "value ratio, median": float(np.median(ratios)),
-                "lowest": float(ratios.min()),
-                "highest": float(ratios.max()),
-            }
-        )
+        modes = {"joint": True} if name == "qKG" else {"joint": True, "greedy": False}
+        ours = [isolated(choose_with_jbo, name, on, cases, cores=cores) for on in modes.values()]
+        batches = (measured["batches"] for measured in (theirs, *ours))
+        baseline, *values = isolated(judge, name, cases, *batches, cores=cores)["values"]
+        for mode, measured, value in zip(modes, ours, values, strict=True):
+            rows.append(
+                {
+                    "acquisition": f"{name}, {mode}",
+                    "data sets": len(cases),
+                    "jbo s": measured["seconds"],
+                    "compile s": measured["warm-up"],
+                    "BoTorch s": theirs["seconds"],
+                    "time ratio": theirs["seconds"] / measured["seconds"],
+                    "jbo MB": measured["peak_mb"],
+                    "BoTorch MB": theirs["peak_mb"],
+                    "value ratio, median": float(np.median(value / baseline)),
+                    "lowest": float(np.min(value / baseline)),
+                    "highest": float(np.max(value / baseline)),
+                }
+            )
     print(markdown(rows), flush=True)
     if store:
         regrets = isolated(noisy_regrets, "botorch", cores=cores)["regrets"]

@@ -13,7 +13,6 @@ from jbo_benchmarks.problems.synthetic import PROBLEMS, SIZES
 from jbo_benchmarks.report import markdown, p_lower
 
 _SEEDS = {"jbo": 20, "optuna": 20, "botorch": 5}
-_MINIMIZE_SEEDS = 5
 _TIMED_SEED = 4
 
 
@@ -33,13 +32,14 @@ def measure_jbo(name: str) -> dict[str, Any]:
         return jbo.minimize(*task, budget=budget, algorithm=algorithm, seed=seed, progress=False).y
 
     _, first = timed(compiled, 0)
-    values, seconds = zip(*(timed(compiled, seed) for seed in range(_SEEDS["jbo"])), strict=True)
     from_python(0)
-    looped = [timed(from_python, seed)[1] for seed in range(_MINIMIZE_SEEDS)]
+    # In turns, so that a drift in the machine's speed reaches both alike.
+    runs = [(*timed(compiled, seed), timed(from_python, seed)[1]) for seed in range(_SEEDS["jbo"])]
+    values, seconds, looped = zip(*runs, strict=True)
     return {
         "seconds": statistics.mean(seconds),
         "compile": first - seconds[0],
-        "minimize": sum(looped) / sum(seconds[:_MINIMIZE_SEEDS]),
+        "minimize": sum(looped) / sum(seconds),
         "regrets": [value - problem.minimum for value in values],
     }
 
@@ -77,6 +77,8 @@ def main(names: Sequence[str], peers: Sequence[str], *, cores: int, store: bool)
                 | {"p (peer better)": p_lower(regrets, ours["regrets"])}
             )
     print(f"\n{markdown(rows)}\n")
+    overheads = [row["minimize / run"] for row in rows if row["library"] == "jbo"]
+    print(f"minimize: {statistics.geometric_mean(overheads):.2f}× run's time (geometric mean)")
     for peer in peers:
         ratios = [row["time / jbo"] for row in rows if row["library"] == peer]
         print(f"{peer}: {statistics.geometric_mean(ratios):.1f}× jbo's time (geometric mean)")
