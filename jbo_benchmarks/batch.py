@@ -163,9 +163,9 @@ def main(*, cores: int, store: bool) -> None:
                     "time ratio": theirs["seconds"] / measured["seconds"],
                     "jbo MB": measured["peak_mb"],
                     "BoTorch MB": theirs["peak_mb"],
-                    "value ratio, median": float(np.median(value / baseline)),
-                    "lowest": float(np.min(value / baseline)),
-                    "highest": float(np.max(value / baseline)),
+                    "jbo value": float(value.mean()),
+                    "BoTorch value": float(baseline.mean()),
+                    "jbo no lower in": int(np.sum(value >= baseline)),
                 }
             )
     print(markdown(rows), flush=True)

@@ -35,7 +35,7 @@ def log_errors(method: str, batch_size: int, budget: int, replications: int) -> 
 
 
 def main(report: Report, full: bool) -> None:
-    budget, runs = (70, 250) if full else (31, 8)
+    budget, runs = (70, 250) if full else (31, 6)
     methods = ("random", "EI", "EI, composite", *(["KG"] * full), "KG, composite")
     jobs = {(method, q): (method, q, budget, runs) for q in (1, 3) for method in methods}
     results, rows = on_every_core(log_errors, jobs), []

@@ -23,7 +23,7 @@ def returns(method: str, budget: int, trainings: int, replications: int) -> np.n
 
 
 def main(report: Report, full: bool) -> None:
-    rounds, trainings, runs = (15, 10, 100) if full else (10, 3, 6)
+    rounds, trainings, runs = (15, 10, 100) if full else (8, 3, 5)
     n_init = 2 * len(cartpole.BOUNDS) + 2
     budget = n_init + BATCH_SIZE * rounds
     results = on_every_core(returns, {m: (m, budget, trainings, runs) for m in METHODS})

@@ -114,9 +114,9 @@ def _compare(report: Report, title: str, cases: Sequence[tuple[str, Any, int]], 
 
 def unconstrained(report: Report, full: bool) -> None:
     cases = [(name, None, rounds if full else 24) for name, rounds in _FULL_ROUNDS.items()]
-    _compare(report, "noisy", cases, 100 if full else 16)
+    _compare(report, "noisy", cases, 100 if full else 10)
 
 
 def constrained(report: Report, full: bool) -> None:
-    cases = [("hartmann6", norm, 47 if full else 18) for norm in _NORMS]
-    _compare(report, "constrained", cases, 100 if full else 8)
+    cases = [("hartmann6", norm, 47 if full else 15) for norm in _NORMS]
+    _compare(report, "constrained", cases, 100 if full else 6)

@@ -1,4 +1,4 @@
-"""The time of an HEI run, beside a BO run with the same design size and budget."""
+"""The time of an HEI run, beside a BO run of the same budget."""
 
 from typing import Any
 
@@ -12,20 +12,29 @@ from jbo_benchmarks.report import Report, summary
 from jbo_benchmarks.reproduce.hei.methods import BUDGET
 
 
-def measure(name: str, runs: int) -> dict[str, Any]:
+def measure(name: str, same_design: bool, runs: int) -> dict[str, Any]:
     jax.config.update("jax_enable_x64", True)
     problem = PROBLEMS[name]
 
     def seconds(kind: Any, seed: int) -> float:
-        task = kind(n_init=10 * problem.dim), problem.function, problem.bounds
+        task = (
+            kind(n_init=10 * problem.dim if same_design else None),
+            problem.function,
+            problem.bounds,
+        )
         return timed(jbo.run, *task, budget=BUDGET, key=jax.random.key(seed))[1]
 
     first, *rest = ([seconds(jbo.HEI, seed), seconds(jbo.BO, seed)] for seed in range(runs + 1))
     hei, bo = np.transpose(rest)
     means = {"HEI s": hei.mean(), "BO s": bo.mean(), "HEI compile s": first[0] - hei.mean()}
-    return {"problem": name} | means | summary("ratio", hei / bo)
+    return (
+        {"problem": name, "design": "10d" if same_design else "default"}
+        | means
+        | summary("ratio", hei / bo)
+    )
 
 
 def main(report: Report, full: bool) -> None:
     names = "branin", "levy6", "ackley10"
-    report.table("cost", [isolated(measure, name, 20 if full else 8, cores=1) for name in names])
+    cases = [(name, same, 20 if full else 8) for same in (False, True) for name in names]
+    report.table("cost", [isolated(measure, *case, cores=1) for case in cases])
