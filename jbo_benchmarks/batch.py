@@ -12,7 +12,8 @@ from jbo_benchmarks.report import markdown, p_lower, summary
 
 _PROBLEM = PROBLEMS["hartmann6"]
 _SIZE, _OBSERVATIONS, _DATA_SETS = 4, 100, 6
-_KG_DATA_SETS = 2  # BoTorch takes minutes for each
+# BoTorch's KG can run for over 14 minutes, so it is stopped, and its time is a lower bound.
+_KG_DATA_SETS, _TIMEOUT = 2, 60.0
 _NOISE, _N_INIT, _BUDGET = 0.5, 14, 110
 _JBO_SEEDS, _PEER_SEEDS = 24, 12
 
@@ -81,7 +82,7 @@ def choose_with_botorch(name: str, cases: list[Case]) -> dict[str, Any]:
 
     def choose(case: Case, seed: int) -> np.ndarray:
         torch.manual_seed(seed)
-        return choose_batch(name, matching_gp(*case), _SIZE)
+        return choose_batch(name, matching_gp(*case), _SIZE, _TIMEOUT)
 
     choose_batch("qLogEI", matching_gp(*cases[0]), 1)  # lazy imports are not timed
     return _time_each(choose, cases)

@@ -66,7 +66,9 @@ def matching_gp(x: np.ndarray, y: np.ndarray, settings: dict[str, Any]) -> Singl
     return model.eval()
 
 
-def choose_batch(name: str, model: SingleTaskGP, size: int) -> np.ndarray:
+def choose_batch(
+    name: str, model: SingleTaskGP, size: int, timeout: float | None = None
+) -> np.ndarray:
     """By qLogEI, qLogNEI or qKG, with 512 samples or 64 fantasies, BoTorch's defaults."""
     (x,), y = model.train_inputs, model.train_targets
     with warnings.catch_warnings():
@@ -78,7 +80,9 @@ def choose_batch(name: str, model: SingleTaskGP, size: int) -> np.ndarray:
         else:
             acquisition = acquisitions.qKnowledgeGradient(model, num_fantasies=64)
         cube = unit_cube(x.shape[1])
-        return optimize_acqf(acquisition, cube, q=size, num_restarts=10, raw_samples=512)[0].numpy()
+        return optimize_acqf(
+            acquisition, cube, q=size, num_restarts=10, raw_samples=512, timeout_sec=timeout
+        )[0].numpy()
 
 
 def optimise_noisy(
