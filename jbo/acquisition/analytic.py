@@ -18,7 +18,7 @@ from jbo.numerics.special import log_normal_cdf, log_normal_improvement
 def believed(acquisition: Any, context: Context, needs: str = "mean_and_std") -> tuple[Any, Array]:
     """The posterior and the incumbent, once the pending points have returned their mean."""
     name, posterior = type(acquisition).__name__, context.posterior
-    if context.size > 1 or context.objective.size > 1 or not context.objective.is_plain:
+    if context.size > 1 or not context.objective.is_scalar:
         raise ValueError(
             f"{name} scores one point of one output. For joint batches, constraints or several "
             "outputs use a Monte Carlo acquisition, such as qLogNEI()."

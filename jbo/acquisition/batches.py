@@ -38,7 +38,7 @@ def propose(
 
     None repeats a pending or failed point, nor without noise an observed one.
     With `joint` they are optimised together. Otherwise each is chosen with those before it
-    pending, which is quicker and as good for most acquisitions. The default is the acquisition's
+    pending, which keeps every search in d dimensions. The default is the acquisition's
     own attribute `joint`, if it has one.
     """
     joint = getattr(acquisition, "joint", False) if joint is None else joint

@@ -54,6 +54,11 @@ class Objective(Config):
         """Whether the first number of an evaluation is itself what is minimised."""
         return self.is_affine and self.weights is None
 
+    @property
+    def is_scalar(self) -> bool:
+        """Whether an evaluation is that number and nothing else."""
+        return self.size == 1 and self.is_plain
+
     def prepare(self, key: Array | None, data: Dataset) -> "Objective":
         """The objective for one choice of points; without a key, for the recommendation."""
         return self

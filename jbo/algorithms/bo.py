@@ -166,7 +166,7 @@ class BO(Algorithm):
 
     def _default_acquisition(self, context: Context) -> Acquisition:
         is_alone = self.batch_size == 1 and context.pending is None
-        is_simple = self.objective.size == 1 and self.objective.is_plain and not context.noisy
+        is_simple = self.objective.is_scalar and not context.noisy
         has_moments = hasattr(context.posterior, "mean_and_std")
         return LogEI() if is_alone and is_simple and has_moments else qLogNEI()
 

@@ -36,9 +36,7 @@ class HEI(Recipe):
             raise TypeError("stabilize must be True, False or a share between 0 and 1, not None.")
         if self.prior is None:
             raise ValueError("HEI needs a prior. For plain EI, use BO(model=Kriging(prior=None)).")
-        if self.stabilize is not False and not (
-            self.objective.size == 1 and self.objective.is_plain
-        ):
+        if self.stabilize is not False and not self.objective.is_scalar:
             raise ValueError("stabilize needs one plain output: drop it, or drop objective.")
         self._compose(1, 1)  # the parts check their own settings
 
@@ -49,9 +47,8 @@ class HEI(Recipe):
         if self.n_init is not None and self.n_init < needed:
             raise ValueError(f"order={lowest} needs n_init of at least {needed}, or a lower order.")
         n_init = min(budget, self.n_init or max(2, needed, min(10 * dim, budget // 2)))
-        is_plain = self.objective.size == 1 and self.objective.is_plain
         acquisition: Acquisition = qLogEI()
-        if is_plain and self.batch_size == 1 and not has_pending:
+        if self.objective.is_scalar and self.batch_size == 1 and not has_pending:
             acquisition = LogHEI()
         if self.stabilize is not False:
             gamma = None if self.stabilize is True else self.stabilize
