@@ -4,9 +4,13 @@ from jbo import acquisition, models, numerics
 from jbo._domain import Batch, Domain
 from jbo.algorithms.auto import Auto
 from jbo.algorithms.bo import BO
+from jbo.algorithms.embedded import ALEBO, REMBO, HeSBO
 from jbo.algorithms.hei import HEI
+from jbo.algorithms.mambo import MamBO
 from jbo.algorithms.protocol import Algorithm
 from jbo.algorithms.random_search import RandomSearch
+from jbo.algorithms.saasbo import SAASBO
+from jbo.algorithms.turbo import TuRBO
 from jbo.compiled.arguments import Measurement
 from jbo.compiled.compiler import enable_cache
 from jbo.compiled.loop import run
@@ -15,15 +19,21 @@ from jbo.compiled.result import Result
 from jbo.study.blackbox import maximize, minimize
 
 __all__ = [
+    "ALEBO",
     "BO",
     "HEI",
+    "REMBO",
+    "SAASBO",
     "Algorithm",
     "Auto",
     "Batch",
     "Domain",
+    "HeSBO",
+    "MamBO",
     "Measurement",
     "RandomSearch",
     "Result",
+    "TuRBO",
     "acquisition",
     "enable_cache",
     "maximize",

@@ -9,7 +9,7 @@ from jbo.acquisition.context import Acquisition, Context
 from jbo.acquisition.sampling import join
 from jbo.acquisition.search import Search
 from jbo.models.data import Dataset
-from jbo.models.kernels import squared_distances
+from jbo.models.kernels import over_distances
 
 _BATCH_SEARCH = Search(boltzmann=2.0)
 
@@ -19,8 +19,8 @@ def _clearance(data: Dataset) -> Array:
     failed = data.filled & ~data.mask
 
     def around_failures() -> Array:
-        squares = jnp.where(data.mask[None], squared_distances(data.x, data.x), data.dim)
-        return jnp.where(failed, 0.25 * jnp.sqrt(jnp.maximum(squares.min(axis=1), 0)), 0)
+        squares = over_distances(lambda row: jnp.where(data.mask, row, data.dim).min(), data.x)
+        return jnp.where(failed, 0.25 * jnp.sqrt(jnp.maximum(squares, 0)), 0)
 
     return jax.lax.cond(failed.any(), around_failures, lambda: jnp.zeros_like(data.x[:, 0]))
 

@@ -14,13 +14,13 @@ from jbo.acquisition.batches import propose
 from jbo.acquisition.context import Acquisition, Context
 from jbo.acquisition.monte_carlo import qLogNEI
 from jbo.acquisition.search import Search
-from jbo.algorithms.cleaning import cleaned
+from jbo.algorithms.cleaning import cleaned, is_flat
 from jbo.algorithms.protocol import Algorithm
+from jbo.algorithms.sizes import design_size, working_sizes
 from jbo.models.data import Dataset, head
 from jbo.models.gp import GP
 from jbo.numerics.designs import latin_hypercube, sobol
 
-_SMALLEST_WORKING_SIZE = 128
 _CONFIDENT = 1.645  # standard deviations: 95 %, on one side
 
 
@@ -32,20 +32,6 @@ class BOState(NamedTuple):
     asked: Array  # how many points were handed out
     fit: Any
     cholesky_retries: Array
-
-
-def _working_sizes(capacity: int) -> list[int]:
-    """Prefixes of the buffer to compute on. Each saves cubic work, and costs a compilation."""
-    sizes = [capacity]
-    while sizes[0] > _SMALLEST_WORKING_SIZE:
-        sizes.insert(0, -(-sizes[0] // 2))
-    return sizes
-
-
-def _is_flat(data: Dataset) -> Array:
-    """Whether no two values differ, so that a model has nothing to go on."""
-    y = data.y.reshape(data.capacity, -1)
-    return jnp.all(~data.mask[:, None] | (y == y[jnp.argmax(data.mask)][None]))
 
 
 class BO(Algorithm):
@@ -92,18 +78,22 @@ class BO(Algorithm):
     def ask(self, state: BOState, *, pending: Batch | None = None) -> tuple[Batch, BOState]:
         next_key, fit_key, key = jax.random.split(state.key, 3)
         state = state._replace(key=fit_key)
-        n_init, sizes = self._design_size(*state.design.shape), _working_sizes(state.data.capacity)
+        n_init = self._design_size(*state.design.shape)
         # Results from elsewhere count towards the design.
         rows = jnp.maximum(state.asked, state.data.count) + jnp.arange(self.batch_size)
         in_design, designed = rows[0] < n_init, state.design[rows % len(state.design)]
+        if n_init == len(state.design):  # no model is ever needed, so none is compiled
+            asked = (rows[-1] + 1).astype(jnp.int32)
+            return Batch(designed, jnp.ones(self.batch_size, bool)), state._replace(asked=asked)
 
         def from_design() -> tuple[Array, Any, Array]:
             return designed, state.fit, jnp.int32(0)
 
+        sizes = working_sizes(self.model, state.data.capacity)
         from_model = [functools.partial(self._propose, key, state, pending, n) for n in sizes]
         stage = 1 + jnp.sum(state.data.count > jnp.array(sizes))
         x, fit, retries = jax.lax.switch(jnp.where(in_design, 0, stage), [from_design, *from_model])
-        x = jnp.where(_is_flat(state.data), designed, x)
+        x = jnp.where(is_flat(state.data), designed, x)
         active = ~in_design | (rows < n_init)
         return Batch(x, active), state._replace(
             key=next_key,
@@ -138,7 +128,7 @@ class BO(Algorithm):
         return counts
 
     def _design_size(self, budget: int, dim: int) -> int:
-        return min(budget, self.n_init or max(2, min(2 * dim + 2, 20, budget // 3)))
+        return design_size(self.n_init, budget, dim)
 
     def _design(self, key: Array, domain: Domain, budget: int) -> Array:
         points = sobol(key, budget, domain.dim, dtype=domain.dtype)

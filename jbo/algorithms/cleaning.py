@@ -8,7 +8,7 @@ from jax import Array
 
 from jbo.acquisition.objectives import Objective
 from jbo.models.data import Dataset, location_and_scale
-from jbo.models.kernels import squared_distances
+from jbo.models.kernels import over_distances, squared_distances
 
 # A quantile, and how many times its height above the lowest value an outlier lies above it. The
 # second pair catches a huge penalty that is returned over much of the space.
@@ -45,10 +45,11 @@ def _is_ordinary(values: Array, mask: Array, yardstick: Array, limits: Any) -> A
 
 def _is_clustered(x: Array, failed: Array, succeeded: Array) -> Array:
     """Which failures have more failures than chance explains nearer than any success."""
-    squares = squared_distances(x, x)
-    to_success = jnp.min(jnp.where(succeeded[None], squares, jnp.inf), axis=1)
-    is_other = failed[None] & ~jnp.eye(len(x), dtype=bool)
-    companions = jnp.sum(is_other & (squares < to_success[:, None]), axis=1)
+
+    def nearer_failures(squares: Array) -> Array:
+        return jnp.sum(failed & (squares < jnp.min(jnp.where(succeeded, squares, jnp.inf))))
+
+    companions = jnp.maximum(over_distances(nearer_failures, x) - 1, 0)  # less the point itself
     accident_rate = jnp.sum(failed & (companions == 0)) / jnp.sum(failed | succeeded)
     return failed & (companions > 0) & (accident_rate**companions < _COINCIDENCE)
 
@@ -83,3 +84,9 @@ def cleaned(data: Dataset, objective: Objective, n_init: int) -> Dataset:
         )
 
     return jax.lax.cond(failed.any(), with_stand_ins, lambda: data)
+
+
+def is_flat(data: Dataset) -> Array:
+    """Whether no two values differ, so that a model has nothing to go on."""
+    y = data.y.reshape(data.capacity, -1)
+    return jnp.all(~data.mask[:, None] | (y == y[jnp.argmax(data.mask)][None]))

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
@@ -10,19 +9,7 @@ from jax.typing import ArrayLike
 from jbo._config import Config
 from jbo._domain import Batch, Domain
 from jbo.acquisition.objectives import Objective
-from jbo.models.data import Dataset
-
-
-def _replicates_averaged(data: Dataset) -> Dataset:
-    """Rows at one point all take their mean, so that one lucky value cannot win."""
-    # Sorting by an irregular projection makes equal points neighbours.
-    direction = jnp.sqrt(jnp.arange(2, data.dim + 2, dtype=data.x.dtype) + jnp.pi)
-    order = jnp.argsort(jnp.where(data.mask, jnp.sum(data.x * direction[None], axis=1), jnp.inf))
-    x, mask, y = data.x[order], data.mask[order], data.y.reshape(data.capacity, -1)[order]
-    group = jnp.cumsum(jnp.any(x != jnp.roll(x, 1, axis=0), axis=1).at[0].set(False) | ~mask)
-    counts = jax.ops.segment_sum(jnp.ones_like(y), group, data.capacity + 1)
-    means = (jax.ops.segment_sum(y, group, data.capacity + 1) / counts)[group]
-    return data._replace(y=y.at[order].set(means).reshape(data.y.shape))
+from jbo.models.replicates import summarise
 
 
 class Algorithm(Config):
@@ -58,7 +45,7 @@ class Algorithm(Config):
 
     def recommend(self, state: Any) -> Array:
         """The evaluated point [d] believed best, in the unit cube; NaN if none is feasible."""
-        data = _replicates_averaged(state.data)
+        data = summarise(state.data).means  # so that one lucky replicate cannot win
         row = self.objective.prepare(None, data).best_row(data.y, data.mask)
         is_valid = data.mask[row] & (self.objective.violation(data.y[row]) == 0)
         return jnp.where(is_valid, data.x[row], jnp.nan)

@@ -69,7 +69,8 @@ def optimise(
         rows = to_user_units(batch.x, bounds), indices, batch.active
         y, error = jax.lax.map(evaluate_if_active, rows)
         state = algorithm.tell(state, batch, y, standard_error=error)
-        return state, history.append(batch.x, y, active=batch.active), batch.active.any()
+        history = history.append(batch.x, y, standard_error=error, active=batch.active)
+        return state, history, batch.active.any()
 
     empty = Dataset.empty(budget, domain.dim, outputs=size, dtype=domain.dtype)
     state, history, _ = jax.lax.while_loop(

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -10,7 +11,7 @@ from jbo import _checks
 from jbo._config import Config
 from jbo.acquisition.objectives import ParEGO
 from jbo.algorithms.protocol import Algorithm
-from jbo.models.data import Dataset
+from jbo.models.data import Dataset, location_and_scale
 from jbo.numerics.pareto import hypervolume, non_dominated
 
 
@@ -20,6 +21,8 @@ class Result(Config):
     Attributes:
         x: the recommended point [d], always an evaluated one. NaN without `success`.
         y: the value observed there, or the mean of several.
+        replicates: how many those are.
+        standard_error: of `y`, as the objective reported it or from the replicates; else NaN.
         xs, ys: every evaluation, in order. Rows past `evaluations` are NaN.
         success: whether any evaluation was finite and feasible.
         evaluations: calls of the objective, failures included.
@@ -31,6 +34,8 @@ class Result(Config):
 
     x: Any
     y: Any
+    replicates: Any
+    standard_error: Any
     xs: Any
     ys: Any
     success: Any
@@ -87,6 +92,19 @@ class Result(Config):
         return f"y = {self.y} at x = {self.x} ({counts})"
 
 
+def _mean_and_error(history: Dataset, rows: Array) -> tuple[Array, Array]:
+    def of_one_output(values: Array, errors: Array) -> tuple[Array, Array]:
+        mean, std = location_and_scale(values, rows)
+        differ = jnp.any(rows & (values != values[jnp.argmax(rows)]))
+        sampled = jnp.where(rows.sum() > 1, jnp.where(differ, std, 0), jnp.nan)
+        reported = jnp.sqrt(jnp.mean(errors**2, where=rows))
+        std = jnp.where(jnp.isfinite(reported), reported, sampled)
+        return jnp.where(rows.any(), mean, jnp.nan), std / jnp.sqrt(rows.sum(dtype=std.dtype))
+
+    both = of_one_output if history.y.ndim == 1 else jax.vmap(of_one_output, 1)
+    return both(history.y, history.standard_error)
+
+
 def conclude(algorithm: Algorithm, state: Any, history: Dataset, xs: Array) -> Result:
     """`history` is the driver's own record in the unit cube, and `xs` in the user's units."""
     recommended = algorithm.recommend(state)
@@ -94,9 +112,8 @@ def conclude(algorithm: Algorithm, state: Any, history: Dataset, xs: Array) -> R
     row = jnp.argmin(gaps)
     replicates = history.mask & jnp.all(history.x == history.x[row][None], axis=1)
     ys = history.y.reshape(history.capacity, -1)
-    shifts = jnp.where(replicates[:, None], ys - ys[row][None], 0)
-    y = (ys[row] + shifts.sum(axis=0) / replicates.sum()).reshape(history.y.shape[1:])
     success = jnp.isfinite(gaps[row])
+    y, error = _mean_and_error(history, replicates & success)
     objective, front = algorithm.objective, {}
     if isinstance(objective, ParEGO):
         feasible = history.mask & (objective.violation(ys) == 0)
@@ -104,7 +121,9 @@ def conclude(algorithm: Algorithm, state: Any, history: Dataset, xs: Array) -> R
         front["directions"] = jnp.ones(objective.outputs, jnp.int32)
     return Result(
         x=jnp.where(success, xs[row], jnp.nan),
-        y=jnp.where(success, y, jnp.nan),
+        y=y,
+        replicates=jnp.sum(replicates & success, dtype=jnp.int32),
+        standard_error=error,
         xs=jnp.where(history.filled[:, None], xs, jnp.nan),
         ys=history.y,
         success=success,

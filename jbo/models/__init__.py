@@ -1,10 +1,23 @@
 """Data, surrogate models and their posteriors."""
 
+from jbo.models.aggregated.model import AggregatedGP
 from jbo.models.data import Dataset
 from jbo.models.fully_bayesian import FullyBayesianGP
 from jbo.models.gp import GP
 from jbo.models.heteroskedastic import HeteroskedasticGP
 from jbo.models.kriging import Kriging
 from jbo.models.posterior import gaussian_posterior
+from jbo.models.sparse import SparseGP
+from jbo.models.stochastic import StochasticKriging
 
-__all__ = ["GP", "Dataset", "FullyBayesianGP", "HeteroskedasticGP", "Kriging", "gaussian_posterior"]
+__all__ = [
+    "GP",
+    "AggregatedGP",
+    "Dataset",
+    "FullyBayesianGP",
+    "HeteroskedasticGP",
+    "Kriging",
+    "SparseGP",
+    "StochasticKriging",
+    "gaussian_posterior",
+]

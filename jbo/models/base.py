@@ -1,6 +1,6 @@
 """What jbo's models share: several outputs are modelled one by one."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 from jax import Array
@@ -15,12 +15,16 @@ MAX_OBSERVATIONS = 5_000  # a fit holds about ten n × n matrices
 class Model(Config):
     """Subclasses define the three private methods, for one output."""
 
+    max_observations: ClassVar[int] = MAX_OBSERVATIONS
+    # The smallest buffer worth a compilation of its own, and the most that the next may grow.
+    working_sizes: ClassVar[tuple[int, int]] = 128, 2
+
     def init(self, data: Dataset) -> Any:
         """The fit before any data, from the data's shape alone."""
-        if data.capacity > MAX_OBSERVATIONS:
+        if data.capacity > self.max_observations:
             raise ValueError(
-                f"An exact GP holds at most {MAX_OBSERVATIONS} observations, not {data.capacity}. "
-                "Lower the budget or the capacity."
+                f"{type(self).__name__} holds at most {self.max_observations} observations, not "
+                f"{data.capacity}. Lower the budget or the capacity, or use TuRBO or BOFiP."
             )
         return self._init(data) if data.y.ndim == 1 else jax.vmap(self._init)(by_output(data))
 

@@ -22,41 +22,38 @@ def sampling_root(covariance: Array) -> Array:
     return cholesky(covariance + floor * jnp.eye(len(covariance), dtype=covariance.dtype))[0]
 
 
+def draw(posterior: Any, x: Any, base_samples: Array) -> Array:
+    mean, covariance = posterior.moments(x)
+    return mean[None] + posterior.amplitude * matmul(sampling_root(covariance), base_samples.T).T
+
+
 class Fantasies(Config):
     """Fantasy i has seen row i of `draws` [samples, q] at the imagined points."""
 
     posterior: Any
     draws: Array
-    embedded: Array  # [q, d]
+    anchor: Any  # the imagined points, as the posterior prepared them
     active: Array
-    solved: Array  # [q, n]; the points' correlations with the data, times K⁻¹
     whiten: Array  # [q, q]; the inverse factor of the draws' covariance
     base_samples: Array
 
     @classmethod
     def at(cls, posterior: Any, batch: Batch, base_samples: Array, noisy: bool) -> "Fantasies":
-        embedded, white = posterior.project(batch.x)
-        covariance = posterior.correlation.among(embedded) - posterior.explained(white, white)
+        mean, covariance = posterior.moments(batch.x)
         noise = (posterior.noise_at(batch.x) / posterior.amplitude) ** 2 if noisy else 0.0
         root = sampling_root(masked_gram(covariance, noise, batch.active))
-        draws = posterior.mean_from(white)[None] + posterior.amplitude * matmul(
-            base_samples, root.T
-        )
         return cls(
             posterior=posterior,
-            draws=draws,
-            embedded=embedded,
+            draws=mean[None] + posterior.amplitude * matmul(base_samples, root.T),
+            anchor=posterior.anchor(batch.x),
             active=batch.active,
-            solved=posterior.explained(white, posterior.whiten.T),
             whiten=invert_lower(root),
             base_samples=base_samples,
         )
 
     def _loadings(self, x: Array) -> Array:
         """How the function at each point [p, d] moves with each base sample: [p, q]."""
-        embedded, features = self.posterior.features(x)
-        prior = self.posterior.correlation.between(embedded, self.embedded)
-        covariance = jnp.where(self.active[None], prior - matmul(features, self.solved.T), 0)
+        covariance = jnp.where(self.active[None], self.posterior.coupling(x, self.anchor), 0)
         return matmul(covariance, self.whiten.T)
 
     def means(self, x: Array) -> Array:
@@ -78,11 +75,10 @@ class Fantasies(Config):
     def sample(self, x: Array, base_samples: Array) -> Array:
         """One joint draw from each fantasy: [samples, p]."""
         posterior, loadings = self.posterior, self._loadings(x)
-        embedded, white = posterior.project(x)
-        covariance = posterior.correlation.among(embedded) - posterior.explained(white, white)
+        mean, covariance = posterior.moments(x)
         root = sampling_root(covariance - matmul(loadings, loadings.T))
         shifts = matmul(loadings, self.base_samples.T).T + _mix(base_samples, root)
-        return posterior.mean_from(white)[None] + posterior.amplitude * shifts
+        return mean[None] + posterior.amplitude * shifts
 
 
 def _mix(base_samples: Array, root: Array) -> Array:

@@ -1,7 +1,7 @@
 """A GP whose hyperparameters are sampled, not fitted."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -25,6 +25,7 @@ def nuts(
     warmup: int,
     steps: int,
     depth: int,
+    dense_mass: bool = False,
 ) -> tuple[Array, Array]:
     """The states [steps, p] of one chain after its warm-up, and how many of those diverged."""
     from numpyro.infer.hmc import hmc  # slow to import
@@ -36,7 +37,8 @@ def nuts(
         return state, (state.z, state.diverging)
 
     # NumPyro keeps its step size and energies in JAX's default precision, whatever the start's.
-    state = init(start.astype(float), warmup, step_size=0.1, max_tree_depth=depth, rng_key=key)
+    settings = {"step_size": 0.1, "max_tree_depth": depth, "dense_mass": dense_mass}
+    state = init(start.astype(float), warmup, rng_key=key, **settings)
     chain, diverged = jax.lax.scan(step, state, length=warmup + steps)[1]
     return chain[warmup:].astype(start.dtype), diverged[warmup:].sum(dtype=jnp.int32)
 
@@ -45,13 +47,16 @@ class FullyBayesianGP(GP):
     """`GP`'s kernel and priors, with an ensemble of `draws` hyperparameters from NumPyro's NUTS.
 
     Each fit runs `warmup` steps from the last draw, then keeps one state in every `thinning`.
-    The constant mean is not sampled: each draw takes the one of highest likelihood.
+    `dense_mass` adapts a full mass matrix. The constant mean is not sampled: each draw takes the
+    one of highest likelihood.
     """
 
     draws: int = 16
     warmup: int = 128
     thinning: int = 8
     max_tree_depth: int = 6
+    dense_mass: bool = False
+    working_sizes: ClassVar[tuple[int, int]] = 32, 2
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -72,11 +77,16 @@ class FullyBayesianGP(GP):
             return loss(parameters) - jacobian.sum()
 
         share = jnp.clip((previous.parameters[-1] - lower) / (upper - lower), 1e-3, 1 - 1e-3)
-        settings = self.warmup, self.draws * self.thinning, self.max_tree_depth
-        chain, divergences = nuts(key, potential, jnp.log(share / (1 - share)), *settings)
-        kept = jax.nn.sigmoid(chain[self.thinning - 1 :: self.thinning])
-        parameters = lower[None] + (upper - lower)[None] * kept
+        kept, divergences = self._sample(key, potential, jnp.log(share / (1 - share)))
+        parameters = lower[None] + (upper - lower)[None] * jax.nn.sigmoid(kept)
         return SampledFit(parameters, previous.divergences + divergences)
+
+    def _sample(
+        self, key: Array, potential: Callable[[Array], Array], start: Array
+    ) -> tuple[Array, Array]:
+        settings = self.warmup, self.draws * self.thinning, self.max_tree_depth, self.dense_mass
+        chain, divergences = nuts(key, potential, start, *settings)
+        return chain[self.thinning - 1 :: self.thinning], divergences
 
     def _posterior(self, data: Dataset, fit: Any) -> Any:
         return Ensemble(members=jax.vmap(lambda one: self._at(data, one))(fit.parameters))

@@ -12,7 +12,7 @@ from jbo.models.data import Dataset, location_and_scale
 from jbo.models.fitting import Box, Fit, Loss, refit, refit_with_optax
 from jbo.models.kernels import Correlation, check_kernel, masked_gram
 from jbo.models.likelihood import profile_log_likelihood
-from jbo.models.posterior import GaussianPosterior, gaussian_posterior
+from jbo.models.posterior import GaussianPosterior, posterior_under
 
 
 def nugget(dtype: Any) -> float:
@@ -72,13 +72,12 @@ class GP(Model):
 
     def _at(self, data: Dataset, parameters: Array) -> GaussianPosterior:
         _, scale = location_and_scale(data.y, data.mask)
-        lengthscale, amplitude, noise = self._unpack(parameters, scale)
+        amplitude, noise = self._amplitude_and_noise(parameters, scale)
         floor = nugget(data.x.dtype) * amplitude**2
-        variances = (data.standard_error / scale) ** 2 + floor
-        posterior = gaussian_posterior(
+        variances = self._known_variance(data.standard_error / scale, noise) + floor
+        posterior = posterior_under(
+            self._correlation(data.x, data.mask, parameters),
             data._replace(standard_error=scale * jnp.sqrt(variances)),
-            kernel=self.kernel,
-            lengthscale=lengthscale,
             amplitude=scale * amplitude,
             noise=scale * jnp.sqrt(noise**2 + floor),
         )
@@ -114,31 +113,47 @@ class GP(Model):
                 upper = upper.at[place].set(jnp.clip(upper[place], low, high).astype(upper.dtype))
         return Box(jnp.clip(default, lower, upper), lower, upper)
 
-    def _unpack(self, parameters: Array, scale: Array) -> tuple[Array, Array, Array]:
-        values = jnp.exp(parameters)
-        noise = values[-1] if self.noise is None else jnp.asarray(self.noise, scale.dtype) / scale
-        return values[:-2], values[-2], noise
+    def _correlation(self, x: Array, mask: Array, parameters: Array) -> Correlation:
+        return Correlation.around(x, mask, self.kernel, jnp.exp(parameters[:-2]))
 
-    def _loss(self, data: Dataset) -> Loss:
-        """The negative log posterior density, on standardised values."""
+    def _amplitude_and_noise(self, parameters: Array, scale: Array) -> tuple[Array, Array]:
+        amplitude, noise = jnp.exp(parameters[-2:])
+        if self.noise is not None:
+            noise = jnp.asarray(self.noise, scale.dtype) / scale
+        return amplitude, noise
+
+    def _known_variance(self, standard_error: Array, noise: Array) -> Array:
+        """The error variance of rows that come with their own standard error."""
+        return standard_error**2
+
+    def _log_likelihood(self, data: Dataset) -> Loss:
+        """Of the standardised values, as a function of the parameters."""
         mask = data.mask
         location, scale = location_and_scale(data.y, mask)
         x = jnp.where(mask[:, None], data.x, 0)
         y = jnp.where(mask, data.y - location, 0) / scale
         is_known = mask & jnp.isfinite(data.standard_error)
         known = jnp.where(is_known, data.standard_error / scale, 0)
-        priors = self._priors(data.dim)
 
-        def loss(parameters: Array) -> Array:
-            lengthscale, amplitude, noise = self._unpack(parameters, scale)
-            correlation = Correlation.around(x, mask, self.kernel, lengthscale)
-            ratio = (jnp.where(is_known, known, noise) / amplitude) ** 2 + nugget(x.dtype)
+        def log_likelihood(parameters: Array) -> Array:
+            amplitude, noise = self._amplitude_and_noise(parameters, scale)
+            correlation = self._correlation(x, mask, parameters)
+            variance = jnp.where(is_known, self._known_variance(known, noise), noise**2)
+            ratio = variance / amplitude**2 + nugget(x.dtype)
             gram = masked_gram(correlation.among(correlation.embed(x)), ratio, mask)
             density = profile_log_likelihood(gram, y / amplitude, mask)
-            density -= jnp.sum(mask, dtype=x.dtype) * parameters[-2]
-            values = lengthscale, amplitude, jnp.exp(parameters[-1])
-            for prior, value in zip(priors, values, strict=True):
-                density += jnp.sum(prior.log_prob(value)).astype(x.dtype)
+            return density - jnp.sum(mask, dtype=x.dtype) * parameters[-2]
+
+        return log_likelihood
+
+    def _loss(self, data: Dataset) -> Loss:
+        """The negative log posterior density. Subclasses put their own parameters first."""
+        log_likelihood, priors = self._log_likelihood(data), self._priors(data.dim)
+
+        def loss(parameters: Array) -> Array:
+            density, values = log_likelihood(parameters), jnp.exp(parameters[-2 - data.dim :])
+            for prior, value in zip(priors, (values[:-2], values[-2], values[-1]), strict=True):
+                density += jnp.sum(prior.log_prob(value)).astype(density.dtype)
             return -density
 
         return loss

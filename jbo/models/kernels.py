@@ -20,6 +20,7 @@ from jbo.numerics.linalg import cholesky, invert_lower, matmul
 
 _SPECTRAL_DEGREES = {"rbf": None, "matern32": 3, "matern52": 5}
 _PATH_FEATURES = 512
+_ROWS_AT_ONCE = 512
 
 
 def check_kernel(kernel: Any, dim: int | None = None) -> None:
@@ -67,6 +68,13 @@ def _profile_jvp(name: str, primals: tuple[Array], tangents: tuple[Array]) -> tu
 
 def squared_distances(a: Array, b: Array) -> Array:
     return jnp.sum(a**2, axis=1)[:, None] + jnp.sum(b**2, axis=1)[None] - 2 * matmul(a, b.T)
+
+
+def over_distances(reduce: Callable[[Array], Any], x: Array) -> Any:
+    """Apply `reduce` to each point's squared distances [n] to all, in memory linear in n."""
+    return jax.lax.map(
+        lambda point: reduce(squared_distances(point[None], x)[0]), x, batch_size=_ROWS_AT_ONCE
+    )
 
 
 class Correlation(Config):
@@ -126,13 +134,9 @@ class Correlation(Config):
             normals = jax.random.normal(tail_key, (_PATH_FEATURES, degrees), dtype)
             frequencies /= jnp.sqrt(jnp.mean(normals**2, axis=1, keepdims=True))
         even, odd = jax.random.normal(weight_key, (2, _PATH_FEATURES), dtype)
-
-        def path(a: Array) -> Array:
-            phase = matmul(a, frequencies.T)
-            waves = matmul(jnp.cos(phase), even) + matmul(jnp.sin(phase), odd)
-            return waves / math.sqrt(_PATH_FEATURES)
-
-        return path
+        # even·cos + odd·sin as one shifted cosine, which halves the cost.
+        heights, shifts = jnp.hypot(even, odd) / math.sqrt(_PATH_FEATURES), jnp.arctan2(odd, even)
+        return lambda a: matmul(jnp.cos(matmul(a, frequencies.T) - shifts[None]), heights)
 
 
 def masked_gram(gram: Array, noise_variance: Array | float, mask: Array) -> Array:

@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 from jbo._config import Config
 from jbo._domain import Batch
 from jbo.models.data import Dataset
-from jbo.models.fantasies import Fantasies, sampling_root
+from jbo.models.fantasies import Fantasies, draw
 from jbo.models.kernels import Correlation, check_kernel, masked_gram
 from jbo.models.likelihood import least_squares_mean, log_density
 from jbo.numerics.linalg import cholesky, invert_lower, matmul
@@ -44,8 +44,8 @@ class GaussianPosterior(Config):
     def features(self, x: ArrayLike) -> tuple[Array, Array]:
         """Embedded points [q, d], and their correlations with the data [q, n]."""
         x = jnp.asarray(x, self.embedded.dtype)
-        if x.ndim != 2 or x.shape[1] != self.embedded.shape[1]:
-            raise ValueError(f"x must have shape [q, {self.embedded.shape[1]}], not {x.shape}.")
+        if x.ndim != 2 or x.shape[1] != len(self.lengthscale):
+            raise ValueError(f"x must have shape [q, {len(self.lengthscale)}], not {x.shape}.")
         embedded = self.correlation.embed(x)
         cross = self.correlation.between(embedded, self.embedded)
         return embedded, jnp.where(self.mask[None], cross, 0)
@@ -95,11 +95,25 @@ class GaussianPosterior(Config):
         prior = self.correlation.among(a) if other is None else self.correlation.between(a, b)
         return self.amplitude**2 * (prior - self.explained(white_a, white_b))
 
+    def moments(self, x: ArrayLike) -> tuple[Array, Array]:
+        """The mean, and the covariance among the points in units of the amplitude²."""
+        embedded, white = self.project(x)
+        remaining = self.correlation.among(embedded) - self.explained(white, white)
+        return self.mean_from(white), remaining
+
+    def anchor(self, x: Array) -> tuple[Array, Array]:
+        """What `coupling` needs of some fixed points: their embedding, and correlations·K⁻¹."""
+        embedded, white = self.project(x)
+        return embedded, self.explained(white, self.whiten.T)
+
+    def coupling(self, x: Array, anchor: tuple[Array, Array]) -> Array:
+        """The covariance between points and anchored ones, in units of the amplitude²."""
+        embedded, features = self.features(x)
+        return self.correlation.between(embedded, anchor[0]) - matmul(features, anchor[1].T)
+
     def sample(self, x: ArrayLike, base_samples: Array) -> Array:
         """Joint draws [samples, q], as a differentiable function of normals of that shape."""
-        embedded, white = self.project(x)
-        root = sampling_root(self.correlation.among(embedded) - self.explained(white, white))
-        return self.mean_from(white)[None] + self.amplitude * matmul(root, base_samples.T).T
+        return draw(self, x, base_samples)
 
     def fantasize(self, batch: Batch, base_samples: Array, *, noisy: bool) -> Any:
         """The posteriors after each draw at a batch, of observations or of the function itself."""
@@ -114,10 +128,11 @@ class GaussianPosterior(Config):
         )
         imagined = jnp.where(self.mask, prior(self.embedded) + errors, 0)
         correction = self.white_residual - self.signed(matmul(self._data_columns(), imagined))
+        weights = matmul(correction, self.whiten)
 
         def path(x: Array) -> Array:
-            embedded, white = self.project(x)
-            return self.prior_mean + self.amplitude * (prior(embedded) + matmul(white, correction))
+            embedded, features = self.features(x)
+            return self.prior_mean + self.amplitude * (prior(embedded) + matmul(features, weights))
 
         return path
 
@@ -178,10 +193,20 @@ def gaussian_posterior(
     check_kernel(kernel, data.dim)
     if data.y.ndim != 1:
         raise ValueError("data has several outputs. Pass one at a time, or use jbo.models.GP.")
+    lengthscale = jnp.broadcast_to(jnp.asarray(lengthscale, data.x.dtype), (data.dim,))
+    correlation = Correlation.around(data.x, data.mask, kernel, lengthscale)
+    return posterior_under(correlation, data, amplitude, noise, mean)
+
+
+def posterior_under(
+    correlation: Correlation,
+    data: Dataset,
+    amplitude: ArrayLike,
+    noise: ArrayLike,
+    mean: ArrayLike | None = None,
+) -> GaussianPosterior:
     dtype, mask = data.x.dtype, data.mask
     amplitude, noise = jnp.asarray(amplitude, dtype), jnp.asarray(noise, dtype)
-    lengthscale = jnp.broadcast_to(jnp.asarray(lengthscale, dtype), (data.dim,))
-    correlation = Correlation.around(data.x, mask, kernel, lengthscale)
     embedded = correlation.embed(jnp.where(mask[:, None], data.x, 0))
     error = jnp.where(mask & jnp.isfinite(data.standard_error), data.standard_error, noise)
     ratio = (error / amplitude) ** 2

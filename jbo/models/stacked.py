@@ -48,6 +48,10 @@ class Independent(_Stack):
     def sample(self, x: Array, base_samples: Array) -> Array:
         return self._last(lambda member, base: member.sample(x, base), base_samples)
 
+    def sample_path(self, key: Array) -> Callable[[Array], Array]:
+        keys = jax.random.split(key, self.size)
+        return lambda x: self._last(lambda member, key: member.sample_path(key)(x), keys)
+
     def fantasize(self, batch: Batch, base_samples: Array, *, noisy: bool) -> "Independent":
         bases = jnp.moveaxis(base_samples, -1, 0)
         members = self._each(lambda member, base: member.fantasize(batch, base, noisy=noisy), bases)

@@ -66,6 +66,7 @@ class _Optimisation:
         self.sign = np.where(flipped, -1.0, 1.0).reshape(shape)
         self.unit_xs = np.zeros((self.budget, dim), domain.dtype)
         self.ys = np.full((self.budget, *shape), np.nan)
+        self.errors = self.ys.copy()
         self.count, self.has_errors, self.noisy = 0, False, domain.noisy
 
     def run(self, progress: bool | None) -> Result:
@@ -100,6 +101,7 @@ class _Optimisation:
             for row in batch.active.nonzero()[0]:
                 y[row], errors[row] = self._evaluate(batch.x[row])
                 self.unit_xs[self.count], self.ys[self.count] = batch.x[row], y[row]
+                self.errors[self.count] = errors[row]
                 self.count += 1
                 told[row] = True
                 self._show(bar)
@@ -131,6 +133,8 @@ class _Optimisation:
         return Result(
             x=np.full(len(self.bounds), np.nan),
             y=np.full(self.sign.shape, np.nan)[()],
+            replicates=0,
+            standard_error=np.full(self.sign.shape, np.nan)[()],
             xs=to_user_units(self.unit_xs[: self.count], self.bounds),
             ys=ys,
             success=np.False_,
@@ -140,8 +144,8 @@ class _Optimisation:
         )
 
     def _result(self) -> Result:
-        ys = self.ys.astype(self.unit_xs.dtype)
-        history = Dataset(self.unit_xs, ys, ys, np.int32(self.count))  # type: ignore[arg-type]
+        ys, errors = (values.astype(self.unit_xs.dtype) for values in (self.ys, self.errors))
+        history = Dataset(self.unit_xs, ys, errors, np.int32(self.count))  # type: ignore[arg-type]
         xs = to_user_units(self.unit_xs, self.bounds)
         result = self.stepper.conclude(history, xs)
         if result.pareto is not None:

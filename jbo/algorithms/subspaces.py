@@ -1,0 +1,73 @@
+"""Random maps from a small unit cube into the large one, and back."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jbo._config import Config
+from jbo._domain import Domain
+from jbo.acquisition.smoothing import largest
+from jbo.numerics.linalg import matmul
+
+
+class Subspace(Config):
+    """The span of `basis` [d, k] through the centre, clipped to the cube."""
+
+    basis: Array
+
+    def lift(self, u: Array) -> Array:
+        return jnp.clip(0.5 + matmul(self.coordinates(u), self.basis.T), 0, 1)
+
+    def coordinates(self, u: Array) -> Array:
+        """Of points [q, k] of the small cube, in the basis."""
+        return u - 0.5
+
+    def locate(self, x: Array) -> Array:
+        """The points of the small cube whose lifts are nearest, roughly, to any points."""
+        return jnp.clip(0.5 + self._least_squares(x), 0, 1)
+
+    def _least_squares(self, x: Array) -> Array:
+        gram = matmul(self.basis.T, self.basis)
+        ridge = jnp.finfo(gram.dtype).eps * jnp.eye(len(gram), dtype=gram.dtype)
+        factor = jax.scipy.linalg.cho_factor(gram + ridge)
+        return jax.scipy.linalg.cho_solve(factor, matmul(x - 0.5, self.basis).T).T
+
+
+class Polytope(Subspace):
+    """The part of the span that lies in the cube. Each ray of the small cube is stretched to it."""
+
+    def coordinates(self, u: Array) -> Array:
+        return (u - 0.5) * self._stretch(u - 0.5)
+
+    def locate(self, x: Array) -> Array:
+        coordinates = self._least_squares(x)
+        return jnp.clip(0.5 + coordinates / self._stretch(coordinates), 0, 1)
+
+    def _stretch(self, direction: Array) -> Array:
+        own, lifted = (largest(jnp.abs(v), 1) for v in (direction, matmul(direction, self.basis.T)))
+        return jnp.where(lifted > 0, own / jnp.where(lifted > 0, lifted, 1), 1)[:, None]
+
+
+def identity(domain: Domain) -> Subspace:
+    return Subspace(basis=jnp.eye(domain.dim, dtype=domain.dtype))
+
+
+def gaussian(key: Array, domain: Domain, dim: int) -> Subspace:
+    """REMBO's: standard normal entries, over the box [−√k, √k]ᵏ."""
+    return Subspace(basis=math.sqrt(dim) * jax.random.normal(key, (domain.dim, dim), domain.dtype))
+
+
+def count_sketch(key: Array, domain: Domain, dim: int) -> Subspace:
+    """HeSBO's: each coordinate copies a random one of the small cube, or its mirror image."""
+    draws = jax.random.randint(key, (domain.dim,), 0, 2 * dim)
+    signs = jnp.where(draws < dim, 1, -1).astype(domain.dtype)
+    return Subspace(basis=signs[:, None] * jax.nn.one_hot(draws % dim, dim, dtype=domain.dtype))
+
+
+def hypersphere(key: Array, domain: Domain, dim: int) -> Polytope:
+    """ALEBO's: the row space of a matrix with random unit columns, in a basis that is round."""
+    columns = jax.random.normal(key, (domain.dim, dim), domain.dtype)
+    basis = jnp.linalg.qr(columns / jnp.linalg.norm(columns, axis=1, keepdims=True))[0]
+    return Polytope(basis=basis / jnp.abs(basis).max(axis=0).mean())

@@ -1,0 +1,227 @@
+"""Trust-region Bayesian optimisation (Eriksson et al. 2019)."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jbo import _checks
+from jbo._domain import Batch, Domain
+from jbo.acquisition.context import Context
+from jbo.acquisition.objectives import Objective
+from jbo.algorithms.cleaning import cleaned, is_flat
+from jbo.algorithms.ledger import Ledger
+from jbo.algorithms.protocol import Algorithm
+from jbo.algorithms.sizes import design_size, working_sizes
+from jbo.algorithms.trust_regions import Regions, candidates
+from jbo.models.data import Dataset, head
+from jbo.models.gp import GP
+from jbo.numerics.designs import sobol
+
+_MARGIN = 1e-3  # of a success, relative to the gap from a region's median value to its best
+_PATHS_AT_ONCE = 8
+
+
+class TuRBOState(NamedTuple):
+    key: Array
+    domain: Domain
+    data: Dataset
+    owner: Array  # [budget]; the life of the region to which each row belongs
+    regions: Regions
+    fits: Any
+    design: Array  # one Sobol sequence, from which every life takes its first points
+    designed: Array
+    ledger: Ledger  # notes (life, whether the point is one of those)
+    cholesky_retries: Array
+
+
+class TuRBO(Algorithm):
+    """Thompson sampling from local GPs, in boxes that grow on success and shrink on failure.
+
+    A box that has shrunk away starts again, without its data.
+
+    Attributes:
+        regions: how many compete for each batch.
+        n_init: points that start a region; by default as in `BO`.
+        candidates: points on which a function is drawn, in each region; by default 100d, at
+            most 5,000.
+        model: one whose posterior has `sample_path` and `lengthscale`.
+        max_points: a region's model sees this many of its points, those nearest to its best.
+    """
+
+    regions: int = 1
+    batch_size: int = 1
+    n_init: int | None = None
+    candidates: int | None = None
+    model: Any = GP()
+    max_points: int = 512
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _checks.counts(self, "regions", "batch_size")
+        _checks.counts(self, "max_points", minimum=2)
+        _checks.counts(self, "n_init", optional=True)
+        _checks.counts(self, "candidates", minimum=self.batch_size, optional=True)
+        _checks.has_methods("model", self.model, ("init", "fit", "posterior"), "jbo.models.GP()")
+
+    def init(self, key: Array, domain: Domain, budget: int) -> TuRBOState:
+        budget, (key, design_key) = _checks.count("budget", budget), jax.random.split(key)
+        data = Dataset.empty(budget, domain.dim, outputs=self.objective.size, dtype=domain.dtype)
+        fit = self.model.init(head(data, self.max_points))
+        return TuRBOState(
+            key=key,
+            domain=domain,
+            data=data,
+            owner=jnp.full(budget, -1, jnp.int32),
+            regions=Regions.start(self.regions, domain.dtype),
+            fits=jax.tree.map(lambda leaf: jnp.stack([leaf] * self.regions), fit),
+            design=sobol(design_key, budget, domain.dim, dtype=domain.dtype),
+            designed=jnp.int32(0),
+            ledger=Ledger.empty(budget, domain.dim, domain.dtype, jnp.array([0, 1], jnp.int32)),
+            cholesky_retries=jnp.int32(0),
+        )
+
+    def ask(self, state: TuRBOState, *, pending: Batch | None = None) -> tuple[Batch, TuRBOState]:
+        """Independent draws already differ, so pending points need no handling."""
+        key, draw_key = jax.random.split(state.key)
+        data, regions, rows = state.data, state.regions, jnp.arange(self.batch_size)
+        owned = state.owner[None] == regions.life[:, None]
+        lacking = self._design_size(data) - jnp.maximum(regions.designed, owned.sum(axis=1))
+        is_blind = jax.vmap(lambda own: is_flat(_only(data, own)))(owned)
+        # A region whose values are still to come must not hold up the others.
+        is_stuck = is_blind & (is_blind.all() | (owned.sum(axis=1) >= regions.designed))
+        lacking = jnp.where((lacking <= 0) & is_stuck, self.batch_size, lacking)
+
+        def from_design() -> tuple[Batch, Array, TuRBOState]:
+            region = jnp.argmin(jnp.where(lacking > 0, regions.designed, jnp.iinfo(jnp.int32).max))
+            active = rows < lacking[region]
+            count = active.sum(dtype=jnp.int32)
+            batch = Batch(state.design[(state.designed + rows) % data.capacity], active)
+            grown = regions._replace(designed=regions.designed.at[region].add(count))
+            lives = jnp.full(self.batch_size, regions.life[region])
+            return batch, lives, state._replace(regions=grown, designed=state.designed + count)
+
+        sizes = working_sizes(self.model, min(data.capacity, self.max_points))
+        if self._design_size(data) == data.capacity:
+            sizes = []  # no model is ever needed, so none is compiled
+        from_models = [functools.partial(self._draw, draw_key, state, is_blind, n) for n in sizes]
+        in_design = jnp.any(lacking > 0)
+        stage = 1 + jnp.sum(owned.sum(axis=1).max() > jnp.array(sizes))
+        stages = [from_design, *from_models]
+        batch, lives, state = jax.lax.switch(jnp.where(in_design, 0, stage), stages)
+        notes = jnp.stack([lives, jnp.full_like(lives, in_design)], axis=1)
+        return batch, state._replace(key=key, ledger=state.ledger.record(batch, notes))
+
+    def tell(
+        self,
+        state: TuRBOState,
+        batch: Batch,
+        y: ArrayLike,
+        *,
+        standard_error: ArrayLike | None = None,
+    ) -> TuRBOState:
+        """A point from elsewhere joins the region that asked for the nearest one."""
+        before, old = state.data, state.regions
+        state = super().tell(state, batch, y, standard_error=standard_error)
+        data, (notes, is_own) = state.data, state.ledger.look_up(batch.x)
+        lives = jnp.where(is_own, notes[:, 0], old.life[notes[:, 0] % self.regions])
+        active = jnp.asarray(batch.active)
+        rows = jnp.where(active, before.count + jnp.cumsum(active) - 1, data.capacity)
+        owner = state.owner.at[rows].set(lives, mode="drop")
+        is_drawn = jnp.zeros_like(data.mask).at[rows].set(is_own & (notes[:, 1] == 0), mode="drop")
+        objective = self.objective.prepare(None, data)
+
+        def judge(life: Array) -> tuple[Array, Array]:
+            new = is_drawn & (owner == life)
+            improved = _improves(objective, data, new & data.mask, before.mask & (owner == life))
+            return new.sum(dtype=jnp.int32), improved
+
+        regions = old.after(*jax.vmap(judge)(old.life), data.dim)
+        return state._replace(owner=owner, regions=regions)
+
+    def recommend(self, state: TuRBOState) -> Array:
+        """Under noise, the point that a model of those around the best observed one rates best."""
+        if not state.domain.noisy:
+            return super().recommend(state)
+        local = self._local(state.data, state.data.filled, self.max_points)
+        shown = cleaned(local, self.objective, self._design_size(state.data))
+        local = _only(local, jnp.all((shown.y == local.y).reshape(local.capacity, -1), axis=1))
+        posterior = self.model.posterior(local, self.model.fit(state.key, local))
+        believed = _only(local._replace(y=posterior.mean(local.x)), local.mask)
+        return super().recommend(state._replace(data=believed))
+
+    def diagnostics(self, state: TuRBOState) -> dict[str, Array]:
+        return {
+            "cholesky_retries": state.cholesky_retries,
+            "fit_fallbacks": jnp.sum(getattr(state.fits, "fallbacks", 0)),
+            "restarts": jnp.sum(state.regions.life // self.regions),
+        }
+
+    def _design_size(self, data: Dataset) -> int:
+        return design_size(self.n_init, max(1, data.capacity // self.regions), data.dim)
+
+    def _local(self, data: Dataset, own: Array, size: int) -> Dataset:
+        """The `own` rows nearest to the best of them, in their order of arrival."""
+        size = min(size, data.capacity)
+        best = data.x[self.objective.prepare(None, data).best_row(data.y, data.mask & own)]
+        squares = jnp.where(own, jnp.sum((data.x - best[None]) ** 2, axis=1), jnp.inf)
+        rows = jnp.argsort(squares)[:size]
+        rows = jnp.sort(jnp.where(own[rows], rows, data.capacity)) % data.capacity
+        count = jnp.minimum(own.sum(dtype=jnp.int32), size)
+        return Dataset(data.x[rows], data.y[rows], data.standard_error[rows], count)
+
+    def _draw(
+        self, key: Array, state: TuRBOState, is_blind: Array, size: int
+    ) -> tuple[Batch, Array, TuRBOState]:
+        count = self.candidates or max(min(100 * state.data.dim, 5000), 2 * self.batch_size)
+        objective_key, region_key = jax.random.split(key)
+        objective = self.objective.prepare(objective_key, state.data)
+        fresh = self.model.init(head(state.data, self.max_points))
+
+        def in_region(region: tuple[Array, Regions, Any]) -> tuple[Array, Array, Any, Array]:
+            key, trust, fit = region
+            fit_key, place_key, path_key = jax.random.split(key, 3)
+            local = self._local(state.data, state.owner == trust.life, size)
+            local = cleaned(local, self.objective, self._design_size(state.data))
+            is_reborn = local.count < getattr(fit, "restarted_at", 0)
+            fit = jax.tree.map(lambda new, old: jnp.where(is_reborn, new, old), fresh, fit)
+            fit = self.model.fit(fit_key, local, fit)
+            posterior = self.model.posterior(local, fit)
+            context = Context(posterior=posterior, data=local, key=key, noisy=state.domain.noisy)
+            centre = local.x[objective.best_row(context.outcomes(), local.mask)]
+            x = candidates(place_key, count, centre, trust.side, posterior.lengthscale)
+            keys = jax.random.split(path_key, self.batch_size)
+            draws = jax.lax.map(
+                lambda k: posterior.sample_path(k)(x), keys, batch_size=_PATHS_AT_ONCE
+            )
+            return x, draws, fit, jnp.int32(getattr(posterior, "cholesky_retries", 0))
+
+        regions = jax.random.split(region_key, self.regions), state.regions, state.fits
+        x, draws, fits, retries = jax.lax.map(in_region, regions)
+
+        def take(free: Array, draw: Array) -> tuple[Array, Array]:
+            row = objective.best_row(draw.reshape(-1, *draw.shape[2:]), free)
+            return free.at[row].set(False), row
+
+        rows = jax.lax.scan(take, jnp.repeat(~is_blind, count), jnp.moveaxis(draws, 1, 0))[1]
+        batch = Batch(x.reshape(-1, state.data.dim)[rows], jnp.ones(self.batch_size, bool))
+        retries = state.cholesky_retries + retries.sum(dtype=jnp.int32)
+        lives = state.regions.life[rows // count]
+        return batch, lives, state._replace(fits=fits, cholesky_retries=retries)
+
+
+def _only(data: Dataset, rows: Array) -> Dataset:
+    rows = rows if data.y.ndim == 1 else rows[:, None]
+    return data._replace(y=jnp.where(rows, data.y, jnp.nan))
+
+
+def _improves(objective: Objective, data: Dataset, new: Array, old: Array) -> Array:
+    values, violations = objective.value(data.y), objective.violation(data.y)
+    best, rival = objective.best_row(data.y, old), objective.best_row(data.y, new)
+    median = jnp.sort(jnp.where(old, values, jnp.inf))[(old.sum() - 1) // 2]
+    is_lower = values[rival] < values[best] - _MARGIN * jnp.abs(median - values[best])
+    is_as_feasible = violations[rival] == violations[best]
+    return new.any() & jnp.where(is_as_feasible, is_lower, violations[rival] < violations[best])

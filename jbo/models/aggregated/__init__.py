@@ -1,0 +1,1 @@
+"""MamBO's aggregated model: subsets of the data, each in its own embedding, combined."""

@@ -1,0 +1,247 @@
+"""The Bayesian aggregated model: Algorithms 2 and 3 of the MamBO paper."""
+
+from typing import ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jbo import _checks
+from jbo.models.aggregated import embeddings, weights
+from jbo.models.aggregated.posterior import AggregatedPosterior
+from jbo.models.aggregated.subsets import Subsets, largest_disjoint
+from jbo.models.aggregated.weights import HeldOut
+from jbo.models.base import MAX_OBSERVATIONS, Model
+from jbo.models.data import Dataset, location_and_scale
+from jbo.models.fitting import Fit, refit
+from jbo.models.posterior import GaussianPosterior
+from jbo.models.replicates import summarise
+from jbo.models.stochastic import StochasticKriging
+from jbo.numerics.lbfgs import minimize_box
+
+_FITTED_TOGETHER = 4  # submodels in one vmap, which bounds the memory
+_HELD_OUT = 256
+_EVALUATIONS_FROM_PILOT, _EVALUATIONS_FROM_DEFAULT = 8, 30
+_TOLERANCE = 0.02  # nats
+
+
+class AggregatedFit(NamedTuple):
+    """Arrays with a leading axis of submodels, and the results of cross-validation."""
+
+    key: Array  # from which the subsets follow
+    projections: Array
+    parameters: Array
+    weights: Array
+    eta: Array
+    r_squared: Array
+    coverage: Array  # the share of held-out values within 3 standard deviations
+    pilot: Fit
+    fallbacks: Array
+
+
+class AggregatedGP(Model):
+    """A weighted sum of small GPs, whose cost grows linearly with the observations.
+
+    Replicates are averaged first. Subsets and embeddings are drawn anew in every fit.
+
+    Attributes:
+        submodel: what is fitted to each subset.
+        subsets: how many; by default enough to cover the data, and at least 4.
+        subset_size: the most points in one.
+        disjoint: partition the data, as the paper does. Otherwise every subset is as large as
+            `subset_size` allows, and the variance is corrected for their overlap.
+        embedding: "learned" draws coordinates by their relevance in a pilot fit to one subset;
+            "gaussian" and "pca" are the paper's; "identity" keeps every coordinate.
+        embedding_dims: the range from which each submodel's dimension is drawn.
+        weights: "prediction", by held-out density, or the paper's "bic".
+        eta: the exponent of the dimension in BIC's model prior; by default, cross-validated.
+    """
+
+    submodel: StochasticKriging = StochasticKriging(residual=True)
+    subsets: int | None = None
+    subset_size: int = 256
+    disjoint: bool = False
+    embedding: str = "learned"
+    embedding_dims: tuple[int, int] = (2, 24)
+    weights: str = "prediction"
+    eta: float | Array | None = None
+    max_observations: ClassVar[int] = 50_000
+    working_sizes: ClassVar[tuple[int, int]] = 128, 4
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.submodel, StochasticKriging) or self.submodel.optimizer is not None:
+            raise TypeError(
+                f"submodel must be a StochasticKriging without optimizer, not {self.submodel!r}."
+            )
+        _checks.counts(self, "subsets", optional=True)
+        _checks.counts(self, "subset_size", minimum=2)
+        if self.subset_size > MAX_OBSERVATIONS:
+            raise ValueError(f"subset_size is at most {MAX_OBSERVATIONS}, not {self.subset_size}.")
+        _checks.choice("embedding", self.embedding, ("learned", "gaussian", "pca", "identity"))
+        _checks.choice("weights", self.weights, ("prediction", "bic"))
+        dims = self.embedding_dims
+        if not isinstance(dims, tuple | list) or len(dims) != 2:
+            raise TypeError(f"embedding_dims must be a pair (lowest, highest), not {dims!r}.")
+        low = _checks.count("embedding_dims[0]", dims[0])
+        high = _checks.count("embedding_dims[1]", dims[1], minimum=low)
+        object.__setattr__(self, "embedding_dims", (low, high))
+        if self.eta is not None:
+            _checks.real("eta", self.eta)
+            if self.weights != "bic":
+                raise ValueError('eta belongs to the model prior. Pass weights="bic" with it.')
+
+    def _shape(self, capacity: int) -> tuple[int, int]:
+        """How many subsets there are, and the size of each one's buffer."""
+        room = self.subset_size * 2 // 3 if self.disjoint else self.subset_size
+        count = self.subsets or -(-capacity // (room * _FITTED_TOGETHER)) * _FITTED_TOGETHER
+        largest = largest_disjoint(capacity, count) if self.disjoint else capacity
+        return count, min(largest, self.subset_size)
+
+    def _width(self, dim: int) -> int:
+        return dim if self.embedding == "identity" else min(dim, self.embedding_dims[1])
+
+    def _init(self, data: Dataset) -> AggregatedFit:
+        count, width, dtype = self._shape(data.capacity)[0], self._width(data.dim), data.x.dtype
+        start = self.submodel._init(data._replace(x=data.x[:, :width])).parameters
+        unknown = jnp.array(jnp.nan, dtype)
+        return AggregatedFit(
+            key=jax.random.key(0),
+            projections=jnp.tile(jnp.eye(data.dim, width, dtype=dtype), (count, 1, 1)),
+            parameters=jnp.tile(start, (count, 1)),
+            weights=jnp.full(count, 1 / count, dtype),
+            eta=unknown,
+            r_squared=unknown,
+            coverage=unknown,
+            pilot=self.submodel._init(data),
+            fallbacks=jnp.int32(0),
+        )
+
+    def _fit(self, key: Array, data: Dataset, previous: AggregatedFit) -> AggregatedFit:
+        data, (count, size) = summarise(data).means, self._shape(data.capacity)
+        if count > len(previous.weights):
+            raise ValueError("previous was fitted to a smaller capacity. Leave it out.")
+        subset_key, pilot_key, dim_key, embedding_key = jax.random.split(key, 4)
+        subsets, width = self._subsets(subset_key, data), self._width(data.dim)
+        low = width if self.embedding == "identity" else min(width, self.embedding_dims[0])
+        dims = embeddings.draw_dims(dim_key, count, low, width)
+        pilot = previous.pilot
+        if self.embedding == "learned":
+            rows = min(data.capacity, self.subset_size)
+            sample = subsets.rows(data, 0, jnp.minimum(subsets.valid, rows), rows)
+            loss, box = self.submodel._loss(sample), self.submodel._box(sample)
+            pilot = refit(pilot_key, loss, box, pilot, data.count)
+
+        shown = min(data.capacity, _HELD_OUT)
+        # Evenly spaced along the shuffle, so that every subset holds its share of them.
+        places = jnp.arange(shown) * jnp.maximum(subsets.valid, shown) // shown
+        is_shown = places < subsets.valid
+        held_x, held_y, held_error = (part[subsets.order[places]] for part in data[:3])
+        _, scale = location_and_scale(data.y, data.mask)
+
+        def one(member: tuple[Array, Array, Array, Array]) -> tuple[Array, ...]:
+            key, start, rows, dim = member
+            subset = subsets.rows(data, start, rows, size)
+            projection, parameters, failed = self._fit_member(key, subset, dim, pilot)
+            posterior = self._member(subset, projection, parameters)
+            mean, std = posterior.mean_and_std(embeddings.project(held_x, projection))
+            error = self.submodel._error_of(held_error, subset, parameters)
+            within = (places - start) % jnp.maximum(subsets.valid, 1)
+            left_out = [part[within % size] for part in posterior.leave_one_out()]
+            mean = jnp.where(within < rows, left_out[0], mean)
+            std = jnp.where(within < rows, left_out[1], jnp.hypot(std, error))
+            log_likelihood = posterior.log_likelihood() + rows * jnp.log(scale)
+            errors = jnp.where(is_shown, (mean - held_y) / scale, 0)
+            stds = jnp.where(is_shown, std / scale, 1)
+            return projection, parameters, failed, log_likelihood, errors, stds
+
+        members = jax.random.split(embedding_key, count), subsets.starts, subsets.sizes, dims
+        fitted = jax.lax.map(one, members, batch_size=_FITTED_TOGETHER)
+        projections, parameters, failed, log_likelihoods, errors, stds = fitted
+        held_out = HeldOut(errors, stds, is_shown)
+        shares, eta = self._weigh(log_likelihoods, subsets.sizes, dims, held_out)
+        spread = location_and_scale(held_y, is_shown)[1] / scale
+        r_squared, coverage = weights.validate(held_out, shares, spread**2)
+        return AggregatedFit(
+            key=subset_key,
+            projections=previous.projections.at[:count].set(projections),
+            parameters=previous.parameters.at[:count].set(parameters),
+            weights=jnp.zeros_like(previous.weights).at[:count].set(shares),
+            eta=eta,
+            r_squared=r_squared,
+            coverage=coverage,
+            pilot=pilot._replace(fallbacks=jnp.int32(0)),
+            fallbacks=previous.fallbacks + pilot.fallbacks + failed.sum(dtype=jnp.int32),
+        )
+
+    def _posterior(self, data: Dataset, fit: AggregatedFit) -> AggregatedPosterior:
+        data, (count, size) = summarise(data).means, self._shape(data.capacity)
+        if count > len(fit.weights):
+            raise ValueError("fit belongs to data of a smaller capacity. Fit again.")
+        subsets, shares = self._subsets(fit.key, data), fit.weights[:count]
+        shares /= shares.sum()
+
+        def one(member: tuple[Array, Array, Array, Array]) -> GaussianPosterior:
+            return self._member(subsets.rows(data, *member[:2], size), *member[2:])
+
+        members = subsets.starts, subsets.sizes, fit.projections[:count], fit.parameters[:count]
+        overlap = subsets.overlap().astype(shares.dtype)
+        return AggregatedPosterior(
+            members=jax.lax.map(one, members, batch_size=_FITTED_TOGETHER),
+            projections=fit.projections[:count],
+            weights=shares,
+            inflation=jnp.sqrt(1 - overlap + overlap / jnp.sum(shares**2)),
+        )
+
+    def _subsets(self, key: Array, data: Dataset) -> Subsets:
+        return Subsets.draw(key, data.mask, *self._shape(data.capacity), self.disjoint)
+
+    def _member(self, subset: Dataset, projection: Array, parameters: Array) -> GaussianPosterior:
+        embedded = subset._replace(x=embeddings.project(subset.x, projection))
+        return self.submodel._at(embedded, parameters)
+
+    def _fit_member(
+        self, key: Array, subset: Dataset, dim: Array, pilot: Fit
+    ) -> tuple[Array, Array, Array]:
+        """Its projection, its parameters, and whether they fell back on the defaults."""
+        width, dtype = self._width(subset.dim), subset.x.dtype
+        box = self.submodel._box(subset._replace(x=subset.x[:, :width]))
+        start, evaluations, is_used = (
+            box.default,
+            _EVALUATIONS_FROM_DEFAULT,
+            jnp.arange(width) < dim,
+        )
+        if self.embedding == "learned":
+            chosen = embeddings.relevant_coordinates(key, pilot.parameters[:-2], width)
+            projection = jax.nn.one_hot(chosen, subset.dim, dtype=dtype).T
+            start = jnp.concatenate([pilot.parameters[chosen], pilot.parameters[-2:]])
+            evaluations = _EVALUATIONS_FROM_PILOT
+        elif self.embedding == "gaussian":
+            projection = embeddings.gaussian(key, subset, width)
+        elif self.embedding == "pca":
+            projection = embeddings.principal(subset, width)
+        else:
+            projection = jnp.eye(width, dtype=dtype)
+        projection = jnp.where(is_used[None], projection, 0)
+        # Unused lengthscales stay where they are, or their prior would take up the steps.
+        is_free = jnp.pad(is_used, (0, 2), constant_values=True)
+        start = jnp.clip(start, box.lower, box.upper)
+        found = minimize_box(
+            self.submodel._loss(subset._replace(x=embeddings.project(subset.x, projection))),
+            start,
+            jnp.where(is_free, box.lower, start),
+            jnp.where(is_free, box.upper, start),
+            max_evaluations=evaluations,
+            tolerance=_TOLERANCE,
+        )
+        failed = ~jnp.isfinite(found.value)
+        return projection, jnp.where(failed, box.default, found.x), failed
+
+    def _weigh(
+        self, log_likelihoods: Array, sizes: Array, dims: Array, held_out: HeldOut
+    ) -> tuple[Array, Array]:
+        dtype = log_likelihoods.dtype
+        if self.weights == "prediction":
+            return weights.stacking_weights(held_out), jnp.array(jnp.nan, dtype)
+        terms = log_likelihoods, sizes.astype(dtype), dims.astype(dtype)
+        eta = weights.cross_validated_eta(*terms, held_out) if self.eta is None else self.eta
+        return weights.bayes_weights(*terms, jnp.asarray(eta, dtype)), jnp.asarray(eta, dtype)

@@ -1,0 +1,103 @@
+"""Stochastic kriging: a GP of sample means, with a Gaussian prior on its trend."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jbo import _checks
+from jbo.models.data import Dataset, location_and_scale
+from jbo.models.fitting import Fit
+from jbo.models.gp import GP
+from jbo.models.kernels import Correlation
+from jbo.models.posterior import GaussianPosterior
+from jbo.models.replicates import summarise
+from jbo.models.trend import polynomials
+from jbo.numerics.linalg import matmul
+
+
+class _TrendCorrelation(Correlation):
+    """l(x)ᵀΩl(x′) + R(x, x′): the trend's coefficients are integrated out, into the kernel."""
+
+    order: int
+    trend_std: Array
+
+    def embed(self, x: Array) -> Array:
+        return jnp.hstack([super().embed(x), self.trend_std * polynomials(x, self.order)])
+
+    def _split(self, a: Array) -> tuple[Array, Array]:
+        return a[:, : len(self.lengthscale)], a[:, len(self.lengthscale) :]
+
+    @property
+    def _plain(self) -> Correlation:
+        return Correlation(kernel=self.kernel, lengthscale=self.lengthscale, centre=self.centre)
+
+    def between(self, a: Array, b: Array) -> Array:
+        (a, basis_a), (b, basis_b) = self._split(a), self._split(b)
+        return self._plain.between(a, b) + matmul(basis_a, basis_b.T)
+
+    def among(self, a: Array) -> Array:
+        a, basis = self._split(a)
+        return self._plain.among(a) + matmul(basis, basis.T)
+
+    def diagonal(self, a: Array) -> Array:
+        a, basis = self._split(a)
+        return self._plain.diagonal(a) + jnp.sum(basis**2, axis=1)
+
+    def prior_path(self, key: Array, known: Array) -> Callable[[Array], Array]:
+        path_key, trend_key = jax.random.split(key)
+        known, basis = self._split(known)
+        path = self._plain.prior_path(path_key, known)
+        coefficients = jax.random.normal(trend_key, basis.shape[1:], basis.dtype)
+        return lambda a: path(self._split(a)[0]) + matmul(self._split(a)[1], coefficients)
+
+
+class StochasticKriging(GP):
+    """A `GP` of the sample means at the distinct points, each with its own error variance s²/M.
+
+    s² is shrunk towards the pooled variance. With no replicates at all, the noise is `GP`'s.
+
+    Attributes:
+        order: of the polynomial trend: 0, 1 or 2.
+        trend_std: its coefficients have independent normal priors of this many amplitudes,
+            around the constant of highest likelihood.
+        residual: add the fitted `noise` to every point's own, for what the inputs do not explain.
+    """
+
+    order: int = 0
+    trend_std: float | Array = 1.0
+    residual: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _checks.counts(self, "order", minimum=0)
+        if self.order > 2:
+            raise ValueError(f"order must be 0, 1 or 2, not {self.order}.")
+        _checks.real("trend_std", self.trend_std)
+
+    def _fit(self, key: Array, data: Dataset, previous: Fit) -> Fit:
+        return super()._fit(key, summarise(data).means, previous)
+
+    def _posterior(self, data: Dataset, fit: Fit) -> GaussianPosterior:
+        return super()._posterior(summarise(data).means, fit)
+
+    def _correlation(self, x: Array, mask: Array, parameters: Array) -> Correlation:
+        plain = super()._correlation(x, mask, parameters)
+        return _TrendCorrelation(
+            kernel=self.kernel,
+            lengthscale=plain.lengthscale,
+            centre=plain.centre,
+            order=self.order,
+            trend_std=jnp.asarray(self.trend_std, x.dtype),
+        )
+
+    def _known_variance(self, standard_error: Array, noise: Array) -> Array:
+        return standard_error**2 + (noise**2 if self.residual else 0)
+
+    def _error_of(self, standard_error: Array, data: Dataset, parameters: Array) -> Array:
+        """The whole error that a fit to `data` expects of means with these standard errors."""
+        _, scale = location_and_scale(data.y, data.mask)
+        _, noise = self._amplitude_and_noise(parameters, scale)
+        variance = self._known_variance(standard_error / scale, noise)
+        return scale * jnp.sqrt(jnp.where(jnp.isfinite(variance), variance, noise**2))
