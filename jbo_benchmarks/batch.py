@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jbo_benchmarks.isolation import isolated, require_peers, timed
+from jbo_benchmarks.isolation import isolated, require, timed
 from jbo_benchmarks.peers import stored
 from jbo_benchmarks.problems.synthetic import PROBLEMS
 from jbo_benchmarks.report import markdown, p_lower, summary
@@ -144,7 +144,7 @@ def noisy_regrets(library: str) -> dict[str, Any]:
 
 
 def main(*, cores: int, store: bool) -> None:
-    require_peers("botorch", "torch")
+    require("peers", "botorch", "torch")
     all_cases, rows = isolated(make_cases, cores=cores)["cases"], []
     for name in ("qLogEI", "qLogNEI", "qKG"):
         cases = all_cases[: _KG_DATA_SETS if name == "qKG" else None]

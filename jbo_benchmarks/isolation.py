@@ -15,10 +15,10 @@ from tqdm import tqdm
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
-def require_peers(*modules: str) -> None:
+def require(extra: str, *modules: str) -> None:
     missing = [name for name in modules if importlib.util.find_spec(name) is None]
     if missing:
-        raise SystemExit(f'Missing {", ".join(missing)}. In the checkout: pip install ".[peers]"')
+        raise SystemExit(f'Missing {", ".join(missing)}. In the checkout: pip install ".[{extra}]"')
 
 
 def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, float]:

@@ -47,10 +47,12 @@ def p_lower(samples: Any, others: Any) -> float:
     return float(stats.mannwhitneyu(samples, others, alternative="less").pvalue)
 
 
-def plot_band(axes: Any, x: Any, curves: Any, label: str) -> None:
+def plot_band(axes: Any, x: Any, curves: Any, label: str, colour: str | None = None) -> None:
     mean, margin = mean_and_margin(curves)
-    (line,) = axes.plot(x, mean, label=label)
-    axes.fill_between(x, mean - margin, mean + margin, color=line.get_color(), alpha=0.15, lw=0)
+    (line,) = axes.plot(x, mean, label=label, color=colour)
+    # On a logarithmic axis, a band that reaches zero would spill off the plot.
+    low = np.maximum(mean - margin, np.min(curves, axis=0))
+    axes.fill_between(x, low, mean + margin, color=line.get_color(), alpha=0.15, lw=0)
 
 
 def panels(count: int, columns: int = 2) -> tuple[Any, list[Any]]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jbo_benchmarks.isolation import isolated, require_peers, timed
+from jbo_benchmarks.isolation import isolated, require, timed
 from jbo_benchmarks.peers import stored
 from jbo_benchmarks.problems.synthetic import PROBLEMS, SIZES
 from jbo_benchmarks.report import markdown, p_lower
@@ -56,7 +56,7 @@ def measure_peer(peer: str, name: str, seeds: Sequence[int]) -> dict[str, Any]:
 
 
 def main(names: Sequence[str], peers: Sequence[str], *, cores: int, store: bool) -> None:
-    require_peers(*peers, *(["torch", "greenlet"] if peers else []))
+    require("peers", *peers, *(["torch", "greenlet"] if peers else []))
     rows: list[dict[str, Any]] = []
     for name in names:
         ours = isolated(measure_jbo, name, cores=cores)

@@ -1,5 +1,7 @@
 """Shared cases, and a dense NumPy GP that uses nothing of jbo's."""
 
+import itertools
+
 import numpy as np
 from scipy.spatial.distance import cdist
 
@@ -11,6 +13,12 @@ ALGORITHMS = {
     "BO": jbo.BO(),
     "BO-batch": jbo.BO(batch_size=4),
     "HEI": jbo.HEI(),
+    "MamBO": jbo.MamBO(),
+    "REMBO": jbo.REMBO(),
+    "HeSBO": jbo.HeSBO(),
+    "ALEBO": jbo.ALEBO(draws=3),
+    "TuRBO": jbo.TuRBO(),
+    "SAASBO": jbo.SAASBO(model=jbo.models.SparseGP(warmup=24, draws=4, thinning=2)),
     "RandomSearch": jbo.RandomSearch(batch_size=4),
 }
 SQUARE = [(-1.0, 2.0), (0.0, 3.0)]
@@ -19,6 +27,16 @@ BUDGET = 27
 
 def bowl(x):
     return (x[0] - 0.3) ** 2 + (x[1] - 1.1) ** 2
+
+
+def close_enough(algorithm):
+    """The gap on `bowl` that it reaches within `BUDGET`."""
+    return {jbo.RandomSearch: 0.3, jbo.TuRBO: 0.01}.get(type(algorithm), 1e-3)
+
+
+def replacing(function, replacements):
+    calls = itertools.count()
+    return lambda x: replacements.get(next(calls), function(x))
 
 
 def sample_data(n=15, dim=3, noise=0.05, seed=0):

@@ -1,12 +1,11 @@
-"""Inputs that are known to break optimisers, for every algorithm."""
+"""Inputs that are known to break optimisers, for every algorithm. The contract has more."""
 
 import itertools
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import ALGORITHMS, BUDGET, SQUARE, bowl
+from helpers import ALGORITHMS, BUDGET, SQUARE, bowl, close_enough, replacing
 from scipy.spatial.distance import pdist
 
 import jbo
@@ -20,15 +19,6 @@ def algorithm(request):
 
 def minimize(algorithm, function, bounds=SQUARE, budget=BUDGET):
     return jbo.minimize(function, bounds, budget=budget, algorithm=algorithm, seed=0)
-
-
-def close_enough(algorithm):
-    return 0.3 if isinstance(algorithm, jbo.RandomSearch) else 1e-3
-
-
-def replacing(function, replacements):
-    calls = itertools.count()
-    return lambda x: replacements.get(next(calls), function(x))
 
 
 def test_a_constant_keeps_exploring(algorithm):
@@ -87,36 +77,6 @@ def test_units_do_not_matter(algorithm, scale, shift):
     assert bowl(result.x) < close_enough(algorithm)
 
 
-def test_replicates_are_averaged(algorithm):
-    @jax.jit
-    def after_replicates():
-        state = algorithm.init(jax.random.key(0), jbo.Domain(1, noisy=True), 25)
-        x = jnp.repeat(jnp.linspace(0.1, 0.9, 5), 5)[:, None]
-        # The luckiest single value lies at 0.5, and the lowest mean at 0.7.
-        y = 8 * (x[:, 0] - 0.7) ** 2 + jnp.tile(jnp.linspace(-0.2, 0.2, 5), 5)
-        y = y.at[10].add(-0.4).at[11].add(0.4)
-        state = algorithm.tell(state, jbo.Batch(x, jnp.ones(25, bool)), y)
-        return algorithm.recommend(state), state.data.count
-
-    x, count = after_replicates()
-    assert count == 25
-    np.testing.assert_allclose(x, 0.7)
-
-
-def test_near_duplicates_leave_the_next_points_sound(algorithm):
-    with jax.enable_x64(False):  # the harder precision; the model's own tests cover both
-
-        @jax.jit
-        def next_points():
-            state = algorithm.init(jax.random.key(0), jbo.Domain(2), 40)
-            x = 0.001 + 1e-9 * jax.random.uniform(jax.random.key(1), (30, 2))
-            state = algorithm.tell(state, jbo.Batch(x, jnp.ones(30, bool)), x.sum(axis=1))
-            return algorithm.ask(state)[0].x
-
-        x = next_points()
-        assert np.all((x >= 0) & (x <= 1))
-
-
 def test_crowded_values_do_not_make_ordinary_ones_outliers():
     rng = np.random.default_rng(0)
     crowd, spread = 0.4 + 1e-9 * rng.random((30, 2)), rng.random((8, 2))
@@ -126,14 +86,24 @@ def test_crowded_values_do_not_make_ordinary_ones_outliers():
         np.testing.assert_array_equal(clean(jbo.models.Dataset.of(x, y)), y)
 
 
-@pytest.mark.parametrize("budget", [1, 7])
-def test_small_budgets_in_one_dimension(algorithm, budget):
+def test_a_budget_of_one_within_the_design_in_one_dimension(algorithm):
     calls = []
-    if budget == 1 and hasattr(algorithm, "n_init"):
+    if hasattr(algorithm, "n_init"):
         algorithm = algorithm.replace(n_init=5)
-    result = minimize(algorithm, lambda x: calls.append(x) or x[0] ** 2, [(-1, 1)], budget)
-    assert len(calls) == result.evaluations == len(result.ys) == budget
-    assert result.y == result.ys.min()
+    result = minimize(algorithm, lambda x: calls.append(x) or x[0] ** 2, [(-1, 1)], 1)
+    assert len(calls) == result.evaluations == len(result.ys) == 1
+    assert result.y == result.ys[0]
+
+
+def test_the_history_is_exactly_the_calls(algorithm):
+    calls = []
+    result = minimize(algorithm, lambda x: calls.append(x) or bowl(x))
+    assert len(calls) == result.evaluations == BUDGET
+    np.testing.assert_array_equal(result.xs, calls)
+    np.testing.assert_array_equal(result.ys, [bowl(x) for x in calls])
+    np.testing.assert_array_equal(
+        [result.y, *result.x], [min(result.ys), *calls[result.ys.argmin()]]
+    )
 
 
 def test_maximizing_the_negation_gives_the_same_points(algorithm):

@@ -106,10 +106,14 @@ class BO(Algorithm):
         """The best observed point or, if values are noisy, the one that the model rates best."""
         if not state.domain.noisy:
             return super().recommend(state)
+        return self._best_by_model(state, refit=True)
+
+    def _best_by_model(self, state: BOState, refit: bool) -> Array:
         # Stand-ins for failures steer the search, but would bias their neighbours' estimates.
         is_real = self._cleaned(state, state.data).y == state.data.y
         real = state.data._replace(y=jnp.where(is_real, state.data.y, jnp.nan))
-        context, _ = self._context(state.key, state, real, None)
+        fit = self.model.fit(state.key, real, state.fit) if refit else state.fit
+        context = self._context(state.key, state, real, fit, None)
         believed, split = context.outcomes(), self.objective.outputs
         if self.objective.constraints and hasattr(context.posterior, "mean_and_std"):
             # A point on the model's boundary is as likely as not to be infeasible.
@@ -141,10 +145,9 @@ class BO(Algorithm):
         return cleaned(data, self.objective, self._design_size(*state.design.shape))
 
     def _context(
-        self, key: Array, state: BOState, data: Dataset, pending: Batch | None
-    ) -> tuple[Context, Any]:
-        fit = self.model.fit(state.key, data, state.fit)
-        context = Context(
+        self, key: Array, state: BOState, data: Dataset, fit: Any, pending: Batch | None
+    ) -> Context:
+        return Context(
             posterior=self.model.posterior(data, fit),
             data=data,
             key=key,
@@ -152,7 +155,6 @@ class BO(Algorithm):
             pending=pending,
             noisy=state.domain.noisy,
         )
-        return context, fit
 
     def _default_acquisition(self, context: Context) -> Acquisition:
         is_alone = self.batch_size == 1 and context.pending is None
@@ -164,7 +166,8 @@ class BO(Algorithm):
         self, key: Array, state: BOState, pending: Batch | None, size: int
     ) -> tuple[Array, Any, Array]:
         data = self._cleaned(state, head(state.data, size))
-        context, fit = self._context(key, state, data, pending)
+        fit = self.model.fit(state.key, data, state.fit)
+        context = self._context(key, state, data, fit, pending)
         x = propose(
             self.acquisition or self._default_acquisition(context),
             context,

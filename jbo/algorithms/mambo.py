@@ -1,4 +1,4 @@
-"""Model aggregation in Bayesian optimisation: Algorithm 4 of Wang, Zhang, Ng and Wang."""
+"""Model aggregation in Bayesian optimisation: Algorithm 4 of the MamBO paper."""
 
 import dataclasses
 from typing import Any, NamedTuple
@@ -35,7 +35,7 @@ class MamBOState(NamedTuple):
     domain: Domain
     data: Dataset
     search: BOState  # without data: it is given the sample means in each round
-    is_allocation_due: Array
+    earned: Array  # extra replicates that are due
     initial_check: Array  # the first fit's held-out R² and coverage
 
 
@@ -51,8 +51,8 @@ class MamBO(Algorithm):
         acquisition: by default log EI.
         replicates: calls at each new point.
         growth: with n points, each is topped up to growth·ln²n replicates.
-        extra_replicates: calls after each search, shared out by `allocation`: "ocba" or "equal".
-            Anything but one plain output is allocated equally.
+        extra_replicates: calls for each new point, shared out among all by `allocation`: "ocba"
+            or "equal". Anything but one plain output is allocated equally.
         batch_size, n_init: as in `BO`, counting distinct points.
     """
 
@@ -61,7 +61,7 @@ class MamBO(Algorithm):
     acquisition: Acquisition | None = None
     replicates: int = 2
     growth: float | Array = 0.08
-    extra_replicates: int = 1
+    extra_replicates: float | Array = 0.25
     allocation: str = "ocba"
     batch_size: int = 1
     n_init: int | None = None
@@ -69,7 +69,7 @@ class MamBO(Algorithm):
     def __post_init__(self) -> None:
         super().__post_init__()
         _checks.counts(self, "replicates", minimum=2)
-        _checks.counts(self, "extra_replicates", minimum=0)
+        _checks.real("extra_replicates", self.extra_replicates)
         _checks.counts(self, "batch_size")
         _checks.counts(self, "n_init", optional=True)
         _checks.real("growth", self.growth, low=1e-6)
@@ -84,33 +84,41 @@ class MamBO(Algorithm):
         seen = dataclasses.replace(domain, noisy=domain.noisy and not self.paper)
         search = self._searcher(domain, budget).init(key, seen, budget)
         unchecked = jnp.full(2, jnp.nan, domain.dtype)
-        return MamBOState(domain, search.data, _without_data(search), jnp.array(False), unchecked)
+        earned = jnp.zeros((), domain.dtype)
+        return MamBOState(domain, search.data, _without_data(search), earned, unchecked)
 
     def ask(self, state: MamBOState, *, pending: Batch | None = None) -> tuple[Batch, MamBOState]:
         summary = summarise(state.data)
         if not state.domain.noisy:
             return self._search(state, summary, pending)
-        size = max(self.batch_size * self.replicates, self.extra_replicates)
+        size = self.batch_size * self.replicates
         is_repeated = summary.successes > 1
         is_exact = jnp.all(summary.std.reshape(len(is_repeated), -1) == 0, axis=1)
         is_noisy = (is_repeated.sum() < _TIES_TO_STOP) | jnp.any(is_repeated & ~is_exact)
-        allocated, is_still_due = self._allocate(state, summary, pending, size)
+        allocated, earned = self._allocate(state, summary, pending, size)
 
         def search() -> tuple[Batch, MamBOState]:
             new, searched = self._search(state, summary, pending)
             point, copy = jnp.divmod(jnp.arange(size), self.replicates)
-            active = new.active[point] & (point < self.batch_size) & (is_noisy | (copy == 0))
+            active = new.active[point] & (is_noisy | (copy == 0))
             return Batch(new.x[point], active), searched
 
         return jax.lax.cond(
             is_noisy & allocated.active.any(),
-            lambda: (allocated, state._replace(is_allocation_due=is_still_due)),
+            lambda: (allocated, state._replace(earned=earned)),
             search,
         )
 
     def recommend(self, state: MamBOState) -> Array:
+        """The point that the last fit rates best; without one, the lowest sample mean."""
+        lowest = super().recommend(state)
+        if not state.search.domain.noisy:
+            return lowest
         search = state.search._replace(data=summarise(state.data).means)
-        return self._searcher(state.domain, state.data.capacity).recommend(search)
+        rated = self._searcher(state.domain, state.data.capacity)._best_by_model(
+            search, refit=False
+        )
+        return jnp.where(jnp.isnan(search.fit.r_squared).any(), lowest, rated)
 
     def diagnostics(self, state: MamBOState) -> dict[str, Array]:
         summary = summarise(state.data)
@@ -138,16 +146,19 @@ class MamBO(Algorithm):
         searcher = self._searcher(state.domain, state.data.capacity)
         batch, search = searcher.ask(state.search._replace(data=summary.means), pending=pending)
         check = jnp.stack([search.fit.r_squared, search.fit.coverage])
+        earned = (
+            jnp.where(search.asked > searcher.n_init, self.batch_size, 0) * self.extra_replicates
+        )
         return batch, state._replace(
             search=_without_data(search),
-            is_allocation_due=search.asked > searcher.n_init,
+            earned=state.earned + earned.astype(state.earned.dtype),
             initial_check=jnp.where(jnp.isnan(state.initial_check), check, state.initial_check),
         )
 
     def _allocate(
         self, state: MamBOState, summary: Replicates, pending: Batch | None, size: int
     ) -> tuple[Batch, Array]:
-        """First what Assumption 1 requires, and then the extra replicates; whether those wait."""
+        """First what Assumption 1 requires, and then the extra ones; and how many of those wait."""
         means, calls = summary.means, summary.calls
         if pending is not None:
             is_at = jnp.all(pending.x[:, None] == means.x[None], axis=2) & pending.active[:, None]
@@ -157,12 +168,12 @@ class MamBO(Algorithm):
         if self.allocation == "ocba" and self.objective.is_scalar:
             shares = ocba_shares(means.y, summary.std, summary.successes, means.mask)
         is_short = jnp.any(means.mask & (calls < required))
-        total = jnp.sum(calls, where=means.mask) + self.extra_replicates
+        total = jnp.sum(calls, where=means.mask) + jnp.floor(state.earned)
         targets = jnp.where(is_short, required, shares * total)
         rows, lacks = most_starved(targets, calls, means.mask, size)
-        is_extra = state.is_allocation_due & (jnp.arange(size) < self.extra_replicates)
-        active = jnp.where(is_short, lacks > 0, is_extra & means.mask[rows])
-        return Batch(means.x[rows], active), state.is_allocation_due & is_short
+        is_extra = ~is_short & means.mask[rows] & (jnp.arange(size) + 1 <= state.earned)
+        left = state.earned - is_extra.sum(dtype=state.earned.dtype)
+        return Batch(means.x[rows], is_extra | (is_short & (lacks > 0))), left
 
 
 def _without_data(search: BOState) -> Any:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import torch
 from botorch import acquisition as acquisitions
-from botorch.fit import fit_gpytorch_mll
-from botorch.models import SingleTaskGP
+from botorch.fit import fit_fully_bayesian_model_nuts, fit_gpytorch_mll
+from botorch.models import SaasFullyBayesianSingleTaskGP, SingleTaskGP
 from botorch.optim import optimize_acqf
 from gpytorch.kernels import MaternKernel, ScaleKernel
 from gpytorch.mlls import ExactMarginalLogLikelihood
@@ -23,6 +23,14 @@ def fitted_gp(x: torch.Tensor, y: torch.Tensor) -> SingleTaskGP:
     model = SingleTaskGP(x, y)
     fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
     return model
+
+
+def saas_lengthscale(x: np.ndarray, y: np.ndarray, seed: int) -> np.ndarray:
+    """After a fit by NUTS with BoTorch's default settings."""
+    standardised = (y - y.mean()) / y.std(ddof=1)
+    model = SaasFullyBayesianSingleTaskGP(torch.tensor(x), torch.tensor(standardised[:, None]))
+    fit_fully_bayesian_model_nuts(model, disable_progbar=True, seed=seed)
+    return model.median_lengthscale.detach().numpy()
 
 
 def negated_values(problem: Problem, x: torch.Tensor) -> torch.Tensor:

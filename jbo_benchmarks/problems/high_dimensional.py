@@ -1,13 +1,9 @@
 """Noisy functions of a few directions among 100, as in the MamBO paper."""
 
-import dataclasses
 import math
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jbo_benchmarks.problems.synthetic import PROBLEMS, Problem, Vector, six_hump_camel
 
@@ -44,34 +40,26 @@ CORES = {
 }
 
 
-@dataclasses.dataclass(frozen=True)
 class Hidden:
     """A core function of random coordinates of the unit cube or, if `rotated`, of random
     orthogonal directions. Those vary as much as a coordinate, and are clipped to its range.
     """
 
-    name: str
-    rotated: bool = False
+    def __init__(self, name: str, seed: int, rotated: bool = False) -> None:
+        self.core, random = CORES[name], np.random.default_rng([seed, DIM])
+        if rotated:
+            self.directions = np.linalg.qr(random.normal(size=(DIM, self.core.dim)))[0]
+        else:
+            self.directions = np.eye(DIM)[:, random.choice(DIM, self.core.dim, replace=False)]
 
-    @property
-    def core(self) -> Problem:
-        return CORES[self.name]
-
-    def directions(self, seed: int) -> np.ndarray:
-        random = np.random.default_rng([seed, DIM])
-        if self.rotated:
-            return np.linalg.qr(random.normal(size=(DIM, self.core.dim)))[0]
-        return np.eye(DIM)[:, random.choice(DIM, self.core.dim, replace=False)]
-
-    def active(self, directions: Vector, x: Vector) -> Any:
+    def active(self, x: np.ndarray) -> np.ndarray:
         low, high = np.array(self.core.bounds, float).T
-        return low + (high - low) * (0.5 + (x - 0.5) @ directions).clip(0, 1)
+        return low + (high - low) * (0.5 + (x - 0.5) @ self.directions).clip(0, 1)
 
-    def regret(self, directions: Vector, x: Vector) -> Any:
-        return self.core.function(self.active(directions, x)) - self.core.minimum
+    def regret(self, x: np.ndarray) -> float:
+        return float(self.core.function(self.active(x)) - self.core.minimum)
 
-    def __call__(self, directions: Array, x: Array, key: Array) -> Array:
+    def observe(self, x: np.ndarray, random: np.random.Generator) -> float:
         """The noise has variance Griewank(active coordinates) / their number."""
-        active = self.active(directions, x)
-        std = jnp.sqrt(jnp.maximum(griewank(active), 0)) / math.sqrt(len(active))
-        return self.core.function(active) + std * jax.random.normal(key, dtype=x.dtype)
+        active = self.active(x)
+        return random.normal(self.core.function(active), math.sqrt(griewank(active) / len(active)))

@@ -1,0 +1,10 @@
+"""The MamBO paper: a model aggregation approach to high-dimensional, large-scale optimisation."""
+
+from jbo_benchmarks.reproduce.mambo import comparison, scaling, timing, uncertainty
+
+EXPERIMENTS = {
+    "uncertainty": uncertainty.main,
+    "comparison": comparison.main,
+    "time": timing.main,
+    "scaling": scaling.main,
+}

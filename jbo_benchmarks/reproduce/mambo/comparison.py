@@ -1,0 +1,86 @@
+"""Figures 2, 3, 5 and 6 and Table 3, at equal numbers of calls of the objective."""
+
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from jbo_benchmarks.isolation import on_every_core, require
+from jbo_benchmarks.problems.cascade import Detection
+from jbo_benchmarks.report import Report, p_lower, panels, plot_band, summary
+from jbo_benchmarks.reproduce.mambo.methods import METHODS, run
+
+BUDGET, EARLY = 220, 50
+PROBLEMS = {
+    "branin": 50,
+    "camel": 50,
+    "price": 20,
+    "rotated branin": 10,
+    "eggholder": 10,
+    "faces": 10,
+}
+_MOST_RUNS = {"MamBO, paper": 20, "MamBO, paper, PCA": 10, "TuRBO": 10, "BO": 10}
+# As in the paper, the two slowest methods skip most problems.
+_SLOW = {"ALEBO": {"branin": 5, "rotated branin": 5, "faces": 3}, "SAASBO": {"branin": 3}}
+
+Runs = dict[str, list[dict[str, Any]]]
+
+
+def _plan(method: str, full: bool) -> dict[str, int]:
+    plan = {name: min(runs, _MOST_RUNS.get(method, runs)) for name, runs in PROBLEMS.items()}
+    plan = _SLOW.get(method, plan)
+    return dict.fromkeys(plan, 50) if full else plan
+
+
+def replicate(method: str, plan: dict[str, int]) -> Runs:
+    budget = EARLY if method == "SAASBO" else BUDGET
+    return {name: [run(method, name, budget, seed) for seed in range(plan[name])] for name in plan}
+
+
+def _column(runs: list[dict[str, Any]], name: str) -> np.ndarray:
+    return np.array([one[name] for one in runs])
+
+
+def _row(method: str, runs: list[dict[str, Any]], ours: np.ndarray) -> dict[str, Any]:
+    finals, curves = _column(runs, "final"), _column(runs, "curve")
+    row = {"method": method, "runs": len(runs), "calls": curves.shape[1]}
+    row |= {"median": np.median(finals), **summary("mean", finals)}
+    row[f"median at {EARLY}"] = np.median(curves[:, EARLY - 1])
+    if method != "MamBO" and curves.shape[1] == BUDGET:
+        row["p, t-test"] = stats.ttest_ind(ours, finals, equal_var=False, alternative="less").pvalue
+        row["p, ranks"] = p_lower(ours, finals)
+    if runs[0]["test"] is not None:
+        row |= summary("test", _column(runs, "test"))
+    return row | {"s / iteration": np.median(_column(runs, "iteration")[1:])}  # the first compiles
+
+
+def _opencv(runs: int) -> dict[str, Any]:
+    splits = [Detection(seed) for seed in range(runs)]
+    training = [faces.error(faces.default, faces.training) for faces in splits]
+    test = [faces.error(faces.default, faces.test) for faces in splits]
+    row = {"method": "OpenCV's defaults", "runs": runs, "median": np.median(training)}
+    return row | summary("mean", training) | summary("test", test)
+
+
+def main(report: Report, full: bool) -> None:
+    require("benchmarks", "cv2", "skimage")
+    jobs = {method: (method, _plan(method, full)) for method in METHODS}
+    results = on_every_core(replicate, jobs)
+    figure, plots = panels(2 * len(PROBLEMS), columns=4)
+    for problem, progress, boxes in zip(PROBLEMS, plots[::2], plots[1::2], strict=True):
+        runs = {method: found[problem] for method, found in results.items() if problem in found}
+        ours = _column(runs["MamBO"], "final")
+        rows = [_row(method, own, ours) for method, own in runs.items()]
+        report.table(problem, rows + ([_opencv(len(ours))] if problem == "faces" else []))
+        for method, own in runs.items():
+            curves, colour = _column(own, "curve"), f"C{list(METHODS).index(method)}"
+            plot_band(progress, 1 + np.arange(curves.shape[1]), curves, method, colour)
+        measure = "training error, %" if problem == "faces" else "regret"
+        scale = "linear" if problem == "faces" else "log"
+        progress.set(title=problem, xlabel="calls", ylabel=f"{measure}, lowest sample mean")
+        finals = [_column(own, "final") for own in runs.values()]
+        boxes.boxplot(finals, tick_labels=list(runs), orientation="horizontal")
+        boxes.set(xlabel=f"{measure}, recommended point", xscale=scale)
+        progress.set_yscale(scale)
+    plots[0].legend(fontsize="x-small", ncols=2)
+    report.figure("comparison", figure)

@@ -1,0 +1,47 @@
+"""The problems of the papers on many dimensions and many optima."""
+
+import numpy as np
+import pytest
+from scipy import optimize
+
+from jbo_benchmarks.problems import cascade, high_dimensional
+from jbo_benchmarks.reproduce.mambo.methods import leaders
+
+
+@pytest.mark.parametrize(
+    ("name", "start"),
+    [("eggholder", [512, 404]), ("price", 1 / high_dimensional.SENSITIVITIES + 2400)],
+)
+def test_stated_minima_are_scipys(name, start):
+    core = high_dimensional.CORES[name]
+    found = optimize.minimize(core.function, start, bounds=core.bounds, tol=1e-15)
+    np.testing.assert_allclose(found.fun, core.minimum, atol=1e-3)
+
+
+@pytest.mark.parametrize("rotated", [False, True])
+def test_hidden_functions_have_their_optimum_and_their_noise(rotated):
+    function, rng = high_dimensional.Hidden("branin", 3, rotated), np.random.default_rng(0)
+    x = 0.5 + function.directions @ (np.array([np.pi + 5, 2.275]) / 15 - 0.5)
+    assert np.all((x >= 0) & (x <= 1))
+    assert abs(function.regret(x)) < 1e-12
+    griewank = 1 + (np.pi**2 + 2.275**2) / 4000 + np.cos(2.275 / 2**0.5)
+    values = [function.observe(x, rng) for _ in range(4000)]
+    np.testing.assert_allclose(np.var(values), griewank / 2, rtol=0.1)
+
+
+def test_the_cascade_is_opencvs():
+    import cv2
+    from skimage.data import lfw_subset
+
+    windows = np.concatenate([cascade.windows_of(image)[::9] for image in lfw_subset()[::5]])
+    sums, theirs = cascade.stage_sums(windows), cv2.CascadeClassifier(cascade.cascade_path())
+    passes = np.all(sums >= cascade.load_cascade().thresholds, axis=1)
+    assert 20 < passes.sum() < len(passes) / 2
+    for window, own, is_face in zip(windows, sums, passes, strict=True):
+        *_, last = theirs.detectMultiScale3(window, minNeighbors=0, outputRejectLevels=True)
+        np.testing.assert_allclose(np.ravel(last), own[-1:] if is_face else [], rtol=1e-6)
+
+
+def test_leaders_have_the_lowest_mean_so_far():
+    xs, ys = np.array([[2.0], [1], [1], [3], [2]]), np.array([5.0, 4, 8, 7, 11])
+    assert list(leaders(xs, ys)) == [0, 1, 0, 0, 1]
