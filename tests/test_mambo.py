@@ -75,6 +75,7 @@ def test_every_replicate_is_counted_and_the_floor_holds():
     there = result.ys[np.all(result.xs == result.x, axis=1)]
     expected = len(there), there.mean(), there.std(ddof=1) / np.sqrt(len(there))
     np.testing.assert_allclose([result.replicates, result.y, result.standard_error], expected)
+    assert len(there) > 1
     assert valley(result.x) < 0.1
     assert result.diagnostics["r_squared"] > 0.9
     assert 0.5 < result.diagnostics["initial_coverage"] <= 1

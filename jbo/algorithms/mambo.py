@@ -1,4 +1,4 @@
-"""Model aggregation in Bayesian optimisation: Algorithm 4 of the MamBO paper."""
+"""Model aggregation in Bayesian optimisation: Algorithm 4 of Wang, Zhang, Ng and Pedrielli."""
 
 import dataclasses
 from typing import Any, NamedTuple
@@ -17,7 +17,7 @@ from jbo.algorithms.bo import BO, BOState
 from jbo.algorithms.protocol import Algorithm
 from jbo.algorithms.sizes import design_size
 from jbo.models.aggregated.model import AggregatedGP
-from jbo.models.data import Dataset
+from jbo.models.data import Dataset, only
 from jbo.models.replicates import Replicates, summarise
 from jbo.models.stochastic import StochasticKriging
 
@@ -92,9 +92,7 @@ class MamBO(Algorithm):
         if not state.domain.noisy:
             return self._search(state, summary, pending)
         size = self.batch_size * self.replicates
-        is_repeated = summary.successes > 1
-        is_exact = jnp.all(summary.std.reshape(len(is_repeated), -1) == 0, axis=1)
-        is_noisy = (is_repeated.sum() < _TIES_TO_STOP) | jnp.any(is_repeated & ~is_exact)
+        is_noisy = _seems_noisy(summary)
         allocated, earned = self._allocate(state, summary, pending, size)
 
         def search() -> tuple[Batch, MamBOState]:
@@ -110,15 +108,22 @@ class MamBO(Algorithm):
         )
 
     def recommend(self, state: MamBOState) -> Array:
-        """The point that the last fit rates best; without one, the lowest sample mean."""
-        lowest = super().recommend(state)
-        if not state.search.domain.noisy:
-            return lowest
-        search = state.search._replace(data=summarise(state.data).means)
-        rated = self._searcher(state.domain, state.data.capacity)._best_by_model(
-            search, refit=False
+        """The point that the last fit rates best; without one, the lowest sample mean.
+
+        Under noise, a point whose replicates the budget cut off is passed over.
+        """
+        summary = summarise(state.data)
+        is_repeated = summary.successes > 1
+        is_eligible = is_repeated | ~(
+            state.domain.noisy & is_repeated.any() & _seems_noisy(summary)
         )
-        return jnp.where(jnp.isnan(search.fit.r_squared).any(), lowest, rated)
+        search = state.search._replace(data=only(summary.means, is_eligible))
+        lowest = super().recommend(search)
+        if not search.domain.noisy:
+            return lowest
+        searcher = self._searcher(state.domain, state.data.capacity)
+        is_unfitted = jnp.isnan(search.fit.r_squared).any()
+        return jnp.where(is_unfitted, lowest, searcher._best_by_model(search, refit=False))
 
     def diagnostics(self, state: MamBOState) -> dict[str, Array]:
         summary = summarise(state.data)
@@ -174,6 +179,12 @@ class MamBO(Algorithm):
         is_extra = ~is_short & means.mask[rows] & (jnp.arange(size) + 1 <= state.earned)
         left = state.earned - is_extra.sum(dtype=state.earned.dtype)
         return Batch(means.x[rows], is_extra | (is_short & (lacks > 0))), left
+
+
+def _seems_noisy(summary: Replicates) -> Array:
+    is_repeated = summary.successes > 1
+    is_exact = jnp.all(summary.std.reshape(len(is_repeated), -1) == 0, axis=1)
+    return (is_repeated.sum() < _TIES_TO_STOP) | jnp.any(is_repeated & ~is_exact)
 
 
 def _without_data(search: BOState) -> Any:

@@ -17,7 +17,7 @@ from jbo.algorithms.ledger import Ledger
 from jbo.algorithms.protocol import Algorithm
 from jbo.algorithms.sizes import design_size, working_sizes
 from jbo.algorithms.trust_regions import Regions, candidates
-from jbo.models.data import Dataset, head
+from jbo.models.data import Dataset, head, only
 from jbo.models.gp import GP
 from jbo.numerics.designs import sobol
 
@@ -90,7 +90,7 @@ class TuRBO(Algorithm):
         data, regions, rows = state.data, state.regions, jnp.arange(self.batch_size)
         owned = state.owner[None] == regions.life[:, None]
         lacking = self._design_size(data) - jnp.maximum(regions.designed, owned.sum(axis=1))
-        is_blind = jax.vmap(lambda own: is_flat(_only(data, own)))(owned)
+        is_blind = jax.vmap(lambda own: is_flat(only(data, own)))(owned)
         # A region whose values are still to come must not hold up the others.
         is_stuck = is_blind & (is_blind.all() | (owned.sum(axis=1) >= regions.designed))
         lacking = jnp.where((lacking <= 0) & is_stuck, self.batch_size, lacking)
@@ -140,7 +140,11 @@ class TuRBO(Algorithm):
             return new.sum(dtype=jnp.int32), improved
 
         regions = old.after(*jax.vmap(judge)(old.life), data.dim)
-        return state._replace(owner=owner, regions=regions)
+        fresh = self.model.init(head(data, self.max_points))
+        fits = jax.vmap(
+            lambda lives_on, fit: jax.tree.map(functools.partial(jnp.where, lives_on), fit, fresh)
+        )(regions.life == old.life, state.fits)
+        return state._replace(owner=owner, regions=regions, fits=fits)
 
     def recommend(self, state: TuRBOState) -> Array:
         """Under noise, the point that a model of those around the best observed one rates best."""
@@ -148,9 +152,9 @@ class TuRBO(Algorithm):
             return super().recommend(state)
         local = self._local(state.data, state.data.filled, self.max_points)
         shown = cleaned(local, self.objective, self._design_size(state.data))
-        local = _only(local, jnp.all((shown.y == local.y).reshape(local.capacity, -1), axis=1))
+        local = only(local, jnp.all((shown.y == local.y).reshape(local.capacity, -1), axis=1))
         posterior = self.model.posterior(local, self.model.fit(state.key, local))
-        believed = _only(local._replace(y=posterior.mean(local.x)), local.mask)
+        believed = only(local._replace(y=posterior.mean(local.x)), local.mask)
         return super().recommend(state._replace(data=believed))
 
     def diagnostics(self, state: TuRBOState) -> dict[str, Array]:
@@ -179,15 +183,12 @@ class TuRBO(Algorithm):
         count = self.candidates or max(min(100 * state.data.dim, 5000), 2 * self.batch_size)
         objective_key, region_key = jax.random.split(key)
         objective = self.objective.prepare(objective_key, state.data)
-        fresh = self.model.init(head(state.data, self.max_points))
 
         def in_region(region: tuple[Array, Regions, Any]) -> tuple[Array, Array, Any, Array]:
             key, trust, fit = region
             fit_key, place_key, path_key = jax.random.split(key, 3)
             local = self._local(state.data, state.owner == trust.life, size)
             local = cleaned(local, self.objective, self._design_size(state.data))
-            is_reborn = local.count < getattr(fit, "restarted_at", 0)
-            fit = jax.tree.map(lambda new, old: jnp.where(is_reborn, new, old), fresh, fit)
             fit = self.model.fit(fit_key, local, fit)
             posterior = self.model.posterior(local, fit)
             context = Context(posterior=posterior, data=local, key=key, noisy=state.domain.noisy)
@@ -211,11 +212,6 @@ class TuRBO(Algorithm):
         retries = state.cholesky_retries + retries.sum(dtype=jnp.int32)
         lives = state.regions.life[rows // count]
         return batch, lives, state._replace(fits=fits, cholesky_retries=retries)
-
-
-def _only(data: Dataset, rows: Array) -> Dataset:
-    rows = rows if data.y.ndim == 1 else rows[:, None]
-    return data._replace(y=jnp.where(rows, data.y, jnp.nan))
 
 
 def _improves(objective: Objective, data: Dataset, new: Array, old: Array) -> Array:

@@ -103,6 +103,11 @@ def head(data: Dataset, size: int) -> Dataset:
     return Dataset(data.x[:size], data.y[:size], data.standard_error[:size], data.count)
 
 
+def only(data: Dataset, rows: Array) -> Dataset:
+    """The other rows stay in place, without their values."""
+    return data._replace(y=jnp.where(rows if data.y.ndim == 1 else rows[:, None], data.y, jnp.nan))
+
+
 def by_output(data: Dataset) -> Dataset:
     """One single-output dataset per column of `y`, stacked for `vmap` or `lax.map`."""
     outputs = data.y.shape[1]
