@@ -1,9 +1,10 @@
 """Bayesian optimisation in JAX."""
 
-from jbo import acquisition, models, numerics
+from jbo import acquisition, models, numerics, plot
 from jbo._domain import Batch, Domain
 from jbo.algorithms.auto import Auto
 from jbo.algorithms.bo import BO
+from jbo.algorithms.bofip.algorithm import BOFiP
 from jbo.algorithms.embedded import ALEBO, REMBO, HeSBO
 from jbo.algorithms.hei import HEI
 from jbo.algorithms.mambo import MamBO
@@ -26,6 +27,7 @@ __all__ = [
     "SAASBO",
     "Algorithm",
     "Auto",
+    "BOFiP",
     "Batch",
     "Domain",
     "HeSBO",
@@ -40,6 +42,7 @@ __all__ = [
     "minimize",
     "models",
     "numerics",
+    "plot",
     "run",
     "sweep",
 ]

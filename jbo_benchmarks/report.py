@@ -47,7 +47,7 @@ def p_lower(samples: Any, others: Any) -> float:
     return float(stats.mannwhitneyu(samples, others, alternative="less").pvalue)
 
 
-def plot_band(axes: Any, x: Any, curves: Any, label: str, colour: str | None = None) -> None:
+def plot_band(axes: Any, x: Any, curves: Any, label: str, colour: Any = None) -> None:
     mean, margin = mean_and_margin(curves)
     (line,) = axes.plot(x, mean, label=label, color=colour)
     # On a logarithmic axis, a band that reaches zero would spill off the plot.

@@ -14,6 +14,7 @@ ALGORITHMS = {
     "BO-batch": jbo.BO(batch_size=4),
     "HEI": jbo.HEI(),
     "MamBO": jbo.MamBO(),
+    "BOFiP": jbo.BOFiP(),
     "REMBO": jbo.REMBO(),
     "HeSBO": jbo.HeSBO(),
     "ALEBO": jbo.ALEBO(draws=3),

@@ -69,6 +69,12 @@ def test_replicates_are_grouped_in_order_of_arrival(rows):
         )
 
 
+def test_points_that_tie_in_float32s_sort_key_stay_apart():
+    x = np.full((5, 100), 0.5, np.float32)
+    x[2:4, 0] += 1e-7
+    assert list(jax.jit(summarise)(Dataset.of(x, np.arange(5.0))).calls) == [3, 2, 0, 0, 0]
+
+
 def test_a_wild_replicate_spoils_no_other_variance_and_reported_errors_are_kept():
     wild = jax.jit(summarise)(DATA._replace(y=DATA.y.at[0].set(1e30))).means.standard_error
     assert np.all(wild[1:36] < 3 * np.sqrt(ERRORS[1:]).max())

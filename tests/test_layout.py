@@ -6,7 +6,7 @@ import sys
 import jbo
 
 ROOT = pathlib.Path(__file__).parents[1]
-LAYERS = ["numerics", "models", "acquisition", "algorithms", "compiled", "study"]
+LAYERS = ["numerics", "models", "acquisition", "algorithms", "compiled", "study", "plot"]
 PUBLIC = {"jbo": jbo, **{f"jbo.{name}": getattr(jbo, name) for name in LAYERS[:3]}}
 
 

@@ -83,7 +83,7 @@ def test_every_replicate_is_counted_and_the_floor_holds():
 
 def test_replicates_stop_once_they_all_agree():
     result = minimize(valley)
-    assert len(np.unique(result.xs, axis=0)) >= BUDGET - 10
+    assert len(np.unique(result.xs, axis=0)) >= BUDGET - 12
     assert result.y < 1e-3
 
 
@@ -92,6 +92,17 @@ def test_failures_under_noise():
     result = minimize(lambda x: np.nan if x[3] > 0.7 else noisy(x))
     assert result.diagnostics["replicates"][np.isnan(result.ys)].max() == 2
     assert valley(result.x) < 0.5
+
+
+def test_constraints_and_batches_trace():
+    algorithm = jbo.MamBO(objective=jbo.acquisition.Objective(constraints=2), batch_size=3)
+    result = jax.eval_shape(
+        lambda key: jbo.run(
+            algorithm, lambda x, _: x[:3], BOUNDS, budget=40, key=key, stochastic=True
+        ),
+        jax.random.key(0),
+    )
+    assert result.diagnostics["initial_r_squared"].shape == result.standard_error.shape == (3,)
 
 
 def test_the_papers_form_returns_the_lowest_sample_mean():

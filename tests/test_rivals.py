@@ -82,6 +82,13 @@ def test_runs_in_a_true_subspace(algorithm):
     assert spoiled.y == 1e12 * ridge(spoiled.x) < 3.001e12
 
 
+def test_rembo_repeats_no_corner():
+    result = jbo.minimize(
+        np.sum, [(0, 1)] * 4, budget=40, algorithm=jbo.REMBO(embedding_dim=3), seed=0
+    )
+    assert len(np.unique(result.xs, axis=0)) == 40
+
+
 _after = jax.jit(lambda regions, improved: regions.after(np.int32([3]), improved, 7))
 
 

@@ -60,6 +60,15 @@ def _repeats(tuples: Array, avoid: Batch, clearance: Array | float) -> Array:
     return repeats | jnp.tril(twins, -1).any(axis=2)
 
 
+def _best_allowed(
+    tuples: Array, scores: Array, avoid: Batch | None, clearance: Array | float
+) -> tuple[Array, Array]:
+    if avoid is not None:
+        scores = jnp.where(_repeats(tuples, avoid, clearance).any(axis=1), -jnp.inf, scores)
+    winner = jnp.argmax(scores)
+    return tuples[winner], scores[winner]
+
+
 def _score_all(score: Score, tuples: Array) -> Array:
     count, size = tuples.shape[:2]
     if count * size <= _POINTS_AT_ONCE:
@@ -75,6 +84,7 @@ class Search(Config):
     Attributes:
         candidates: how many are scored. Half are Sobol points, and half lie near the incumbent.
         starts: how many are climbed from. By default each is the best of a group of candidates.
+            With 0, the best candidate is returned as it is.
         max_evaluations: the limit on each climb; by default 25 for one point and 100 for more.
         boltzmann: draw the starts with probability ∝ exp(boltzmann · standardised score)
             instead. The best candidate is always one of them.
@@ -89,9 +99,9 @@ class Search(Config):
     optimizer: Any = None
 
     def __post_init__(self) -> None:
-        _checks.counts(self, "starts")
+        _checks.counts(self, "starts", minimum=0)
         _checks.counts(self, "max_evaluations", optional=True)
-        _checks.counts(self, "candidates", minimum=self.starts)
+        _checks.counts(self, "candidates", minimum=max(1, self.starts))
         if self.boltzmann is not None:
             _checks.real("boltzmann", self.boltzmann)
         if self.optimizer is not None:
@@ -120,6 +130,9 @@ class Search(Config):
             lengthscale = jnp.full(domain.dim, _UNKNOWN_LENGTHSCALE, domain.dtype)
         unit = step_unit(lengthscale)
         candidates = self._candidates(key, domain, size, around, jnp.minimum(unit, 1))
+        if not self.starts:
+            rough = (lambda x: score.complete(x)[1]) if isinstance(score, OneShot) else score
+            return _best_allowed(candidates, _score_all(rough, candidates), avoid, clearance)
         units = jnp.tile(unit, (size, 1))
         if isinstance(score, OneShot):
             complete = score.complete
@@ -153,10 +166,7 @@ class Search(Config):
         finalists = jnp.concatenate([candidates[:1], ends[:, :size], starts[:, :size]])
         at_random = jnp.minimum(scores[:1], at_starts.min())
         values = _finite_or_lowest(jnp.concatenate([at_random, at_ends, at_starts]))
-        if avoid is not None:
-            values = jnp.where(_repeats(finalists, avoid, clearance).any(axis=1), -jnp.inf, values)
-        winner = jnp.argmax(values)
-        return finalists[winner], values[winner]
+        return _best_allowed(finalists, values, avoid, clearance)
 
     def _candidates(
         self, key: Array, domain: Domain, size: int, around: Array | None, unit: Array

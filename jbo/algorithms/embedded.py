@@ -74,6 +74,10 @@ class _Embedded(Algorithm):
         small_pending = None if pending is None else self._locate(state, pending)
         algorithm = self._inner(state.subspace, pending is not None)
         small, inner = algorithm.ask(state.inner, pending=small_pending)
+        if not inner.domain.noisy:  # several points of the small cube can share one lift
+            is_repeat = state.ledger.look_up(state.subspace.lift(small.x))[1]
+            inwards = state.subspace.pull_in(jax.random.fold_in(inner.key, 1), small.x)
+            small = small._replace(x=jnp.where(is_repeat[:, None], inwards, small.x))
         batch = Batch(state.subspace.lift(small.x), small.active)
         return batch, state._replace(inner=inner, ledger=state.ledger.record(batch, small.x))
 

@@ -29,6 +29,7 @@ _PAPERS_MODEL = AggregatedGP(
     weights="bic",
 )
 _TIES_TO_STOP = 5  # points whose replicates all agree, before the objective counts as noiseless
+_PROBE_INTERVAL = 20  # even then one point in so many is replicated, as noise may be local
 
 
 class MamBOState(NamedTuple):
@@ -42,7 +43,7 @@ class MamBOState(NamedTuple):
 class MamBO(Algorithm):
     """For noisy problems of many dimensions. Rounds of search alternate with rounds of replicates.
 
-    It replicates only if the objective is declared noisy, and stops if the replicates all agree.
+    It replicates only if the objective is declared noisy, and rarely while the replicates all agree.
 
     Attributes:
         paper: the paper's own form: a partition of the data, Gaussian embeddings, BIC weights,
@@ -83,7 +84,7 @@ class MamBO(Algorithm):
         # Told that the means are exact, the search takes the lowest for its incumbent.
         seen = dataclasses.replace(domain, noisy=domain.noisy and not self.paper)
         search = self._searcher(domain, budget).init(key, seen, budget)
-        unchecked = jnp.full(2, jnp.nan, domain.dtype)
+        unchecked = jnp.full((*search.fit.r_squared.shape, 2), jnp.nan, domain.dtype)
         earned = jnp.zeros((), domain.dtype)
         return MamBOState(domain, search.data, _without_data(search), earned, unchecked)
 
@@ -98,7 +99,8 @@ class MamBO(Algorithm):
         def search() -> tuple[Batch, MamBOState]:
             new, searched = self._search(state, summary, pending)
             point, copy = jnp.divmod(jnp.arange(size), self.replicates)
-            active = new.active[point] & (is_noisy | (copy == 0))
+            is_probe = summary.means.count % _PROBE_INTERVAL < self.batch_size
+            active = new.active[point] & (is_noisy | is_probe | (copy == 0))
             return Batch(new.x[point], active), searched
 
         return jax.lax.cond(
@@ -122,8 +124,10 @@ class MamBO(Algorithm):
         if not search.domain.noisy:
             return lowest
         searcher = self._searcher(state.domain, state.data.capacity)
+        # A fit on a prefix of a large buffer has fewer subsets than the whole buffer needs.
+        is_stale = searcher.model._shape(state.data.capacity)[0] > searcher.model._shape(1)[0]
         is_unfitted = jnp.isnan(search.fit.r_squared).any()
-        return jnp.where(is_unfitted, lowest, searcher._best_by_model(search, refit=False))
+        return jnp.where(is_unfitted, lowest, searcher._best_by_model(search, refit=is_stale))
 
     def diagnostics(self, state: MamBOState) -> dict[str, Array]:
         summary = summarise(state.data)
@@ -150,7 +154,7 @@ class MamBO(Algorithm):
     ) -> tuple[Batch, MamBOState]:
         searcher = self._searcher(state.domain, state.data.capacity)
         batch, search = searcher.ask(state.search._replace(data=summary.means), pending=pending)
-        check = jnp.stack([search.fit.r_squared, search.fit.coverage])
+        check = jnp.stack([search.fit.r_squared, search.fit.coverage], axis=-1)
         earned = (
             jnp.where(search.asked > searcher.n_init, self.batch_size, 0) * self.extra_replicates
         )

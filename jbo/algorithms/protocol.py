@@ -9,7 +9,15 @@ from jax.typing import ArrayLike
 from jbo._config import Config
 from jbo._domain import Batch, Domain
 from jbo.acquisition.objectives import Objective
+from jbo.models.data import Dataset
 from jbo.models.replicates import summarise
+
+
+def best_point(data: Dataset, objective: Objective) -> Array:
+    """NaN if no row is valid and feasible."""
+    row = objective.prepare(None, data).best_row(data.y, data.mask)
+    is_valid = data.mask[row] & (objective.violation(data.y[row]) == 0)
+    return jnp.where(is_valid, data.x[row], jnp.nan)
 
 
 class Algorithm(Config):
@@ -28,6 +36,9 @@ class Algorithm(Config):
                 "The function to minimise goes to minimize, run or sweep."
             )
 
+    def check(self, domain: Domain, budget: int) -> None:
+        """Raise or warn if it does not suit the problem. Every driver calls this, uncompiled."""
+
     def init(self, key: Array, domain: Domain, budget: int) -> Any:
         """The state before any evaluation, with room for `budget` of them."""
         raise NotImplementedError(f"{type(self).__name__} must define init(key, domain, budget).")
@@ -45,10 +56,7 @@ class Algorithm(Config):
 
     def recommend(self, state: Any) -> Array:
         """The evaluated point [d] believed best, in the unit cube; NaN if none is feasible."""
-        data = summarise(state.data).means  # so that one lucky replicate cannot win
-        row = self.objective.prepare(None, data).best_row(data.y, data.mask)
-        is_valid = data.mask[row] & (self.objective.violation(data.y[row]) == 0)
-        return jnp.where(is_valid, data.x[row], jnp.nan)
+        return best_point(summarise(state.data).means, self.objective)  # not a lucky replicate
 
     def diagnostics(self, state: Any) -> dict[str, Array]:
         """Arrays for `Result.diagnostics`, such as counts of numerical trouble."""

@@ -5,16 +5,21 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from jbo import _checks
 from jbo._domain import Batch, Domain
+from jbo.algorithms.elite import Elite
 from jbo.algorithms.protocol import Algorithm
 from jbo.models.data import Dataset
+
+_MOST_COORDINATES = 2**18
 
 
 class RandomState(NamedTuple):
     key: Array
     data: Dataset
+    elite: Elite | None  # takes the place of the data in a long run
 
 
 class RandomSearch(Algorithm):
@@ -28,11 +33,26 @@ class RandomSearch(Algorithm):
 
     def init(self, key: Array, domain: Domain, budget: int) -> RandomState:
         budget, outputs = _checks.count("budget", budget), self.objective.size
-        return RandomState(
-            key, Dataset.empty(budget, domain.dim, outputs=outputs, dtype=domain.dtype)
-        )
+        if budget * domain.dim > _MOST_COORDINATES:
+            elite = Elite.empty(domain, self.objective)
+            return RandomState(key, elite.data, elite)
+        data = Dataset.empty(budget, domain.dim, outputs=outputs, dtype=domain.dtype)
+        return RandomState(key, data, None)
 
     def ask(self, state: RandomState, *, pending: Batch | None = None) -> tuple[Batch, RandomState]:
         key, draw_key = jax.random.split(state.key)
         x = jax.random.uniform(draw_key, (self.batch_size, state.data.dim), state.data.x.dtype)
         return Batch(x, jnp.ones(self.batch_size, bool)), state._replace(key=key)
+
+    def tell(
+        self,
+        state: RandomState,
+        batch: Batch,
+        y: ArrayLike,
+        *,
+        standard_error: ArrayLike | None = None,
+    ) -> RandomState:
+        if state.elite is None:
+            return super().tell(state, batch, y, standard_error=standard_error)
+        elite = state.elite.offer(state.elite.read(batch, y), self.objective)
+        return RandomState(state.key, elite.data, elite)

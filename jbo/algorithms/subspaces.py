@@ -28,6 +28,12 @@ class Subspace(Config):
         """The points of the small cube whose lifts are nearest, roughly, to any points."""
         return jnp.clip(0.5 + self._least_squares(x), 0, 1)
 
+    def pull_in(self, key: Array, u: Array) -> Array:
+        """A random way towards the centre, far enough that not every coordinate is clipped."""
+        innermost = jnp.abs(matmul(self.coordinates(u), self.basis.T)).min(axis=1, keepdims=True)
+        shares = jax.random.uniform(key, innermost.shape, u.dtype) / jnp.maximum(2 * innermost, 1)
+        return 0.5 + shares * (u - 0.5)
+
     def _least_squares(self, x: Array) -> Array:
         gram = matmul(self.basis.T, self.basis)
         ridge = jnp.finfo(gram.dtype).eps * jnp.eye(len(gram), dtype=gram.dtype)

@@ -9,8 +9,6 @@ import numpy as np
 from jbo import _checks
 from jbo.algorithms.protocol import Algorithm
 
-_MAX_HISTORY_BYTES = 4 * 2**30
-
 
 class Measurement(NamedTuple):
     """What an objective returns when it knows how noisy its value is."""
@@ -44,15 +42,6 @@ def check_problem(algorithm: Any, function: Any) -> None:
         raise TypeError(f"algorithm must be a jbo.Algorithm, such as jbo.BO(), not {algorithm!r}.")
     if not callable(function):
         raise TypeError(f"function must be callable, not {function!r}.")
-
-
-def check_history(budget: int, width: int, replications: int = 1) -> None:
-    size = 8 * budget * width * replications
-    if size > _MAX_HISTORY_BYTES:
-        raise ValueError(
-            f"The history would take {size / 2**30:.1f} GiB, over the limit of "
-            f"{_MAX_HISTORY_BYTES // 2**30} GiB. Lower budget or replications."
-        )
 
 
 def checked_seed(seed: Any) -> int:

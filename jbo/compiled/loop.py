@@ -13,16 +13,17 @@ from jbo._domain import Batch, Domain
 from jbo.algorithms.protocol import Algorithm
 from jbo.compiled import compiler
 from jbo.compiled.arguments import (
-    check_history,
     check_problem,
     checked_bounds,
     read_outcome,
     to_user_units,
 )
+from jbo.compiled.history import MARK_WIDTH, checked_history, kept_rows, marks
 from jbo.compiled.result import Result, conclude
 from jbo.compiled.threads import OneBlasThread
 from jbo.models.data import Dataset
 
+_Carry = tuple[Any, Dataset, Array, Array]  # the state, the history, kept points, whether to go on
 _NOT_TRACEABLE = (
     jax.errors.TracerArrayConversionError,
     jax.errors.TracerIntegerConversionError,
@@ -40,7 +41,13 @@ def as_pytree(function: Callable[..., Any]) -> Partial:
 
 
 def optimise(
-    algorithm: Algorithm, function: Partial, bounds: Array, key: Array, domain: Domain, budget: int
+    algorithm: Algorithm,
+    function: Partial,
+    bounds: Array,
+    key: Array,
+    domain: Domain,
+    budget: int,
+    keep_every: int,
 ) -> Result:
     size = algorithm.objective.size
     noise_key = jax.random.fold_in(key, 2**31 - 1)
@@ -61,24 +68,34 @@ def optimise(
         nothing = jnp.full(() if size == 1 else (size,), jnp.nan, domain.dtype)
         return jax.lax.cond(active, evaluate, lambda *_: (nothing, nothing), x, index)
 
-    def one_round(carry: tuple[Any, Dataset, Array]) -> tuple[Any, Dataset, Array]:
-        state, history, _ = carry
+    def one_round(carry: _Carry) -> _Carry:
+        state, history, kept, _ = carry
         batch, state = algorithm.ask(state)
         batch = within_budget(batch, budget - history.count)
         indices = history.count + batch.active.cumsum() - 1
         rows = to_user_units(batch.x, bounds), indices, batch.active
         y, error = jax.lax.map(evaluate_if_active, rows)
         state = algorithm.tell(state, batch, y, standard_error=error)
-        history = history.append(batch.x, y, standard_error=error, active=batch.active)
-        return state, history, batch.active.any()
+        if is_thinned:
+            places, remainders = jnp.divmod(indices, keep_every)
+            places = jnp.where(batch.active & (remainders == 0), places, len(kept))
+            kept = kept.at[places].set(batch.x, mode="drop")
+        x = marks(batch.x) if is_thinned else batch.x
+        history = history.append(x, y, standard_error=error, active=batch.active)
+        return state, history, kept, batch.active.any()
 
-    empty = Dataset.empty(budget, domain.dim, outputs=size, dtype=domain.dtype)
-    state, history, _ = jax.lax.while_loop(
-        lambda carry: carry[2] & (carry[1].count < budget),
+    is_thinned = keep_every > 1
+    width = MARK_WIDTH if is_thinned else domain.dim
+    empty = Dataset.empty(budget, width, outputs=size, dtype=domain.dtype)
+    room = jnp.zeros((kept_rows(budget, keep_every) if is_thinned else 0, domain.dim), domain.dtype)
+    state, history, kept, _ = jax.lax.while_loop(
+        lambda carry: carry[3] & (carry[1].count < budget),
         one_round,
-        (algorithm.init(key, domain, budget), empty, jnp.array(True)),
+        (algorithm.init(key, domain, budget), empty, room, jnp.array(True)),
     )
-    return conclude(algorithm, state, history, to_user_units(history.x, bounds))
+    xs = to_user_units(kept if is_thinned else history.x, bounds)
+    result = conclude(algorithm, state, history, xs, keep_every)
+    return result.replace(x=to_user_units(result.x, bounds)) if is_thinned else result
 
 
 def run(
@@ -89,21 +106,25 @@ def run(
     budget: int,
     key: Array,
     stochastic: bool = False,
+    keep_every: int = 1,
 ) -> Result:
     """Minimise a JAX function of a vector in `budget` evaluations. It can be jitted and vmapped.
 
     With `stochastic`, the call is `function(x, key)`, and the values are taken to be noisy. The
     precision is that of `bounds` if it is an array of floats, and otherwise JAX's current one.
+    `keep_every`=k keeps every value, but only every k-th point and the recommended one.
     """
     check_problem(algorithm, function)
     if not hasattr(key, "dtype") or jnp.issubdtype(key.dtype, jnp.signedinteger):
         raise TypeError(f"key must be a JAX random key, such as jax.random.key(0), not {key!r}.")
     dtype = jnp.result_type(getattr(bounds, "dtype", float), float)
     bounds, budget = jnp.asarray(checked_bounds(bounds), dtype), _checks.count("budget", budget)
-    check_history(budget, len(bounds) + algorithm.objective.size)
+    keep_every = checked_history(budget, len(bounds), algorithm.objective, keep_every)
     domain = Domain(len(bounds), noisy=bool(stochastic), dtype=dtype)
+    algorithm.check(domain, budget)
     arguments = algorithm, as_pytree(function), bounds, key
     if compiler.is_being_traced(arguments):
-        return optimise(*arguments, domain, budget)
+        return optimise(*arguments, domain, budget, keep_every)
     with OneBlasThread(budget):
-        return jax.block_until_ready(compiler.jit(optimise, "budget")(*arguments, domain, budget))
+        compiled = compiler.jit(optimise, "budget", "keep_every")
+        return jax.block_until_ready(compiled(*arguments, domain, budget, keep_every))

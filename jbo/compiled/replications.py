@@ -13,7 +13,8 @@ from jbo import _checks
 from jbo._domain import Domain
 from jbo.algorithms.protocol import Algorithm
 from jbo.compiled import compiler
-from jbo.compiled.arguments import check_history, check_problem, checked_bounds, checked_seed
+from jbo.compiled.arguments import check_problem, checked_bounds, checked_seed
+from jbo.compiled.history import checked_history
 from jbo.compiled.loop import as_pytree, optimise
 from jbo.compiled.result import Result
 from jbo.compiled.threads import OneBlasThread, cores
@@ -27,10 +28,11 @@ def _replicate(
     index: Array,
     domain: Domain,
     budget: int,
+    keep_every: int,
 ) -> Result:
     def one(index: Array) -> Result:
         key = jax.random.fold_in(jax.random.key(seed), index)
-        return optimise(algorithm, function, bounds, key, domain, budget)
+        return optimise(algorithm, function, bounds, key, domain, budget, keep_every)
 
     return jax.vmap(one)(index) if index.ndim else one(index)
 
@@ -44,6 +46,7 @@ def sweep(
     replications: int,
     seed: int = 0,
     stochastic: bool = False,
+    keep_every: int = 1,
     dtype: Any = np.float64,
 ) -> Result:
     """Repeat `run`. The result holds NumPy arrays whose leading axis is the replication.
@@ -56,14 +59,15 @@ def sweep(
         _checks.count("budget", budget),
         _checks.count("replications", replications),
     )
-    check_history(budget, len(bounds) + algorithm.objective.size, replications)
+    keep_every = checked_history(budget, len(bounds), algorithm.objective, keep_every, replications)
     domain = Domain(len(bounds), noisy=bool(stochastic), dtype=dtype)
+    algorithm.check(domain, budget)
     shared = algorithm, as_pytree(function), bounds.astype(domain.dtype), np.uint32(seed)
 
     def compute(index: Any) -> Result:
         with jax.enable_x64(domain.dtype == np.float64):  # each thread has its own setting
-            replicate = compiler.jit(_replicate, "budget")
-            return jax.device_get(replicate(*shared, index, domain, budget=budget))
+            replicate = compiler.jit(_replicate, "budget", "keep_every")
+            return jax.device_get(replicate(*shared, index, domain, budget, keep_every))
 
     indices = np.arange(replications, dtype=np.uint32)
     if jax.default_backend() != "cpu":

@@ -11,6 +11,7 @@ from jbo import _checks
 from jbo._config import Config
 from jbo.acquisition.objectives import ParEGO
 from jbo.algorithms.protocol import Algorithm
+from jbo.compiled.history import marks
 from jbo.models.data import Dataset, location_and_scale
 from jbo.numerics.pareto import hypervolume, non_dominated
 
@@ -23,7 +24,8 @@ class Result(Config):
         y: the value observed there, or the mean of several.
         replicates: how many those are.
         standard_error: of `y`, as the objective reported it or from the replicates; else NaN.
-        xs, ys: every evaluation, in order. Rows past `evaluations` are NaN.
+        xs, ys: every evaluation, in order. Rows past `evaluations` are NaN. With `keep_every`=k,
+            `xs` holds only the points of `ys[::k]`.
         success: whether any evaluation was finite and feasible.
         evaluations: calls of the objective, failures included.
         failures: evaluations that were not finite.
@@ -105,10 +107,19 @@ def _mean_and_error(history: Dataset, rows: Array) -> tuple[Array, Array]:
     return both(history.y, history.standard_error)
 
 
-def conclude(algorithm: Algorithm, state: Any, history: Dataset, xs: Array) -> Result:
-    """`history` is the driver's own record in the unit cube, and `xs` in the user's units."""
+def conclude(
+    algorithm: Algorithm, state: Any, history: Dataset, xs: Array, keep_every: int
+) -> Result:
+    """`history` is the driver's own record in the unit cube, and `xs` in the user's units.
+
+    If not every point is kept, `history` holds their marks, and the result's x is in the cube.
+    """
     recommended = algorithm.recommend(state)
-    gaps = jnp.where(history.mask, jnp.abs(history.x - recommended[None]).max(axis=1), jnp.inf)
+    if keep_every == 1:
+        gaps = jnp.abs(history.x - recommended[None]).max(axis=1)
+    else:
+        gaps = jnp.where(jnp.all(history.x == marks(recommended[None]), axis=1), 0.0, jnp.inf)
+    gaps = jnp.where(history.mask, gaps, jnp.inf)
     row = jnp.argmin(gaps)
     replicates = history.mask & jnp.all(history.x == history.x[row][None], axis=1)
     ys = history.y.reshape(history.capacity, -1)
@@ -120,11 +131,11 @@ def conclude(algorithm: Algorithm, state: Any, history: Dataset, xs: Array) -> R
         front["pareto"] = non_dominated(ys[:, : objective.outputs], feasible)
         front["directions"] = jnp.ones(objective.outputs, jnp.int32)
     return Result(
-        x=jnp.where(success, xs[row], jnp.nan),
+        x=jnp.where(success, xs[row] if keep_every == 1 else recommended, jnp.nan),
         y=y,
         replicates=jnp.sum(replicates & success, dtype=jnp.int32),
         standard_error=error,
-        xs=jnp.where(history.filled[:, None], xs, jnp.nan),
+        xs=jnp.where(history.filled[::keep_every, None], xs, jnp.nan),
         ys=history.y,
         success=success,
         evaluations=history.count,

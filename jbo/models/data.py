@@ -9,6 +9,8 @@ from jax.typing import ArrayLike
 from jbo import _checks
 from jbo.numerics.special import as_float
 
+MAX_BYTES = 4 * 2**30  # of points and values, held by an algorithm or in a history
+
 
 class Dataset(NamedTuple):
     """The first `count` rows are observations, and the rest is padding.
@@ -24,6 +26,11 @@ class Dataset(NamedTuple):
 
     @classmethod
     def empty(cls, capacity: int, dim: int, *, outputs: int = 1, dtype: Any = float) -> "Dataset":
+        if 8 * capacity * (dim + 2 * outputs) > MAX_BYTES:
+            raise ValueError(
+                f"{capacity} points of {dim} dimensions take over {MAX_BYTES // 2**30} GiB. Lower "
+                "the budget, or use BOFiP or RandomSearch, which do not hold every point."
+            )
         unknown = jnp.full((capacity,) if outputs == 1 else (capacity, outputs), jnp.nan, dtype)
         return cls(jnp.zeros((capacity, dim), dtype), unknown, unknown, jnp.int32(0))
 

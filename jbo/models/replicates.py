@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jbo.models.data import Dataset
+from jbo.numerics.fingerprints import fingerprint
 
 _POOLED_DEGREES = 4  # the pooled variance counts as this many of a point's own replicates
 _WILD_VARIANCE = 100  # times the upper quartile; the pool takes no more from one point
@@ -25,9 +26,10 @@ class Replicates(NamedTuple):
 def group_rows(x: Array, mask: Array) -> Array:
     """For each masked row, the first one at the same point; for the others, the row count."""
     size, dim = x.shape
-    # Sorting by an irregular projection makes equal points neighbours.
+    # Sorting makes equal points neighbours. Either key alone has ties, in one precision.
     direction = jnp.sqrt(jnp.arange(2, dim + 2, dtype=x.dtype) + jnp.pi)
-    order = jnp.argsort(jnp.where(mask, jnp.sum(x * direction[None], axis=1), jnp.inf))
+    projection = jnp.where(mask, jnp.sum(x * direction[None], axis=1), jnp.inf)
+    order = jnp.lexsort((fingerprint(x)[:, 0], projection))
     is_new = jnp.any(x[order] != jnp.roll(x[order], 1, axis=0), axis=1)
     first = order[jax.lax.cummax(jnp.where(is_new, jnp.arange(size), 0))]
     return jnp.where(mask, jnp.zeros_like(order).at[order].set(first), size)
@@ -36,7 +38,10 @@ def group_rows(x: Array, mask: Array) -> Array:
 def _shrunk(squares: Array, degrees: Array) -> Array:
     """Variances [n] drawn towards the pooled one, as two replicates alone give a wild estimate."""
     own = jnp.where(degrees > 0, squares / jnp.maximum(degrees, 1), jnp.inf)
-    quartile = jnp.sort(own)[3 * (jnp.sum(degrees > 0) - 1) // 4]
+    # Discrete outcomes often tie. A lone variance among zeros, though, is an outlier's.
+    repeated, tied = jnp.sum(degrees > 0), jnp.sum(own == 0)
+    skipped = jnp.where(repeated - tied >= 3, tied, 0)
+    quartile = jnp.sort(own)[skipped + 3 * (repeated - skipped - 1) // 4]
     capped = jnp.where(degrees > 0, jnp.minimum(own, _WILD_VARIANCE * quartile), 0)
     pooled = jnp.sum(degrees * capped) / degrees.sum()
     return (_POOLED_DEGREES * pooled + squares) / (_POOLED_DEGREES + degrees)

@@ -14,13 +14,13 @@ from jbo._domain import Batch, Domain
 from jbo.algorithms.auto import Auto
 from jbo.algorithms.protocol import Algorithm
 from jbo.compiled.arguments import (
-    check_history,
     check_problem,
     checked_bounds,
     checked_seed,
     read_outcome,
     to_user_units,
 )
+from jbo.compiled.history import MARK_WIDTH, checked_history, kept_rows, marks
 from jbo.compiled.loop import within_budget
 from jbo.compiled.result import Result
 from jbo.models.data import Dataset
@@ -41,6 +41,7 @@ class _Optimisation:
         seed: int | None,
         noisy: bool,
         catch: Catch,
+        keep_every: int,
         dtype: Any,
         maximizing: bool,
     ) -> None:
@@ -56,17 +57,19 @@ class _Optimisation:
                 "maximize cannot flip an objective's function. Negate it, and call minimize."
             )
         dim, size = len(self.bounds), self.objective.size
-        check_history(self.budget, dim + size)
+        self.keep_every = checked_history(self.budget, dim, self.objective, keep_every)
         domain = Domain(dim, noisy=bool(noisy), dtype=dtype)
         seed = secrets.randbits(32) if seed is None else checked_seed(seed)
+        algorithm.check(domain, self.budget)
         self.stepper = Stepper(algorithm, domain, self.budget, seed)
 
         shape = () if size == 1 else (size,)
         flipped = maximizing & (np.arange(size) < self.objective.outputs)  # never a constraint
         self.sign = np.where(flipped, -1.0, 1.0).reshape(shape)
-        self.unit_xs = np.zeros((self.budget, dim), domain.dtype)
+        self.unit_xs = np.zeros((kept_rows(self.budget, self.keep_every), dim), domain.dtype)
+        self.marks = np.zeros((self.budget, MARK_WIDTH), domain.dtype)
         self.ys = np.full((self.budget, *shape), np.nan)
-        self.errors = self.ys.copy()
+        self.errors, self.lowest = self.ys.copy(), np.inf
         self.count, self.has_errors, self.noisy = 0, False, domain.noisy
 
     def run(self, progress: bool | None) -> Result:
@@ -100,14 +103,22 @@ class _Optimisation:
         try:
             for row in batch.active.nonzero()[0]:
                 y[row], errors[row] = self._evaluate(batch.x[row])
-                self.unit_xs[self.count], self.ys[self.count] = batch.x[row], y[row]
-                self.errors[self.count] = errors[row]
-                self.count += 1
+                self._record(batch.x[row], y[row], errors[row])
                 told[row] = True
                 self._show(bar)
         finally:
             self.stepper.tell(Batch(batch.x, told), y, errors)  # type: ignore[arg-type]
         return bool(told.any())
+
+    def _record(self, unit_x: Any, y: Any, error: Any) -> None:
+        self.ys[self.count], self.errors[self.count] = y, error
+        if self.count % self.keep_every == 0:
+            self.unit_xs[self.count // self.keep_every] = unit_x
+        if self.keep_every > 1:
+            self.marks[self.count] = marks(unit_x[None])[0]
+        self.count += 1
+        if self.objective.size == 1 and -np.inf < y < self.lowest:
+            self.lowest = y
 
     def _evaluate(self, unit_x: Any) -> tuple[Any, Any]:
         try:
@@ -123,9 +134,8 @@ class _Optimisation:
         return self.sign * value, standard_error
 
     def _show(self, bar: tqdm) -> None:
-        if not bar.disable and self.objective.size == 1 and np.isfinite(self.ys).any():
-            best = self.sign * self.ys[np.isfinite(self.ys)].min()
-            bar.set_postfix(best=f"{best:.6g}", refresh=False)
+        if not bar.disable and self.lowest < np.inf:
+            bar.set_postfix(best=f"{self.sign * self.lowest:.6g}", refresh=False)
         bar.update()
 
     def _history_alone(self) -> Result:
@@ -135,7 +145,7 @@ class _Optimisation:
             y=np.full(self.sign.shape, np.nan)[()],
             replicates=0,
             standard_error=np.full(self.sign.shape, np.nan)[()],
-            xs=to_user_units(self.unit_xs[: self.count], self.bounds),
+            xs=to_user_units(self.unit_xs[: kept_rows(self.count, self.keep_every)], self.bounds),
             ys=ys,
             success=np.False_,
             evaluations=self.count,
@@ -145,14 +155,19 @@ class _Optimisation:
 
     def _result(self) -> Result:
         ys, errors = (values.astype(self.unit_xs.dtype) for values in (self.ys, self.errors))
-        history = Dataset(self.unit_xs, ys, errors, np.int32(self.count))  # type: ignore[arg-type]
+        points = self.unit_xs if self.keep_every == 1 else self.marks
+        history = Dataset(points, ys, errors, np.int32(self.count))  # type: ignore[arg-type]
         xs = to_user_units(self.unit_xs, self.bounds)
-        result = self.stepper.conclude(history, xs)
+        result = self.stepper.conclude(history, xs, self.keep_every)
+        if self.keep_every > 1:
+            result = result.replace(x=to_user_units(result.x, self.bounds))
         if result.pareto is not None:
             directions = self.sign[: self.objective.outputs].astype(int)
             result = result.replace(pareto=result.pareto[: self.count], directions=directions)
         return result.replace(
-            y=self.sign * result.y, xs=xs[: self.count], ys=self.sign * self.ys[: self.count]
+            y=self.sign * result.y,
+            xs=xs[: kept_rows(self.count, self.keep_every)],
+            ys=self.sign * self.ys[: self.count],
         )
 
 
@@ -166,6 +181,7 @@ def minimize(
     noisy: bool = False,
     catch: Catch = (),
     progress: bool | None = None,
+    keep_every: int = 1,
     dtype: Any = np.float64,
 ) -> Result:
     """Minimise any Python callable in exactly `budget` calls.
@@ -183,9 +199,10 @@ def minimize(
             model, and not on the luckiest value.
         catch: exceptions that count as a failed evaluation, and do not stop the run.
         progress: whether to show a bar; by default, only on a terminal.
+        keep_every: keep every value, but only every so many points and the recommended one.
         dtype: the precision of the algorithm's own computations.
     """
-    settings = budget, algorithm, seed, noisy, catch, dtype
+    settings = budget, algorithm, seed, noisy, catch, keep_every, dtype
     return _Optimisation(function, bounds, *settings, maximizing=False).run(progress)
 
 
@@ -199,8 +216,9 @@ def maximize(
     noisy: bool = False,
     catch: Catch = (),
     progress: bool | None = None,
+    keep_every: int = 1,
     dtype: Any = np.float64,
 ) -> Result:
     """As `minimize`, for the highest value. The result holds the values as they were returned."""
-    settings = budget, algorithm, seed, noisy, catch, dtype
+    settings = budget, algorithm, seed, noisy, catch, keep_every, dtype
     return _Optimisation(function, bounds, *settings, maximizing=True).run(progress)

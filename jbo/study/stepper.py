@@ -100,9 +100,11 @@ def _step(layout: _Layout, buffers: list[Array], rows: Array) -> tuple[list[Arra
     return layout.pack((algorithm, state)), asked
 
 
-def _finish(layout: _Layout, buffers: Any, rows: Array, history: Dataset, xs: Array) -> Result:
+def _finish(
+    layout: _Layout, buffers: Any, rows: Array, history: Dataset, xs: Array, keep_every: int
+) -> Result:
     algorithm, state = layout.unpack(buffers)
-    return conclude(algorithm, _told(algorithm, state, rows), history, xs)
+    return conclude(algorithm, _told(algorithm, state, rows), history, xs, keep_every)
 
 
 class Stepper:
@@ -133,7 +135,8 @@ class Stepper:
         rows[:, -size:] = standard_error.reshape(-1, size)
         self._untold = rows
 
-    def conclude(self, history: Dataset, xs: np.ndarray) -> Result:
+    def conclude(self, history: Dataset, xs: np.ndarray, keep_every: int) -> Result:
         with jax.enable_x64(self._is_double):
-            result = compiler.jit(_finish)(self._layout, self._buffers, self._untold, history, xs)
+            finish = compiler.jit(_finish, "keep_every")
+            result = finish(self._layout, self._buffers, self._untold, history, xs, keep_every)
         return jax.tree.map(lambda leaf: np.array(leaf)[()], result)

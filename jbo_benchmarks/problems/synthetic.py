@@ -49,8 +49,8 @@ _HARTMANN_CENTRES = 1e-4 * np.array(
 
 def hartmann6(x: Vector) -> Any:
     xp = x.__array_namespace__()
-    exponents = xp.sum((x - _HARTMANN_CENTRES) ** 2 * _HARTMANN_WIDTHS, axis=1)
-    return -xp.sum(xp.exp(-exponents) * _HARTMANN_DEPTHS)
+    exponents = xp.sum((x[..., None, :] - _HARTMANN_CENTRES) ** 2 * _HARTMANN_WIDTHS, axis=-1)
+    return -xp.sum(xp.exp(-exponents) * _HARTMANN_DEPTHS, axis=-1)
 
 
 def levy(x: Vector) -> Any:

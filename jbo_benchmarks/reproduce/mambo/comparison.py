@@ -20,15 +20,20 @@ PROBLEMS = {
     "faces": 10,
 }
 _MOST_RUNS = {"MamBO, paper": 20, "MamBO, paper, PCA": 10, "TuRBO": 10, "BO": 10}
-# As in the paper, the two slowest methods skip most problems.
-_SLOW = {"ALEBO": {"branin": 5, "rotated branin": 5, "faces": 3}, "SAASBO": {"branin": 3}}
+# These skip most problems: the two slowest, as in the paper, and the second subspace dimension.
+_FEW = {
+    "ALEBO": {"branin": 5, "rotated branin": 5, "faces": 3},
+    "SAASBO": {"branin": 3},
+    "REMBO, default": {"branin": 50, "camel": 50},
+    "HeSBO, default": {"branin": 50, "camel": 50},
+}
 
 Runs = dict[str, list[dict[str, Any]]]
 
 
 def _plan(method: str, full: bool) -> dict[str, int]:
     plan = {name: min(runs, _MOST_RUNS.get(method, runs)) for name, runs in PROBLEMS.items()}
-    plan = _SLOW.get(method, plan)
+    plan = _FEW.get(method, plan)
     return dict.fromkeys(plan, 50) if full else plan
 
 
@@ -63,6 +68,8 @@ def _opencv(runs: int) -> dict[str, Any]:
 
 
 def main(report: Report, full: bool) -> None:
+    from matplotlib import colormaps
+
     require("benchmarks", "cv2", "skimage")
     jobs = {method: (method, _plan(method, full)) for method in METHODS}
     results = on_every_core(replicate, jobs)
@@ -73,13 +80,14 @@ def main(report: Report, full: bool) -> None:
         rows = [_row(method, own, ours) for method, own in runs.items()]
         report.table(problem, rows + ([_opencv(len(ours))] if problem == "faces" else []))
         for method, own in runs.items():
-            curves, colour = _column(own, "curve"), f"C{list(METHODS).index(method)}"
+            curves, colour = _column(own, "curve"), colormaps["Paired"](list(METHODS).index(method))
             plot_band(progress, 1 + np.arange(curves.shape[1]), curves, method, colour)
         measure = "training error, %" if problem == "faces" else "regret"
         scale = "linear" if problem == "faces" else "log"
         progress.set(title=problem, xlabel="calls", ylabel=f"{measure}, lowest sample mean")
         finals = [_column(own, "final") for own in runs.values()]
-        boxes.boxplot(finals, tick_labels=list(runs), orientation="horizontal")
+        labels = [f"{name}, {EARLY} calls" if name == "SAASBO" else name for name in runs]
+        boxes.boxplot(finals, tick_labels=labels, orientation="horizontal")
         boxes.set(xlabel=f"{measure}, recommended point", xscale=scale)
         progress.set_yscale(scale)
     plots[0].legend(fontsize="x-small", ncols=2)

@@ -25,13 +25,15 @@ def _pca_form() -> jbo.Algorithm:
     return jbo.MamBO(paper=True, model=model, n_init=N_INIT)
 
 
-# Each takes the dimension of a subspace, which favours those that use it: it follows the truth.
+# Each takes a subspace's dimension that follows the truth: twice the active ones, at most 16.
 METHODS: dict[str, Callable[[int], jbo.Algorithm]] = {
     "MamBO": lambda _: jbo.MamBO(n_init=N_INIT),
     "MamBO, paper": lambda _: jbo.MamBO(paper=True, n_init=N_INIT),
     "MamBO, paper, PCA": lambda _: _pca_form(),
     "REMBO": lambda dim: jbo.REMBO(embedding_dim=dim, n_init=N_INIT),
     "HeSBO": lambda dim: jbo.HeSBO(embedding_dim=dim, n_init=N_INIT),
+    "REMBO, default": lambda _: jbo.REMBO(n_init=N_INIT),
+    "HeSBO, default": lambda _: jbo.HeSBO(n_init=N_INIT),
     "ALEBO": lambda dim: jbo.ALEBO(embedding_dim=dim, n_init=N_INIT),
     "TuRBO": lambda _: jbo.TuRBO(n_init=N_INIT),
     "SAASBO": lambda _: jbo.SAASBO(n_init=N_INIT),

@@ -24,7 +24,7 @@ def _in_components(steps: Any, trial: int) -> dict[str, Any]:
     basis = np.linalg.svd(xs - centre, full_matrices=False)[2][:_COMPONENTS]
     scores = (xs - centre) @ basis.T
     width = 2 * np.abs(scores).max(axis=0)
-    algorithm, ask, tell = steps
+    algorithm, ask, tell, recommend = steps
     state = algorithm.init(jax.random.key(trial), jbo.Domain(_COMPONENTS, noisy=True), _BUDGET)
     design = jbo.Batch(0.5 + scores / width, np.ones(N_INIT, bool))  # type: ignore[arg-type]
     state = tell(state, design, np.array([function.observe(x, random) for x in xs]))
@@ -32,7 +32,7 @@ def _in_components(steps: Any, trial: int) -> dict[str, Any]:
         batch, state = ask(state)
         xs.append(np.clip(centre + ((np.array(batch.x[0]) - 0.5) * width) @ basis, 0, 1))
         state = tell(state, batch, np.array([function.observe(xs[-1], random)]))
-    best = xs[np.argmin(state.data.y)]
+    best = xs[np.argmax(np.all(state.data.x == recommend(state), axis=1))]
     places = {f"x{index + 1}": value for index, value in enumerate(function.active(best))}
     return {"trial": trial + 1, **places, "regret": function.regret(best)}
 
@@ -44,7 +44,7 @@ def trials(method: str, count: int) -> list[Any]:
         ]
     algorithm = jbo.BO(acquisition=jbo.acquisition.LogEI(), n_init=N_INIT)
     with jax.enable_x64():
-        steps = algorithm, jax.jit(algorithm.ask), jax.jit(algorithm.tell)
+        steps = algorithm, *map(jax.jit, (algorithm.ask, algorithm.tell, algorithm.recommend))
         return [_in_components(steps, trial) for trial in range(count)]
 
 

@@ -1,0 +1,1 @@
+"""Bayesian optimisation with sampled fictitious play (Mathesen, Pedrielli and Smith)."""

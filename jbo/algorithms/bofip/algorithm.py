@@ -1,0 +1,247 @@
+"""BOFiP's settings, and its side of the protocol."""
+
+import warnings
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jbo import _checks
+from jbo._domain import Batch, Domain
+from jbo.acquisition.objectives import ParEGO
+from jbo.algorithms.bofip.memo import Memo, fill
+from jbo.algorithms.bofip.play import CLOSING_STEPS, Play, Rules
+from jbo.algorithms.elite import Elite
+from jbo.algorithms.protocol import Algorithm, best_point
+from jbo.models.gp import GP
+from jbo.numerics.fingerprints import fingerprint, matches
+
+_LARGEST_GRID = 2**20  # float32 must tell its points apart
+_LARGEST_BATCH, _LARGEST_BATCH_ENTRIES = 4096, 2**26
+_EXPLORATION = 0.3
+
+
+class BOFiPState(NamedTuple):
+    domain: Domain
+    play: Play
+    memo: Memo
+    elite: Elite
+
+
+class BOFiP(Algorithm):
+    """For thousands of dimensions that all matter. Sub-spaces take turns to find a best reply.
+
+    A round costs about players · `reply_budget` · `samples` evaluations.
+
+    Attributes:
+        paper: the paper's own form: every complement is drawn from the beliefs, and earlier
+            replies fill up to half of a reply's budget.
+        subspace_dim: the most coordinates that a player of the random partition has; by default 1.
+        partition: each player's coordinates, in place of a random partition.
+        group_size: players that move at once. They are vectorised, and make one batch.
+        samples: the complements over which a player's objective is averaged, k.
+        reply_budget: strategies tried for one reply, b; by default 4 + 6 for each dimension.
+        n_init: how many of those are warm starts or space-filling; by default 2 + 2 for each.
+        warm_starts: the most earlier replies that are tried again; by default 2.
+        grid: evenly spaced values of each coordinate.
+        exploration: in round t, a player of a complement is drawn from its belief with
+            probability explorationᵗ, and otherwise takes its latest reply; by default 0.3.
+        prior_weight: the uniform belief counts as this many replies.
+        model: each player's `GP`.
+    """
+
+    paper: bool = False
+    subspace_dim: int | None = None
+    partition: Sequence[Sequence[int]] | None = None
+    group_size: int = 1
+    samples: int = 1
+    reply_budget: int | None = None
+    n_init: int | None = None
+    warm_starts: int | None = None
+    grid: int = 4096
+    exploration: float | Array | None = None
+    prior_weight: float | Array = 0.0
+    model: GP = GP()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.objective.constraints or isinstance(self.objective, ParEGO):
+            raise ValueError(
+                "BOFiP's players share one payoff, so objective can have no constraints and no "
+                "Pareto front. Add a penalty through Objective(function=), or use TuRBO."
+            )
+        _checks.counts(self, "group_size", "samples")
+        _checks.counts(self, "subspace_dim", "n_init", "warm_starts", optional=True)
+        _checks.counts(self, "reply_budget", "grid", minimum=2, optional=True)
+        if _checks.count("grid", self.grid) > _LARGEST_GRID:
+            raise ValueError(f"grid is at most {_LARGEST_GRID}, not {self.grid}.")
+        _checks.real("prior_weight", self.prior_weight)
+        if self.exploration is not None:
+            _checks.real("exploration", self.exploration, high=1)
+        if type(self.model) is not GP or self.model.optimizer is not None:
+            raise TypeError(f"model must be a jbo.models.GP without optimizer, not {self.model!r}.")
+        if self.partition is not None:
+            if self.subspace_dim is not None:
+                raise ValueError("Give either partition or subspace_dim, not both.")
+            object.__setattr__(self, "partition", _checked_partition(self.partition))
+
+    def check(self, domain: Domain, budget: int) -> None:
+        if budget < (cost := self._round_cost(domain)):
+            warnings.warn(
+                f"budget={budget} is too small for one round of BOFiP, which takes up to {cost} "
+                "evaluations here, so some coordinates will never be searched. Raise budget, "
+                "lower reply_budget, or use BO or TuRBO.",
+                RuntimeWarning,
+                stacklevel=3,
+            )
+
+    def init(self, key: Array, domain: Domain, budget: int) -> BOFiPState:
+        rules, (players, size) = self._rules(domain), self._shape(domain.dim)
+        key, partition_key = jax.random.split(key)
+        if self.partition is None:
+            shuffled = jax.random.permutation(partition_key, domain.dim).astype(jnp.int32)
+            padding = 0, players * size - domain.dim
+            coordinates = jnp.pad(shuffled, padding, constant_values=domain.dim).reshape(size, -1).T
+        else:
+            rows = [[*own, *[domain.dim] * (size - len(own))] for own in self.partition]
+            coordinates = jnp.array(rows, jnp.int32)
+        # A point that is known already costs nothing, so rounds can be cheaper than planned.
+        rounds = 2 * self.samples * _checks.count("budget", budget) // self._round_cost(domain) + 2
+        return BOFiPState(
+            domain,
+            rules.start(key, coordinates, rounds),
+            Memo.empty(rules.group_size * self.samples, domain.dtype),
+            Elite.empty(domain, self.objective),
+        )
+
+    def ask(self, state: BOFiPState, *, pending: Batch | None = None) -> tuple[Batch, BOFiPState]:
+        """A step whose values are still to come is left out of the reply until they do."""
+        rules, memo = self._rules(state.domain), state.memo
+        rows, patience = rules.group_size * self.samples, 2 * (rules.reply_budget + CLOSING_STEPS)
+
+        def attempt(carry: tuple[Batch, Play, Array]) -> tuple[Batch, Play, Array]:
+            (x, wanted), prints, play = rules.advance(carry[1])
+            is_known = jnp.zeros(rows, bool)
+            if not state.domain.noisy:
+                is_known, values = memo.look_up(prints)
+                is_known |= jnp.any(jnp.tril(matches(prints, prints), -1) & wanted[None], axis=1)
+                values = play.tables.values.at[:, play.step - 1].set(
+                    values.reshape(-1, self.samples)
+                )
+                play = play._replace(tables=play.tables._replace(values=values))
+            if pending is not None:
+                is_known |= jnp.any(
+                    matches(prints, fingerprint(pending.x)) & pending.active[None], 1
+                )
+            # On a grid that has been exhausted, repeating a point is all that is left.
+            return Batch(x, wanted & (~is_known | (carry[2] >= patience))), play, carry[2] + 1
+
+        nothing = Batch(
+            jnp.zeros((rows, state.domain.dim), state.domain.dtype), jnp.zeros(rows, bool)
+        )
+        batch, play, _ = jax.lax.while_loop(
+            lambda carry: ~carry[0].active.any(), attempt, (nothing, state.play, jnp.int32(0))
+        )
+        return batch, state._replace(
+            play=play, memo=memo.expect(fingerprint(batch.x), batch.active)
+        )
+
+    def tell(
+        self,
+        state: BOFiPState,
+        batch: Batch,
+        y: ArrayLike,
+        *,
+        standard_error: ArrayLike | None = None,
+    ) -> BOFiPState:
+        """Standard errors are not used. A point from elsewhere can be the result, but no reply."""
+        told, tables, memo = state.elite.read(batch, y), state.play.tables, state.memo
+        values, prints = self.objective.value(told.y), fingerprint(told.x)
+        values = jnp.where(told.mask & jnp.isfinite(values), values, jnp.inf)
+        values = jnp.where(jnp.asarray(batch.active), values, jnp.nan)
+        tables = tables._replace(values=fill(tables.values, tables.prints, prints, values))
+        return state._replace(
+            play=state.play._replace(tables=tables),
+            memo=memo._replace(values=fill(memo.values, memo.prints, prints, values)),
+            elite=state.elite.offer(told, self.objective),
+        )
+
+    def recommend(self, state: BOFiPState) -> Array:
+        return best_point(state.elite.data, self.objective)
+
+    def diagnostics(self, state: BOFiPState) -> dict[str, Array]:
+        rules, play = self._rules(state.domain), state.play
+        beliefs, numbers = rules.settled(play), jnp.arange(len(play.coordinates), dtype=jnp.int32)
+        players = jnp.zeros(state.domain.dim, jnp.int32).at[play.coordinates].set(numbers[:, None])
+        chances = beliefs.probabilities(rules.prior_weight).T
+        replies = jax.vmap(lambda one: rules.profile(play, one), 1)(beliefs.replies)
+        return {
+            "cholesky_retries": play.trouble[0],
+            "fit_fallbacks": play.trouble[1],
+            "rounds": beliefs.counts.min(),
+            "players": players,
+            "replies": jnp.where(jnp.isnan(chances[:, players]), jnp.nan, replies),
+            "beliefs": chances,
+        }
+
+    def _shape(self, dim: int) -> tuple[int, int]:
+        """The number of players, and the dimension of the largest."""
+        if self.partition is None:
+            players = -(-dim // (self.subspace_dim or 1))
+            return players, -(-dim // players)
+        if (covered := sum(map(len, self.partition))) != dim:
+            raise ValueError(f"partition has {covered} coordinates, but the problem has {dim}.")
+        return len(self.partition), max(map(len, self.partition))
+
+    def _round_cost(self, domain: Domain) -> int:
+        players, size = self._shape(domain.dim)
+        return players * self._reply_budget(size) * self.samples + CLOSING_STEPS
+
+    def _reply_budget(self, size: int) -> int:
+        return self.reply_budget or max(4 + 6 * size, (self.n_init or 0) + 4 * size)
+
+    def _rules(self, domain: Domain) -> Rules:
+        players, size = self._shape(domain.dim)
+        budget, group_size = self._reply_budget(size), min(self.group_size, players)
+        rows = group_size * self.samples
+        if rows > _LARGEST_BATCH or rows * domain.dim > _LARGEST_BATCH_ENTRIES:
+            raise ValueError(
+                f"A batch has at most {_LARGEST_BATCH} points and 2²⁶ coordinates, not {rows} "
+                f"points of {domain.dim}. Lower group_size or samples."
+            )
+        exploration = (
+            (1.0 if self.paper else _EXPLORATION) if self.exploration is None else self.exploration
+        )
+        return Rules(
+            domain=domain,
+            model=self.model,
+            grid=self.grid,
+            group_size=group_size,
+            samples=self.samples,
+            reply_budget=budget,
+            n_init=min(self.n_init or 2 + 2 * size, budget),
+            warm_starts=min(self.warm_starts or (budget // 2 if self.paper else 2), budget - 1),
+            exploration=jnp.asarray(exploration, domain.dtype),
+            prior_weight=jnp.asarray(self.prior_weight, domain.dtype),
+        )
+
+
+def _checked_partition(partition: Sequence[Sequence[int]]) -> tuple[tuple[int, ...], ...]:
+    expected = "partition must be lists of coordinates, such as [[0, 2], [1]]"
+    try:
+        parts = tuple(
+            tuple(_checks.count("coordinate", index, minimum=0) for index in own)
+            for own in partition
+        )
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{expected}: {error}") from error
+    if not parts or not all(parts):
+        raise ValueError(f"{expected}, and none empty.")
+    indices = np.concatenate(parts)
+    if missing := sorted(set(range(len(indices))) - set(indices.tolist())):
+        raise ValueError(f"{expected}, each exactly once. {missing[0]} is missing.")
+    return parts

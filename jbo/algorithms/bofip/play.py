@@ -1,0 +1,186 @@
+"""The order of play: Algorithm 2, a batch at a time."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jbo._config import Config
+from jbo._domain import Batch, Domain
+from jbo.algorithms.bofip.beliefs import Beliefs
+from jbo.algorithms.bofip.replies import Table, location, next_strategy, on_grid
+from jbo.models.data import Dataset
+from jbo.models.gp import GP
+from jbo.numerics.designs import sobol
+from jbo.numerics.fingerprints import fingerprint
+
+CLOSING_STEPS = 2  # a round ends by evaluating the latest replies together, and then the modes
+
+
+class Play(NamedTuple):
+    key: Array
+    coordinates: Array  # [players, s]; padded with d
+    beliefs: Beliefs
+    round: Array
+    order: Array  # [groups, g]; padded with the number of players
+    group: Array  # the one that is moving; one past the last while the round closes
+    step: Array
+    complements: Array  # [k, d]
+    tables: Table  # one for each player of the group
+    trouble: Array  # Cholesky retries, and fits that fell back
+
+
+class Rules(Config):
+    """`BOFiP`'s settings, with every default worked out."""
+
+    domain: Domain
+    model: GP
+    grid: int
+    group_size: int
+    samples: int
+    reply_budget: int
+    n_init: int
+    warm_starts: int
+    exploration: Array
+    prior_weight: Array
+
+    def start(self, key: Array, coordinates: Array, rounds: int) -> Play:
+        """At the close of a round before the first."""
+        (players, size), dtype = coordinates.shape, self.domain.dtype
+        key, draw_key = jax.random.split(key)
+        anywhere = jax.random.uniform(draw_key, coordinates.shape, jnp.float32)
+        groups = -(-players // self.group_size)
+        order = jnp.minimum(jnp.arange(groups * self.group_size, dtype=jnp.int32), players)
+        shape = self.group_size, self.reply_budget
+        parameters = self.model.init(Dataset.empty(self.reply_budget, size, dtype=dtype)).parameters
+        tables = Table(
+            jnp.zeros((*shape, size), jnp.int32),
+            jnp.zeros(shape, bool),
+            jnp.zeros((*shape, self.samples, 2), jnp.uint32),
+            jnp.full((*shape, self.samples), jnp.nan, dtype),
+            jnp.tile(parameters, (self.group_size, 1)),
+        )
+        return Play(
+            key=key,
+            coordinates=coordinates,
+            beliefs=Beliefs.start(
+                on_grid(anywhere, self.grid, coordinates < self.domain.dim), rounds
+            ),
+            round=jnp.int32(-1),
+            order=order.reshape(groups, self.group_size),
+            group=jnp.int32(groups),
+            step=jnp.int32(CLOSING_STEPS),
+            complements=jnp.zeros((self.samples, self.domain.dim), dtype),
+            tables=tables,
+            trouble=jnp.zeros(2, jnp.int32),
+        )
+
+    def profile(self, play: Play, strategies: Array) -> Array:
+        """The point [d] at which every player takes its strategy."""
+        locations = location(strategies, self.grid, self.domain.dtype)
+        return jnp.zeros(self.domain.dim, self.domain.dtype).at[play.coordinates].set(locations)
+
+    def settled(self, play: Play) -> Beliefs:
+        """The beliefs, with the moving group's replies if it has had all its steps."""
+        replies, exists = jax.vmap(Table.best)(play.tables)
+        players, is_done = self._movers(play), play.step >= self.reply_budget
+        has_moved = is_done & (play.group < len(play.order)) & (players < len(play.coordinates))
+        return play.beliefs.update(players, replies, exists & has_moved)
+
+    def advance(self, play: Play) -> tuple[Batch, Array, Play]:
+        """The next step's points, and their fingerprints. Rows are by player, then complement."""
+        key, turn_key, step_key = jax.random.split(play.key, 3)
+        steps = jnp.where(play.group < len(play.order), self.reply_budget, CLOSING_STEPS)
+        play = jax.lax.cond(
+            play.step >= steps, self._next_turn, lambda _, same: same, turn_key, play
+        )
+        is_closing, step, players = play.group == len(play.order), play.step, self._movers(play)
+        needs_model = ~is_closing & ~play.tables.is_planned[:, step].all()
+        tables, trouble = jax.lax.cond(
+            needs_model,
+            lambda: self._choose(step_key, play.tables, step),
+            lambda: (play.tables, jnp.zeros(2, jnp.int32)),
+        )
+
+        def deviate(player: Array, strategy: Array) -> Array:
+            own = location(strategy, self.grid, self.domain.dtype)
+            return play.complements.at[:, play.coordinates[player]].set(own[None])
+
+        x = jax.vmap(deviate)(players, tables.strategies[:, step]).reshape(-1, self.domain.dim)
+        active = jnp.repeat(players < len(play.coordinates), self.samples)
+        active = jnp.where(is_closing, jnp.arange(len(x)) == 0, active)
+        x = jax.lax.cond(
+            is_closing,
+            lambda: x.at[0].set(
+                self.profile(play, jnp.where(step == 0, play.beliefs.latest, play.beliefs.mode))
+            ),
+            lambda: x,
+        )
+        prints = fingerprint(x)
+        by_player = prints.reshape(self.group_size, self.samples, 2)
+        tables = tables._replace(prints=tables.prints.at[:, step].set(by_player))
+        play = play._replace(key=key, step=step + 1, tables=tables, trouble=play.trouble + trouble)
+        return Batch(x, active), prints, play
+
+    def _movers(self, play: Play) -> Array:
+        return play.order[jnp.minimum(play.group, len(play.order) - 1)]
+
+    def _choose(self, key: Array, tables: Table, step: Array) -> tuple[Table, Array]:
+        def choose(table: Table) -> tuple[Table, Array]:
+            settings = self.model, self.grid, self.n_init, self.domain.noisy
+            strategy, parameters, trouble = next_strategy(key, table, step, *settings)
+            strategy = jnp.where(table.is_planned[step], table.strategies[step], strategy)
+            strategies = table.strategies.at[step].set(strategy)
+            return table._replace(strategies=strategies, parameters=parameters), trouble
+
+        # A vmap runs both sides of every branch, which one player need not pay for.
+        each = jax.vmap(choose) if self.group_size > 1 else lambda one: jax.lax.map(choose, one)
+        tables, trouble = each(tables)
+        return tables, trouble.sum(axis=0, dtype=jnp.int32)
+
+    def _next_turn(self, key: Array, play: Play) -> Play:
+        """The last group's replies enter the beliefs, and the next draws its complements."""
+        (players, size), groups = play.coordinates.shape, len(play.order)
+        group = (play.group + 1) % (groups + 1)
+        play = play._replace(
+            beliefs=self.settled(play), group=group, round=play.round + (group == 0)
+        )
+        draw_key, design_key, order_key = jax.random.split(key, 3)
+        if 1 < self.group_size < players:  # two who interact must not always move together
+            shuffled = jax.random.permutation(order_key, players).astype(jnp.int32)
+            order = play.order.ravel().at[:players].set(shuffled).reshape(play.order.shape)
+            play = play._replace(order=jnp.where(group == 0, order, play.order))
+        is_own = play.coordinates < self.domain.dim
+        trust = self.exploration ** (play.round + 1).astype(self.exploration.dtype)
+
+        def complement(uniforms: Array) -> Array:
+            anywhere = on_grid(uniforms[2:].T, self.grid, is_own)
+            return self.profile(
+                play, play.beliefs.draw(uniforms[:2], anywhere, self.prior_weight, trust)
+            )
+
+        uniforms = jax.random.uniform(draw_key, (self.samples, 2 + size, players), jnp.float32)
+        design = sobol(design_key, self.reply_budget, size, dtype=jnp.float32)
+        default = self.model.init(Dataset.empty(1, size, dtype=self.domain.dtype)).parameters
+
+        def plan(player: Array, old: Table) -> Table:
+            recalled, exists = play.beliefs.recent(player, self.warm_starts)
+            rows, count = jnp.arange(self.reply_budget), exists.sum()
+            # Sobol points follow the warm starts, of which there is always one.
+            recalled = recalled.at[0].set(play.beliefs.latest[player])
+            count = jnp.maximum(count, 1)
+            fresh = on_grid(design[jnp.maximum(rows - count, 0)], self.grid, is_own[player][None])
+            warm = recalled[jnp.minimum(rows, self.warm_starts - 1)]
+            return Table(
+                jnp.where((rows < count)[:, None], warm, fresh),
+                rows < jnp.maximum(count, self.n_init),
+                jnp.zeros_like(old.prints),
+                jnp.full_like(old.values, jnp.nan),
+                default,
+            )
+
+        tables: Any = jax.vmap(plan)(self._movers(play), play.tables)
+        return play._replace(
+            step=jnp.int32(0), complements=jax.vmap(complement)(uniforms), tables=tables
+        )
