@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from scipy import optimize
 
-from jbo_benchmarks.problems import cascade, high_dimensional
+from jbo_benchmarks.problems import cascade, high_dimensional, network, repeated
 from jbo_benchmarks.reproduce.mambo.methods import leaders
+
+HARTMANN = np.array([0.20169, 0.150011, 0.476874, 0.275332, 0.311652, 0.6573])
 
 
 @pytest.mark.parametrize(
@@ -45,3 +47,24 @@ def test_the_cascade_is_opencvs():
 def test_leaders_have_the_lowest_mean_so_far():
     xs, ys = np.array([[2.0], [1], [1], [3], [2]]), np.array([5.0, 4, 8, 7, 11])
     assert list(leaders(xs, ys)) == [0, 1, 0, 0, 1]
+
+
+@pytest.mark.parametrize(
+    ("name", "block"),
+    [("branin", (np.array([np.pi, 2.275]) - [2.5, 7.5]) / 7.5), ("hartmann", 2 * HARTMANN - 1)],
+)
+def test_repeated_functions_average_shuffled_blocks(name, block):
+    order, x = repeated.instance(name, 13, 0), np.zeros(13)
+    x[order] = np.resize(block, 13)
+    assert abs(repeated.FUNCTIONS[name](order, x)) < 1e-6
+    assert repeated.FUNCTIONS[name](order, np.resize(block, 13)) > 0.1
+
+
+def test_the_network_is_numpys():
+    rng = np.random.default_rng(0)
+    data, weights = (rng.random((5, 8)), rng.random(5)), rng.normal(size=network.weight_count(3))
+    signal = data[0]
+    for matrix in np.split(weights[:310].reshape(-1, 10), [9, 20]):
+        signal = np.tanh(np.c_[signal, np.ones(5)] @ matrix)
+    expected = np.mean((np.c_[signal, np.ones(5)] @ weights[310:] - data[1]) ** 2)
+    np.testing.assert_allclose(network.squared_error(data, weights), expected)

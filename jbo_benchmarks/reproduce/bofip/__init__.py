@@ -1,0 +1,5 @@
+"""Mathesen, Pedrielli and Smith, Scaling Bayesian Optimization with Game Theory."""
+
+from jbo_benchmarks.reproduce.bofip import functions, networks, rivals
+
+EXPERIMENTS = {"functions": functions.main, "rivals": rivals.main, "networks": networks.main}

@@ -1,0 +1,55 @@
+"""BOFiP's forms and its rivals, at equal numbers of evaluations."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from jax.tree_util import Partial
+
+from jbo_benchmarks.isolation import on_every_core, require
+from jbo_benchmarks.problems.repeated import FUNCTIONS, instance
+from jbo_benchmarks.report import Report, panels, plot_band, summary
+from jbo_benchmarks.reproduce.bofip.methods import METHODS, values
+
+PER_DIM, EXACT_GP_BUDGET = 100, 250  # REMBO's and HeSBO's steps grow with the cube of their data
+_DIMS = 20, 50, 100, 1000
+_METHODS = *METHODS, "CMA-ES"
+
+
+def _any_function(index: Any, instances: list[Any], x: Any) -> Any:
+    """One compilation serves all three."""
+    return jax.lax.switch(index, list(map(Partial, FUNCTIONS.values(), instances)), x)
+
+
+def replicate(method: str, dim: int, runs: int) -> dict[str, Any]:
+    budget = EXACT_GP_BUDGET if method in ("REMBO", "HeSBO") else PER_DIM * dim
+
+    def one(index: int, seed: int) -> tuple[Any, float]:
+        instances = [instance(name, dim, seed) for name in FUNCTIONS]
+        return values(method, Partial(_any_function, index, instances), dim, budget, seed)
+
+    return {name: [one(i, seed) for seed in range(runs)] for i, name in enumerate(FUNCTIONS)}
+
+
+def jobs(full: bool) -> dict[Any, tuple[Any, ...]]:
+    runs = {dim: 20 if full else 5 if dim < 1000 else 2 for dim in _DIMS}
+    return {(method, dim): (method, dim, runs[dim]) for dim in _DIMS[::-1] for method in _METHODS}
+
+
+def main(report: Report, full: bool) -> None:
+    require("benchmarks", "cma")
+    results, rows = on_every_core(replicate, jobs(full)), []
+    figure, plots = panels(len(FUNCTIONS) * len(_DIMS), columns=len(_DIMS))
+    for (name, dim), axes in zip([(n, d) for n in FUNCTIONS for d in _DIMS], plots, strict=True):
+        for method in _METHODS:
+            curves, seconds = map(np.array, zip(*results[method, dim][name], strict=True))
+            row = {"function": name, "d": dim, "method": method, "evaluations": curves.shape[1]}
+            row |= summary("gap", curves[:, -1]) | {"s": seconds[-1]}
+            rows.append(row | {f"gap at {EXACT_GP_BUDGET}": curves[:, EXACT_GP_BUDGET - 1].mean()})
+            shown = np.unique(np.geomspace(10, curves.shape[1], 200).astype(int))
+            plot_band(axes, shown, curves[:, shown - 1], method)
+        axes.set(title=f"{name}, d = {dim}", xlabel="evaluations", ylabel="gap")
+        axes.set(xscale="log", yscale="log")
+    plots[0].legend()
+    report.table("rivals", rows)
+    report.figure("rivals", figure)
