@@ -7,6 +7,7 @@ from jbo.algorithms.bo import BO
 from jbo.algorithms.bofip.algorithm import BOFiP
 from jbo.algorithms.embedded import ALEBO, REMBO, HeSBO
 from jbo.algorithms.hei import HEI
+from jbo.algorithms.mabo.algorithm import MABO
 from jbo.algorithms.mambo import MamBO
 from jbo.algorithms.protocol import Algorithm
 from jbo.algorithms.random_search import RandomSearch
@@ -23,6 +24,7 @@ __all__ = [
     "ALEBO",
     "BO",
     "HEI",
+    "MABO",
     "REMBO",
     "SAASBO",
     "Algorithm",

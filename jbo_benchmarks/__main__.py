@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 from jbo_benchmarks.problems.synthetic import PROBLEMS, SIZES
 
-_ALGORITHMS = "Auto BO HEI MamBO BOFiP TuRBO REMBO HeSBO ALEBO SAASBO RandomSearch".split()  # noqa: SIM905
-_PAPERS = ("botorch", "hei", "mambo", "bofip")
+_ALGORITHMS = "Auto BO HEI MamBO BOFiP MABO TuRBO REMBO HeSBO ALEBO SAASBO RandomSearch".split()  # noqa: SIM905
+_PAPERS = ("botorch", "hei", "mambo", "bofip", "mabo")
 
 
 def _positive(text: str) -> int:

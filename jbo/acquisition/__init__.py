@@ -7,6 +7,7 @@ from jbo.acquisition.hierarchical import LogHEI, Stabilized
 from jbo.acquisition.lookahead import qKG, qNIPV
 from jbo.acquisition.monte_carlo import qEI, qLogEI, qLogNEI, qNEI, qPI, qSimpleRegret, qUCB
 from jbo.acquisition.objectives import Objective, ParEGO
+from jbo.acquisition.rollout import Rollout
 from jbo.acquisition.sampling import sampler
 from jbo.acquisition.search import Search
 
@@ -20,6 +21,7 @@ __all__ = [
     "Objective",
     "ParEGO",
     "PosteriorMean",
+    "Rollout",
     "Search",
     "Stabilized",
     "Thompson",

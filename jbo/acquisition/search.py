@@ -78,6 +78,24 @@ def _score_all(score: Score, tuples: Array) -> Array:
     return _finite_or_lowest(jax.lax.map(score, padded, batch_size=chunk)[:count])
 
 
+def candidates(
+    key: Array, count: int, domain: Domain, size: int, around: Array | None, unit: Array
+) -> Array:
+    """Tuples [count, size, d]. Half are Sobol points, and half lie within `unit` of `around`."""
+    points = sobol(key, count, size * domain.dim, dtype=domain.dtype)
+    points = points.reshape(count, size, domain.dim)
+    if around is None:
+        return points
+    local = count // 2
+    spread, offsets = points[: count - local], 2 * points[-local:] - 1
+    share = min(1, _MOVED_COORDINATES / domain.dim)
+    offsets = jnp.sign(offsets) * jnp.maximum(jnp.abs(offsets) - (1 - share), 0) / share
+    ends = math.log(_LARGEST_RADIUS), math.log(_SMALLEST_RADIUS)
+    radii = jnp.exp(jnp.linspace(*ends, local, dtype=domain.dtype))
+    near = around[None, None] + offsets[:local] * radii[:, None, None] * unit[None, None]
+    return jnp.concatenate([spread, jnp.clip(near, 0, 1)])
+
+
 class Search(Config):
     """Score many candidates, then climb from a few of them by L-BFGS, all at once.
 
@@ -129,23 +147,23 @@ class Search(Config):
         if lengthscale is None:
             lengthscale = jnp.full(domain.dim, _UNKNOWN_LENGTHSCALE, domain.dtype)
         unit = step_unit(lengthscale)
-        candidates = self._candidates(key, domain, size, around, jnp.minimum(unit, 1))
+        tried = candidates(key, self.candidates, domain, size, around, jnp.minimum(unit, 1))
         if not self.starts:
             rough = (lambda x: score.complete(x)[1]) if isinstance(score, OneShot) else score
-            return _best_allowed(candidates, _score_all(rough, candidates), avoid, clearance)
+            return _best_allowed(tried, _score_all(rough, tried), avoid, clearance)
         units = jnp.tile(unit, (size, 1))
         if isinstance(score, OneShot):
             complete = score.complete
-            scores = _score_all(lambda x: complete(x)[1], candidates)
-            starts = jax.vmap(complete)(candidates[self._choose(key, scores)])[0]
+            scores = _score_all(lambda x: complete(x)[1], tried)
+            starts = jax.vmap(complete)(tried[self._choose(key, scores)])[0]
             at_starts = _finite_or_lowest(jax.vmap(score)(starts))
             # Each extra point carries only its share of the score's curvature.
             extra = starts.shape[1] - size
             units = jnp.concatenate([units, jnp.tile(unit * (extra / size) ** 0.5, (extra, 1))])
         else:
-            scores = _score_all(score, candidates)
+            scores = _score_all(score, tried)
             chosen = self._choose(key, scores)
-            starts, at_starts = candidates[chosen], scores[chosen]
+            starts, at_starts = tried[chosen], scores[chosen]
 
         steps = self.max_evaluations or (25 if starts.shape[1] == 1 else 100)
         if self.optimizer is None:
@@ -158,31 +176,15 @@ class Search(Config):
             ends = self._ascend(keys, resample or (lambda _: score), starts)
         if avoid is not None and size > 1:  # one repeated point must not cost the whole batch
             repeats = _repeats(ends[:, :size], avoid, clearance)[..., None]
-            ends = ends.at[:, :size].set(jnp.where(repeats, candidates[:1], ends[:, :size]))
+            ends = ends.at[:, :size].set(jnp.where(repeats, tried[:1], ends[:, :size]))
         if self.optimizer is not None or size > 1:
             at_ends = jax.vmap(score)(ends)
 
         # The last resort, for a score that leads only to old points, is a random candidate.
-        finalists = jnp.concatenate([candidates[:1], ends[:, :size], starts[:, :size]])
+        finalists = jnp.concatenate([tried[:1], ends[:, :size], starts[:, :size]])
         at_random = jnp.minimum(scores[:1], at_starts.min())
         values = _finite_or_lowest(jnp.concatenate([at_random, at_ends, at_starts]))
         return _best_allowed(finalists, values, avoid, clearance)
-
-    def _candidates(
-        self, key: Array, domain: Domain, size: int, around: Array | None, unit: Array
-    ) -> Array:
-        points = sobol(key, self.candidates, size * domain.dim, dtype=domain.dtype)
-        points = points.reshape(self.candidates, size, domain.dim)
-        if around is None:
-            return points
-        local = self.candidates // 2
-        spread, offsets = points[: self.candidates - local], 2 * points[-local:] - 1
-        share = min(1, _MOVED_COORDINATES / domain.dim)
-        offsets = jnp.sign(offsets) * jnp.maximum(jnp.abs(offsets) - (1 - share), 0) / share
-        ends = math.log(_LARGEST_RADIUS), math.log(_SMALLEST_RADIUS)
-        radii = jnp.exp(jnp.linspace(*ends, local, dtype=domain.dtype))
-        near = around[None, None] + offsets[:local] * radii[:, None, None] * unit[None, None]
-        return jnp.concatenate([spread, jnp.clip(near, 0, 1)])
 
     def _choose(self, key: Array, scores: Array) -> Array:
         """The rows of the candidates to start from."""

@@ -43,7 +43,7 @@ class MamBOState(NamedTuple):
 class MamBO(Algorithm):
     """For noisy problems of many dimensions. Rounds of search alternate with rounds of replicates.
 
-    It replicates only if the objective is declared noisy, and rarely while the replicates all agree.
+    It replicates only if the objective is declared noisy, and rarely while replicates all agree.
 
     Attributes:
         paper: the paper's own form: a partition of the data, Gaussian embeddings, BIC weights,

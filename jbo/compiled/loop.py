@@ -94,7 +94,7 @@ def optimise(
         (algorithm.init(key, domain, budget), empty, room, jnp.array(True)),
     )
     xs = to_user_units(kept if is_thinned else history.x, bounds)
-    result = conclude(algorithm, state, history, xs, keep_every)
+    result = conclude(algorithm, state, history, xs, keep_every).replace(bounds=bounds)
     return result.replace(x=to_user_units(result.x, bounds)) if is_thinned else result
 
 

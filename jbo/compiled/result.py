@@ -26,6 +26,7 @@ class Result(Config):
         standard_error: of `y`, as the objective reported it or from the replicates; else NaN.
         xs, ys: every evaluation, in order. Rows past `evaluations` are NaN. With `keep_every`=k,
             `xs` holds only the points of `ys[::k]`.
+        bounds: as they were given, [d, 2].
         success: whether any evaluation was finite and feasible.
         evaluations: calls of the objective, failures included.
         failures: evaluations that were not finite.
@@ -44,6 +45,7 @@ class Result(Config):
     evaluations: Any
     failures: Any
     diagnostics: dict[str, Any]
+    bounds: Any = None
     pareto: Any = None
     directions: Any = None
 

@@ -1,5 +1,5 @@
 """Plots of results. Each takes and returns Matplotlib axes."""
 
-from jbo.plot.algorithms import beliefs
+from jbo.plot.algorithms import beliefs, partition
 
-__all__ = ["beliefs"]
+__all__ = ["beliefs", "partition"]

@@ -37,11 +37,34 @@ def beliefs(result: Result, *, coordinate: int = 0, bins: int = 40, ax: Any = No
     bins, rounds = _checks.count("bins", bins), 1 + np.arange(len(own))
     counts = np.eye(bins)[np.minimum((own * bins).astype(int), bins - 1)].cumsum(axis=0)
     ax = _axes(ax)
-    edges = 0.5 + np.arange(len(own) + 1), np.linspace(0, 1, bins + 1)
+    low, high = np.asarray(result.bounds)[coordinate]
+    edges = 0.5 + np.arange(len(own) + 1), np.linspace(low, high, bins + 1)
     mesh = ax.pcolormesh(*edges, counts.T / rounds, cmap="Blues", vmin=0, vmax=1)
     ax.figure.colorbar(mesh, ax=ax, label="share of replies")
-    ax.plot(rounds, own, ".", color="tab:orange", label="reply", clip_on=False)
-    ax.set(xlabel="round", ylabel=f"x[{coordinate}], from its lower to its upper bound")
+    ax.plot(rounds, low + own * (high - low), ".", color="tab:orange", label="reply", clip_on=False)
+    ax.set(xlabel="round", ylabel=f"x[{coordinate}]")
     ax.xaxis.get_major_locator().set_params(integer=True)
     ax.legend()
+    return ax
+
+
+def partition(result: Result, *, ax: Any = None) -> Any:
+    """The regions that `MABO` ended with, its agents and every point, in two dimensions."""
+    regions = _diagnostic(result, "regions", "MABO")
+    if regions.shape[1] != 2:
+        raise ValueError(f"This plot needs a problem of 2 dimensions, not {regions.shape[1]}.")
+    ax, bounds = _axes(ax), np.asarray(result.bounds)
+    corners = bounds[:, :1] + regions * np.ptp(bounds, axis=1, keepdims=True)
+    agents = np.asarray(result.diagnostics["agents"]).tolist()
+    for row in np.flatnonzero(np.isfinite(regions[:, 0, 0])):
+        (left, right), (bottom, top) = corners[row]
+        style: dict[str, Any] = {"facecolor": "0.95"}
+        if row in agents:
+            number = agents.index(row)
+            style = {"facecolor": (f"C{number}", 0.45), "label": f"agent {number}"}
+        ax.fill([left, right, right, left], [bottom, bottom, top, top], ec="0.5", lw=0.6, **style)
+    ax.plot(*np.transpose(result.xs), ".", color="0.15", markersize=4, label="evaluated")
+    ax.plot(*result.x, "*", color="gold", markeredgecolor="black", markersize=13, label="best")
+    ax.set(xlim=bounds[0], ylim=bounds[1], xlabel="x[0]", ylabel="x[1]")
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1))
     return ax

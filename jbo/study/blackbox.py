@@ -151,6 +151,7 @@ class _Optimisation:
             evaluations=self.count,
             failures=np.sum(~np.isfinite(ys).reshape(self.count, -1).all(axis=1)),
             diagnostics={},
+            bounds=self.bounds,
         )
 
     def _result(self) -> Result:
@@ -158,7 +159,7 @@ class _Optimisation:
         points = self.unit_xs if self.keep_every == 1 else self.marks
         history = Dataset(points, ys, errors, np.int32(self.count))  # type: ignore[arg-type]
         xs = to_user_units(self.unit_xs, self.bounds)
-        result = self.stepper.conclude(history, xs, self.keep_every)
+        result = self.stepper.conclude(history, xs, self.keep_every).replace(bounds=self.bounds)
         if self.keep_every > 1:
             result = result.replace(x=to_user_units(result.x, self.bounds))
         if result.pareto is not None:

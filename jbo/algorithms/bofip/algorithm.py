@@ -96,7 +96,7 @@ class BOFiP(Algorithm):
                 "evaluations here, so some coordinates will never be searched. Raise budget, "
                 "lower reply_budget, or use BO or TuRBO.",
                 RuntimeWarning,
-                stacklevel=3,
+                stacklevel=2,
             )
 
     def init(self, key: Array, domain: Domain, budget: int) -> BOFiPState:

@@ -1,0 +1,1 @@
+"""Multi-agent Bayesian optimisation over a partition of the space (Nambiraja 2024)."""
