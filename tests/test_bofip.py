@@ -85,6 +85,32 @@ def test_exact_replies_reach_the_one_equilibrium_of_a_game():
         assert chances[len(own) - 1] > 0.7
 
 
+def test_under_noise_the_result_is_where_play_stands():
+    rng = np.random.default_rng(0)
+    results = [
+        jbo.minimize(
+            lambda x: 5 * np.sum((x - 0.3) ** 2) + 0.3 * rng.normal(),
+            [(0, 2)] * 3,
+            budget=320,
+            algorithm=jbo.BOFiP(),
+            seed=seed,
+            noisy=True,
+        )
+        for seed in range(12)
+    ]
+    truths = np.array([5 * np.sum((result.x - 0.3) ** 2) for result in results])
+    assert truths.mean() < 0.2
+    assert np.mean([result.y for result in results] - truths) > -0.35  # the luckiest is 0.7 too low
+
+
+def test_a_start_where_every_deviation_fails_is_left():
+    for seed in range(20):
+        options = {"budget": 150, "algorithm": jbo.BOFiP(), "seed": seed}
+        assert jbo.minimize(
+            lambda x: np.nan if x.max() > 0.5 else x[0], [(0, 1)] * 2, **options
+        ).success
+
+
 def test_unequal_players_move_at_once_in_one_batch_and_results_may_come_late():
     partition = [[4, 0, 2], [1], [3, 5]]
     algorithm = jbo.BOFiP(partition=partition, group_size=3, reply_budget=16, exploration=0.0)
@@ -176,7 +202,7 @@ def test_a_history_that_cannot_fit_is_refused_by_every_driver():
         lambda: jbo.run(function=never, bounds=bounds, key=KEY, **options),
         lambda: jbo.sweep(function=never, bounds=bounds, replications=1, **options),
     ):
-        with pytest.raises(ValueError, match="keep_every=2 or more"):
+        with pytest.raises(ValueError, match="keep_every=30 or more"):
             driver()
     with pytest.raises(ValueError, match="use BOFiP"):
         jbo.minimize(never, bounds, budget=10**6, algorithm=jbo.TuRBO(), keep_every=1000)

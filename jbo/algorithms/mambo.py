@@ -156,7 +156,8 @@ class MamBO(Algorithm):
         batch, search = searcher.ask(state.search._replace(data=summary.means), pending=pending)
         check = jnp.stack([search.fit.r_squared, search.fit.coverage], axis=-1)
         earned = (
-            jnp.where(search.asked > searcher.n_init, self.batch_size, 0) * self.extra_replicates
+            jnp.where(search.asked > (searcher.n_init or 0), self.batch_size, 0)
+            * self.extra_replicates
         )
         return batch, state._replace(
             search=_without_data(search),

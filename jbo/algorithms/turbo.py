@@ -110,7 +110,7 @@ class TuRBO(Algorithm):
         from_models = [functools.partial(self._draw, draw_key, state, is_blind, n) for n in sizes]
         in_design = jnp.any(lacking > 0)
         stage = 1 + jnp.sum(owned.sum(axis=1).max() > jnp.array(sizes))
-        stages = [from_design, *from_models]
+        stages: list[Any] = [from_design, *from_models]
         batch, lives, state = jax.lax.switch(jnp.where(in_design, 0, stage), stages)
         notes = jnp.stack([lives, jnp.full_like(lives, in_design)], axis=1)
         return batch, state._replace(key=key, ledger=state.ledger.record(batch, notes))

@@ -33,8 +33,8 @@ def checked_history(
     if values + points <= MAX_BYTES:
         return keep_every
     advice = "Lower budget or replications."
-    if (rows := (MAX_BYTES - values) // (8 * replications * dim)) > 0:
-        least = kept_rows(budget, rows)
+    if (rows := (MAX_BYTES // 16) // (8 * replications * dim)) > 0 and values < MAX_BYTES // 2:
+        least = kept_rows(budget, rows)  # well under the limit, as making a result copies them
         advice = f"Pass keep_every={least} or more, to keep every value but only some points."
     raise ValueError(
         f"The history would take {(values + points) / 2**30:.1f} GiB, over the limit of "

@@ -43,7 +43,7 @@ class SparseGP(FullyBayesianGP):
             if getattr(self, name) is not None:
                 raise ValueError(f"SparseGP has its own priors. For {name}, use FullyBayesianGP.")
 
-    def _init(self, data: Dataset) -> SampledFit:
+    def _init(self, data: Dataset) -> Any:
         GP._init(self, data)  # for its checks
         start = jnp.zeros(data.dim + 3, data.x.dtype).at[-1].set(math.log(0.01))
         return SampledFit(jnp.tile(start, (self.draws, 1)), jnp.int32(0))
@@ -63,12 +63,12 @@ class SparseGP(FullyBayesianGP):
 
         return potential
 
-    def _fit(self, key: Array, data: Dataset, previous: SampledFit) -> SampledFit:
+    def _fit(self, key: Array, data: Dataset, previous: Any) -> Any:
         # New data can leave the last draw's tiny noise without a finite likelihood.
         start = previous.parameters[-1].at[-1].max(math.log(1e-3))
         kept, divergences = self._sample(key, self._potential(data), start)
         return SampledFit(kept, previous.divergences + divergences)
 
-    def _posterior(self, data: Dataset, fit: SampledFit) -> Any:
+    def _posterior(self, data: Dataset, fit: Any) -> Any:
         natural = jax.vmap(self._natural)(fit.parameters)
         return super()._posterior(data, fit._replace(parameters=natural))

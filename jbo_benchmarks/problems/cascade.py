@@ -25,9 +25,9 @@ class Cascade(NamedTuple):
 
 
 def cascade_path() -> str:
-    import cv2
+    from cv2.data import haarcascades
 
-    return cv2.data.haarcascades + "haarcascade_frontalface_alt.xml"
+    return haarcascades + "haarcascade_frontalface_alt.xml"
 
 
 def _numbers(node: Any, path: str) -> list[list[float]]:

@@ -15,6 +15,7 @@ from jbo._domain import Batch, Domain
 from jbo.acquisition.objectives import ParEGO
 from jbo.algorithms.bofip.memo import Memo, fill
 from jbo.algorithms.bofip.play import CLOSING_STEPS, Play, Rules
+from jbo.algorithms.bofip.replies import location
 from jbo.algorithms.elite import Elite
 from jbo.algorithms.protocol import Algorithm, best_point
 from jbo.models.gp import GP
@@ -30,6 +31,7 @@ class BOFiPState(NamedTuple):
     play: Play
     memo: Memo
     elite: Elite
+    incumbent: Array  # under noise, the last profile of latest replies that was evaluated
 
 
 class BOFiP(Algorithm):
@@ -116,10 +118,11 @@ class BOFiP(Algorithm):
             rules.start(key, coordinates, rounds),
             Memo.empty(rules.group_size * self.samples, domain.dtype),
             Elite.empty(domain, self.objective),
+            jnp.full(domain.dim, jnp.nan, domain.dtype),
         )
 
     def ask(self, state: BOFiPState, *, pending: Batch | None = None) -> tuple[Batch, BOFiPState]:
-        """A step whose values are still to come is left out of the reply until they do."""
+        """A value that is told after its player's turn has ended counts for no reply."""
         rules, memo = self._rules(state.domain), state.memo
         rows, patience = rules.group_size * self.samples, 2 * (rules.reply_budget + CLOSING_STEPS)
 
@@ -137,15 +140,23 @@ class BOFiP(Algorithm):
                 is_known |= jnp.any(
                     matches(prints, fingerprint(pending.x)) & pending.active[None], 1
                 )
-            # On a grid that has been exhausted, repeating a point is all that is left.
-            return Batch(x, wanted & (~is_known | (carry[2] >= patience))), play, carry[2] + 1
+            return Batch(x, wanted & ~is_known), play, carry[2] + 1
+
+        def anywhere() -> Batch:
+            """Play on a coarse grid can settle where every deviation is known."""
+            shape, key = batch.x.shape, jax.random.fold_in(play.key, 1)
+            strategies = jax.random.randint(key, shape, 0, self.grid)
+            return Batch(location(strategies, self.grid, batch.x.dtype), jnp.ones(rows, bool))
 
         nothing = Batch(
             jnp.zeros((rows, state.domain.dim), state.domain.dtype), jnp.zeros(rows, bool)
         )
         batch, play, _ = jax.lax.while_loop(
-            lambda carry: ~carry[0].active.any(), attempt, (nothing, state.play, jnp.int32(0))
+            lambda carry: ~carry[0].active.any() & (carry[2] < patience),
+            attempt,
+            (nothing, state.play, jnp.int32(0)),
         )
+        batch = jax.lax.cond(batch.active.any(), lambda: batch, anywhere)
         return batch, state._replace(
             play=play, memo=memo.expect(fingerprint(batch.x), batch.active)
         )
@@ -164,6 +175,12 @@ class BOFiP(Algorithm):
         values = jnp.where(told.mask & jnp.isfinite(values), values, jnp.inf)
         values = jnp.where(jnp.asarray(batch.active), values, jnp.nan)
         tables = tables._replace(values=fill(tables.values, tables.prints, prints, values))
+        if state.domain.noisy:
+            beliefs = state.play.beliefs
+            latest = self._rules(state.domain).profile(state.play, beliefs.latest)
+            is_seen = jnp.any(matches(fingerprint(latest[None]), prints)[0] & jnp.isfinite(values))
+            incumbent = jnp.where(is_seen & beliefs.counts.any(), latest, state.incumbent)
+            state = state._replace(incumbent=incumbent)
         return state._replace(
             play=state.play._replace(tables=tables),
             memo=memo._replace(values=fill(memo.values, memo.prints, prints, values)),
@@ -171,11 +188,16 @@ class BOFiP(Algorithm):
         )
 
     def recommend(self, state: BOFiPState) -> Array:
-        return best_point(state.elite.data, self.objective)
+        """The best point or, under noise, where play stands: the lowest value is only lucky."""
+        lowest = best_point(state.elite.data, self.objective)
+        return jnp.where(jnp.isnan(state.incumbent), lowest, state.incumbent)
 
     def diagnostics(self, state: BOFiPState) -> dict[str, Array]:
         rules, play = self._rules(state.domain), state.play
-        beliefs, numbers = rules.settled(play), jnp.arange(len(play.coordinates), dtype=jnp.int32)
+        beliefs, numbers = (
+            rules.settled(play).unrolled(),
+            jnp.arange(len(play.coordinates), dtype=jnp.int32),
+        )
         players = jnp.zeros(state.domain.dim, jnp.int32).at[play.coordinates].set(numbers[:, None])
         chances = beliefs.probabilities(rules.prior_weight).T
         replies = jax.vmap(lambda one: rules.profile(play, one), 1)(beliefs.replies)
@@ -199,10 +221,16 @@ class BOFiP(Algorithm):
 
     def _round_cost(self, domain: Domain) -> int:
         players, size = self._shape(domain.dim)
-        return players * self._reply_budget(size) * self.samples + CLOSING_STEPS
+        is_uneven = self.partition is not None and self.group_size == 1
+        sizes = map(len, self.partition or ()) if is_uneven else [size] * players
+        return sum(map(self._reply_budget, sizes)) * self.samples + CLOSING_STEPS
 
     def _reply_budget(self, size: int) -> int:
         return self.reply_budget or max(4 + 6 * size, (self.n_init or 0) + 4 * size)
+
+    def _design_size(self, size: int) -> int:
+        budget = self._reply_budget(size)
+        return min(self.n_init or max(2, min(2 + 2 * size, budget // 2)), budget)
 
     def _rules(self, domain: Domain) -> Rules:
         players, size = self._shape(domain.dim)
@@ -222,8 +250,8 @@ class BOFiP(Algorithm):
             grid=self.grid,
             group_size=group_size,
             samples=self.samples,
-            reply_budget=budget,
-            n_init=min(self.n_init or 2 + 2 * size, budget),
+            reply_budgets=tuple(map(self._reply_budget, range(1, size + 1))),
+            n_inits=tuple(map(self._design_size, range(1, size + 1))),
             warm_starts=min(self.warm_starts or (budget // 2 if self.paper else 2), budget - 1),
             exploration=jnp.asarray(exploration, domain.dtype),
             prior_weight=jnp.asarray(self.prior_weight, domain.dtype),

@@ -68,6 +68,13 @@ class Beliefs(NamedTuple):
 
         return jax.lax.scan(take, history[:, 0] >= 0, length=count)[1]
 
+    def unrolled(self) -> "Beliefs":
+        """With each player's oldest reply first, even if the ring has wrapped."""
+        shifts = jnp.where(self.counts > self.rounds, -self.counts, 0)
+        return self._replace(
+            replies=jax.vmap(lambda own, by: jnp.roll(own, by, 0))(self.replies, shifts)
+        )
+
     def probabilities(self, prior_weight: Array) -> Array:
         """Of each reply [players, rounds], apart from the uniform prior's share; NaN for none."""
 

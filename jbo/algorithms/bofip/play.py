@@ -9,7 +9,7 @@ from jax import Array
 from jbo._config import Config
 from jbo._domain import Batch, Domain
 from jbo.algorithms.bofip.beliefs import Beliefs
-from jbo.algorithms.bofip.replies import Table, location, next_strategy, on_grid
+from jbo.algorithms.bofip.replies import Table, best_reply, location, next_strategy, on_grid
 from jbo.models.data import Dataset
 from jbo.models.gp import GP
 from jbo.numerics.designs import sobol
@@ -39,17 +39,19 @@ class Rules(Config):
     grid: int
     group_size: int
     samples: int
-    reply_budget: int
-    n_init: int
+    reply_budgets: tuple[int, ...]  # for a player of 1, 2, … coordinates
+    n_inits: tuple[int, ...]
     warm_starts: int
     exploration: Array
     prior_weight: Array
 
+    @property
+    def reply_budget(self) -> int:
+        return self.reply_budgets[-1]
+
     def start(self, key: Array, coordinates: Array, rounds: int) -> Play:
         """At the close of a round before the first."""
         (players, size), dtype = coordinates.shape, self.domain.dtype
-        key, draw_key = jax.random.split(key)
-        anywhere = jax.random.uniform(draw_key, coordinates.shape, jnp.float32)
         groups = -(-players // self.group_size)
         order = jnp.minimum(jnp.arange(groups * self.group_size, dtype=jnp.int32), players)
         shape = self.group_size, self.reply_budget
@@ -65,7 +67,7 @@ class Rules(Config):
             key=key,
             coordinates=coordinates,
             beliefs=Beliefs.start(
-                on_grid(anywhere, self.grid, coordinates < self.domain.dim), rounds
+                jnp.where(coordinates < self.domain.dim, 0, -1).astype(jnp.int32), rounds
             ),
             round=jnp.int32(-1),
             order=order.reshape(groups, self.group_size),
@@ -83,15 +85,20 @@ class Rules(Config):
 
     def settled(self, play: Play) -> Beliefs:
         """The beliefs, with the moving group's replies if it has had all its steps."""
-        replies, exists = jax.vmap(Table.best)(play.tables)
-        players, is_done = self._movers(play), play.step >= self.reply_budget
+        settings = self.model, self.grid, self.n_inits[-1], self.domain.noisy
+        replies, exists = jax.vmap(lambda table: best_reply(table, *settings))(play.tables)
+        players, is_done = (
+            self._movers(play),
+            play.step >= self._allowance(play, self.reply_budgets),
+        )
         has_moved = is_done & (play.group < len(play.order)) & (players < len(play.coordinates))
         return play.beliefs.update(players, replies, exists & has_moved)
 
     def advance(self, play: Play) -> tuple[Batch, Array, Play]:
         """The next step's points, and their fingerprints. Rows are by player, then complement."""
         key, turn_key, step_key = jax.random.split(play.key, 3)
-        steps = jnp.where(play.group < len(play.order), self.reply_budget, CLOSING_STEPS)
+        steps = self._allowance(play, self.reply_budgets)
+        steps = jnp.where(play.group < len(play.order), steps, CLOSING_STEPS)
         play = jax.lax.cond(
             play.step >= steps, self._next_turn, lambda _, same: same, turn_key, play
         )
@@ -126,9 +133,15 @@ class Rules(Config):
     def _movers(self, play: Play) -> Array:
         return play.order[jnp.minimum(play.group, len(play.order) - 1)]
 
+    def _allowance(self, play: Play, by_size: tuple[int, ...]) -> Array:
+        """That of the moving group's largest player."""
+        players = self._movers(play)
+        sizes = jnp.sum(play.coordinates[players] < self.domain.dim, axis=1)
+        return jnp.array(by_size)[jnp.max(sizes * (players < len(play.coordinates))) - 1]
+
     def _choose(self, key: Array, tables: Table, step: Array) -> tuple[Table, Array]:
         def choose(table: Table) -> tuple[Table, Array]:
-            settings = self.model, self.grid, self.n_init, self.domain.noisy
+            settings = self.model, self.grid, self.n_inits[-1], self.domain.noisy
             strategy, parameters, trouble = next_strategy(key, table, step, *settings)
             strategy = jnp.where(table.is_planned[step], table.strategies[step], strategy)
             strategies = table.strategies.at[step].set(strategy)
@@ -152,6 +165,11 @@ class Rules(Config):
             order = play.order.ravel().at[:players].set(shuffled).reshape(play.order.shape)
             play = play._replace(order=jnp.where(group == 0, order, play.order))
         is_own = play.coordinates < self.domain.dim
+        uniforms = jax.random.uniform(draw_key, (self.samples + 1, 2 + size, players), jnp.float32)
+        # Until some reply succeeds, the start may lie where every deviation fails too.
+        elsewhere = on_grid(uniforms[-1, 2:].T, self.grid, is_own)
+        latest = jnp.where(play.beliefs.counts.any(), play.beliefs.latest, elsewhere)
+        play = play._replace(beliefs=play.beliefs._replace(latest=latest))
         trust = self.exploration ** (play.round + 1).astype(self.exploration.dtype)
 
         def complement(uniforms: Array) -> Array:
@@ -160,7 +178,6 @@ class Rules(Config):
                 play, play.beliefs.draw(uniforms[:2], anywhere, self.prior_weight, trust)
             )
 
-        uniforms = jax.random.uniform(draw_key, (self.samples, 2 + size, players), jnp.float32)
         design = sobol(design_key, self.reply_budget, size, dtype=jnp.float32)
         default = self.model.init(Dataset.empty(1, size, dtype=self.domain.dtype)).parameters
 
@@ -169,12 +186,12 @@ class Rules(Config):
             rows, count = jnp.arange(self.reply_budget), exists.sum()
             # Sobol points follow the warm starts, of which there is always one.
             recalled = recalled.at[0].set(play.beliefs.latest[player])
-            count = jnp.maximum(count, 1)
+            count = jnp.clip(count, 1, self._allowance(play, self.reply_budgets) - 1)
             fresh = on_grid(design[jnp.maximum(rows - count, 0)], self.grid, is_own[player][None])
             warm = recalled[jnp.minimum(rows, self.warm_starts - 1)]
             return Table(
                 jnp.where((rows < count)[:, None], warm, fresh),
-                rows < jnp.maximum(count, self.n_init),
+                rows < jnp.maximum(count, self._allowance(play, self.n_inits)),
                 jnp.zeros_like(old.prints),
                 jnp.full_like(old.values, jnp.nan),
                 default,
@@ -182,5 +199,5 @@ class Rules(Config):
 
         tables: Any = jax.vmap(plan)(self._movers(play), play.tables)
         return play._replace(
-            step=jnp.int32(0), complements=jax.vmap(complement)(uniforms), tables=tables
+            step=jnp.int32(0), complements=jax.vmap(complement)(uniforms[:-1]), tables=tables
         )

@@ -12,7 +12,7 @@ from jbo.acquisition.context import Context
 from jbo.acquisition.objectives import Objective
 from jbo.acquisition.search import Search
 from jbo.algorithms.cleaning import cleaned, is_flat
-from jbo.models.data import Dataset
+from jbo.models.data import Dataset, only
 from jbo.models.gp import GP
 from jbo.numerics.lbfgs import minimize_box
 
@@ -34,11 +34,6 @@ class Table(NamedTuple):
         """Equation 9."""
         return self.values.mean(axis=1)
 
-    def best(self) -> tuple[Array, Array]:
-        """The reply, and whether there is one. The latest of equals, so as to cross a plateau."""
-        payoffs = jnp.where(jnp.isfinite(self.payoffs), self.payoffs, jnp.inf)[::-1]
-        return self.strategies[::-1][jnp.argmin(payoffs)], jnp.isfinite(payoffs.min())
-
 
 def on_grid(unit: Array, grid: int, is_own: Array) -> Array:
     """The strategy whose cell holds a point of the unit cube."""
@@ -49,15 +44,32 @@ def location(strategy: Array, grid: int, dtype: jax.typing.DTypeLike) -> Array:
     return jnp.minimum(jnp.maximum(strategy, 0).astype(dtype) / (grid - 1), 1)
 
 
+def _shown(table: Table, count: Array, grid: int, n_init: int) -> Dataset:
+    payoffs = table.payoffs
+    x = location(table.strategies, grid, payoffs.dtype)
+    data = cleaned(Dataset(x, payoffs, jnp.full_like(payoffs, jnp.nan), count), Objective(), n_init)
+    return only(data, ~jnp.isnan(payoffs))  # an awaited value is no failure
+
+
+def best_reply(table: Table, model: GP, grid: int, n_init: int, noisy: bool) -> tuple[Array, Array]:
+    """The strategy of lowest payoff, or under noise of lowest mean; and whether there is one."""
+    payoffs = table.payoffs
+    if noisy:
+        data = _shown(table, jnp.int32(len(payoffs)), grid, n_init)
+        means = model._at(data, table.parameters).mean(data.x)
+        payoffs = jnp.where(data.y == payoffs, means, jnp.nan)
+    payoffs = jnp.where(jnp.isfinite(payoffs), payoffs, jnp.inf)[::-1]
+    # The latest of equals, so as to cross a plateau.
+    return table.strategies[::-1][jnp.argmin(payoffs)], jnp.isfinite(payoffs.min())
+
+
 def next_strategy(
     key: Array, table: Table, step: Array, model: GP, grid: int, n_init: int, noisy: bool
 ) -> tuple[Array, Array, Array]:
     """The untried strategy of highest EI, the GP's parameters, and counts of numerical trouble."""
     dtype, is_own = table.values.dtype, table.strategies[0] >= 0
-    x, size = location(table.strategies, grid, dtype), len(is_own)
-    told = Dataset(x, table.payoffs, jnp.full_like(table.payoffs, jnp.nan), step)
-    data = cleaned(told, Objective(), n_init)
-    box = model._box(data)
+    data, size = _shown(table, step, grid, n_init), len(is_own)
+    x, box = data.x, model._box(data)
     found = minimize_box(
         model._loss(data),
         table.parameters,
@@ -73,7 +85,7 @@ def next_strategy(
 
     def score(candidate: Array) -> Array:
         point = location(on_grid(candidate[0], grid, is_own), grid, dtype)[None]
-        room = jnp.min(jnp.where(told.filled, jnp.sum((x - point) ** 2, axis=1), jnp.inf))
+        room = jnp.min(jnp.where(data.filled, jnp.sum((x - point) ** 2, axis=1), jnp.inf))
         return jnp.where(room > 0, jnp.where(is_flat(data), room, improvement(point)), -jnp.inf)
 
     best, _ = Search(candidates=_CANDIDATES * size, starts=0).maximize(

@@ -1,6 +1,6 @@
 """Configurations of the agents, rolled out on the model alone: the thesis's Steps 1 and 2."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -93,7 +93,7 @@ class Simulator(Config):
     ) -> tuple[Array, Array, Array]:
         """The cost of one trajectory, and the leaves and candidates of its first step."""
 
-        def step(now: Trajectory, entry: tuple[Array, ...]) -> tuple[Trajectory, tuple[Array, ...]]:
+        def step(now: Trajectory, entry: Any) -> tuple[Trajectory, Any]:
             index, moves, normals = entry
             scores = self._scores(now, now.values.min())
             now, targets = self._reassign(now, scores, common, moves)
@@ -128,7 +128,7 @@ class Simulator(Config):
         size, nodes = len(scores), len(self.tree.lower)
         x = jnp.concatenate([self.pool.x, self.data.x]).T
 
-        def turn(carry: tuple[Tree, Array, Array], entry: tuple[Array, Array]) -> tuple:
+        def turn(carry: tuple[Tree, Array, Array], entry: Any) -> tuple[Any, Array]:
             (tree, leaf, peaks), (agent, draws) = carry, entry
             if common is not None:
                 seen = self._seen_from(tree, agent, scores, common)

@@ -1,4 +1,4 @@
-"""BOFiP's forms and its rivals, at equal numbers of evaluations."""
+"""BOFiP's forms and its rivals, at equal evaluations as far as each can go."""
 
 from typing import Any
 
@@ -9,11 +9,16 @@ from jax.tree_util import Partial
 from jbo_benchmarks.isolation import on_every_core, require
 from jbo_benchmarks.problems.repeated import FUNCTIONS, instance
 from jbo_benchmarks.report import Report, panels, plot_band, summary
-from jbo_benchmarks.reproduce.bofip.methods import METHODS, values
+from jbo_benchmarks.reproduce.bofip.methods import EXACT_GP_BUDGET, METHODS, values
 
-PER_DIM, EXACT_GP_BUDGET = 100, 250  # REMBO's and HeSBO's steps grow with the cube of their data
+PER_DIM = 100
 _DIMS = 20, 50, 100, 1000
-_METHODS = *METHODS, "CMA-ES"
+# The subspace dimensions that did best in the paper's tables, by function and then by _DIMS.
+_SUBSPACES = {
+    "REMBO": ((6, 8, 12, 10), (3, 3, 2, 10), (2, 2, 2, 1)),
+    "HeSBO": ((5, 8, 12, 25), (6, 6, 12, 5), (3, 2, 2, 1)),
+}
+_METHODS = *METHODS, "CMA-ES", *_SUBSPACES
 
 
 def _any_function(index: Any, instances: list[Any], x: Any) -> Any:
@@ -22,17 +27,17 @@ def _any_function(index: Any, instances: list[Any], x: Any) -> Any:
 
 
 def replicate(method: str, dim: int, runs: int) -> dict[str, Any]:
-    budget = EXACT_GP_BUDGET if method in ("REMBO", "HeSBO") else PER_DIM * dim
-
     def one(index: int, seed: int) -> tuple[Any, float]:
         instances = [instance(name, dim, seed) for name in FUNCTIONS]
-        return values(method, Partial(_any_function, index, instances), dim, budget, seed)
+        subspace = _SUBSPACES[method][index][_DIMS.index(dim)] if method in _SUBSPACES else 0
+        task = Partial(_any_function, index, instances)
+        return values(method, task, dim, PER_DIM * dim, seed, subspace)
 
     return {name: [one(i, seed) for seed in range(runs)] for i, name in enumerate(FUNCTIONS)}
 
 
 def jobs(full: bool) -> dict[Any, tuple[Any, ...]]:
-    runs = {dim: 20 if full else 5 if dim < 1000 else 2 for dim in _DIMS}
+    runs = {dim: 20 if full else 4 if dim < 1000 else 2 for dim in _DIMS}
     return {(method, dim): (method, dim, runs[dim]) for dim in _DIMS[::-1] for method in _METHODS}
 
 

@@ -44,7 +44,10 @@ def trials(method: str, count: int) -> list[Any]:
         ]
     algorithm = jbo.BO(acquisition=jbo.acquisition.LogEI(), n_init=N_INIT)
     with jax.enable_x64():
-        steps = algorithm, *map(jax.jit, (algorithm.ask, algorithm.tell, algorithm.recommend))
+        steps = (
+            algorithm,
+            *(jax.jit(getattr(algorithm, name)) for name in ("ask", "tell", "recommend")),
+        )
         return [_in_components(steps, trial) for trial in range(count)]
 
 
