@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import optimize
 
-from jbo_benchmarks.problems import cascade, high_dimensional, network, repeated
+from jbo_benchmarks.problems import cascade, high_dimensional, multimodal, network, repeated
 from jbo_benchmarks.reproduce.mambo.methods import leaders
 
 HARTMANN = np.array([0.20169, 0.150011, 0.476874, 0.275332, 0.311652, 0.6573])
@@ -68,3 +68,20 @@ def test_the_network_is_numpys():
         signal = np.tanh(np.c_[signal, np.ones(5)] @ matrix)
     expected = np.mean((np.c_[signal, np.ones(5)] @ weights[310:] - data[1]) ** 2)
     np.testing.assert_allclose(network.squared_error(data, weights), expected)
+
+
+@pytest.mark.parametrize(
+    ("name", "start"),
+    [
+        ("shubert2", [-7.08, 4.86]),
+        ("langermann2", [2.003, 1.006]),
+        ("langermann6", [2, 1, 3, 2, 5, 8]),
+        ("langermann10", [8, 6, 7, 2, 5, 3, 1, 9, 4, 2]),
+        ("schwefel4", [420] * 4),
+        ("rastrigin6", [0.01] * 6),
+    ],
+)
+def test_multimodal_minima_are_scipys(name, start):
+    problem = multimodal.PROBLEMS[name]
+    found = optimize.minimize(problem.function, start, bounds=problem.bounds, tol=1e-15)
+    np.testing.assert_allclose(found.fun, problem.minimum, atol=2e-6)

@@ -146,7 +146,7 @@ class MABO(Algorithm):
     ) -> tuple[Array, Tree, Fits]:
         pool_key, rollout_key, search_key = jax.random.split(key, 3)
         data = cleaned(state.data, self.objective, self._design_size(*state.design.shape))
-        min_points = self.min_points or 10 * data.dim
+        min_points = 10 * data.dim if self.min_points is None else self.min_points
         models = LocalModels(model=self.model, tree=state.tree, data=data, min_points=min_points)
         from_ancestor = self.jump_model == "parent"
         x = models.candidates(pool_key, self.candidates)

@@ -1,0 +1,5 @@
+"""Nambiraja, Multi Agent Bayesian Optimization (thesis, Arizona State University, 2024)."""
+
+from jbo_benchmarks.reproduce.mabo import cost, tables
+
+EXPERIMENTS = {"default": tables.default, "tables": tables.thesis, "cost": cost.main}

@@ -1,0 +1,65 @@
+"""The rows of the thesis's Tables 1 to 3."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+import jbo
+from jbo_benchmarks.problems.multimodal import PROBLEMS
+
+
+class Case(NamedTuple):
+    problem: str
+    configurations: int
+    agents: int
+    horizon: int
+    gap: float  # the thesis's, for MABO
+
+    def algorithm(self, paper: bool) -> jbo.Algorithm:
+        settings = {"configurations": self.configurations, "agents": self.agents}
+        return jbo.MABO(paper=paper, horizon=self.horizon, **settings)  # type: ignore[arg-type]
+
+
+CASES = [
+    Case("shubert2", 25, 4, 4, 62.20),
+    Case("shubert2", 50, 4, 4, 10.27),
+    Case("langermann2", 25, 4, 4, 0.83),
+    Case("langermann2", 50, 4, 4, 0.03),
+    Case("langermann6", 100, 4, 4, 4.09),
+    Case("langermann6", 100, 4, 8, 3.76),
+    Case("langermann6", 100, 8, 4, 4.02),
+    Case("schwefel4", 100, 4, 2, 440.04),
+    Case("schwefel4", 100, 8, 2, 464.15),
+    Case("schwefel4", 100, 8, 6, 516.13),
+    Case("rastrigin6", 100, 4, 2, 2.34),
+    Case("rastrigin6", 100, 4, 6, 2.04),
+    Case("langermann10", 500, 4, 4, 4.95),
+    Case("langermann10", 500, 10, 4, 4.64),
+    Case("rastrigin10", 600, 4, 4, 1.31),
+    Case("schwefel10", 600, 4, 4, 2188.67),
+]
+# The evaluations after the 10d initial ones, and the gap of the thesis's BO.
+BUDGETS = {
+    "shubert2": (78, 48.50),
+    "langermann2": (78, 1.62),
+    "langermann6": (100, 4.50),
+    "schwefel4": (100, 518.85),
+    "rastrigin6": (80, 2.42),
+    "langermann10": (47, 4.99),
+    "rastrigin10": (53, 3.39),
+    "schwefel10": (42, 2816.05),
+}
+
+
+def gaps(algorithm: jbo.Algorithm, name: str, runs: int, first_seed: int = 0) -> np.ndarray:
+    """Through `minimize`, which compiles once for all problems of a size."""
+    problem = PROBLEMS[name]
+    if hasattr(algorithm, "n_init"):
+        algorithm = algorithm.replace(n_init=10 * problem.dim)
+    budget = 10 * problem.dim + BUDGETS[name][0]
+    options = {"budget": budget, "algorithm": algorithm, "progress": False}
+    results = [
+        jbo.minimize(problem.function, problem.bounds, seed=first_seed + seed, **options)  # type: ignore[arg-type]
+        for seed in range(runs)
+    ]
+    return np.array([result.y - problem.minimum for result in results])

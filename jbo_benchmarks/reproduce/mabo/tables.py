@@ -1,0 +1,54 @@
+"""MABO beside jbo's BO and random search at equal evaluations, and the thesis's hypotheses."""
+
+from typing import Any
+
+import jbo
+from jbo_benchmarks.isolation import on_every_core
+from jbo_benchmarks.problems.multimodal import PROBLEMS
+from jbo_benchmarks.report import Report, p_lower, summary
+from jbo_benchmarks.reproduce.mabo.cases import BUDGETS, CASES, gaps
+
+_RUNS = 25
+_BASELINES = {"BO": jbo.BO(), "random": jbo.RandomSearch()}
+_HYPOTHESES = {"configurations": "H1", "agents": "H2", "horizon": "H2"}
+
+
+def default(report: Report, full: bool) -> None:
+    """`MABO()` on every problem."""
+    methods, rows = {"MABO()": jbo.MABO(), **_BASELINES}, []
+    jobs = {(m, name): (methods[m], name, _RUNS) for m in methods for name in BUDGETS}
+    found = on_every_core(gaps, jobs)
+    for name, (_, their_bo) in BUDGETS.items():
+        row: dict[str, Any] = {"problem": name}
+        for method in methods:
+            row |= summary(method, found[method, name])
+        row |= {f"p, {m}": p_lower(found["MABO()", name], found[m, name]) for m in _BASELINES}
+        best = min(case.gap for case in CASES if case.problem == name)
+        rows.append(row | {"the thesis's BO": their_bo, "its best MABO": best})
+    report.table("default", rows)
+
+
+def thesis(report: Report, full: bool) -> None:
+    """The thesis's own form and settings. Its larger cases take a minute a run, so get fewer."""
+    jobs: dict[Any, tuple[Any, ...]] = {}
+    for case in CASES[::-1]:
+        runs = _RUNS if full else {25: 15, 50: 15, 100: 6}.get(case.configurations, 3)
+        jobs[case] = case.algorithm(paper=True), case.problem, runs
+    jobs |= {(m, name): (_BASELINES[m], name, _RUNS) for m in _BASELINES for name in BUDGETS}
+    found, rows, tests = on_every_core(gaps, jobs), [], []
+    for case in CASES:
+        row = dict(zip(case._fields[:-1], case, strict=False)) | {"runs": len(found[case])}
+        row |= summary("MABO", found[case]) | {m: found[m, case.problem].mean() for m in _BASELINES}
+        rows.append(row | {"the thesis's MABO": case.gap, "its BO": BUDGETS[case.problem][1]})
+        for other in CASES:
+            differ = [name for name in _HYPOTHESES if getattr(case, name) != getattr(other, name)]
+            if other.problem == case.problem and len(differ) == 1 and other < case:
+                claim = f"{differ[0]}: {getattr(case, differ[0])} beats {getattr(other, differ[0])}"
+                p = p_lower(found[case], found[other])
+                tests.append((_HYPOTHESES[differ[0]], case.problem, claim, p))
+        if PROBLEMS[case.problem].dim == 10:
+            p = p_lower(found[case], found["BO", case.problem])
+            tests.append(("H3", case.problem, f"{case.agents} agents beat BO", p))
+    report.table("tables", rows)
+    names = "hypothesis", "problem", "claim", "p"
+    report.table("hypotheses", [dict(zip(names, test, strict=True)) for test in sorted(tests)])
