@@ -14,6 +14,7 @@ import jbo
 from jbo.acquisition import EI, Context, Rollout
 from jbo.acquisition.rollout import Imagined
 from jbo.algorithms.mabo.local import Fits, LocalModels
+from jbo.algorithms.mabo.pool import predict
 from jbo.algorithms.mabo.tree import Tree, choose_leaf
 from jbo.models import GP, Dataset, gaussian_posterior
 
@@ -93,8 +94,10 @@ def test_regions_use_their_own_points_or_borrow_their_parents():
     x = np.random.default_rng(0).random((14, 1)) * 0.7  # none lie in the last quarter
     y, new, tree = np.sin(9 * x[:, 0]), np.array([[0.1], [0.2], [0.9]]), Tree.start(4, 1, 4, float)
     models = LocalModels(model=GP(), tree=tree, data=Dataset.of(x, y), min_points=4)
-    start = Fits(jnp.zeros((7, 3)), jnp.zeros(7, jnp.int32), jnp.zeros(2, jnp.int32))
-    pool, fits = jax.jit(lambda models: models.predict(new, start, False))(models)
+    fits = Fits(np.log(np.linspace(0.1, 0.9, 21)).reshape(7, 3), None, None)
+    pool = jax.jit(lambda models, fits: predict(models, fits, new, None, False, False))(
+        models, fits
+    )
     assert not pool.covariance[:2, 2].any()
     for rows, node, low, width in (([0, 1], 3, 0, 0.25), ([2], 2, 0.5, 0.5)):
         own = (x[:, 0] >= low) & (x[:, 0] < low + width)
@@ -215,7 +218,7 @@ def test_the_plot_shows_every_region_in_the_users_units():
     np.testing.assert_allclose(
         sum(np.ptp(patch.get_xy(), axis=0).prod() for patch in ax.patches), 9
     )
-    assert sum(patch.get_label().startswith("agent") for patch in ax.patches) == 4
+    assert sum(str(patch.get_label()).startswith("agent") for patch in ax.patches) == 4
     np.testing.assert_array_equal(ax.lines[0].get_xydata(), result.xs)
 
 

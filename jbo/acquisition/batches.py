@@ -14,7 +14,7 @@ from jbo.models.kernels import over_distances
 _BATCH_SEARCH = Search(boltzmann=2.0)
 
 
-def _clearance(data: Dataset) -> Array:
+def failure_clearance(data: Dataset) -> Array:
     """Stay off a failure by a share of its distance to the nearest value, which can shrink."""
     failed = data.filled & ~data.mask
 
@@ -44,7 +44,7 @@ def propose(
     joint = getattr(acquisition, "joint", False) if joint is None else joint
     if search is None:
         search = Search() if batch_size == 1 else _BATCH_SEARCH
-    data, outcomes, clearance = context.data, context.outcomes(), _clearance(context.data)
+    data, outcomes, clearance = context.data, context.outcomes(), failure_clearance(context.data)
 
     spent = data.filled & ~data.mask if context.noisy else data.filled
     can_resample = getattr(acquisition, "resampled", True)

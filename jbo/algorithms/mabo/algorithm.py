@@ -1,6 +1,6 @@
 """MABO's settings, and its side of the protocol."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,21 +8,18 @@ from jax import Array
 
 from jbo import _checks
 from jbo._domain import Batch, Domain
-from jbo.acquisition.analytic import LogEI
-from jbo.acquisition.context import Context
-from jbo.acquisition.sampling import join
-from jbo.acquisition.search import Search
 from jbo.algorithms.bo import BO
 from jbo.algorithms.cleaning import cleaned, is_flat
 from jbo.algorithms.mabo.local import Fits, LocalModels
+from jbo.algorithms.mabo.pool import candidates, predict
 from jbo.algorithms.mabo.rollouts import Simulator
+from jbo.algorithms.mabo.sampling import sample
 from jbo.algorithms.mabo.tree import Tree
 from jbo.algorithms.protocol import Algorithm
 from jbo.models.data import Dataset
 from jbo.models.gp import GP
 
-_SEARCH = Search(candidates=256, starts=4)
-_MOST_CANDIDATES, _MOST_LEAVES = 8192, 2048  # both are held pairwise
+_MOST_CANDIDATES, _MOST_LEAVES = 8192, 512  # both are held pairwise
 
 
 class MABOState(NamedTuple):
@@ -33,6 +30,7 @@ class MABOState(NamedTuple):
     asked: Array
     tree: Tree
     fits: Fits
+    cholesky_retries: Array
 
 
 class MABO(Algorithm):
@@ -50,7 +48,7 @@ class MABO(Algorithm):
         jump_model: that EI is under the "region"'s GP, or that of the smallest common "parent".
         cut: at the "midpoint" of a random axis, or at a "random" place on it.
         n_init: points in the maximin Latin hypercube; by default 10d, at most half the budget.
-        min_points: a region with fewer borrows its parent's GP; by default 10d.
+        min_points: a region with fewer borrows its parent's GP; by default 16 + 2d.
         candidates: the points that rollouts choose among. Real points are refined from them.
         max_leaves: once there are so many regions, agents move without cutting.
         model: each region's `GP`.
@@ -94,27 +92,28 @@ class MABO(Algorithm):
         whole = self._whole(_checks.count("budget", budget), domain.dim).init(key, domain, budget)
         tree = Tree.start(self.agents, domain.dim, self.max_leaves, domain.dtype)
         parameters = jnp.tile(whole.fit.parameters, (len(tree.lower), 1))
-        fits = Fits(parameters, jnp.zeros(len(parameters), jnp.int32), jnp.zeros(2, jnp.int32))
-        return MABOState(whole.key, domain, whole.data, whole.design, whole.asked, tree, fits)
+        fits = Fits(parameters, jnp.zeros(len(parameters), jnp.int32), jnp.int32(0))
+        return MABOState(
+            whole.key, domain, whole.data, whole.design, whole.asked, tree, fits, jnp.int32(0)
+        )
 
     def ask(self, state: MABOState, *, pending: Batch | None = None) -> tuple[Batch, MABOState]:
-        (next_key, key), n_init = (
-            jax.random.split(state.key),
-            self._design_size(*state.design.shape),
-        )
+        next_key, key = jax.random.split(state.key)
+        n_init = self._design_size(*state.design.shape)
         rows = jnp.maximum(state.asked, state.data.count) + jnp.arange(self.agents)
-        in_design, designed = (
-            rows[0] < n_init,
-            (state.design[rows % len(state.design)], state.tree, state.fits),
-        )
-        x, tree, fits, active = *designed, jnp.ones(self.agents, bool)
+        x, active = state.design[rows % len(state.design)], jnp.ones(self.agents, bool)
         if n_init < len(state.design):  # or no model is ever needed, and none is compiled
-            is_blind, active = in_design | is_flat(state.data), ~in_design | (rows < n_init)
-            x, tree, fits = jax.lax.cond(
-                is_blind, lambda: designed, lambda: self._round(key, state, pending)
+            in_design = rows[0] < n_init
+            active = ~in_design | (rows < n_init)
+            x, state = jax.lax.cond(
+                in_design | is_flat(state.data),
+                lambda x, state: (x, state),
+                lambda _, state: self._round(key, state, pending),
+                x,
+                state,
             )
         asked = (rows[0] + active.sum()).astype(jnp.int32)
-        return Batch(x, active), state._replace(key=next_key, asked=asked, tree=tree, fits=fits)
+        return Batch(x, active), state._replace(key=next_key, asked=asked)
 
     def recommend(self, state: MABOState) -> Array:
         """The best observed point or, under noise, the one that a GP of them all rates best."""
@@ -128,8 +127,8 @@ class MABO(Algorithm):
         is_used = jnp.arange(self.max_leaves) < tree.is_leaf.sum()
         boxes = jnp.stack([tree.lower, tree.upper], axis=2)[leaves]
         return {
-            "cholesky_retries": state.fits.trouble[0],
-            "fit_fallbacks": state.fits.trouble[1],
+            "cholesky_retries": state.cholesky_retries,
+            "fit_fallbacks": state.fits.fallbacks,
             "regions": jnp.where(is_used[:, None, None], boxes, jnp.nan),
             "agents": jnp.cumsum(tree.is_leaf)[tree.agents] - 1,
         }
@@ -143,14 +142,17 @@ class MABO(Algorithm):
 
     def _round(
         self, key: Array, state: MABOState, pending: Batch | None
-    ) -> tuple[Array, Tree, Fits]:
+    ) -> tuple[Array, MABOState]:
         pool_key, rollout_key, search_key = jax.random.split(key, 3)
         data = cleaned(state.data, self.objective, self._design_size(*state.design.shape))
-        min_points = 10 * data.dim if self.min_points is None else self.min_points
+        min_points = self.min_points or 16 + 2 * data.dim
         models = LocalModels(model=self.model, tree=state.tree, data=data, min_points=min_points)
         from_ancestor = self.jump_model == "parent"
-        x = models.candidates(pool_key, self.candidates)
-        pool, fits = models.predict(x, state.fits, from_ancestor)
+        fits, x = (
+            models.refitted(state.fits, from_ancestor),
+            candidates(pool_key, models, self.candidates),
+        )
+        pool = predict(models, fits, x, pending, state.domain.noisy, from_ancestor)
         simulator = Simulator(
             tree=state.tree,
             pool=pool,
@@ -165,49 +167,7 @@ class MABO(Algorithm):
             draws=not self.paper,
         )
         tree, rough = simulator.best_configuration(rollout_key, self.configurations, self.rollouts)
-
-        def refine(agent: Array, x: Array) -> Array:
-            waiting = join(pending, Batch(x, jnp.arange(self.agents) < agent))
-            key, leaf = jax.random.fold_in(search_key, agent), tree.agents[agent]
-            point = self._refine(key, state, models, fits, tree, leaf, x[agent], waiting)
-            return x.at[agent].set(point)
-
-        return jax.lax.fori_loop(0, self.agents, refine, rough), tree, fits
-
-    def _refine(
-        self,
-        key: Array,
-        state: MABOState,
-        models: LocalModels,
-        fits: Fits,
-        tree: Tree,
-        leaf: Array,
-        rough: Array,
-        waiting: Any,
-    ) -> Array:
-        """The point of highest EI in a leaf, under the GP that its region had in the rollouts."""
-        data, (lower, upper) = models.data, (tree.lower[leaf], tree.upper[leaf])
-        owner = models.owners()[state.tree.leaf_of(lower[None])[0]]
-        posterior = models.posterior(owner, fits)
-        values = jnp.where(data.mask, data.y, jnp.inf)
-        best = values.min()
-        if self.paper:
-            own = jnp.min(jnp.where(tree.holds(data.x)[leaf], values, jnp.inf))
-            best = jnp.where(jnp.isfinite(own), own, best)
-        known = Batch(
-            tree.relative(owner, waiting.x), waiting.active & tree.holds(waiting.x)[owner]
-        )
-        score = LogEI()(Context(posterior=posterior, data=data, key=key, pending=known, best=best))
-        spent = state.data.filled & ~(state.data.mask & state.domain.noisy)
-        avoid: Any = join(Batch(data.x, spent), waiting)
-        ratio = (tree.upper[owner] - tree.lower[owner]) / (upper - lower)
-        unit, _ = _SEARCH.maximize(
-            key,
-            lambda u: score(tree.relative(owner, lower[None] + u * (upper - lower)[None])),
-            state.domain,
-            around=jnp.clip(tree.relative(leaf, rough[None])[0], 0, 1),
-            lengthscale=posterior.lengthscale * ratio,
-            avoid=avoid._replace(x=tree.relative(leaf, avoid.x)),
-            clearance=8 * jnp.finfo(lower.dtype).eps / (upper - lower).min(),
-        )
-        return tree.place(leaf, unit[0])
+        settings = state.domain, pending, self.paper
+        x = sample(search_key, models, fits, pool.outcomes, tree, rough, *settings)
+        retries = state.cholesky_retries + pool.cholesky_retries
+        return x, state._replace(tree=tree, fits=fits, cholesky_retries=retries)

@@ -8,7 +8,7 @@ from jax import Array
 
 from jbo._config import Config
 from jbo.acquisition.rollout import Imagined, log_improvement
-from jbo.algorithms.mabo.local import Pool
+from jbo.algorithms.mabo.pool import Pool
 from jbo.algorithms.mabo.tree import Tree, choose_leaf
 from jbo.models.data import Dataset, location_and_scale
 from jbo.numerics.designs import sobol_normal
@@ -70,8 +70,7 @@ class Simulator(Config):
 
     def _start(self) -> Trajectory:
         data, pool = self.data, self.pool
-        observed = jnp.where(data.mask, data.y, jnp.inf)
-        observed = (observed - observed.min()) / location_and_scale(data.y, data.mask)[1]
+        observed = (pool.outcomes - pool.outcomes.min()) / location_and_scale(data.y, data.mask)[1]
         observations = (self.horizon + 1) * len(self.tree.agents)
         return Trajectory(
             self.tree,
@@ -112,9 +111,8 @@ class Simulator(Config):
         end, (rewards, targets, rows) = jax.lax.scan(step, start, (steps, moves, normals))
         if self.draws:
             cost = -jnp.sum(rewards * self.discount ** steps.astype(rewards.dtype))
-        else:  # the lowest value that an active agent holds
-            is_held = jnp.any(end.leaf[None] == end.tree.agents[:, None], axis=0)
-            cost = jnp.min(jnp.where(is_held, end.values, jnp.inf))
+        else:  # the lowest predicted value that any agent sampled
+            cost = end.values[: len(self.pool.x)].min()
         return cost, targets[0], rows[0]
 
     def _scores(self, now: Trajectory, best: Array) -> Array:
@@ -149,8 +147,9 @@ class Simulator(Config):
     def _seen_from(self, tree: Tree, agent: Array, scores: Array, common: Array) -> Array:
         """Log EI under the GP of the smallest region that holds the agent's and the candidate."""
         home = self.tree.leaf_of(tree.lower[tree.agents[agent]][None])[0]
-        shared = self.pool.by_node[common[home, self.pool.leaf], jnp.arange(len(scores))]
-        return jnp.where((self.pool.leaf == home) | jnp.isneginf(scores), scores, shared)
+        by_node, leaf, rows = self.pool.by_node, self.pool.leaf, jnp.arange(len(scores))
+        # Only the regions' own GPs see imagined values, so the others follow their changes.
+        return scores + by_node[common[home, leaf], rows] - by_node[leaf, rows]
 
     def _sample(self, now: Trajectory, entry: tuple[Array, ...]) -> tuple[Trajectory, Array]:
         """An agent whose region has no candidate left observes nothing."""

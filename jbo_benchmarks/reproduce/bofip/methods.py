@@ -18,7 +18,7 @@ METHODS: dict[str, jbo.Algorithm] = {
 
 
 SUBSPACE_METHODS = {"REMBO": jbo.REMBO, "HeSBO": jbo.HeSBO}
-EXACT_GP_BUDGET = 250  # theirs, as their steps grow with the cube of the evaluations
+EXACT_GP_BUDGET = 128  # theirs, as their steps grow with the cube of the evaluations
 
 
 @jax.jit

@@ -41,5 +41,5 @@ def main(report: Report, full: bool) -> None:
         for case in cases(full)
     ]
     report.table(
-        "networks", [*rows, {"method": "the labels' mean", "MSE": network.load()[1].var()}]
+        "networks", [*rows, {"method": "the labels' mean", "MSE": float(network.load()[1].var())}]
     )

@@ -9,17 +9,24 @@ from jbo_benchmarks.report import Report, p_lower, summary
 from jbo_benchmarks.reproduce.mabo.cases import BUDGETS, CASES, gaps
 
 _RUNS = 25
-_BASELINES = {"BO": jbo.BO(), "random": jbo.RandomSearch()}
+_MAIN_PROBLEMS = "shubert2", "langermann2", "langermann6", "schwefel4"
+_BASELINES = {"BO": jbo.BO(design="latin_hypercube"), "random": jbo.RandomSearch()}
 _HYPOTHESES = {"configurations": "H1", "agents": "H2", "horizon": "H2"}
 
 
+def _label(name: str) -> str:
+    return f"{name} (the thesis's figures are of another function)" if "rastrigin" in name else name
+
+
 def default(report: Report, full: bool) -> None:
-    """`MABO()` on every problem."""
+    """`MABO()` on every problem. It and `BO` start from 10d points of a Latin hypercube."""
     methods, rows = {"MABO()": jbo.MABO(), **_BASELINES}, []
-    jobs = {(m, name): (methods[m], name, _RUNS) for m in methods for name in BUDGETS}
+    runs = {name: _RUNS if full or name in _MAIN_PROBLEMS else 10 for name in BUDGETS}
+    jobs = {(m, name): (methods[m], name, _RUNS) for m in _BASELINES for name in BUDGETS}
+    jobs = {("MABO()", name): (jbo.MABO(), name, runs[name]) for name in BUDGETS} | jobs
     found = on_every_core(gaps, jobs)
     for name, (_, their_bo) in BUDGETS.items():
-        row: dict[str, Any] = {"problem": name}
+        row: dict[str, Any] = {"problem": _label(name), "runs": runs[name]}
         for method in methods:
             row |= summary(method, found[method, name])
         row |= {f"p, {m}": p_lower(found["MABO()", name], found[m, name]) for m in _BASELINES}
@@ -29,15 +36,18 @@ def default(report: Report, full: bool) -> None:
 
 
 def thesis(report: Report, full: bool) -> None:
-    """The thesis's own form and settings. Its larger cases take a minute a run, so get fewer."""
+    """The thesis's own form and settings. Its larger cases are slow, so they get fewer runs."""
     jobs: dict[Any, tuple[Any, ...]] = {}
     for case in CASES[::-1]:
-        runs = _RUNS if full else {25: 15, 50: 15, 100: 6}.get(case.configurations, 3)
+        runs = _RUNS if full else {25: 15, 50: 15, 100: 5}.get(case.configurations, 4)
         jobs[case] = case.algorithm(paper=True), case.problem, runs
     jobs |= {(m, name): (_BASELINES[m], name, _RUNS) for m in _BASELINES for name in BUDGETS}
     found, rows, tests = on_every_core(gaps, jobs), [], []
     for case in CASES:
-        row = dict(zip(case._fields[:-1], case, strict=False)) | {"runs": len(found[case])}
+        row = dict(zip(case._fields[:-1], case, strict=False)) | {
+            "problem": _label(case.problem),
+            "runs": len(found[case]),
+        }
         row |= summary("MABO", found[case]) | {m: found[m, case.problem].mean() for m in _BASELINES}
         rows.append(row | {"the thesis's MABO": case.gap, "its BO": BUDGETS[case.problem][1]})
         for other in CASES:

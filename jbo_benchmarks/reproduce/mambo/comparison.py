@@ -19,11 +19,12 @@ PROBLEMS = {
     "eggholder": 10,
     "faces": 10,
 }
-_MOST_RUNS = {"MamBO, paper": 20, "MamBO, paper, PCA": 10, "TuRBO": 10, "BO": 10}
-# These skip most problems: the two slowest, as in the paper, and the second subspace dimension.
+_MOST_RUNS = {"MamBO, paper": 20, "MamBO, paper, PCA": 10, "BO": 10}
+# The slowest methods and the second subspace dimension get fewer runs, or skip problems.
 _FEW = {
-    "ALEBO": {"branin": 5, "rotated branin": 5, "faces": 3},
+    "ALEBO": {"branin": 4, "rotated branin": 4, "faces": 3},
     "SAASBO": {"branin": 3},
+    "TuRBO": dict.fromkeys(PROBLEMS, 4) | {"branin": 10},
     "REMBO, default": {"branin": 50, "camel": 50},
     "HeSBO, default": {"branin": 50, "camel": 50},
 }

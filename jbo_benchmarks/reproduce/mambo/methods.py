@@ -12,6 +12,7 @@ from jbo_benchmarks.problems import high_dimensional as hidden
 from jbo_benchmarks.problems.cascade import Detection
 
 N_INIT = 20
+_SHORT_CHAIN = jbo.models.SparseGP(warmup=128, thinning=8)  # a third of the default's steps
 
 
 def _pca_form() -> jbo.Algorithm:
@@ -36,7 +37,7 @@ METHODS: dict[str, Callable[[int], jbo.Algorithm]] = {
     "HeSBO, default": lambda _: jbo.HeSBO(n_init=N_INIT),
     "ALEBO": lambda dim: jbo.ALEBO(embedding_dim=dim, n_init=N_INIT),
     "TuRBO": lambda _: jbo.TuRBO(n_init=N_INIT),
-    "SAASBO": lambda _: jbo.SAASBO(n_init=N_INIT),
+    "SAASBO": lambda _: jbo.SAASBO(model=_SHORT_CHAIN, n_init=N_INIT),
     "BO": lambda _: jbo.BO(n_init=N_INIT),
     "random": lambda _: jbo.RandomSearch(),
 }
