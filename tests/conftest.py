@@ -1,7 +1,10 @@
 import os
 
 # Compilation is most of the suite's time, and these settings shorten it.
-os.environ["XLA_FLAGS"] = "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0"
+os.environ["XLA_FLAGS"] = (
+    "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0 "
+    "--xla_llvm_disable_expensive_passes=true --xla_cpu_parallel_codegen_split_count=1"
+)
 for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(name, "1")
 
@@ -11,6 +14,8 @@ import pytest  # noqa: E402
 
 import jbo  # noqa: E402
 
+# The drivers would ask for level 2. Tests that start a process, and .ci/check-install, still do.
+jbo.compiled.compiler._CPU_OPTIONS["xla_backend_optimization_level"] = 0
 jax.config.update("jax_enable_x64", True)
 hypothesis.settings.register_profile(
     "quick", max_examples=30, deadline=None, derandomize=True, database=None

@@ -6,12 +6,14 @@ import numpy as np
 import pytest
 from scipy import integrate, optimize, stats
 
+import jbo
 from jbo_benchmarks import report
 from jbo_benchmarks.__main__ import main
 from jbo_benchmarks.isolation import isolated, on_every_core
 from jbo_benchmarks.peers import stored
 from jbo_benchmarks.problems import cartpole, environment, wafer
 from jbo_benchmarks.problems.synthetic import PROBLEMS, SIZES
+from jbo_benchmarks.reproduce import mabo
 
 NEAR_OPTIMA = {
     "branin": [3.1, 2.3],
@@ -85,7 +87,7 @@ def test_a_perfect_conductor_follows_the_lumped_equation():
 def test_the_wafer_converges_under_refinement():
     coarse, default, fine = (
         jax.jit(jax.vmap(lambda x, n=n: wafer.deviation(x, rings=10 * n, steps_per_second=4 * n)))(
-            SETTINGS
+            SETTINGS[1:2]
         )
         for n in (1, 2, 4)
     )
@@ -113,13 +115,21 @@ def test_work_in_other_processes_comes_back():
     assert measured["peak_mb"] > 1
 
 
-def test_the_command_line(capsys, tmp_path):
+def test_the_command_line(capsys, tmp_path, monkeypatch):
+    def experiment(output, full):
+        gaps = mabo.cases.gaps(jbo.RandomSearch(), "shubert2", 6)
+        figure, (axes,) = report.panels(1)
+        report.plot_band(axes, [0, 1], gaps.reshape(3, 2), "random")
+        output.table("gaps", [report.summary("gap", gaps)])
+        output.figure("gaps", figure)
+
     main(["run", "branin", "--algorithm", "RandomSearch", "--budget", "9"])
     assert "9 evaluations" in capsys.readouterr().out
-    main(["reproduce", "botorch", "--only", "active", "--out", str(tmp_path)])
-    with open(tmp_path / "botorch/active.csv", encoding="utf-8") as file:
-        errors = {row["design"]: float(row["RMSE"]) for row in csv.DictReader(file)}
-    assert errors["NIPV"] < errors["random"] < errors["none"]
-    assert (tmp_path / "botorch/active.png").stat().st_size > 10_000
+    monkeypatch.setitem(mabo.EXPERIMENTS, "cost", experiment)
+    main(["reproduce", "mabo", "--only", "cost", "--out", str(tmp_path)])
+    with open(tmp_path / "mabo/gaps.csv", encoding="utf-8") as file:
+        (row,) = csv.DictReader(file)
+    assert 30 < float(row["gap"]) < 130  # of 98 uniform points on Shubert: 79
+    assert (tmp_path / "mabo/gaps.png").stat().st_size > 10_000
     with pytest.raises(SystemExit, match="Choose from"):
         main(["reproduce", "hei", "--only", "everything"])

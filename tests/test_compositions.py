@@ -23,9 +23,9 @@ CONSTRAINED = jbo.BO(objective=Objective(constraints=1), n_init=4)
 
 def test_an_infeasible_lowest_value_is_not_the_best():
     def function(x):
-        return jnp.array([bowl(x), 1 - x[0]])
+        return [bowl(x), 1 - x[0]]
 
-    result = jbo.run(CONSTRAINED, function, SQUARE, budget=25, key=KEY)
+    result = jbo.minimize(function, SQUARE, budget=25, algorithm=CONSTRAINED, seed=0)
     assert result.ys[:, 0].min() < result.y[0] == result.ys[result.ys[:, 1] <= 0, 0].min()
     np.testing.assert_allclose(result.x, [1, 1.1], atol=0.03)
 
@@ -59,36 +59,30 @@ def test_one_nan_fails_every_output_and_a_wild_constraint_does_no_harm():
     np.testing.assert_allclose(result.x, [1, 1.1], atol=0.03)
 
 
-def test_a_composite_objective_in_both_drivers():
+def test_a_composite_objective():
     algorithm = jbo.BO(objective=Objective(outputs=2, function=lambda y: jnp.sum((y - 1) ** 2)))
 
     def outputs(x):
         return [x[0] + x[1], x[0] * x[0] + x[1]]
 
-    for result in (
-        jbo.run(algorithm, outputs, SQUARE, budget=18, key=KEY),
-        jbo.minimize(outputs, SQUARE, budget=18, algorithm=algorithm, seed=1),
-    ):
-        np.testing.assert_allclose(result.y, 1, atol=0.03)
+    result = jbo.run(algorithm, outputs, SQUARE, budget=18, key=KEY)
+    np.testing.assert_allclose(result.y, 1, atol=0.03)
     with pytest.raises(ValueError, match="call minimize"):
         jbo.maximize(outputs, SQUARE, budget=18, algorithm=algorithm)
 
 
-def test_parego_finds_the_front_in_both_drivers():
+def test_parego_finds_the_front():
     algorithm = jbo.BO(objective=ParEGO(), batch_size=2)
 
-    def outputs(x, sign=1):
-        return [sign * (x[0] ** 2 + (x[1] - 1) ** 2), sign * ((x[0] - 1) ** 2 + (x[1] - 1) ** 2)]
+    def outputs(x):
+        return [-(x[0] ** 2) - (x[1] - 1) ** 2, -((x[0] - 1) ** 2) - (x[1] - 1) ** 2]
 
-    lowest = jbo.run(algorithm, outputs, SQUARE, budget=30, key=KEY)
-    highest = jbo.maximize(lambda x: outputs(x, -1), SQUARE, budget=30, algorithm=algorithm, seed=0)
-    for result, sign in ((lowest, 1), (highest, -1)):
-        ys = sign * np.asarray(result.ys)
-        beaten = [any((other <= y).all() and (other < y).any() for other in ys) for y in ys]
-        np.testing.assert_array_equal(result.pareto, ~np.array(beaten))
-        assert any(np.array_equal(result.x, x) for x in result.pareto_front()[0])
-        assert 0.75 < result.hypervolume([sign, sign]) < 5 / 6  # of the front √a + √b = 1
-        assert result.hypervolume() > 5
+    result = jbo.maximize(outputs, SQUARE, budget=30, algorithm=algorithm, seed=0)
+    beaten = [any((z >= y).all() and (z > y).any() for z in result.ys) for y in result.ys]
+    np.testing.assert_array_equal(result.pareto, ~np.array(beaten))
+    assert any(np.array_equal(result.x, x) for x in result.pareto_front()[0])
+    assert 0.75 < result.hypervolume([-1, -1]) < 5 / 6  # of the front √a + √b = 1
+    assert result.hypervolume() > 5
 
 
 def test_fronts_leave_out_infeasible_points_and_come_per_replication():

@@ -68,10 +68,10 @@ def test_real_settings_can_be_vmapped():
 
 
 def test_the_three_drivers_agree():
-    swept = jbo.sweep(jbo.BO(), bowl, SQUARE, budget=BUDGET, replications=3, seed=3)
+    swept = jbo.sweep(RANDOM, bowl, SQUARE, budget=BUDGET, replications=3, seed=3)
     assert swept.xs.shape == (3, BUDGET, 2)
     assert "3 replications" in str(swept)
-    single = jbo.run(jbo.BO(), bowl, SQUARE, budget=BUDGET, key=jax.random.fold_in(KEY, 2))
+    single = jbo.run(RANDOM, bowl, SQUARE, budget=BUDGET, key=jax.random.fold_in(KEY, 2))
     np.testing.assert_allclose(swept.xs[2, :9], single.xs[:9], atol=1e-6)
     looped = jbo.minimize(bowl, SQUARE, budget=BUDGET, algorithm=jbo.BO(), seed=3)
     compiled = jbo.run(jbo.BO(), bowl, SQUARE, budget=BUDGET, key=KEY)

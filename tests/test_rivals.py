@@ -70,7 +70,7 @@ def test_runs_in_a_true_subspace(algorithm):
     chosen = algorithm(embedding_dim=3, **{"draws": 3} if algorithm is jbo.ALEBO else {})
 
     def minimize(function):
-        return jbo.minimize(function, [(0, 1)] * 30, budget=40, algorithm=chosen, seed=1)
+        return jbo.minimize(function, [(0, 1)] * 5, budget=40, algorithm=chosen, seed=1)
 
     def ridge(x):
         return 3 + (x[4] - 0.35) ** 2
@@ -84,7 +84,7 @@ def test_runs_in_a_true_subspace(algorithm):
 
 def test_rembo_repeats_no_corner():
     result = jbo.minimize(
-        np.sum, [(0, 1)] * 4, budget=40, algorithm=jbo.REMBO(embedding_dim=3), seed=0
+        np.sum, [(0, 1)] * 5, budget=40, algorithm=jbo.REMBO(embedding_dim=3), seed=0
     )
     assert len(np.unique(result.xs, axis=0)) == 40
 

@@ -15,16 +15,16 @@ PROBLEMS = {
     "branin": 50,
     "camel": 50,
     "price": 20,
-    "rotated branin": 10,
-    "eggholder": 10,
-    "faces": 10,
+    "rotated branin": 8,
+    "eggholder": 5,
+    "faces": 5,
 }
-_MOST_RUNS = {"MamBO, paper": 20, "MamBO, paper, PCA": 10, "BO": 10}
+_MOST_RUNS = {"MamBO, paper": 20, "MamBO, paper, PCA": 5, "BO": 8}
 # The slowest methods and the second subspace dimension get fewer runs, or skip problems.
 _FEW = {
-    "ALEBO": {"branin": 4, "rotated branin": 4, "faces": 3},
+    "ALEBO": {"branin": 3, "rotated branin": 3},
     "SAASBO": {"branin": 3},
-    "TuRBO": dict.fromkeys(PROBLEMS, 4) | {"branin": 10},
+    "TuRBO": dict.fromkeys(PROBLEMS, 4),
     "REMBO, default": {"branin": 50, "camel": 50},
     "HeSBO, default": {"branin": 50, "camel": 50},
 }
