@@ -1,6 +1,6 @@
 """Bayesian optimisation in JAX."""
 
-from jbo import acquisition, models, numerics, plot
+from jbo import acquisition, integrations, models, numerics, plot
 from jbo._domain import Batch, Domain
 from jbo.algorithms.auto import Auto
 from jbo.algorithms.bo import BO
@@ -18,7 +18,12 @@ from jbo.compiled.compiler import enable_cache
 from jbo.compiled.loop import run
 from jbo.compiled.replications import sweep
 from jbo.compiled.result import Result
+from jbo.study.admission import SpaceExhausted
 from jbo.study.blackbox import maximize, minimize
+from jbo.study.constraints import LinearConstraint
+from jbo.study.parameters import Categorical, Integer, Real
+from jbo.study.study import Study
+from jbo.study.trial import Trial
 
 __all__ = [
     "ALEBO",
@@ -31,15 +36,23 @@ __all__ = [
     "Auto",
     "BOFiP",
     "Batch",
+    "Categorical",
     "Domain",
     "HeSBO",
+    "Integer",
+    "LinearConstraint",
     "MamBO",
     "Measurement",
     "RandomSearch",
+    "Real",
     "Result",
+    "SpaceExhausted",
+    "Study",
+    "Trial",
     "TuRBO",
     "acquisition",
     "enable_cache",
+    "integrations",
     "maximize",
     "minimize",
     "models",

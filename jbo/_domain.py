@@ -8,21 +8,33 @@ import jax.numpy as jnp
 from jax import Array
 
 from jbo import _checks
+from jbo.numerics.designs import sobol
+from jbo.numerics.feasible import feasible_points
+from jbo.numerics.restrictions import Restrictions
+
+_MOST_CHAINS = 256
+_STATIC = {"static": True}
 
 
-@jax.tree_util.register_static
+@jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Domain:
     """The unit cube in `dim` dimensions, with what is known of the objective beforehand.
 
-    `noisy` says that two evaluations of one point may differ. `dtype` is the precision of
-    everything that an algorithm computes; it defaults to JAX's current one.
+    Attributes:
+        noisy: two evaluations of one point may differ.
+        dtype: the precision of everything that an algorithm computes; by default JAX's current one.
+        open_ended: the budget is only the room for now, and the driver will enlarge the state.
+        restrictions: the integers, categories and input constraints of a named space. The driver
+            sets it, and `sample`, `project` and `contains` respect it.
     """
 
-    dim: int
+    dim: int = dataclasses.field(metadata=_STATIC)
     _: dataclasses.KW_ONLY
-    noisy: bool = False
-    dtype: Any = None
+    noisy: bool = dataclasses.field(default=False, metadata=_STATIC)
+    dtype: Any = dataclasses.field(default=None, metadata=_STATIC)
+    open_ended: bool = dataclasses.field(default=False, metadata=_STATIC)
+    restrictions: Restrictions | None = None
 
     def __post_init__(self) -> None:
         _checks.counts(self, "dim")
@@ -30,6 +42,27 @@ class Domain:
         if dtype not in (jnp.float32, jnp.float64):
             raise ValueError(f"dtype must be float32 or float64, not {dtype}.")
         object.__setattr__(self, "dtype", dtype)
+
+    def sample(self, key: Array, count: int) -> Array:
+        """Uniform points [count, dim], evenly spread. Under constraints they repeat after 256."""
+        if self.restrictions is None:
+            return sobol(key, count, self.dim, dtype=self.dtype)
+        distinct = count if self.restrictions.limits is None else min(count, _MOST_CHAINS)
+        uniform = sobol(key, distinct, self.dim, dtype=self.dtype)
+        points = feasible_points(jax.random.fold_in(key, 2), self.restrictions, uniform)
+        return jnp.resize(points, (count, self.dim))
+
+    def project(self, x: Array) -> Array:
+        """Points near `x` [q, dim] that can be evaluated. Under constraints, check `contains`."""
+        if self.restrictions is None:
+            return jnp.clip(x, 0, 1)
+        return jax.vmap(self.restrictions.project)(x)
+
+    def contains(self, x: Array) -> Array:
+        """Which of the points [q, dim] can be evaluated as they are."""
+        if self.restrictions is None:
+            return jnp.all((x >= 0) & (x <= 1), axis=1)
+        return jax.vmap(self.restrictions.contains)(x)
 
 
 class Batch(NamedTuple):

@@ -7,6 +7,7 @@ import jbo
 
 ROOT = pathlib.Path(__file__).parents[1]
 LAYERS = ["numerics", "models", "acquisition", "algorithms", "compiled", "study", "plot"]
+LAYERS += ["integrations"]
 PUBLIC = {"jbo": jbo, **{f"jbo.{name}": getattr(jbo, name) for name in LAYERS[:3]}}
 
 
@@ -23,7 +24,8 @@ def test_each_layer_imports_only_from_those_beneath_it():
     for depth, layer in enumerate(LAYERS):
         for module, name in imports(f"jbo/{layer}"):
             parts = f"{module}.{name}".split(".")
-            assert parts[0] not in ("torch", "botorch", "optuna", "jbo_benchmarks")
+            assert parts[0] not in ("torch", "botorch", "jbo_benchmarks")
+            assert parts[0] != "optuna" or layer == "integrations"
             assert parts[0] != "jbo" or parts[1] in LAYERS[: depth + 1] or parts[1][0] == "_"
 
 
@@ -40,7 +42,8 @@ def test_importing_changes_no_setting_and_loads_nothing_slow():
         "before = dict(jax.config.values)\n"
         "import jbo\n"
         "print([name for name, value in before.items() if jax.config.values[name] != value])\n"
-        "print({'torch', 'numpyro', 'tinygp', 'scipy.stats', 'matplotlib'} & set(sys.modules))\n"
+        "print({'torch', 'numpyro', 'tinygp', 'scipy.stats', 'matplotlib', 'pandas', 'optuna'}"
+        " & set(sys.modules))\n"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == [
         "[]",

@@ -11,7 +11,7 @@ from jbo._domain import Batch
 from jbo.acquisition.context import Context, OneShot, Score
 from jbo.acquisition.feasibility import penalised
 from jbo.acquisition.sampling import Samples, base_samples, check_samples, join
-from jbo.acquisition.search import climb, step_unit
+from jbo.acquisition.search_steps import climb, step_unit
 from jbo.models.data import location_and_scale
 from jbo.numerics.designs import sobol
 

@@ -12,7 +12,7 @@ from jbo._domain import Domain
 from jbo.acquisition.analytic import believed
 from jbo.acquisition.context import Context, Score
 from jbo.acquisition.sampling import Samples, base_samples, check_samples
-from jbo.acquisition.search import candidates, step_unit
+from jbo.acquisition.search_steps import candidates, step_unit
 from jbo.numerics.linalg import matmul
 from jbo.numerics.special import log_normal_improvement
 

@@ -1,6 +1,6 @@
 """The multi-start search for the highest score, shared by every method."""
 
-import math
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -12,88 +12,19 @@ from jbo import _checks
 from jbo._config import Config
 from jbo._domain import Batch, Domain
 from jbo.acquisition.context import OneShot, Score
-from jbo.numerics.designs import sobol
-from jbo.numerics.lbfgs import minimize_box
+from jbo.acquisition.mixed import MixedSearch
+from jbo.acquisition.search_steps import (
+    best_allowed,
+    candidates,
+    climb,
+    finite_or_lowest,
+    repeated,
+    score_all,
+    step_unit,
+    tolerance_for,
+)
 
-_SMALLEST_RADIUS, _LARGEST_RADIUS = 0.01, 1.0  # of local candidates, in lengthscales
-_MOVED_COORDINATES = 20  # moving them all at once gets nowhere in many dimensions
-_TOLERANCE = 1e-4  # relative to the spread of the starts' scores
-_POINTS_AT_ONCE = 512  # bounds the memory that scoring takes
 _UNKNOWN_LENGTHSCALE = 0.3
-
-
-def step_unit(lengthscale: Array) -> Array:
-    """The scale of each coordinate, in which a score is about as curved in all directions."""
-    return jnp.minimum(lengthscale, len(lengthscale) ** 0.5)
-
-
-def climb(
-    score: Score, start: Array, unit: Array, max_evaluations: int, tolerance: Array
-) -> tuple[Array, Array]:
-    """A local maximum in the unit cube, and its score."""
-    found = minimize_box(
-        lambda scaled: -score(scaled * unit),
-        start / unit,
-        0,
-        1 / unit,
-        max_evaluations=max_evaluations,
-        tolerance=tolerance,
-        first_step=0.1,
-        memory=5,
-    )
-    return jnp.clip(found.x * unit, 0, 1), -found.value
-
-
-def _finite_or_lowest(scores: Array) -> Array:
-    return jnp.where(jnp.isfinite(scores), scores, -jnp.inf)
-
-
-def _repeats(tuples: Array, avoid: Batch, clearance: Array | float) -> Array:
-    """Which points of the tuples [k, q, d] are to be avoided, or came earlier in their tuple."""
-    rounding, size = 4 * jnp.finfo(tuples.dtype).eps, tuples.shape[1]
-    squares = jnp.sum((tuples[:, :, None] - avoid.x[None, None]) ** 2, axis=-1)
-    is_old = squares <= jnp.reshape(jnp.maximum(clearance, rounding) ** 2, (1, 1, -1))
-    repeats = jnp.any(is_old & avoid.active[None, None], axis=2)
-    if size == 1:
-        return repeats
-    twins = jnp.max(jnp.abs(tuples[:, :, None] - tuples[:, None]), axis=-1) <= rounding
-    return repeats | jnp.tril(twins, -1).any(axis=2)
-
-
-def _best_allowed(
-    tuples: Array, scores: Array, avoid: Batch | None, clearance: Array | float
-) -> tuple[Array, Array]:
-    if avoid is not None:
-        scores = jnp.where(_repeats(tuples, avoid, clearance).any(axis=1), -jnp.inf, scores)
-    winner = jnp.argmax(scores)
-    return tuples[winner], scores[winner]
-
-
-def _score_all(score: Score, tuples: Array) -> Array:
-    count, size = tuples.shape[:2]
-    if count * size <= _POINTS_AT_ONCE:
-        return _finite_or_lowest(jax.vmap(score)(tuples))
-    chunk = 2 ** int(math.log2(max(1, _POINTS_AT_ONCE // size)))
-    padded = jnp.pad(tuples, ((0, -count % chunk), (0, 0), (0, 0)), mode="edge")
-    return _finite_or_lowest(jax.lax.map(score, padded, batch_size=chunk)[:count])
-
-
-def candidates(
-    key: Array, count: int, domain: Domain, size: int, around: Array | None, unit: Array
-) -> Array:
-    """Tuples [count, size, d]. Half are Sobol points, and half lie within `unit` of `around`."""
-    points = sobol(key, count, size * domain.dim, dtype=domain.dtype)
-    points = points.reshape(count, size, domain.dim)
-    if around is None:
-        return points
-    local = count // 2
-    spread, offsets = points[: count - local], 2 * points[-local:] - 1
-    share = min(1, _MOVED_COORDINATES / domain.dim)
-    offsets = jnp.sign(offsets) * jnp.maximum(jnp.abs(offsets) - (1 - share), 0) / share
-    ends = math.log(_LARGEST_RADIUS), math.log(_SMALLEST_RADIUS)
-    radii = jnp.exp(jnp.linspace(*ends, local, dtype=domain.dtype))
-    near = around[None, None] + offsets[:local] * radii[:, None, None] * unit[None, None]
-    return jnp.concatenate([spread, jnp.clip(near, 0, 1)])
 
 
 class Search(Config):
@@ -108,6 +39,9 @@ class Search(Config):
             instead. The best candidate is always one of them.
         optimizer: an Optax optimiser to climb with in place of L-BFGS. Where the caller can
             supply them, as `BO` does, it sees new base samples at every step.
+
+    With integers, categories or input constraints, climbs alternate with changes of the discrete
+    parameters. They are then always by L-BFGS, and a one-shot score is used in its rough form.
     """
 
     candidates: int = 512
@@ -148,34 +82,35 @@ class Search(Config):
             lengthscale = jnp.full(domain.dim, _UNKNOWN_LENGTHSCALE, domain.dtype)
         unit = step_unit(lengthscale)
         tried = candidates(key, self.candidates, domain, size, around, jnp.minimum(unit, 1))
+        rough = (lambda x: score.complete(x)[1]) if isinstance(score, OneShot) else score
+        if domain.restrictions is not None:
+            mixed = MixedSearch(rough, domain.restrictions, unit, avoid, clearance)
+            choose = functools.partial(self._choose, key) if self.starts else None
+            return mixed.maximize(key, tried, choose, self.max_evaluations or 25)
         if not self.starts:
-            rough = (lambda x: score.complete(x)[1]) if isinstance(score, OneShot) else score
-            return _best_allowed(tried, _score_all(rough, tried), avoid, clearance)
+            return best_allowed(tried, score_all(rough, tried), avoid, clearance)
         units = jnp.tile(unit, (size, 1))
         if isinstance(score, OneShot):
-            complete = score.complete
-            scores = _score_all(lambda x: complete(x)[1], tried)
-            starts = jax.vmap(complete)(tried[self._choose(key, scores)])[0]
-            at_starts = _finite_or_lowest(jax.vmap(score)(starts))
+            scores = score_all(rough, tried)
+            starts = jax.vmap(score.complete)(tried[self._choose(key, scores)])[0]
+            at_starts = finite_or_lowest(jax.vmap(score)(starts))
             # Each extra point carries only its share of the score's curvature.
             extra = starts.shape[1] - size
             units = jnp.concatenate([units, jnp.tile(unit * (extra / size) ** 0.5, (extra, 1))])
         else:
-            scores = _score_all(score, tried)
+            scores = score_all(score, tried)
             chosen = self._choose(key, scores)
             starts, at_starts = tried[chosen], scores[chosen]
 
         steps = self.max_evaluations or (25 if starts.shape[1] == 1 else 100)
         if self.optimizer is None:
-            # Scores come in any unit, and the tolerance must not depend on it.
-            lead = jnp.mean(jnp.where(jnp.isfinite(at_starts), at_starts.max() - at_starts, 0))
-            limits = steps, _TOLERANCE * lead
+            limits = steps, tolerance_for(at_starts)
             ends, at_ends = jax.vmap(lambda start: climb(score, start, units, *limits))(starts)
         else:
             keys = jax.random.split(jax.random.fold_in(key, 2), steps)
             ends = self._ascend(keys, resample or (lambda _: score), starts)
         if avoid is not None and size > 1:  # one repeated point must not cost the whole batch
-            repeats = _repeats(ends[:, :size], avoid, clearance)[..., None]
+            repeats = repeated(ends[:, :size], avoid, clearance)[..., None]
             ends = ends.at[:, :size].set(jnp.where(repeats, tried[:1], ends[:, :size]))
         if self.optimizer is not None or size > 1:
             at_ends = jax.vmap(score)(ends)
@@ -183,8 +118,8 @@ class Search(Config):
         # The last resort, for a score that leads only to old points, is a random candidate.
         finalists = jnp.concatenate([tried[:1], ends[:, :size], starts[:, :size]])
         at_random = jnp.minimum(scores[:1], at_starts.min())
-        values = _finite_or_lowest(jnp.concatenate([at_random, at_ends, at_starts]))
-        return _best_allowed(finalists, values, avoid, clearance)
+        values = finite_or_lowest(jnp.concatenate([at_random, at_ends, at_starts]))
+        return best_allowed(finalists, values, avoid, clearance)
 
     def _choose(self, key: Array, scores: Array) -> Array:
         """The rows of the candidates to start from."""

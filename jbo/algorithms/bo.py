@@ -19,7 +19,7 @@ from jbo.algorithms.protocol import Algorithm
 from jbo.algorithms.sizes import design_size, working_sizes
 from jbo.models.data import Dataset, head
 from jbo.models.gp import GP
-from jbo.numerics.designs import latin_hypercube, sobol
+from jbo.numerics.designs import latin_hypercube
 
 _CONFIDENT = 1.645  # standard deviations: 95 %, on one side
 
@@ -43,8 +43,8 @@ class BO(Algorithm):
             for batches, pending points, noise, constraints or several outputs.
         batch_size: points in a round.
         n_init: points in the initial design; by default 2d + 2, at most 20 or a third of the
-            budget.
-        design: "sobol", or "latin_hypercube" for a maximin one.
+            budget, and at most 10 where no budget is known.
+        design: "sobol", or "latin_hypercube" for a maximin one in a continuous box.
         joint, search: how a batch is optimised; see `jbo.acquisition.propose`.
     """
 
@@ -78,7 +78,7 @@ class BO(Algorithm):
     def ask(self, state: BOState, *, pending: Batch | None = None) -> tuple[Batch, BOState]:
         next_key, fit_key, key = jax.random.split(state.key, 3)
         state = state._replace(key=fit_key)
-        n_init = self._design_size(*state.design.shape)
+        n_init = self._design_size(len(state.design), state.domain)
         # Results from elsewhere count towards the design.
         rows = jnp.maximum(state.asked, state.data.count) + jnp.arange(self.batch_size)
         in_design, designed = rows[0] < n_init, state.design[rows % len(state.design)]
@@ -90,6 +90,8 @@ class BO(Algorithm):
             return designed, state.fit, jnp.int32(0)
 
         sizes = working_sizes(self.model, state.data.capacity)
+        if state.domain.open_ended:  # the driver keeps the buffer snug
+            sizes = sizes[-1:]
         from_model = [functools.partial(self._propose, key, state, pending, n) for n in sizes]
         stage = 1 + jnp.sum(state.data.count > jnp.array(sizes))
         x, fit, retries = jax.lax.switch(jnp.where(in_design, 0, stage), [from_design, *from_model])
@@ -131,18 +133,18 @@ class BO(Algorithm):
                 counts[f"fit_{name}"] = jnp.sum(getattr(state.fit, name))
         return counts
 
-    def _design_size(self, budget: int, dim: int) -> int:
-        return design_size(self.n_init, budget, dim)
+    def _design_size(self, budget: int, domain: Domain) -> int:
+        return design_size(self.n_init, budget, domain)
 
     def _design(self, key: Array, domain: Domain, budget: int) -> Array:
-        points = sobol(key, budget, domain.dim, dtype=domain.dtype)
-        if self.design == "sobol":
+        points = domain.sample(key, budget)
+        if self.design == "sobol" or domain.restrictions is not None:
             return points
-        size, key = self._design_size(budget, domain.dim), jax.random.fold_in(key, 1)
+        size, key = self._design_size(budget, domain), jax.random.fold_in(key, 1)
         return points.at[:size].set(latin_hypercube(key, size, domain.dim, dtype=domain.dtype))
 
     def _cleaned(self, state: BOState, data: Dataset) -> Dataset:
-        return cleaned(data, self.objective, self._design_size(*state.design.shape))
+        return cleaned(data, self.objective, self._design_size(len(state.design), state.domain))
 
     def _context(
         self, key: Array, state: BOState, data: Dataset, fit: Any, pending: Batch | None

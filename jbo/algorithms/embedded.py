@@ -15,7 +15,7 @@ from jbo.acquisition.analytic import LogEI
 from jbo.algorithms import subspaces
 from jbo.algorithms.bo import BO, BOState
 from jbo.algorithms.ledger import Ledger
-from jbo.algorithms.protocol import Algorithm
+from jbo.algorithms.protocol import Algorithm, require_box
 from jbo.algorithms.subspaces import Subspace
 from jbo.models.data import Dataset
 from jbo.models.gp import GP
@@ -56,6 +56,9 @@ class _Embedded(Algorithm):
             batch_size=self.batch_size,
             n_init=self.n_init,
         )
+
+    def check(self, domain: Domain, budget: int) -> None:
+        require_box(self, domain, "it searches a linear subspace")
 
     def init(self, key: Array, domain: Domain, budget: int) -> EmbeddedState:
         budget, dim = _checks.count("budget", budget), min(self.embedding_dim, domain.dim)

@@ -4,6 +4,7 @@ from typing import Any
 
 from jax import Array
 
+from jbo._domain import Domain
 from jbo.acquisition.context import Acquisition
 from jbo.acquisition.hierarchical import LogHEI, Stabilized
 from jbo.acquisition.monte_carlo import qLogEI
@@ -19,7 +20,8 @@ class HEI(Recipe):
     Batches, pending points and constraints use draws from that posterior.
 
     Attributes:
-        prior, order, kernel: see `jbo.models.Kriging`.
+        prior, order, kernel: see `jbo.models.Kriging`. With integers, categories or input
+            constraints the trend is constant.
         n_init: points in the maximin Latin hypercube; by default 10d, at most half the budget.
         stabilize: keep to points whose standard deviation is at least a share of the largest.
             `True` takes min(0.1·d, 0.8).
@@ -38,10 +40,13 @@ class HEI(Recipe):
             raise ValueError("HEI needs a prior. For plain EI, use BO(model=Kriging(prior=None)).")
         if self.stabilize is not False and not self.objective.is_scalar:
             raise ValueError("stabilize needs one plain output: drop it, or drop objective.")
-        self._compose(1, 1)  # the parts check their own settings
+        self._compose(1, Domain(1))  # the parts check their own settings
 
-    def _compose(self, budget: int, dim: int, has_pending: bool = False) -> BO:
+    def _compose(self, budget: int, domain: Domain, has_pending: bool = False) -> BO:
         model = Kriging(order=self.order, prior=self.prior, kernel=self.kernel)
+        if domain.restrictions is not None:  # indicators and equalities make a trend collinear
+            model = model.replace(order=0)
+        dim = domain.dim
         lowest = model.orders_for(0, dim)[0]
         needed = basis_size(lowest, dim) + SPARE_POINTS if lowest else 1
         if self.n_init is not None and self.n_init < needed:

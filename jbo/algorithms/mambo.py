@@ -145,7 +145,7 @@ class MamBO(Algorithm):
             acquisition=self.acquisition or (LogEI() if self.objective.is_scalar else qLogEI()),
             objective=self.objective,
             batch_size=self.batch_size,
-            n_init=design_size(self.n_init, points, domain.dim),
+            n_init=design_size(self.n_init, points, domain),
             design="latin_hypercube" if self.paper else "sobol",
         )
 
@@ -169,7 +169,8 @@ class MamBO(Algorithm):
         self, state: MamBOState, summary: Replicates, pending: Batch | None, size: int
     ) -> tuple[Batch, Array]:
         """First what Assumption 1 requires, and then the extra ones; and how many of those wait."""
-        means, calls = summary.means, summary.calls
+        # A result from elsewhere may lie where nothing more can be evaluated.
+        means, calls = only(summary.means, state.domain.contains(summary.means.x)), summary.calls
         if pending is not None:
             is_at = jnp.all(pending.x[:, None] == means.x[None], axis=2) & pending.active[:, None]
             calls += is_at.sum(axis=0, dtype=calls.dtype)

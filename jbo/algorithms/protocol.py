@@ -20,6 +20,14 @@ def best_point(data: Dataset, objective: Objective) -> Array:
     return jnp.where(is_valid, data.x[row], jnp.nan)
 
 
+def require_box(algorithm: "Algorithm", domain: Domain, reason: str) -> None:
+    if domain.restrictions is not None:
+        raise ValueError(
+            f"{type(algorithm).__name__} takes no integers, steps, categories or input "
+            f"constraints: {reason}. Use Auto, BO, HEI, MamBO, SAASBO or RandomSearch."
+        )
+
+
 class Algorithm(Config):
     """Settings, and pure functions over a state that is a pytree of arrays.
 

@@ -12,12 +12,14 @@ from jbo._domain import Batch, Domain
 from jbo.algorithms.elite import Elite
 from jbo.algorithms.protocol import Algorithm
 from jbo.models.data import Dataset
+from jbo.numerics.feasible import feasible_points
 
 _MOST_COORDINATES = 2**18
 
 
 class RandomState(NamedTuple):
     key: Array
+    domain: Domain
     data: Dataset
     elite: Elite | None  # takes the place of the data in a long run
 
@@ -35,13 +37,15 @@ class RandomSearch(Algorithm):
         budget, outputs = _checks.count("budget", budget), self.objective.size
         if budget * domain.dim > _MOST_COORDINATES:
             elite = Elite.empty(domain, self.objective)
-            return RandomState(key, elite.data, elite)
+            return RandomState(key, domain, elite.data, elite)
         data = Dataset.empty(budget, domain.dim, outputs=outputs, dtype=domain.dtype)
-        return RandomState(key, data, None)
+        return RandomState(key, domain, data, None)
 
     def ask(self, state: RandomState, *, pending: Batch | None = None) -> tuple[Batch, RandomState]:
         key, draw_key = jax.random.split(state.key)
         x = jax.random.uniform(draw_key, (self.batch_size, state.data.dim), state.data.x.dtype)
+        if state.domain.restrictions is not None:
+            x = feasible_points(jax.random.fold_in(draw_key, 1), state.domain.restrictions, x)
         return Batch(x, jnp.ones(self.batch_size, bool)), state._replace(key=key)
 
     def tell(
@@ -55,4 +59,4 @@ class RandomSearch(Algorithm):
         if state.elite is None:
             return super().tell(state, batch, y, standard_error=standard_error)
         elite = state.elite.offer(state.elite.read(batch, y), self.objective)
-        return RandomState(state.key, elite.data, elite)
+        return state._replace(data=elite.data, elite=elite)

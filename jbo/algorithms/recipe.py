@@ -17,18 +17,18 @@ class Recipe(Algorithm):
         _checks.counts(self, "batch_size")
         _checks.counts(self, "n_init", optional=True)
 
-    def _compose(self, budget: int, dim: int, has_pending: bool = False) -> BO:
+    def _compose(self, budget: int, domain: Domain, has_pending: bool = False) -> BO:
         raise NotImplementedError
 
     def init(self, key: Array, domain: Domain, budget: int) -> BOState:
-        return self._compose(_checks.count("budget", budget), domain.dim).init(key, domain, budget)
+        return self._compose(_checks.count("budget", budget), domain).init(key, domain, budget)
 
     def ask(self, state: BOState, *, pending: Batch | None = None) -> tuple[Batch, BOState]:
-        composed = self._compose(state.data.capacity, state.data.dim, pending is not None)
+        composed = self._compose(state.data.capacity, state.domain, pending is not None)
         return composed.ask(state, pending=pending)
 
     def recommend(self, state: BOState) -> Array:
-        return self._compose(state.data.capacity, state.data.dim).recommend(state)
+        return self._compose(state.data.capacity, state.domain).recommend(state)
 
     def diagnostics(self, state: BOState) -> dict[str, Array]:
-        return self._compose(state.data.capacity, state.data.dim).diagnostics(state)
+        return self._compose(state.data.capacity, state.domain).diagnostics(state)

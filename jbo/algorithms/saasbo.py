@@ -3,6 +3,7 @@
 import jax
 from jax import Array
 
+from jbo._domain import Domain
 from jbo.acquisition.analytic import LogEI
 from jbo.acquisition.context import Context, Score
 from jbo.acquisition.monte_carlo import qLogNEI
@@ -41,7 +42,7 @@ class SAASBO(Recipe):
         if not isinstance(self.model, SparseGP):
             raise TypeError(f"model must be a jbo.models.SparseGP, not {self.model!r}. Or use BO.")
 
-    def _compose(self, budget: int, dim: int, has_pending: bool = False) -> BO:
+    def _compose(self, budget: int, domain: Domain, has_pending: bool = False) -> BO:
         return BO(
             model=self.model,
             acquisition=averaged_improvement,

@@ -3,11 +3,13 @@
 import math
 from typing import Any
 
+from jbo._domain import Domain
 from jbo.models.base import Model
 
 
-def design_size(n_init: int | None, budget: int, dim: int) -> int:
-    return min(budget, n_init or max(2, min(2 * dim + 2, 20, budget // 3)))
+def design_size(n_init: int | None, budget: int, domain: Domain) -> int:
+    most = 10 if domain.open_ended else 20
+    return min(budget, n_init or max(2, min(2 * domain.dim + 2, most, budget // 3)))
 
 
 def working_sizes(model: Any, capacity: int) -> list[int]:

@@ -14,7 +14,7 @@ from jbo.acquisition.context import Context
 from jbo.acquisition.objectives import Objective
 from jbo.algorithms.cleaning import cleaned, is_flat
 from jbo.algorithms.ledger import Ledger
-from jbo.algorithms.protocol import Algorithm
+from jbo.algorithms.protocol import Algorithm, require_box
 from jbo.algorithms.sizes import design_size, working_sizes
 from jbo.algorithms.trust_regions import Regions, candidates
 from jbo.models.data import Dataset, head, only
@@ -67,6 +67,9 @@ class TuRBO(Algorithm):
         _checks.counts(self, "candidates", minimum=self.batch_size, optional=True)
         _checks.has_methods("model", self.model, ("init", "fit", "posterior"), "jbo.models.GP()")
 
+    def check(self, domain: Domain, budget: int) -> None:
+        require_box(self, domain, "its trust regions are boxes")
+
     def init(self, key: Array, domain: Domain, budget: int) -> TuRBOState:
         budget, (key, design_key) = _checks.count("budget", budget), jax.random.split(key)
         data = Dataset.empty(budget, domain.dim, outputs=self.objective.size, dtype=domain.dtype)
@@ -89,7 +92,7 @@ class TuRBO(Algorithm):
         key, draw_key = jax.random.split(state.key)
         data, regions, rows = state.data, state.regions, jnp.arange(self.batch_size)
         owned = state.owner[None] == regions.life[:, None]
-        lacking = self._design_size(data) - jnp.maximum(regions.designed, owned.sum(axis=1))
+        lacking = self._design_size(state) - jnp.maximum(regions.designed, owned.sum(axis=1))
         is_blind = jax.vmap(lambda own: is_flat(only(data, own)))(owned)
         # A region whose values are still to come must not hold up the others.
         is_stuck = is_blind & (is_blind.all() | (owned.sum(axis=1) >= regions.designed))
@@ -105,7 +108,7 @@ class TuRBO(Algorithm):
             return batch, lives, state._replace(regions=grown, designed=state.designed + count)
 
         sizes = working_sizes(self.model, min(data.capacity, self.max_points))
-        if self._design_size(data) == data.capacity:
+        if self._design_size(state) == data.capacity:
             sizes = []  # no model is ever needed, so none is compiled
         from_models = [functools.partial(self._draw, draw_key, state, is_blind, n) for n in sizes]
         in_design = jnp.any(lacking > 0)
@@ -151,7 +154,7 @@ class TuRBO(Algorithm):
         if not state.domain.noisy:
             return super().recommend(state)
         local = self._local(state.data, state.data.filled, self.max_points)
-        shown = cleaned(local, self.objective, self._design_size(state.data))
+        shown = cleaned(local, self.objective, self._design_size(state))
         local = only(local, jnp.all((shown.y == local.y).reshape(local.capacity, -1), axis=1))
         posterior = self.model.posterior(local, self.model.fit(state.key, local))
         believed = only(local._replace(y=posterior.mean(local.x)), local.mask)
@@ -164,8 +167,8 @@ class TuRBO(Algorithm):
             "restarts": jnp.sum(state.regions.life // self.regions),
         }
 
-    def _design_size(self, data: Dataset) -> int:
-        return design_size(self.n_init, max(1, data.capacity // self.regions), data.dim)
+    def _design_size(self, state: TuRBOState) -> int:
+        return design_size(self.n_init, max(1, state.data.capacity // self.regions), state.domain)
 
     def _local(self, data: Dataset, own: Array, size: int) -> Dataset:
         """The `own` rows nearest to the best of them, in their order of arrival."""
@@ -188,7 +191,7 @@ class TuRBO(Algorithm):
             key, trust, fit = region
             fit_key, place_key, path_key = jax.random.split(key, 3)
             local = self._local(state.data, state.owner == trust.life, size)
-            local = cleaned(local, self.objective, self._design_size(state.data))
+            local = cleaned(local, self.objective, self._design_size(state))
             fit = self.model.fit(fit_key, local, fit)
             posterior = self.model.posterior(local, fit)
             context = Context(posterior=posterior, data=local, key=key, noisy=state.domain.noisy)

@@ -35,11 +35,15 @@ def checked_bounds(bounds: Any) -> Any:
     return array
 
 
-def check_problem(algorithm: Any, function: Any) -> None:
+def check_algorithm(algorithm: Any) -> None:
     if isinstance(algorithm, type):
         raise TypeError(f"algorithm must be an instance: write {algorithm.__name__}().")
     if not isinstance(algorithm, Algorithm):
         raise TypeError(f"algorithm must be a jbo.Algorithm, such as jbo.BO(), not {algorithm!r}.")
+
+
+def check_problem(algorithm: Any, function: Any) -> None:
+    check_algorithm(algorithm)
     if not callable(function):
         raise TypeError(f"function must be callable, not {function!r}.")
 

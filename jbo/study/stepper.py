@@ -5,7 +5,6 @@ cost grows with the number of arrays that go in and out. So a round is one call 
 asks, on a few flat arrays.
 """
 
-import math
 from typing import Any
 
 import jax
@@ -19,57 +18,14 @@ from jbo.compiled import compiler
 from jbo.compiled.result import Result, conclude
 from jbo.compiled.threads import OneBlasThread
 from jbo.models.data import Dataset
+from jbo.study.layout import Layout
 
 
-@jax.tree_util.register_static
-class _Layout:
-    """How a pytree of arrays lies in one flat buffer per dtype."""
-
-    def __init__(self, tree: Any, dtype: Any) -> None:
-        leaves, self._structure = jax.tree.flatten(jax.tree.map(jnp.asarray, tree))
-        # Settings given as Python floats must not turn a float32 run into float64.
-        leaves = [leaf.astype(dtype) if _is_loose_float(leaf) else leaf for leaf in leaves]
-        self._leaves = tuple((_raw(leaf).shape, _raw(leaf).dtype, _impl(leaf)) for leaf in leaves)
-        self._dtypes = list(dict.fromkeys(dtype for _, dtype, _ in self._leaves))
-        self._hash = hash(self._leaves)
-
-    def __hash__(self) -> int:
-        return self._hash
-
-    def __eq__(self, other: Any) -> bool:
-        return self is other or vars(self) == getattr(other, "__dict__", None)
-
-    def pack(self, tree: Any) -> list[Array]:
-        parts: dict[Any, list[Array]] = {dtype: [] for dtype in self._dtypes}
-        for leaf, (_, dtype, _) in zip(jax.tree.leaves(tree), self._leaves, strict=True):
-            parts[dtype].append(_raw(jnp.asarray(leaf)).astype(dtype).ravel())
-        return [jnp.concatenate(part) for part in parts.values()]
-
-    def unpack(self, buffers: list[Array]) -> Any:
-        rest, leaves = dict(zip(self._dtypes, buffers, strict=True)), []
-        for shape, dtype, impl in self._leaves:
-            size = math.prod(shape)
-            leaf, rest[dtype] = rest[dtype][:size].reshape(shape), rest[dtype][size:]
-            leaves.append(leaf if impl is None else jax.random.wrap_key_data(leaf, impl=impl))
-        return jax.tree.unflatten(self._structure, leaves)
-
-
-def _is_loose_float(leaf: Array) -> bool:
-    return jnp.issubdtype(leaf.dtype, jnp.floating) and jax.typeof(leaf).weak_type
-
-
-def _impl(leaf: Array) -> Any:
-    return jax.random.key_impl(leaf) if jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key) else None
-
-
-def _raw(leaf: Array) -> Array:
-    return leaf if _impl(leaf) is None else jax.random.key_data(leaf)
-
-
-def _start(algorithm: Algorithm, seed: Array, domain: Domain, budget: int) -> Any:
+def start(algorithm: Algorithm, seed: Array, domain: Domain, budget: int) -> Any:
+    """The layout, the first state's buffers, and a batch's worth of empty rows for `told`."""
     state = algorithm.init(jax.random.key(seed), domain, budget)
     batch = jax.eval_shape(_ask, algorithm, state)[0]
-    layout = _Layout((algorithm, state), domain.dtype)
+    layout = Layout((algorithm, state), domain.dtype)
     columns = 1 + domain.dim + 2 * algorithm.objective.size
     rows = jnp.zeros((len(batch.x), columns), domain.dtype)
     return layout, layout.pack((algorithm, state)), rows
@@ -80,7 +36,7 @@ def _ask(algorithm: Algorithm, state: Any) -> tuple[Batch, Any]:
     return algorithm.ask(state)
 
 
-def _told(algorithm: Algorithm, state: Any, rows: Array) -> Any:
+def told(algorithm: Algorithm, state: Any, rows: Array) -> Any:
     """Each row holds whether it is active, its point, its values and their standard errors."""
     size = algorithm.objective.size
     batch = Batch(rows[:, 1 : -2 * size], rows[:, 0] > 0)
@@ -93,18 +49,18 @@ def _told(algorithm: Algorithm, state: Any, rows: Array) -> Any:
     )
 
 
-def _step(layout: _Layout, buffers: list[Array], rows: Array) -> tuple[list[Array], Array]:
+def _step(layout: Layout, buffers: list[Array], rows: Array) -> tuple[list[Array], Array]:
     algorithm, state = layout.unpack(buffers)
-    batch, state = _ask(algorithm, _told(algorithm, state, rows))
+    batch, state = _ask(algorithm, told(algorithm, state, rows))
     asked = jnp.column_stack([batch.active.astype(rows.dtype), batch.x])
     return layout.pack((algorithm, state)), asked
 
 
-def _finish(
-    layout: _Layout, buffers: Any, rows: Array, history: Dataset, xs: Array, keep_every: int
+def finish(
+    layout: Layout, buffers: Any, rows: Array, history: Dataset, xs: Array, keep_every: int
 ) -> Result:
     algorithm, state = layout.unpack(buffers)
-    return conclude(algorithm, _told(algorithm, state, rows), history, xs, keep_every)
+    return conclude(algorithm, told(algorithm, state, rows), history, xs, keep_every)
 
 
 class Stepper:
@@ -116,8 +72,8 @@ class Stepper:
     def __init__(self, algorithm: Algorithm, domain: Domain, budget: int, seed: int) -> None:
         self._is_double, self._threads = domain.dtype == np.float64, OneBlasThread(budget)
         with jax.enable_x64(self._is_double):
-            start = compiler.jit(_start, "budget")
-            self._layout, self._buffers, rows = start(algorithm, np.uint32(seed), domain, budget)
+            begin = compiler.jit(start, "budget")
+            self._layout, self._buffers, rows = begin(algorithm, np.uint32(seed), domain, budget)
         self._untold = self._nothing = np.asarray(rows)
 
     def ask(self) -> Batch:
@@ -137,6 +93,6 @@ class Stepper:
 
     def conclude(self, history: Dataset, xs: np.ndarray, keep_every: int) -> Result:
         with jax.enable_x64(self._is_double):
-            finish = compiler.jit(_finish, "keep_every")
-            result = finish(self._layout, self._buffers, self._untold, history, xs, keep_every)
+            compiled = compiler.jit(finish, "keep_every")
+            result = compiled(self._layout, self._buffers, self._untold, history, xs, keep_every)
         return jax.tree.map(lambda leaf: np.array(leaf)[()], result)

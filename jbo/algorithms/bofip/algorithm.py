@@ -17,7 +17,7 @@ from jbo.algorithms.bofip.memo import Memo, fill
 from jbo.algorithms.bofip.play import CLOSING_STEPS, Play, Rules
 from jbo.algorithms.bofip.replies import location
 from jbo.algorithms.elite import Elite
-from jbo.algorithms.protocol import Algorithm, best_point
+from jbo.algorithms.protocol import Algorithm, best_point, require_box
 from jbo.models.gp import GP
 from jbo.numerics.fingerprints import fingerprint, matches
 
@@ -92,6 +92,12 @@ class BOFiP(Algorithm):
             object.__setattr__(self, "partition", _checked_partition(self.partition))
 
     def check(self, domain: Domain, budget: int) -> None:
+        require_box(self, domain, "each player moves on a grid of its own")
+        if domain.open_ended:
+            raise ValueError(
+                "BOFiP plans its rounds from the budget, and needs all the values of a batch "
+                "before the next. Use it in minimize, which takes path= and executor= too."
+            )
         if budget < (cost := self._round_cost(domain)):
             warnings.warn(
                 f"budget={budget} is too small for one round of BOFiP, which takes up to {cost} "

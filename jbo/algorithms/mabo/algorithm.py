@@ -15,7 +15,7 @@ from jbo.algorithms.mabo.pool import candidates, predict
 from jbo.algorithms.mabo.rollouts import Simulator
 from jbo.algorithms.mabo.sampling import sample
 from jbo.algorithms.mabo.tree import Tree
-from jbo.algorithms.protocol import Algorithm
+from jbo.algorithms.protocol import Algorithm, require_box
 from jbo.models.data import Dataset
 from jbo.models.gp import GP
 
@@ -87,6 +87,9 @@ class MABO(Algorithm):
         _checks.choice("cut", self.cut, ("midpoint", "random"))
         if type(self.model) is not GP or self.model.optimizer is not None:
             raise TypeError(f"model must be a jbo.models.GP without optimizer, not {self.model!r}.")
+
+    def check(self, domain: Domain, budget: int) -> None:
+        require_box(self, domain, "it cuts the space into boxes")
 
     def init(self, key: Array, domain: Domain, budget: int) -> MABOState:
         whole = self._whole(_checks.count("budget", budget), domain.dim).init(key, domain, budget)

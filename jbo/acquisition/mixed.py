@@ -1,0 +1,96 @@
+"""The search where some parameters are discrete, or the inputs are constrained."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jbo._domain import Batch
+from jbo.acquisition.context import Score
+from jbo.acquisition.search_steps import climb, repeated, score_all, tolerance_for
+from jbo.numerics.restrictions import Restrictions
+
+_NEIGHBOURS = 16  # of each start, in each step
+_STEPS = 4  # every other one begins with a climb
+
+
+@dataclasses.dataclass(frozen=True)
+class MixedSearch:
+    """Tuples of points [k, q, d] are compared only as they would really be evaluated."""
+
+    score: Score
+    restrictions: Restrictions
+    unit: Array
+    avoid: Batch | None
+    clearance: Array | float
+
+    def maximize(
+        self,
+        key: Array,
+        tried: Array,
+        choose: Callable[[Array], Array] | None,
+        max_evaluations: int,
+    ) -> tuple[Array, Array]:
+        """`tried` ends with its local half, and `choose` picks the starts by their scores."""
+        key, rows = jax.random.fold_in(key, 3), jnp.arange(len(tried))
+        is_changed = (2 * rows >= len(tried)) & (rows % 2 == 1)
+        tried = jnp.where(is_changed[:, None, None], self._neighbours(key, tried), tried)
+        tuples, scores = self._judged(tried)
+        if choose is not None:
+            chosen = choose(scores)
+            limits = max_evaluations, tolerance_for(scores[chosen])
+            tuples, scores = jax.lax.fori_loop(
+                0,
+                _STEPS,
+                lambda step, held: self._improve(key, step, *held, limits),
+                (tuples[chosen], scores[chosen]),
+            )
+        return tuples[jnp.argmax(scores)], scores.max()
+
+    def _improve(
+        self, key: Array, step: Array, held: Array, scores: Array, limits: Any
+    ) -> tuple[Array, Array]:
+        restrictions = self.restrictions
+        # The first climb takes integers for reals, which crosses a wide range quickly.
+        is_relaxed = (step == 0) & (restrictions.limits is None)
+        free = (restrictions.levels == 0) | (is_relaxed & restrictions.is_ordinal)
+        ends = jax.lax.cond(
+            (step % 2 == 0) & free.any(),
+            jax.vmap(lambda start: self._climb(start, free, limits)),
+            lambda starts: starts,
+            held,
+        )
+        near = self._neighbours(jax.random.fold_in(key, step), jnp.repeat(ends, _NEIGHBOURS, 0))
+        near, at_near = self._judged(near.at[::_NEIGHBOURS].set(ends))
+        at_near = at_near.reshape(-1, _NEIGHBOURS)
+        best = near[jnp.argmax(at_near, axis=1) + _NEIGHBOURS * jnp.arange(len(held))]
+        is_better = at_near.max(axis=1) > scores
+        held = jnp.where(is_better[:, None, None], best, held)
+        return held, jnp.maximum(scores, at_near.max(axis=1))
+
+    def _climb(self, start: Array, free: Array, limits: Any) -> Array:
+        def score(x: Array) -> Array:
+            x = jnp.where(free[None], x, start)
+            if self.restrictions.limits is not None:
+                x = jax.vmap(self.restrictions.project)(x)
+            return self.score(x)
+
+        end = climb(score, start, jnp.tile(self.unit, (len(start), 1)), *limits)[0]
+        return jnp.where(free[None], end, start)
+
+    def _neighbours(self, key: Array, tuples: Array) -> Array:
+        count, size, dim = tuples.shape
+        draws = jax.random.uniform(key, (count, size, 4, dim), tuples.dtype)
+        changed = jax.vmap(jax.vmap(self.restrictions.neighbour))(tuples, draws)
+        is_its_turn = jnp.arange(count)[:, None] % size == jnp.arange(size)[None]
+        return jnp.where(is_its_turn[..., None], changed, tuples)
+
+    def _judged(self, tuples: Array) -> tuple[Array, Array]:
+        tuples = jax.vmap(jax.vmap(self.restrictions.project))(tuples)
+        is_allowed = jax.vmap(jax.vmap(self.restrictions.contains))(tuples)
+        if self.avoid is not None:
+            is_allowed &= ~repeated(tuples, self.avoid, self.clearance)
+        return tuples, jnp.where(is_allowed.all(axis=1), score_all(self.score, tuples), -jnp.inf)

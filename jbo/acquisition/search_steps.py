@@ -1,0 +1,96 @@
+"""What searches are made of: candidates, scoring them, climbing, and avoiding old points."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jbo._domain import Batch, Domain
+from jbo.acquisition.context import Score
+from jbo.numerics.designs import sobol
+from jbo.numerics.lbfgs import minimize_box
+
+_SMALLEST_RADIUS, _LARGEST_RADIUS = 0.01, 1.0  # of local candidates, in lengthscales
+_MOVED_COORDINATES = 20  # moving them all at once gets nowhere in many dimensions
+_TOLERANCE = 1e-4  # relative to the spread of the starts' scores
+_POINTS_AT_ONCE = 512  # bounds the memory that scoring takes
+
+
+def step_unit(lengthscale: Array) -> Array:
+    """The scale of each coordinate, in which a score is about as curved in all directions."""
+    return jnp.minimum(lengthscale, len(lengthscale) ** 0.5)
+
+
+def climb(
+    score: Score, start: Array, unit: Array, max_evaluations: int, tolerance: Array
+) -> tuple[Array, Array]:
+    """A local maximum in the unit cube, and its score."""
+    found = minimize_box(
+        lambda scaled: -score(scaled * unit),
+        start / unit,
+        0,
+        1 / unit,
+        max_evaluations=max_evaluations,
+        tolerance=tolerance,
+        first_step=0.1,
+        memory=5,
+    )
+    return jnp.clip(found.x * unit, 0, 1), -found.value
+
+
+def tolerance_for(scores: Array) -> Array:
+    """Scores come in any unit, and when a climb stops must not depend on it."""
+    return _TOLERANCE * jnp.mean(jnp.where(jnp.isfinite(scores), scores.max() - scores, 0))
+
+
+def finite_or_lowest(scores: Array) -> Array:
+    return jnp.where(jnp.isfinite(scores), scores, -jnp.inf)
+
+
+def repeated(tuples: Array, avoid: Batch, clearance: Array | float) -> Array:
+    """Which points of the tuples [k, q, d] are to be avoided, or came earlier in their tuple."""
+    rounding, size = 4 * jnp.finfo(tuples.dtype).eps, tuples.shape[1]
+    squares = jnp.sum((tuples[:, :, None] - avoid.x[None, None]) ** 2, axis=-1)
+    is_old = squares <= jnp.reshape(jnp.maximum(clearance, rounding) ** 2, (1, 1, -1))
+    repeats = jnp.any(is_old & avoid.active[None, None], axis=2)
+    if size == 1:
+        return repeats
+    twins = jnp.max(jnp.abs(tuples[:, :, None] - tuples[:, None]), axis=-1) <= rounding
+    return repeats | jnp.tril(twins, -1).any(axis=2)
+
+
+def best_allowed(
+    tuples: Array, scores: Array, avoid: Batch | None, clearance: Array | float
+) -> tuple[Array, Array]:
+    if avoid is not None:
+        scores = jnp.where(repeated(tuples, avoid, clearance).any(axis=1), -jnp.inf, scores)
+    winner = jnp.argmax(scores)
+    return tuples[winner], scores[winner]
+
+
+def score_all(score: Score, tuples: Array) -> Array:
+    count, size = tuples.shape[:2]
+    if count * size <= _POINTS_AT_ONCE:
+        return finite_or_lowest(jax.vmap(score)(tuples))
+    chunk = 2 ** int(math.log2(max(1, _POINTS_AT_ONCE // size)))
+    padded = jnp.pad(tuples, ((0, -count % chunk), (0, 0), (0, 0)), mode="edge")
+    return finite_or_lowest(jax.lax.map(score, padded, batch_size=chunk)[:count])
+
+
+def candidates(
+    key: Array, count: int, domain: Domain, size: int, around: Array | None, unit: Array
+) -> Array:
+    """Tuples [count, size, d]. Half are Sobol points, and half lie within `unit` of `around`."""
+    points = sobol(key, count, size * domain.dim, dtype=domain.dtype)
+    points = points.reshape(count, size, domain.dim)
+    if around is None:
+        return points
+    local = count // 2
+    spread, offsets = points[: count - local], 2 * points[-local:] - 1
+    share = min(1, _MOVED_COORDINATES / domain.dim)
+    offsets = jnp.sign(offsets) * jnp.maximum(jnp.abs(offsets) - (1 - share), 0) / share
+    ends = math.log(_LARGEST_RADIUS), math.log(_SMALLEST_RADIUS)
+    radii = jnp.exp(jnp.linspace(*ends, local, dtype=domain.dtype))
+    near = around[None, None] + offsets[:local] * radii[:, None, None] * unit[None, None]
+    return jnp.concatenate([spread, jnp.clip(near, 0, 1)])

@@ -1,0 +1,177 @@
+"""jbo's algorithms as a sampler of Optuna's."""
+
+import json
+import math
+import secrets
+import threading
+from collections.abc import Sequence
+from typing import Any
+
+import optuna
+from optuna.distributions import CategoricalDistribution, IntDistribution
+from optuna.trial import FrozenTrial, TrialState
+
+from jbo.acquisition.objectives import Objective, ParEGO
+from jbo.algorithms.auto import Auto
+from jbo.algorithms.protocol import Algorithm
+from jbo.compiled.arguments import check_algorithm, checked_seed
+from jbo.study.admission import SpaceExhausted
+from jbo.study.parameters import Categorical, Integer, Real
+from jbo.study.plan import Plan
+from jbo.study.planner import Planner
+from jbo.study.space import Point, Space
+from jbo.study.study import signs_of
+from jbo.study.trial import Trial, finished, pending
+
+_SUGGESTION = "jbo:suggestion"  # tells other workers where a trial will be, before it is there
+_LONGEST_ATTRIBUTE = 2000  # characters, in Optuna's SQL storage
+
+
+def _parameter(distribution: Any) -> Any:
+    """None for one that is fixed, or past jbo's limits. Categories go by their index."""
+    if distribution.single():
+        return None
+    try:
+        if isinstance(distribution, CategoricalDistribution):
+            return Categorical(range(len(distribution.choices)))
+        kind: Any = Integer if isinstance(distribution, IntDistribution) else Real
+        return kind(
+            distribution.low, distribution.high, log=distribution.log, step=distribution.step
+        )
+    except ValueError:
+        return None
+
+
+class _Mirror:
+    """An Optuna study's trials as jbo's, over one search space."""
+
+    def __init__(self, distributions: dict[str, Any], constraints: list[str], planner: Planner):
+        self._distributions, self._constraints, self._planner = distributions, constraints, planner
+        self._settled: dict[int, Trial | None] = {}
+        self._plan: Plan | None = None
+
+    def suggest(self, frozen: Sequence[FrozenTrial]) -> dict[str, Any]:
+        for one in frozen:
+            if one.state.is_finished() and one.number not in self._settled:
+                self._settled[one.number] = self._trial(one)
+        trials = [self._settled.get(t.number) or self._trial(t) for t in frozen]
+        (point,), self._plan = self._planner.suggest(self._plan, list(filter(None, trials)), 1)
+        return self._planner.space.named(point)
+
+    def _point(self, frozen: FrozenTrial) -> Point | None:
+        """A trial that failed early is blamed on the point that it was given."""
+        codes = json.loads(frozen.system_attrs.get(_SUGGESTION, "{}"))
+        try:
+            for name, value in frozen.params.items():
+                if name in self._distributions:
+                    codes[name] = self._distributions[name].to_internal_repr(value)
+            return self._planner.space.point({name: codes[name] for name in self._distributions})
+        except (KeyError, ValueError, TypeError):
+            return None
+
+    def _trial(self, frozen: FrozenTrial) -> Trial | None:
+        if (point := self._point(frozen)) is None:
+            return None
+        trial = pending(frozen.number, point, self._planner.space)
+        if not frozen.state.is_finished():
+            return trial
+        objective = self._planner.algorithm.objective
+        values = [math.nan] * objective.size
+        if frozen.state == TrialState.COMPLETE:
+            known = frozen.constraints
+            values = [*frozen.values, *(known.get(name, math.nan) for name in self._constraints)]
+        return finished(trial, objective, values, None, "")
+
+
+class OptunaSampler(optuna.samplers.BaseSampler):
+    """`optuna.create_study(sampler=OptunaSampler())`.
+
+    jbo chooses the parameters that every complete trial has had, in the same range. Failed and
+    pruned trials count as failures. Several directions, and `trial.set_constraint`, are followed.
+
+    Args:
+        algorithm: by default `Auto()`.
+        noisy: whether two trials of one point may differ.
+        independent_sampler: for the first trial and for conditional parameters; by default TPE.
+    """
+
+    def __init__(
+        self,
+        *,
+        algorithm: Algorithm | None = None,
+        noisy: bool = False,
+        seed: int | None = None,
+        independent_sampler: optuna.samplers.BaseSampler | None = None,
+    ) -> None:
+        self._algorithm, self._noisy = Auto() if algorithm is None else algorithm, bool(noisy)
+        check_algorithm(self._algorithm)
+        self._seed = secrets.randbits(32) if seed is None else checked_seed(seed)
+        self._independent = independent_sampler or optuna.samplers.TPESampler(
+            seed=self._seed, multivariate=False
+        )
+        self._lock = threading.Lock()
+        self._mirror: tuple[Any, _Mirror] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_lock": None, "_mirror": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=threading.Lock())
+
+    def infer_relative_search_space(self, study: optuna.Study, trial: FrozenTrial) -> Any:
+        shared = optuna.search_space.intersection_search_space(study.get_trials(deepcopy=False))
+        return {name: one for name, one in shared.items() if _parameter(one) is not None}
+
+    def sample_relative(
+        self, study: optuna.Study, trial: FrozenTrial, search_space: dict[str, Any]
+    ) -> dict[str, Any]:
+        if not search_space:
+            return {}
+        with self._lock:
+            others = [t for t in study.get_trials(deepcopy=False) if t.number != trial.number]
+            try:
+                codes = self._mirror_of(study, others, search_space).suggest(others)
+            except SpaceExhausted:  # Optuna still wants a point, and other parameters may differ
+                fallback = optuna.samplers.RandomSampler((self._seed + trial.number) % 2**32)
+                return {
+                    name: fallback.sample_independent(study, trial, name, distribution)
+                    for name, distribution in search_space.items()
+                }
+            if len(json.dumps(text := json.dumps(codes))) < _LONGEST_ATTRIBUTE:
+                study._storage.set_trial_system_attr(trial._trial_id, _SUGGESTION, text)
+        return {name: search_space[name].to_external_repr(code) for name, code in codes.items()}
+
+    def sample_independent(
+        self, study: optuna.Study, trial: FrozenTrial, param_name: str, param_distribution: Any
+    ) -> Any:
+        return self._independent.sample_independent(study, trial, param_name, param_distribution)
+
+    def before_trial(self, study: optuna.Study, trial: FrozenTrial) -> None:
+        self._independent.before_trial(study, trial)
+
+    def after_trial(self, study: optuna.Study, trial: FrozenTrial, state: Any, values: Any) -> None:
+        self._independent.after_trial(study, trial, state, values)
+
+    def reseed_rng(self) -> None:
+        self._independent.reseed_rng()  # jbo's points differ anyway, as running trials are avoided
+
+    def _mirror_of(
+        self, study: optuna.Study, trials: Sequence[FrozenTrial], distributions: dict[str, Any]
+    ) -> _Mirror:
+        complete = [trial for trial in trials if trial.state == TrialState.COMPLETE]
+        constraints = sorted({name for trial in complete for name in trial.constraints})
+        first = trials[0].datetime_start if trials else None  # studies can share a name
+        identity = study.study_name, first, distributions, constraints, study.directions
+        if self._mirror is None or self._mirror[0] != identity:
+            outputs, algorithm = len(study.directions), self._algorithm
+            declared = algorithm.objective.outputs, algorithm.objective.constraints
+            if declared != (outputs, len(constraints)):
+                kind = Objective if outputs == 1 else ParEGO
+                objective = kind(outputs=outputs, constraints=len(constraints))
+                algorithm = algorithm.replace(objective=objective)
+            maximize = [way == optuna.study.StudyDirection.MAXIMIZE for way in study.directions]
+            signs = signs_of(maximize, algorithm.objective)
+            space = Space({name: _parameter(one) for name, one in distributions.items()})
+            planner = Planner(algorithm, space, signs, self._seed, self._noisy)
+            self._mirror = identity, _Mirror(distributions, constraints, planner)
+        return self._mirror[1]

@@ -1,0 +1,131 @@
+"""The part of the unit cube that can be evaluated: grids, categories and known constraints."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jbo._config import Config
+
+EQUALITY_TOLERANCE = 1e-10
+_MARGIN = 1e-9  # a projection stops this far inside, so that rounding cannot take it out
+_PROJECTION_STEPS = 10
+
+
+def level_at(position: Any, levels: Any, offset: Any, xp: Any = jnp) -> Any:
+    """The cell of a grid in which a position lies. A positive offset makes cells logarithmic."""
+    safe = xp.where(offset > 0, offset, 1.0)
+    curved = safe * xp.expm1(position * xp.log1p(levels / safe))
+    return xp.clip(xp.floor(xp.where(offset > 0, curved, position * levels)), 0, levels - 1)
+
+
+def position_of(level: Any, levels: Any, offset: Any, xp: Any = jnp) -> Any:
+    """Where in its cell a level stands. Levels between or beyond the grid's have a place too."""
+    safe, middle = xp.where(offset > 0, offset, 1.0), level + 0.5
+    curved = xp.log1p(xp.where(offset > 0, middle / safe, 0)) / xp.log1p(levels / safe)
+    return xp.where(offset > 0, curved, middle / levels)
+
+
+class Restrictions(Config):
+    """Methods take one point [d]. The arrays are leaves, so spaces of one size share their code.
+
+    Attributes:
+        levels: how many values each coordinate's parameter takes; 0 if it is continuous.
+        offsets: as in `level_at`.
+        groups: for the indicators of one category, the first of their columns; otherwise −1.
+        limits: from a point to numbers that must be at most 0, the first `equalities` exactly 0.
+    """
+
+    levels: Array
+    offsets: Array
+    groups: Array
+    limits: Callable[[Array], Array] | None = None
+    equalities: int = 0
+
+    @property
+    def is_ordinal(self) -> Array:
+        return (self.levels > 0) & (self.groups < 0)
+
+    def snap(self, x: Array) -> Array:
+        return self._at_levels(self._levels_of(x), jnp.clip(x, 0, 1))
+
+    def from_uniform(self, u: Array) -> Array:
+        """A category is read off its first column alone, which keeps a design's balance."""
+        return self._at_levels(self._cells(u)[self._heads], u)
+
+    def contains(self, x: Array) -> Array:
+        is_valid = jnp.all(jnp.abs(self.snap(x) - x) <= _MARGIN)
+        return is_valid if self.limits is None else is_valid & (self.violation(x) == 0)
+
+    def violation(self, x: Array) -> Array:
+        assert self.limits is not None
+        excess = self.limits(x)
+        is_equality = jnp.arange(len(excess)) < self.equalities
+        excess = jnp.where(is_equality, jnp.abs(excess) - EQUALITY_TOLERANCE, excess)
+        return jnp.sum(jnp.where(jnp.isnan(excess), jnp.inf, jnp.maximum(excess, 0)))
+
+    def project(self, x: Array) -> Array:
+        """Snap, then move the continuous coordinates onto what they violate. It can fail.
+
+        These are Newton steps in which a limit or a face of the cube, once crossed, stays
+        binding. For one linear limit that is the nearest feasible point (Michelot 1986).
+        """
+        x, limits = self.snap(x), self.limits
+        if limits is None:
+            return x
+        rows = jnp.arange(len(limits(x)))
+        is_equality = rows < self.equalities
+
+        def step(carry: tuple[Array, Array, Array], _: None) -> tuple[Any, None]:
+            x, binding, free = carry
+            excess = jnp.nan_to_num(limits(x))
+            binding |= excess > 0
+            normals = jnp.nan_to_num(jax.jacrev(limits)(jax.lax.stop_gradient(x)), posinf=0.0)
+            normals = jnp.where(binding[:, None] & free[None], normals, 0)
+            lengths = jnp.linalg.norm(normals, axis=1)
+            inverse = jnp.where(lengths > 0, 1 / lengths, 0)
+            normals *= inverse[:, None]
+            gaps = excess * inverse + jnp.where(is_equality, 0, _MARGIN)
+            gram = normals @ normals.T + 1e-9 * jnp.eye(len(rows), dtype=x.dtype)
+            moved = x - gaps @ jnp.linalg.solve(gram, normals)
+            return (jnp.clip(moved, 0, 1), binding, free & (moved >= 0) & (moved <= 1)), None
+
+        start = x, is_equality, self.levels == 0
+        return jax.lax.scan(step, start, length=_PROJECTION_STEPS)[0][0]
+
+    def neighbour(self, x: Array, draws: Array) -> Array:
+        """Change one discrete parameter, or two, by uniform `draws` [4, d]."""
+        columns, level = jnp.arange(len(x)), self._levels_of(x)
+        is_head = (self.levels > 1) & (self._heads == columns)
+        first, second = jnp.argmax(jnp.where(is_head[None], draws[:2], -1), axis=1)
+        is_pair = draws[1, first] < 0.3  # a constraint can block every single change
+        changes = (columns == first) | (is_pair & (columns == second))
+        jump = jnp.floor(self.levels ** (draws[2] ** 2)) * jnp.where(draws[3] < 0.5, -1, 1)
+        jump = jnp.where((level + jump < 0) | (level + jump >= self.levels), -jump, jump)
+        other = (level + 1 + jnp.floor(draws[2] * (self.levels - 1))) % self._counts
+        new = jnp.where(self.groups < 0, jnp.clip(level + jump, 0, self._counts - 1), other)
+        return self._at_levels(jnp.where(changes, new, level)[self._heads], x)
+
+    @property
+    def _counts(self) -> Array:
+        return jnp.maximum(self.levels, 1)
+
+    @property
+    def _heads(self) -> Array:
+        return jnp.where(self.groups < 0, jnp.arange(len(self.groups)), self.groups)
+
+    def _cells(self, x: Array) -> Array:
+        return level_at(x, self._counts, self.offsets)
+
+    def _levels_of(self, x: Array) -> Array:
+        is_rival = self.groups[:, None] == self.groups[None]
+        winners = jnp.argmax(jnp.where(is_rival, x[None], -jnp.inf), axis=1)
+        return jnp.where(self.groups < 0, self._cells(x), (winners - self.groups).astype(x.dtype))
+
+    def _at_levels(self, level: Array, x: Array) -> Array:
+        indicators = (jnp.arange(len(x)) - self.groups == level).astype(x.dtype)
+        on_grid = position_of(level, self._counts, self.offsets)
+        discrete = jax.lax.stop_gradient(jnp.where(self.groups < 0, on_grid, indicators))
+        return jnp.where(self.levels > 0, discrete, x)

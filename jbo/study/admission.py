@@ -1,0 +1,49 @@
+"""The last check of a suggestion: it is inside the space, feasible and, without noise, new."""
+
+import itertools
+from collections.abc import Container, Iterator
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jbo._domain import Domain
+from jbo.compiled import compiler
+from jbo.study.space import Point, Space
+
+_AT_ONCE, _DRAWS = 256, 8
+_MOST_ENUMERATED = 10**6
+
+
+class SpaceExhausted(Exception):
+    """Every feasible point has been handed out, or the algorithm has no more."""
+
+
+def admitted(domain: Domain, x: Array) -> Array:
+    """The points [q, d], moved only if they must be, and NaN where that does not help."""
+    x = jnp.where(domain.contains(x)[:, None], x, domain.project(x))
+    return jnp.where(domain.contains(x)[:, None], x, jnp.nan)
+
+
+def _draw(domain: Domain, seed: Array) -> Array:
+    x = domain.sample(jax.random.key(seed), _AT_ONCE)
+    return x, domain.contains(x)  # type: ignore[return-value]
+
+
+def _feasible(space: Space, domain: Domain, taken: Container[Point], seed: int) -> Iterator[Point]:
+    for draw_seed in np.random.default_rng(seed).integers(2**32, size=_DRAWS, dtype=np.uint32):
+        x, is_inside = jax.device_get(compiler.jit(_draw)(domain, draw_seed))
+        yield from map(space.decode, x[is_inside])
+    if space.size <= _MOST_ENUMERATED:
+        unused = (point for point in space.points() if point not in taken)
+        while points := list(itertools.islice(unused, _AT_ONCE)):
+            x = np.resize(list(map(space.encode, points)), (_AT_ONCE, space.dim))
+            yield from itertools.compress(
+                points, np.array(compiler.jit(Domain.contains)(domain, x))
+            )
+
+
+def unused_point(space: Space, domain: Domain, taken: Container[Point], seed: int) -> Point | None:
+    """A random feasible point that is not `taken`. A small space is searched to its end."""
+    return next((one for one in _feasible(space, domain, taken, seed) if one not in taken), None)

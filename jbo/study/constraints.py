@@ -1,0 +1,103 @@
+"""Constraints on the inputs, which are known without an evaluation."""
+
+import dataclasses
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jbo.study.parameters import Categorical, Parameter, finite
+
+_ROUNDING = 1e-13  # relative; 0.1 + 0.2 must count as at most 0.3
+
+
+@dataclasses.dataclass(frozen=True, init=False)
+class LinearConstraint:
+    """`low` ≤ Σ coefficient·value ≤ `high`. Equal ends make an equality.
+
+    `coefficients` maps names to numbers or, beside plain bounds, has one for each dimension.
+    """
+
+    coefficients: tuple[tuple[str, float], ...]
+    low: float | None
+    high: float | None
+
+    def __init__(
+        self,
+        coefficients: Mapping[str, float] | Iterable[float],
+        *,
+        low: float | None = None,
+        high: float | None = None,
+    ) -> None:
+        if not isinstance(coefficients, Mapping):
+            coefficients = {f"x{index}": value for index, value in enumerate(coefficients)}
+        terms = [(name, finite(f"coefficients[{name!r}]", c)) for name, c in coefficients.items()]
+        if not any(value for _, value in terms):
+            raise ValueError("coefficients needs one that is not 0.")
+        object.__setattr__(self, "coefficients", tuple(sorted(terms)))
+        for name, end in (("low", low), ("high", high)):
+            object.__setattr__(self, name, None if end is None else finite(name, end))
+        if low is None and high is None:
+            raise ValueError("Give low, high or both.")
+        if low is not None and high is not None and low > high:
+            raise ValueError(f"low is {low} and high is {high}. Swap them.")
+
+
+Constraint = LinearConstraint | Callable[[Any], Any]
+
+
+def is_equality(constraint: Constraint) -> bool:
+    return isinstance(constraint, LinearConstraint) and constraint.low == constraint.high
+
+
+def checked(constraints: Any, parameters: Mapping[str, Parameter]) -> tuple[Constraint, ...]:
+    """The equalities come first."""
+    if callable(constraints) or isinstance(constraints, LinearConstraint):
+        constraints = [constraints]
+    if not isinstance(constraints, list | tuple):
+        raise TypeError(
+            f"constraints must be a list of functions and LinearConstraints, not {constraints!r}. "
+            "Constraints that the function returns are declared in the algorithm's objective=."
+        )
+    for constraint in constraints:
+        if isinstance(constraint, LinearConstraint):
+            for name, _ in constraint.coefficients:
+                _check_term(name, parameters.get(name), is_equality(constraint))
+        elif not callable(constraint):
+            raise TypeError(f"{constraint!r} is neither a function nor a jbo.LinearConstraint.")
+    return tuple(sorted(constraints, key=lambda constraint: not is_equality(constraint)))
+
+
+def _check_term(name: str, parameter: Parameter | None, in_equality: bool) -> None:
+    if parameter is None or isinstance(parameter, Categorical):
+        raise ValueError(f"A LinearConstraint names {name!r}: no Real or Integer of the space.")
+    if in_equality and parameter.log and parameter.step is None:
+        raise ValueError(f"An equality cannot hold {name!r}, which has log=True. Drop the log.")
+
+
+def linear_excess(
+    constraint: LinearConstraint, values: Mapping[str, Any], parameters: Mapping[str, Any]
+) -> Array:
+    """By how much each end is passed, relative to the largest that the sum can be."""
+    total = sum(weight * values[name] for name, weight in constraint.coefficients)
+    largest = sum(
+        abs(weight) * max(abs(parameters[name].low), abs(parameters[name].high))
+        for name, weight in constraint.coefficients
+    )
+    ends = (1, constraint.high), (-1, constraint.low)
+    excess = jnp.stack([sign * (total - end) for sign, end in ends if end is not None])
+    excess /= largest or 1
+    return excess[:1] if is_equality(constraint) else excess - _ROUNDING
+
+
+def function_excess(function: Callable[[Any], Any], params: Any) -> Array:
+    """True means feasible."""
+    try:
+        excess = jnp.asarray(function(params)).ravel()
+    except TypeError as error:  # JAX's own errors for untraceable code are TypeErrors too
+        raise TypeError(
+            f"The constraint {function!r} must return a number or a boolean, and JAX must be able "
+            "to trace it: use operators and jax.numpy, and & | ~ in place of and, or, not and if."
+        ) from error
+    return jnp.where(excess, 0.0, 1.0) if excess.dtype == bool else excess.astype(float)
