@@ -51,6 +51,12 @@ def _batch(options: argparse.Namespace) -> None:
     batch.main(cores=options.cores, store=options.store)
 
 
+def _study(options: argparse.Namespace) -> None:
+    from jbo_benchmarks import studies
+
+    {"speed": studies.speed, "tuning": studies.tuning}[options.part]()
+
+
 def _reproduce(options: argparse.Namespace) -> None:
     from jbo_benchmarks.report import Report
 
@@ -90,6 +96,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
     batch.add_argument("--cores", type=_positive, default=1, help="for each library; default: 1")
     batch.add_argument("--store", action="store_true", help="redo BoTorch's regrets")
     batch.set_defaults(action=_batch)
+
+    study = commands.add_parser("study", help="compare Study with Optuna on mixed spaces")
+    study.add_argument("part", choices=("speed", "tuning"))
+    study.set_defaults(action=_study)
 
     reproduce = commands.add_parser("reproduce", help="repeat a paper's experiments")
     reproduce.add_argument("paper", choices=_PAPERS)

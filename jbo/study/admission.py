@@ -26,9 +26,9 @@ def admitted(domain: Domain, x: Array) -> Array:
     return jnp.where(domain.contains(x)[:, None], x, jnp.nan)
 
 
-def _draw(domain: Domain, seed: Array) -> Array:
+def _draw(domain: Domain, seed: Array) -> tuple[Array, Array]:
     x = domain.sample(jax.random.key(seed), _AT_ONCE)
-    return x, domain.contains(x)  # type: ignore[return-value]
+    return x, domain.contains(x)
 
 
 def _feasible(space: Space, domain: Domain, taken: Container[Point], seed: int) -> Iterator[Point]:
@@ -39,9 +39,8 @@ def _feasible(space: Space, domain: Domain, taken: Container[Point], seed: int) 
         unused = (point for point in space.points() if point not in taken)
         while points := list(itertools.islice(unused, _AT_ONCE)):
             x = np.resize(list(map(space.encode, points)), (_AT_ONCE, space.dim))
-            yield from itertools.compress(
-                points, np.array(compiler.jit(Domain.contains)(domain, x))
-            )
+            is_inside = np.array(compiler.jit(Domain.contains)(domain, x))
+            yield from itertools.compress(points, is_inside)
 
 
 def unused_point(space: Space, domain: Domain, taken: Container[Point], seed: int) -> Point | None:

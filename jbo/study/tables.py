@@ -79,7 +79,8 @@ def _places(headers: Sequence[Any], columns: _Columns) -> dict[str, int]:
             found = found or [i for i, text in enumerate(texts) if is_it[i] and text not in wanted]
         if len(found) > 1:
             raise ValueError(f"The table has {len(found)} columns called {name!r}. Keep one.")
-        places |= {name: place for place in found}
+        if found:
+            places[name] = found[0]
     if missing := [name for name in columns.parameters + columns.values if name not in places]:
         raise ValueError(
             f"The table lacks the columns {missing}; it has {texts}. Rename them or, if the file "

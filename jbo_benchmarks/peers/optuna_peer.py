@@ -1,8 +1,11 @@
-"""Optuna's Gaussian-process sampler."""
+"""Optuna's samplers."""
+
+from typing import Any
 
 import numpy as np
 import optuna
 
+import jbo
 from jbo_benchmarks.problems.synthetic import Problem
 
 
@@ -18,3 +21,28 @@ def optimise(problem: Problem, *, n_init: int, budget: int, seed: int) -> np.nda
     study = optuna.create_study(sampler=sampler)
     study.optimize(objective, n_trials=budget)
     return np.array([trial.value for trial in study.trials])
+
+
+def distributions(space: dict[str, Any]) -> dict[str, Any]:
+    def translated(one: Any) -> Any:
+        kinds = optuna.distributions
+        if isinstance(one, jbo.Categorical):
+            return kinds.CategoricalDistribution(one.choices)
+        kind = kinds.IntDistribution if isinstance(one, jbo.Integer) else kinds.FloatDistribution
+        return kind(one.low, one.high, log=one.log, step=one.step)
+
+    return {name: translated(parameter) for name, parameter in space.items()}
+
+
+def new_study(sampler: str, seed: int) -> optuna.Study:
+    """In memory, with the sampler's defaults."""
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    return optuna.create_study(sampler=getattr(optuna.samplers, sampler)(seed=seed))
+
+
+def tune(sampler: str, loss: Any, space: dict[str, Any], budget: int, seed: int) -> float:
+    study, given = new_study(sampler, seed), distributions(space)
+    for _ in range(budget):
+        trial = study.ask(given)
+        study.tell(trial, loss(trial.params))
+    return study.best_value

@@ -1,0 +1,60 @@
+"""`OptunaSampler`, under Optuna's own cases and in whole studies."""
+
+import math
+import pickle
+
+import optuna
+import pytest
+from optuna.testing import pytest_samplers as cases
+from optuna.trial import TrialState
+
+import jbo
+from jbo.integrations import OptunaSampler
+
+optuna.logging.set_verbosity(optuna.logging.ERROR)
+# The cases have many shapes of space, and each would compile a model.
+ALGORITHMS = [jbo.RandomSearch(), pytest.param(None, marks=pytest.mark.slow)]
+
+
+class TestOptunasCases(
+    cases.BasicSamplerTestCase, cases.RelativeSamplerTestCase, cases.MultiObjectiveSamplerTestCase
+):
+    @pytest.fixture(params=ALGORITHMS, ids=["random", "default"])
+    def sampler(self, request):
+        return lambda: OptunaSampler(algorithm=request.param, seed=0)
+
+
+def test_conditional_parameters_and_failures(tmp_path):
+    def objective(trial):
+        x, y = trial.suggest_float("x", -2, 2), trial.suggest_float("y", 1e-3, 10, log=True)
+        if x > 1:
+            raise MemoryError
+        if trial.number == 7:
+            raise optuna.TrialPruned
+        extra = trial.suggest_int("extra", 0, 3) / 1000 if x < 0 else 0
+        return -((x + 0.5) ** 2) - math.log10(y) ** 2 - extra
+
+    options = {"storage": f"sqlite:///{tmp_path}/optuna.db", "study_name": "s"}
+    study = optuna.create_study(sampler=OptunaSampler(seed=0), direction="maximize", **options)
+    study.optimize(objective, n_trials=18, catch=MemoryError)
+    study = optuna.load_study(sampler=pickle.loads(pickle.dumps(study.sampler)), **options)
+    study.optimize(objective, n_trials=10, catch=MemoryError)
+    states = [trial.state for trial in study.trials]
+    assert 0 < states.count(TrialState.FAIL) < 8
+    assert study.best_value > -0.005
+    assert {"extra" in trial.params for trial in study.trials} == {True, False}
+
+
+def test_directions_and_constraints_reach_the_algorithm():
+    def objective(trial):
+        x = trial.suggest_int("x", 0, 9)
+        trial.set_constraint("limit", x - 5)
+        return x, x**2
+
+    sampler = OptunaSampler(algorithm=jbo.RandomSearch(), seed=0)
+    study = optuna.create_study(sampler=sampler, directions=["minimize", "maximize"])
+    study.optimize(objective, n_trials=12)
+    assert sorted(trial.params["x"] for trial in study.trials[:10]) == list(range(10))
+    planner = sampler._mirror[1]._planner
+    assert planner.algorithm.objective == jbo.acquisition.ParEGO(constraints=1)
+    assert list(planner.signs) == [1, -1, 1]
