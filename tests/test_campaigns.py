@@ -55,6 +55,13 @@ def test_a_second_run_on_the_file_leaves_the_firsts_trial_alone(tmp_path):
     assert minimize(function, path=path).evaluations == len(calls) == len(set(calls)) == 12
 
 
+def test_a_trial_that_was_asked_for_by_hand_is_left_to_its_owner(tmp_path):
+    study = jbo.Study(LINE, algorithm=RANDOM, path=tmp_path / "a.db")
+    trial = study.ask()
+    assert trial.params not in minimize(slow_square, path=tmp_path / "a.db").xs
+    assert study.tell(trial, -1) == study.best
+
+
 def test_a_result_that_cannot_be_written_is_in_the_exception(tmp_path):
     def function(params):
         (tmp_path / "a.db").unlink()
@@ -106,6 +113,8 @@ def test_an_exception_waits_for_what_is_under_way():
 
 def test_processes_evaluate():
     with concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        with pytest.raises(TypeError, match="top level"):
+            minimize(lambda p: 0, executor=pool, catch=Exception)
         result = minimize(slow_square, executor=pool, workers=2)
     assert list(result.ys) == [params["x"] ** 2 for params in result.xs]
 

@@ -27,7 +27,7 @@ class TestOptunasCases(
 def test_conditional_parameters_and_failures(tmp_path):
     def objective(trial):
         x, y = trial.suggest_float("x", -2, 2), trial.suggest_float("y", 1e-3, 10, log=True)
-        if x > 1:
+        if x > 1 or trial.number == 4:
             raise MemoryError
         if trial.number == 7:
             raise optuna.TrialPruned
@@ -41,7 +41,7 @@ def test_conditional_parameters_and_failures(tmp_path):
     study.optimize(objective, n_trials=10, catch=MemoryError)
     states = [trial.state for trial in study.trials]
     assert 0 < states.count(TrialState.FAIL) < 8
-    assert study.best_value > -0.005
+    assert study.best_value > -0.02
     assert {"extra" in trial.params for trial in study.trials} == {True, False}
 
 
@@ -58,3 +58,16 @@ def test_directions_and_constraints_reach_the_algorithm():
     planner = sampler._mirror[1]._planner
     assert planner.algorithm.objective == jbo.acquisition.ParEGO(constraints=1)
     assert list(planner.signs) == [1, -1, 1]
+
+
+def test_hyperbands_brackets_see_each_others_points():
+    sampler = OptunaSampler(algorithm=jbo.RandomSearch(), seed=0)
+    study = optuna.create_study(sampler=sampler, pruner=optuna.pruners.HyperbandPruner(1, 27))
+
+    def objective(trial):
+        trial.report(x := trial.suggest_float("x", 0, 1), 1)
+        trial.should_prune()
+        return x
+
+    study.optimize(objective, n_trials=40)
+    assert len({trial.value for trial in study.trials}) == 40

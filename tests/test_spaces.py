@@ -114,7 +114,23 @@ def test_rounding_does_not_make_a_step_infeasible():
     assert list(contains(domain_of(space), x)) == [True, False]
 
 
-UNIT = {"a": jbo.Real(0, 1), "c": jbo.Categorical(["x", "y"]), "l": jbo.Real(1, 9, log=True)}
+def test_a_constraint_sees_the_very_values_and_variables_of_its_day():
+    parameters = {"x": jbo.Real(0, 0.5, step=0.1), "on": jbo.Categorical([True, False])}
+    limits, found = [0.3], []
+
+    def allowed(p):
+        return (p["x"] <= limits[-1]) & ~p["on"]
+
+    for limit in (0.3, 0.1):
+        limits.append(limit)
+        points = list((space := Space(parameters, allowed)).points())
+        x = np.array(list(map(space.encode, points)))
+        found.append(np.array(points)[np.array(contains(domain_of(space), x))].tolist())
+    assert found == [[[0, 1], [0.1, 1], [0.2, 1], [0.3, 1]], [[0, 1], [0.1, 1]]]
+    assert domain_of(Space(parameters, allowed)).restrictions.limits == space._limits
+
+
+UNIT = {"a": jbo.Real(0, 1), "c": jbo.Categorical(["x", None]), "l": jbo.Real(1, 9, log=True)}
 
 
 @pytest.mark.parametrize(
@@ -138,6 +154,7 @@ UNIT = {"a": jbo.Real(0, 1), "c": jbo.Categorical(["x", "y"]), "l": jbo.Real(1, 
         (lambda: Space(UNIT, jbo.LinearConstraint({"l": 1}, low=2, high=2)), "Drop the log"),
         (lambda: Space(UNIT, lambda p: math.sqrt(p["a"]) - 1), "jax.numpy"),
         (lambda: Space(UNIT, lambda p: p["c"] == "z"), "one of"),
+        (lambda: Space(UNIT, lambda p: p["c"] is None), "by == or !="),
         (lambda: Space(UNIT, 2), "objective="),
         (lambda: jbo.Study([(0, 1)], constraints=lambda x: x[0] + 1), "Found no point"),
     ],

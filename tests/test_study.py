@@ -9,6 +9,7 @@ import shutil
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import ALGORITHMS, SQUARE, bowl
 from scipy.spatial.distance import pdist
@@ -264,7 +265,7 @@ def test_a_bad_tell_loses_nothing():
 def test_past_the_models_limit_only_asking_is_refused():
     study = jbo.Study(LINE, noisy=True)
     first = study.add({"x": 0.5}, 1.0)
-    study._append([first] * 5000)
+    study.add_dataframe(pd.DataFrame({"x": [0.6] * 5000, "value": 2}))
     with pytest.raises(ValueError, match="at most 5000 observations"):
         study.ask()
     assert study.best == first

@@ -24,18 +24,18 @@ def read(text, **options):
 @pytest.mark.parametrize("spreadsheet", [False, True])
 @pytest.mark.parametrize("way", ["direct", "csv", "text"])
 def test_a_round_trip_keeps_everything(way, spreadsheet):
-    study = jbo.Study(SPACE, algorithm=jbo.RandomSearch(), seed=0)
+    study = jbo.Study(SPACE)
     for index, act in enumerate(SPACE["act"].choices):
         params = {"rate": 0.125, "depth": index, "act": act, "value": index % 2 == 0}
         value = [-1.5, math.nan, math.inf][index % 3]
         study.add(params, value, standard_error=index or None, note=["", "@risk"][index % 2])
-    study.ask()
+    study.add_dataframe(read(f"status,{HEADER}pending,0.5,1,relu,True,"))
     table = study.to_dataframe(spreadsheet=spreadsheet)
     text = table.to_csv()
     assert any(cell[:1] in ("=", "@") for cell in text.split(",")) != spreadsheet
     if way != "direct":
         options = {"dtype": str, "keep_default_na": False} if way == "text" else {}
-        table = read(text, float_precision="round_trip", **options)
+        table = read(text, **options)
     assert repr(jbo.Study(SPACE).add_dataframe(table)) == repr(study.trials)
 
 
@@ -81,3 +81,20 @@ def test_several_outputs_have_a_column_each():
     table = study.to_dataframe()
     assert list(table.loc[0, ["x0", "value_1", "constraint_0_standard_error"]]) == [0.5, 2, 0.3]
     assert copy.add_dataframe(table) == study.trials
+
+
+def test_results_filled_into_an_exported_table_are_told():
+    study = jbo.Study({"x": jbo.Real(0, 1)}, algorithm=jbo.RandomSearch())
+    study.add({"x": 0.5}, 1 / 3)
+    first, second = study.ask(2)
+    table = study.to_dataframe().round(9)
+    table.loc[1, "value"] = 7
+    (told,) = study.add_dataframe(table)
+    assert study.trials[1:] == [told, second]
+    assert (told.params, told.value) == (first.params, 7)
+
+
+def test_optunas_states_are_understood():
+    text = "number,value,params_x,state\n0,2,.1,COMPLETE\n1,1,.2,PRUNED\n2,,.3,RUNNING\n3,,,WAITING"
+    trials = jbo.Study({"x": jbo.Real(0, 1)}).add_dataframe(read(text))
+    assert [trial.status for trial in trials] == ["complete", "failed", "pending"]

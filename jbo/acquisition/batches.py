@@ -58,7 +58,7 @@ def propose(
             acquisition(step),
             domain,
             size=size,
-            around=data.x[objective.best_row(outcomes, data.mask)],
+            around=data.x[objective.best_row(outcomes, context.rivals())],
             lengthscale=getattr(context.posterior, "lengthscale", None),
             avoid=join(Batch(data.x, spent), pending),
             clearance=jnp.pad(clearance, (0, 0 if pending is None else len(pending.x))),

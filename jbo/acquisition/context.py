@@ -29,6 +29,7 @@ class Context(Config):
         pending: points whose values are still to come.
         size: how many points the score takes at once.
         noisy: whether observed values are too unreliable to serve as the incumbent.
+        eligible: the rows of the data that can be the incumbent; by default all.
         best, scale: override `incumbent()` and `spread()`.
     """
 
@@ -39,8 +40,13 @@ class Context(Config):
     pending: Batch | None = None
     size: int = 1
     noisy: bool = False
+    eligible: Array | None = None
     best: float | Array | None = None
     scale: float | Array | None = None
+
+    def rivals(self) -> Array:
+        """Which rows a new point has to improve on."""
+        return self.data.mask if self.eligible is None else self.data.mask & self.eligible
 
     def outcomes(self) -> Array:
         """What each row of the data is believed to be worth: its value, or if noisy its mean."""
@@ -58,7 +64,7 @@ class Context(Config):
             return jnp.asarray(self.best, self.data.x.dtype)
         outcomes = self.outcomes()
         values = self.objective.value(outcomes)
-        feasible = self.data.mask & jnp.isfinite(values) & (self.objective.violation(outcomes) == 0)
+        feasible = self.rivals() & jnp.isfinite(values) & (self.objective.violation(outcomes) == 0)
         return jnp.min(jnp.where(feasible, values, self.ceiling()))
 
     def ceiling(self) -> Array:

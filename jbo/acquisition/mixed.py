@@ -45,7 +45,7 @@ class MixedSearch:
             tuples, scores = jax.lax.fori_loop(
                 0,
                 _STEPS,
-                lambda step, held: self._improve(key, step, *held, limits),
+                lambda step, held: self._improve(key, step, held[0], held[1], limits),
                 (tuples[chosen], scores[chosen]),
             )
         return tuples[jnp.argmax(scores)], scores.max()

@@ -111,19 +111,19 @@ class qNEI(qEI):
         _checks.counts(self, "baseline", optional=True)
 
     def _baseline(self, context: Context) -> Batch:
-        data = context.data
+        data, rivals = context.data, context.rivals()
         if self.baseline is None or self.baseline >= data.capacity:
-            return Batch(data.x, data.mask)
+            return Batch(data.x, rivals)
         key = jax.random.fold_in(context.key, 1)
         base = base_samples(context, key, _PRUNING_SAMPLES, data.capacity, quasi=True)
         if hasattr(context.posterior, "fantasize"):  # which leaves the padding out
             draws = context.posterior.fantasize(Batch(data.x, data.mask), base, noisy=False).draws
         else:
             draws = context.posterior.sample(data.x, base)
-        winners = jnp.argmin(_feasible_values(context, draws, data.mask), axis=1)
+        winners = jnp.argmin(_feasible_values(context, draws, rivals), axis=1)
         wins = jnp.sum(winners[:, None] == jnp.arange(data.capacity)[None], axis=0)
         wins, rows = jax.lax.top_k(wins.astype(jnp.float32), self.baseline)
-        return Batch(data.x[rows], data.mask[rows] & (wins > 0))
+        return Batch(data.x[rows], rivals[rows] & (wins > 0))
 
 
 class qLogNEI(qNEI):

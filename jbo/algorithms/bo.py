@@ -156,6 +156,7 @@ class BO(Algorithm):
             objective=self.objective,
             pending=pending,
             noisy=state.domain.noisy,
+            eligible=state.domain.contains(data.x),  # results from elsewhere may be out of reach
         )
 
     def _default_acquisition(self, context: Context) -> Acquisition:

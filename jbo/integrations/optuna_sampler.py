@@ -42,6 +42,11 @@ def _parameter(distribution: Any) -> Any:
         return None
 
 
+def _all_trials(study: optuna.Study) -> list[FrozenTrial]:
+    """Hyperband hands a sampler a study whose `get_trials` shows only one bracket."""
+    return study._storage.get_all_trials(study._study_id, deepcopy=False)
+
+
 class _Mirror:
     """An Optuna study's trials as jbo's, over one search space."""
 
@@ -116,10 +121,10 @@ class OptunaSampler(optuna.samplers.BaseSampler):
         return vars(self) | {"_lock": None, "_mirror": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _lock=threading.Lock())
+        self.__dict__ = state | {"_lock": threading.Lock()}
 
     def infer_relative_search_space(self, study: optuna.Study, trial: FrozenTrial) -> Any:
-        shared = optuna.search_space.intersection_search_space(study.get_trials(deepcopy=False))
+        shared = optuna.search_space.intersection_search_space(_all_trials(study))
         return {name: one for name, one in shared.items() if _parameter(one) is not None}
 
     def sample_relative(
@@ -128,13 +133,12 @@ class OptunaSampler(optuna.samplers.BaseSampler):
         if not search_space:
             return {}
         with self._lock:
-            others = [t for t in study.get_trials(deepcopy=False) if t.number != trial.number]
+            others = [t for t in _all_trials(study) if t.number != trial.number]
             try:
                 codes = self._mirror_of(study, others, search_space).suggest(others)
             except SpaceExhausted:  # Optuna still wants a point, and other parameters may differ
-                fallback = optuna.samplers.RandomSampler((self._seed + trial.number) % 2**32)
                 return {
-                    name: fallback.sample_independent(study, trial, name, distribution)
+                    name: self.sample_independent(study, trial, name, distribution)
                     for name, distribution in search_space.items()
                 }
             if len(json.dumps(text := json.dumps(codes))) < _LONGEST_ATTRIBUTE:
@@ -161,7 +165,12 @@ class OptunaSampler(optuna.samplers.BaseSampler):
         complete = [trial for trial in trials if trial.state == TrialState.COMPLETE]
         constraints = sorted({name for trial in complete for name in trial.constraints})
         first = trials[0].datetime_start if trials else None  # studies can share a name
-        identity = study.study_name, first, distributions, constraints, study.directions
+        # Parameters that the model does not see make its values noisy.
+        varied = {
+            name for t in complete for name, one in t.distributions.items() if not one.single()
+        }
+        noisy = self._noisy or bool(varied - distributions.keys())
+        identity = study.study_name, first, distributions, constraints, study.directions, noisy
         if self._mirror is None or self._mirror[0] != identity:
             outputs, algorithm = len(study.directions), self._algorithm
             declared = algorithm.objective.outputs, algorithm.objective.constraints
@@ -172,6 +181,6 @@ class OptunaSampler(optuna.samplers.BaseSampler):
             maximize = [way == optuna.study.StudyDirection.MAXIMIZE for way in study.directions]
             signs = signs_of(maximize, algorithm.objective)
             space = Space({name: _parameter(one) for name, one in distributions.items()})
-            planner = Planner(algorithm, space, signs, self._seed, self._noisy)
+            planner = Planner(algorithm, space, signs, self._seed, noisy)
             self._mirror = identity, _Mirror(distributions, constraints, planner)
         return self._mirror[1]

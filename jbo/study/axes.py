@@ -7,6 +7,7 @@ import math
 from decimal import Decimal
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -95,7 +96,12 @@ class Grid(Interval):
         return self.at(int(level_at(x.sum(), self.levels, self.offset, np)))
 
     def traced(self, x: Array) -> Any:
-        return self.parameter.low + self._step * level_at(x.sum(), self.levels, self.offset)
+        """The very float that `at` gives: a whole number over a power of ten."""
+        unit = 10 ** min(max(0, *(-int(d.as_tuple().exponent) for d in self._decimals)), 300)
+        low, step = (float(decimal * unit) for decimal in self._decimals)
+        # Without the barrier XLA multiplies by the reciprocal, which rounds differently.
+        divisor = jax.lax.optimization_barrier(jnp.asarray(float(unit), x.dtype))
+        return (low + step * level_at(x.sum(), self.levels, self.offset)) / divisor
 
 
 class Choice:
@@ -136,7 +142,8 @@ class Choice:
     def traced(self, x: Array) -> Any:
         index = x.argmax() if self.width > 1 else (x.sum() >= 0.5).astype(int)
         if all(isinstance(choice, int | float) for choice in self.parameter.choices):
-            return jnp.array(self.parameter.choices, x.dtype)[index]
+            is_flag = all(isinstance(choice, bool) for choice in self.parameter.choices)
+            return jnp.array(self.parameter.choices, bool if is_flag else x.dtype)[index]
         return _TracedChoice(self, index)
 
 

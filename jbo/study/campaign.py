@@ -4,6 +4,7 @@ import concurrent.futures
 import contextlib
 import functools
 import math
+import pickle
 from collections.abc import Callable
 from typing import Any
 
@@ -20,17 +21,28 @@ from jbo.study.trial import Trial, finished, read_result
 
 
 class _BudgetedStudy(Study):
+    _pending_note = "asked for by minimize"
+
     def __init__(self, budget: int, space: Any, **options: Any) -> None:
         self._budget = budget
         super().__init__(space, **options)
 
 
-def _checked_workers(executor: Any, workers: Any) -> int:
+def _checked_workers(function: Any, executor: Any, workers: Any) -> int:
     if executor is None:
         if workers is not None:
             raise ValueError("workers needs an executor, such as ThreadPoolExecutor(workers).")
         return 1
     _checks.has_methods("executor", executor, ("submit",), "ThreadPoolExecutor()")
+    if hasattr(executor, "get_executor"):
+        raise TypeError("executor is a Dask client. Pass client.get_executor(pure=False).")
+    if isinstance(executor, concurrent.futures.ProcessPoolExecutor):
+        try:
+            pickle.dumps(function)
+        except (pickle.PicklingError, AttributeError, TypeError) as error:
+            raise TypeError(
+                "For a process pool, define function at a module's top level."
+            ) from error
     if workers is None and (workers := getattr(executor, "_max_workers", None)) is None:
         raise ValueError("Pass workers=, the number of evaluations to run at once.")
     return _checks.count("workers", workers)
@@ -41,7 +53,10 @@ class Campaign(Driver):
         self, request: Request, space: Any, constraints: Any, path: Any, executor: Any, workers: Any
     ) -> None:
         super().__init__(request)
-        self._executor, self._workers = executor, _checked_workers(executor, workers)
+        self._executor, self._workers = (
+            executor,
+            _checked_workers(request.function, executor, workers),
+        )
         options = {name: getattr(request, name) for name in ("algorithm", "noisy", "seed")}
         options |= {"constraints": constraints, "maximize": request.maximizing, "path": path}
         self._study = _BudgetedStudy(request.budget, space, **options)
@@ -57,7 +72,7 @@ class Campaign(Driver):
             for trial in journal.trials:
                 if trial.status != "pending":
                     self._keep(trial)
-                elif is_alone:
+                elif is_alone and trial.note == self._study._pending_note:
                     self._orphans.append(trial)
             if self._executor is None:
                 while trial := self._next():  # type: ignore[assignment]
@@ -67,7 +82,8 @@ class Campaign(Driver):
 
     def _next(self) -> Trial | None:
         if self._orphans:
-            return self._orphans.pop(0) if self.count < self.request.budget else None
+            is_paid_for = self.count + len(self._running) < self.request.budget
+            return self._orphans.pop(0) if is_paid_for else None
         plan, most_pending = self._study._plan[1], self._workers - 1
         if isinstance(self.request.algorithm, BOFiP):  # a reply needs every value of its batch
             if self._running and (plan is None or not len(plan.queue)):
@@ -83,6 +99,8 @@ class Campaign(Driver):
                 self._collect(timeout=0)
                 if len(self._running) < self._workers and (trial := self._next()):
                     future = self._executor.submit(self.request.function, trial.params)
+                    if not isinstance(future, concurrent.futures.Future):
+                        raise TypeError("executor.submit must return a concurrent.futures.Future.")
                     self._running[future] = trial
                 elif self._running:
                     self._collect(timeout=None)
@@ -108,6 +126,8 @@ class Campaign(Driver):
         try:
             outcome, note = evaluate(), ""
         except self.request.catch as error:
+            if isinstance(error, concurrent.futures.BrokenExecutor):
+                raise  # it says nothing about the point, which stays pending
             self._warn_of(error)
             outcome, note = math.nan, repr(error)
         values, errors = read_result(outcome, None, self.objective.size)

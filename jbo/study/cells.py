@@ -12,6 +12,7 @@ from jbo.study.axes import Choice
 from jbo.study.parameters import plain
 
 _FORMULA_STARTS = "=", "+", "-", "@", "\t", "\r", "\n", "'"
+_MISSING = "", "none", "na", "n/a", "nan", "null"
 
 
 def as_text_in_a_spreadsheet(cell: Any) -> Any:
@@ -59,11 +60,11 @@ def _forms(value: Any) -> list[Any]:
 def category(cell: Any, axis: Choice) -> int:
     """The index of the one choice that a cell can mean."""
     cell, choices = plain(cell), axis.parameter.choices
-    if is_empty(cell):  # pandas reads the text None as a missing value
-        blanks = [i for i, c in enumerate(choices) if c in (None, "", "None", "NA", "N/A", "null")]
+    if is_empty(cell):  # pandas reads text such as None as a missing value
+        blanks = [i for i, c in enumerate(choices) if str(c).casefold() in _MISSING]
         exact = [i for i in blanks if choices[i] is cell or choices[i] == str(cell)]
         if len(exact or blanks) != 1:
-            raise ValueError(f"it is empty, but must be one of {list(choices)}.")
+            raise ValueError(f"it is empty, not one of {list(choices)}. Try keep_default_na=False.")
         return (exact or blanks)[0]
     for given in (unescaped(cell), cell) if isinstance(cell, str) else (cell,):
         if repr(given) in (texts := list(map(repr, choices))):

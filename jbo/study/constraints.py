@@ -1,10 +1,13 @@
 """Constraints on the inputs, which are known without an evaluation."""
 
 import dataclasses
+import dis
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jbo.study.parameters import Categorical, Parameter, finite
@@ -66,7 +69,21 @@ def checked(constraints: Any, parameters: Mapping[str, Parameter]) -> tuple[Cons
                 _check_term(name, parameters.get(name), is_equality(constraint))
         elif not callable(constraint):
             raise TypeError(f"{constraint!r} is neither a function nor a jbo.LinearConstraint.")
+        elif _tests_identity(constraint) and any(map(_has_singleton, parameters.values())):
+            raise TypeError(
+                f"The constraint {constraint!r} uses `is`, which JAX cannot trace. "
+                "Compare a category by == or !=, with None too."
+            )
     return tuple(sorted(constraints, key=lambda constraint: not is_equality(constraint)))
+
+
+def _tests_identity(function: Any) -> bool:
+    steps = dis.get_instructions(function.__code__) if hasattr(function, "__code__") else ()
+    return any(step.opname == "IS_OP" or step.opname.endswith("_NONE") for step in steps)
+
+
+def _has_singleton(parameter: Parameter) -> bool:
+    return any(isinstance(choice, bool | None) for choice in getattr(parameter, "choices", ()))
 
 
 def _check_term(name: str, parameter: Parameter | None, in_equality: bool) -> None:
@@ -101,3 +118,26 @@ def function_excess(function: Callable[[Any], Any], params: Any) -> Array:
             "to trace it: use operators and jax.numpy, and & | ~ in place of and, or, not and if."
         ) from error
     return jnp.where(excess, 0.0, 1.0) if excess.dtype == bool else excess.astype(float)
+
+
+class Frozen:
+    """A function of a vector as it is now, equal to any other that computes the same.
+
+    JAX would know it by its identity, and so miss a change in a variable that it reads.
+    """
+
+    def __init__(self, function: Callable[[Array], Array], dim: int) -> None:
+        from jax.extend.core import jaxpr_as_fun
+
+        with jax.enable_x64():
+            traced = jax.jit(lambda x: function(x)).trace(np.zeros(dim))
+            self._code, self._evaluate = traced.lower().as_text(), jaxpr_as_fun(traced.jaxpr)
+
+    def __call__(self, x: Array) -> Array:
+        return self._evaluate(x)[0]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Frozen) and self._code == other._code
+
+    def __hash__(self) -> int:
+        return hash(self._code)

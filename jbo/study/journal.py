@@ -1,6 +1,7 @@
 """A study's trials: in its database, and a copy that catches up with it."""
 
 import contextlib
+import dataclasses
 import json
 import math
 from collections.abc import Iterator, Sequence
@@ -63,6 +64,8 @@ class Journal:
         if status != "pending":
             errors = None if error is None else self._numbers(error)
             trial = finished(trial, self._objective, self._numbers(value), errors, note)
+        elif note:
+            trial = dataclasses.replace(trial, note=note)
         if trial.status != status:
             raise ValueError(f"its status {status!r} does not fit its value")
         self.trials[number : number + 1] = [trial]

@@ -5,7 +5,6 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -38,10 +37,7 @@ def _parameters(space: Any) -> dict[str, Parameter]:
 
 
 class Space:
-    """Named parameters, or bounds, whose points are vectors. Fixed parameters have no coordinate.
-
-    Equal spaces hash alike, so that code compiled for one's constraints serves the other.
-    """
+    """Named parameters, or bounds, whose points are vectors. A fixed one has no coordinate."""
 
     def __init__(self, space: Any, constraints: Any = ()) -> None:
         self.is_named, self.parameters = isinstance(space, Mapping), _parameters(space)
@@ -50,24 +46,14 @@ class Space:
         ends = list(itertools.accumulate((axis.width for axis in self.axes.values()), initial=0))
         self._columns = list(map(slice, ends, ends[1:]))
         self.dim = max(ends[-1], 1)
-        self._identity = self.is_named, tuple(self.parameters.items()), self.constraints
         if self._is_restricted and self.dim > _MAX_RESTRICTED_DIM:
             raise ValueError(
                 f"With discrete parameters or constraints, a space has at most "
                 f"{_MAX_RESTRICTED_DIM} dimensions, one for each category; this has {self.dim}."
             )
-        if self.constraints:
-            with jax.enable_x64():
-                jax.eval_shape(self, np.zeros(self.dim))  # so that a faulty one is named now
+        self._limits = known.Frozen(self._excess, self.dim) if self.constraints else None
 
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Space) and self._identity == other._identity
-
-    def __hash__(self) -> int:
-        return hash(self._identity[:2])
-
-    def __call__(self, x: Array) -> Array:
-        """The `limits` of `Restrictions`."""
+    def _excess(self, x: Array) -> Array:
         values = {
             name: axis.traced(x[columns])
             for (name, axis), columns in zip(self.axes.items(), self._columns, strict=True)
@@ -105,7 +91,7 @@ class Space:
                 levels=levels,
                 offsets=offsets,
                 groups=groups.astype(np.int32),
-                limits=self if self.constraints else None,
+                limits=self._limits,
                 equalities=sum(map(known.is_equality, self.constraints)),
             )
         options: Any = {"noisy": noisy, "open_ended": open_ended, "restrictions": restrictions}

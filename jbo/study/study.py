@@ -59,6 +59,7 @@ class Study:
     """
 
     _budget: int | None = None
+    _pending_note = ""
 
     def __init__(
         self,
@@ -106,7 +107,7 @@ class Study:
         is_reading = stored is not None and space is None and not constraints
         if stored is not None:
             space = stored.space() if space is None else space
-            constraints = stored.linear_constraints if is_reading else constraints
+            constraints = constraints or stored.linear_constraints
             algorithm = Auto(objective=stored.objective()) if algorithm is None else algorithm
             noisy = stored.noisy if noisy is None else noisy
         algorithm = Auto() if algorithm is None else algorithm
@@ -165,9 +166,11 @@ class Study:
 
     def add(self, params: Any, value: Any, *, standard_error: Any = None, note: str = "") -> Trial:
         """Record a result from elsewhere. It may lie outside the bounds."""
-        trial = pending(0, self._space.point(params), self._space)
-        result = self._result(value, standard_error, note)
-        return self._append([finished(trial, self._objective, *result)])[0]
+        point, result = self._space.point(params), self._result(value, standard_error, note)
+        with self._lock, self._journal.current(write=True) as connection:
+            trial = pending(len(self._journal.trials), point, self._space)
+            self._journal.write(connection, [done := finished(trial, self._objective, *result)])
+        return done
 
     @property
     def space(self) -> Any:
@@ -225,8 +228,16 @@ class Study:
         return tables.to_dataframe(self.trials, self._space, self._objective, spreadsheet)
 
     def add_dataframe(self, table: Any) -> list[Trial]:
-        """Add every row of a pandas DataFrame or, if any cell cannot be read, none."""
-        return self._append(tables.from_dataframe(table, self._space, self._objective))
+        """Add every row of a pandas DataFrame or, if any cell cannot be read, none.
+
+        A row with the number and the parameters of a pending trial tells its result, and one
+        that only repeats a trial is passed over. Returns the trials that are new or changed.
+        """
+        rows = tables.from_dataframe(table, self._space, self._objective)
+        with self._lock, self._journal.current(write=True) as connection:
+            changed = tables.merged(self._journal.trials, rows)
+            self._journal.write(connection, changed)
+        return changed
 
     def __repr__(self) -> str:
         statuses, path = [trial.status for trial in self.trials], self._journal.database.path
@@ -256,13 +267,6 @@ class Study:
             raise ValueError(f"Trial {number} is not of this study. Call add(params, value).")
         return own
 
-    def _append(self, trials: Sequence[Trial]) -> list[Trial]:
-        with self._lock, self._journal.current(write=True) as connection:
-            first = len(self._journal.trials)
-            numbered = [dataclasses.replace(t, number=first + i) for i, t in enumerate(trials)]
-            self._journal.write(connection, numbered)
-        return numbered
-
     def _ask(self, count: int, most_pending: int = 0) -> list[Trial]:
         if self._lacks_functions:
             raise ValueError("To ask this study, open it with its space and constraints.")
@@ -280,6 +284,7 @@ class Study:
                     plan = self._usable(self._checkpoint(connection))
                     points, plan = self._planner.suggest(plan, trials, count, most_pending)
                 new = [pending(len(trials) + i, p, self._space) for i, p in enumerate(points)]
+                new = [dataclasses.replace(trial, note=self._pending_note) for trial in new]
                 self._journal.write(connection, new)
                 stamp = len(trials) + len(new)
                 if self._journal.database.path is not None:

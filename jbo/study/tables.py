@@ -1,5 +1,6 @@
 """Trials to and from a pandas DataFrame."""
 
+import dataclasses
 import functools
 import math
 import warnings
@@ -15,7 +16,9 @@ from jbo.study.space import Space
 from jbo.study.trial import Trial, finished, pending
 
 _FAULTS_SHOWN = 10
-_STATUSES = "pending", "complete", "failed"
+_STATUSES = {"": "", "pending": "pending", "complete": "complete", "failed": "failed"}
+_STATUSES |= {"running": "pending", "fail": "failed", "pruned": "pruned"}
+_SAME = 1e-6  # relative; a spreadsheet keeps fewer digits than a float has
 
 
 def _pandas() -> Any:
@@ -68,13 +71,14 @@ def to_dataframe(
 
 
 def _places(headers: Sequence[Any], columns: _Columns) -> dict[str, int]:
-    """Where each column is. Spaces and case are forgiven, and so is Optuna's params_."""
+    """Where each column is. Spaces and case are forgiven, and so are Optuna's names."""
     texts = [cells.unescaped(str(header).lstrip("\ufeff")) for header in headers]
     loose, places = [text.strip().casefold() for text in texts], {}
     wanted = columns.parameters + columns.own
     for name in wanted:
         found = [place for place, text in enumerate(texts) if text == name]
-        for spelling in (name, f"params_{name}", name.replace("value_", "values_")):
+        optunas = f"params_{name}", name.replace("value_", "values_")
+        for spelling in (name, *optunas, "state" if name == "status" else name):
             is_it = [text == spelling.strip().casefold() for text in loose]
             found = found or [i for i, text in enumerate(texts) if is_it[i] and text not in wanted]
         if len(found) > 1:
@@ -106,13 +110,21 @@ def _error(cell: Any) -> float:
     return error
 
 
+def _number(cell: Any) -> int:
+    """−1 if it can be no trial's."""
+    try:
+        return int(cells.number(cell))
+    except (ValueError, OverflowError):
+        return -1
+
+
 def _status(has_values: bool, cell: Any) -> str:
     status = "" if cells.is_empty(cell) else str(cell).strip().casefold()
-    if status and status not in _STATUSES:
-        raise ValueError(f"{cell!r} is none of {list(_STATUSES)}.")
-    if status == "failed" and has_values:
+    if status not in _STATUSES:
+        raise ValueError(f"{cell!r} is none of {list(filter(None, _STATUSES))}.")
+    if _STATUSES[status] == "failed" and has_values:
         raise ValueError("it says failed, but the row has a result. Clear one of them.")
-    return status
+    return _STATUSES[status]
 
 
 def _trial(read: Callable[..., Any], columns: _Columns, space: Space, objective: Objective) -> Any:
@@ -126,7 +138,9 @@ def _trial(read: Callable[..., Any], columns: _Columns, space: Space, objective:
     note = read("note", lambda cell: "" if cells.is_empty(cell) else cells.unescaped(str(cell)))
     if None in (*point, *values, *errors, status):
         return None
-    trial = pending(0, point, space)
+    trial = pending(read("number", _number), point, space)
+    if status == "pruned":  # its value is only an intermediate one
+        values, note = [math.nan] * len(values), note or f"pruned at {values}"
     if status == "pending" and np.isnan(values).all():
         return trial
     return finished(trial, objective, values, None if np.isnan(errors).all() else errors, note)
@@ -147,10 +161,33 @@ def from_dataframe(table: Any, space: Space, objective: Objective) -> list[Trial
             return None
 
     for label, *row in table.itertuples(name=None):
-        if not all(cells.is_empty(row[place]) for place in places.values()):
+        is_blank = all(cells.is_empty(row[place]) for place in places.values())
+        if not is_blank and str(row[places.get("status", 0)]) != "WAITING":
             trials.append(_trial(functools.partial(read, label, row), columns, space, objective))
     if faults:
         more = [f"and {len(faults) - _FAULTS_SHOWN} more"] * (len(faults) > _FAULTS_SHOWN)
         lines = ["Nothing was added. By the table's index:", *faults[:_FAULTS_SHOWN], *more]
         raise ValueError("\n  ".join(lines))
     return trials
+
+
+def _is_close(own: Any, other: Any) -> bool:
+    return bool(np.allclose(own, other, rtol=_SAME, atol=0, equal_nan=True))
+
+
+def merged(known: Sequence[Trial], rows: Sequence[Trial]) -> list[Trial]:
+    """What to write: results of pending trials under their own numbers, and new trials after."""
+    told: dict[int, Trial] = {}
+    new: list[Trial] = []
+    for row in rows:
+        own = told.get(row.number, known[row.number]) if 0 <= row.number < len(known) else None
+        if own is not None and _is_close(own._point, row._point):
+            if row.status == "pending" or (
+                own.value is not None and _is_close(own.value, row.value)
+            ):
+                continue
+            if own.status == "pending":
+                told[own.number] = dataclasses.replace(row, _point=own._point, _params=own._params)
+                continue
+        new.append(dataclasses.replace(row, number=len(known) + len(new)))
+    return [*told.values(), *new]

@@ -36,7 +36,8 @@ def boosting_error(params: dict[str, Any]) -> float:
     from sklearn.ensemble import GradientBoostingRegressor
 
     model = GradientBoostingRegressor(random_state=0, **params)
-    return -_cross_validated(model, *_data("diabetes"), "neg_mean_squared_error")
+    patients, progress = _data("diabetes")
+    return -_cross_validated(model, patients, progress, "neg_mean_squared_error")
 
 
 def svm_error(params: dict[str, Any]) -> float:
