@@ -1,6 +1,6 @@
 """Bayesian optimisation in JAX."""
 
-from jbo import acquisition, integrations, models, numerics, plot
+from jbo import acquisition, integrations, models, numerics, plot, stats
 from jbo._domain import Batch, Domain
 from jbo.algorithms.auto import Auto
 from jbo.algorithms.bo import BO
@@ -16,8 +16,9 @@ from jbo.algorithms.turbo import TuRBO
 from jbo.compiled.arguments import Measurement
 from jbo.compiled.compiler import enable_cache
 from jbo.compiled.loop import run
-from jbo.compiled.replications import sweep
 from jbo.compiled.result import Result
+from jbo.compiled.sweeps.store import load_sweep
+from jbo.compiled.sweeps.sweep import sweep
 from jbo.study.admission import SpaceExhausted
 from jbo.study.blackbox import maximize, minimize
 from jbo.study.constraints import LinearConstraint
@@ -53,11 +54,13 @@ __all__ = [
     "acquisition",
     "enable_cache",
     "integrations",
+    "load_sweep",
     "maximize",
     "minimize",
     "models",
     "numerics",
     "plot",
     "run",
+    "stats",
     "sweep",
 ]

@@ -46,8 +46,9 @@ def test_a_run_is_pure_in_float32_under_jit_and_vmap_and_lowers_for_accelerators
         whole = jax.jit(jax.vmap(shifted_run, (None, 0, 0)))
         arguments = algorithm, KEYS[np.array([0, 1, 0])], jnp.array([0.0, 5.0, 0.0])
         result = jax.device_get(whole(*arguments))
-        lowered = whole.trace(*arguments).lower(lowering_platforms=("cuda", "tpu"))
-    assert "callback" not in lowered.as_text()
+        exported = jax.export.export(whole, platforms=("cuda", "tpu"))(*arguments)
+    assert "callback" not in exported.mlir_module()
+    assert "f64" not in exported.mlir_module()
     assert result.xs.shape == (3, BUDGET, 2)
     assert result.xs.dtype == result.y.dtype == np.float32
     assert list(result.evaluations) == [BUDGET] * 3

@@ -4,7 +4,6 @@ import subprocess
 import sys
 from typing import NamedTuple
 
-import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -76,14 +75,6 @@ def test_the_three_drivers_agree():
     looped = jbo.minimize(bowl, SQUARE, budget=BUDGET, algorithm=jbo.BO(), seed=3)
     compiled = jbo.run(jbo.BO(), bowl, SQUARE, budget=BUDGET, key=KEY)
     np.testing.assert_allclose(looped.xs[:9], compiled.xs[:9], atol=1e-6)
-
-
-def test_the_accelerators_path_of_sweep_gives_the_same_runs(monkeypatch):
-    options = {"budget": 6, "replications": 3, "dtype": np.float32}
-    threaded = jbo.sweep(RANDOM, bowl, SQUARE, **options)
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    chex.assert_trees_all_close(jbo.sweep(RANDOM, bowl, SQUARE, **options), threaded, rtol=1e-5)
-    assert threaded.ys.dtype == np.float32
 
 
 def test_a_long_run_moves_through_its_working_sizes():

@@ -6,8 +6,8 @@ import sys
 import jbo
 
 ROOT = pathlib.Path(__file__).parents[1]
-LAYERS = ["numerics", "models", "acquisition", "algorithms", "compiled", "study", "plot"]
-LAYERS += ["integrations"]
+LAYERS = ["numerics", "models", "acquisition", "algorithms", "compiled", "stats", "study"]
+LAYERS += ["plot", "integrations"]
 PUBLIC = {"jbo": jbo, **{f"jbo.{name}": getattr(jbo, name) for name in LAYERS[:3]}}
 
 

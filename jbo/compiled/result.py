@@ -7,13 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jbo import _checks
+from jbo import _checks, _html
 from jbo._config import Config
 from jbo.acquisition.objectives import ParEGO
 from jbo.algorithms.protocol import Algorithm
 from jbo.compiled.history import marks
 from jbo.models.data import Dataset, location_and_scale
 from jbo.numerics.pareto import hypervolume, non_dominated
+
+_ROWS_SHOWN = 5
 
 
 class Result(Config):
@@ -26,13 +28,15 @@ class Result(Config):
         standard_error: of `y`, as the objective reported it or from the replicates; else NaN.
         xs, ys: every evaluation, in order. Rows past `evaluations` are NaN. With `keep_every`=k,
             `xs` holds only the points of `ys[::k]`.
-        bounds: as they were given, [d, 2].
+        best_so_far: after each evaluation, the best feasible value of the objective; NaN before
+            the first. None with `ParEGO`.
+        bounds: as they were given, [d, 2], or the named space.
         success: whether any evaluation was finite and feasible.
         evaluations: calls of the objective, failures included.
         failures: evaluations that were not finite.
         diagnostics: the algorithm's own arrays, such as counts of numerical trouble.
         pareto: with `ParEGO`, which evaluations are feasible and beaten by no other.
-        directions: with `ParEGO`, 1 for each minimised output and −1 for each maximised one.
+        directions: 1 for each minimised output and −1 for each maximised one.
     """
 
     x: Any
@@ -45,9 +49,16 @@ class Result(Config):
     evaluations: Any
     failures: Any
     diagnostics: dict[str, Any]
+    best_so_far: Any = None
     bounds: Any = None
     pareto: Any = None
     directions: Any = None
+
+    def replication(self, index: int) -> "Result":
+        """One run of a sweep."""
+        if not np.ndim(self.success):
+            raise ValueError("This is one run already.")
+        return jax.tree.map(lambda leaf: leaf[index], self)
 
     def pareto_front(self) -> tuple[np.ndarray, np.ndarray]:
         """The points and the values of one run's Pareto front, in order of the first output."""
@@ -95,6 +106,17 @@ class Result(Config):
             return f"No finite, feasible value ({counts})"
         return f"y = {self.y} at x = {self.x} ({counts})"
 
+    def _repr_pretty_(self, printer: Any, _: bool) -> None:
+        printer.text(f"<Result: {self}>")
+
+    def _repr_html_(self) -> str:
+        names = "x", "y", "evaluations", "failures"
+        if not np.ndim(self.success):
+            return _html.table("Result", (), [(name, getattr(self, name)) for name in names])
+        first = range(min(len(self.success), _ROWS_SHOWN))
+        rows = [[row, *(np.asarray(getattr(self, name))[row] for name in names)] for row in first]
+        return _html.table(str(self), ("replication", *names), rows)
+
 
 def _mean_and_error(history: Dataset, rows: Array) -> tuple[Array, Array]:
     def of_one_output(values: Array, errors: Array) -> tuple[Array, Array]:
@@ -127,11 +149,14 @@ def conclude(
     ys = history.y.reshape(history.capacity, -1)
     success = jnp.isfinite(gaps[row])
     y, error = _mean_and_error(history, replicates & success)
-    objective, front = algorithm.objective, {}
+    objective = algorithm.objective
+    feasible = history.mask & (objective.violation(history.y) == 0)
     if isinstance(objective, ParEGO):
-        feasible = history.mask & (objective.violation(ys) == 0)
-        front["pareto"] = non_dominated(ys[:, : objective.outputs], feasible)
-        front["directions"] = jnp.ones(objective.outputs, jnp.int32)
+        progress = {"pareto": non_dominated(ys[:, : objective.outputs], feasible)}
+    else:
+        values = objective.value(history.y)
+        lowest = jax.lax.cummin(jnp.where(feasible & jnp.isfinite(values), values, jnp.inf))
+        progress = {"best_so_far": jnp.where(lowest < jnp.inf, lowest, jnp.nan)}
     return Result(
         x=jnp.where(success, xs[row] if keep_every == 1 else recommended, jnp.nan),
         y=y,
@@ -143,5 +168,6 @@ def conclude(
         evaluations=history.count,
         failures=history.count - history.mask.sum(dtype=jnp.int32),
         diagnostics=algorithm.diagnostics(state),
-        **front,
+        directions=jnp.ones(objective.outputs, jnp.int32),
+        **progress,
     )

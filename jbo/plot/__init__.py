@@ -1,5 +1,17 @@
-"""Plots of results. Each takes and returns Matplotlib axes."""
+"""Plots of results and studies. Each takes and returns Matplotlib axes."""
 
 from jbo.plot.algorithms import beliefs, partition
+from jbo.plot.models import acquisition, leave_one_out, posterior, slices
+from jbo.plot.results import boxes, convergence, pareto
 
-__all__ = ["beliefs", "partition"]
+__all__ = [
+    "acquisition",
+    "beliefs",
+    "boxes",
+    "convergence",
+    "leave_one_out",
+    "pareto",
+    "partition",
+    "posterior",
+    "slices",
+]

@@ -6,23 +6,13 @@ import numpy as np
 
 from jbo import _checks
 from jbo.compiled.result import Result
-
-
-def _axes(ax: Any) -> Any:
-    if ax is not None:
-        return ax
-    try:
-        from matplotlib import pyplot
-    except ImportError as error:
-        raise ImportError("Plots need Matplotlib: pip install matplotlib") from error
-    return pyplot.subplots(layout="constrained")[1]
+from jbo.plot.common import BEST, EVALUATED, axes, require_one_run
 
 
 def _diagnostic(result: Result, name: str, algorithm: str) -> np.ndarray:
     if name not in getattr(result, "diagnostics", ()):
         raise ValueError(f"This plot needs the result of a run of {algorithm}.")
-    if np.ndim(result.success):
-        raise ValueError("This plot shows one run. Take one: jax.tree.map(lambda a: a[0], result).")
+    require_one_run(result)
     return np.asarray(result.diagnostics[name])
 
 
@@ -36,7 +26,7 @@ def beliefs(result: Result, *, coordinate: int = 0, bins: int = 40, ax: Any = No
         raise ValueError(f"Coordinate {coordinate} has no reply yet. Run with a larger budget.")
     bins, rounds = _checks.count("bins", bins), 1 + np.arange(len(own))
     counts = np.eye(bins)[np.minimum((own * bins).astype(int), bins - 1)].cumsum(axis=0)
-    ax = _axes(ax)
+    ax = axes(ax)
     low, high = np.asarray(result.bounds)[coordinate]
     edges = 0.5 + np.arange(len(own) + 1), np.linspace(low, high, bins + 1)
     mesh = ax.pcolormesh(*edges, counts.T / rounds, cmap="Blues", vmin=0, vmax=1)
@@ -53,7 +43,7 @@ def partition(result: Result, *, ax: Any = None) -> Any:
     regions = _diagnostic(result, "regions", "MABO")
     if regions.shape[1] != 2:
         raise ValueError(f"This plot needs a problem of 2 dimensions, not {regions.shape[1]}.")
-    ax, bounds = _axes(ax), np.asarray(result.bounds)
+    ax, bounds = axes(ax), np.asarray(result.bounds)
     corners = bounds[:, :1] + regions * np.ptp(bounds, axis=1, keepdims=True)
     agents = np.asarray(result.diagnostics["agents"]).tolist()
     for row in np.flatnonzero(np.isfinite(regions[:, 0, 0])):
@@ -63,8 +53,8 @@ def partition(result: Result, *, ax: Any = None) -> Any:
             number = agents.index(row)
             style = {"facecolor": (f"C{number}", 0.45), "label": f"agent {number}"}
         ax.fill([left, right, right, left], [bottom, bottom, top, top], ec="0.5", lw=0.6, **style)
-    ax.plot(*np.transpose(result.xs), ".", color="0.15", markersize=4, label="evaluated")
-    ax.plot(*result.x, "*", color="gold", markeredgecolor="black", markersize=13, label="best")
+    ax.plot(*np.transpose(result.xs), label="evaluated", **EVALUATED)
+    ax.plot(*result.x, label="best", **BEST)
     ax.set(xlim=bounds[0], ylim=bounds[1], xlabel="x[0]", ylabel="x[1]")
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1))
     return ax

@@ -13,6 +13,7 @@ import numpy as np
 from jbo import _checks
 from jbo.algorithms.bofip.algorithm import BOFiP
 from jbo.compiled.result import Result
+from jbo.study import findings
 from jbo.study.admission import SpaceExhausted
 from jbo.study.attendance import attending
 from jbo.study.driver import Driver, Request
@@ -145,16 +146,8 @@ class Campaign(Driver):
         return [trial for _, trial in sorted((self._done | known).items())]
 
     def _history(self) -> tuple[Any, np.ndarray]:
-        done, space = self._finished(), self._study._space
-        xs = [trial.params for trial in done]
-        ys = np.reshape([trial.value for trial in done], (len(done), *self.sign.shape))
-        return xs if space.is_named else np.reshape(xs, (len(done), len(space.axes))), ys
+        return findings.history(self._study._planner, self._finished())
 
     def _result(self) -> Result:
-        study = self._study
-        result = study._planner.conclude(study._snapshot()[1], done := self._finished())
-        best = next((trial for trial in done if trial.number == result.x[0]), None)
-        if study._space.is_named:
-            return self._with_history(result).replace(x=best and best.params)
-        x = np.full(len(study.space), np.nan) if best is None else best.params
-        return self._with_history(result).replace(x=x, bounds=np.array(study.space))
+        planner, plan, done = self._study._planner, self._study._snapshot()[1], self._finished()
+        return findings.result_of(planner, planner.conclude(plan, done), done)

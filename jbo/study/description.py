@@ -66,12 +66,6 @@ class Description:
         linear = list(map(dataclasses.astuple, self.linear_constraints))
         return json.dumps(vars(self) | {"parameters": parameters, "linear_constraints": linear})
 
-    def space(self) -> Any:
-        """As a user would give it."""
-        if self.named:
-            return self.parameters
-        return [(parameter.low, parameter.high) for parameter in self.parameters.values()]
-
     def objective(self) -> Objective:
         if self.combination == "custom":
             raise ValueError(

@@ -11,7 +11,7 @@ from jbo.compiled.history import MARK_WIDTH, checked_history, kept_rows, marks
 from jbo.compiled.loop import within_budget
 from jbo.compiled.result import Result
 from jbo.models.data import Dataset
-from jbo.study.driver import Driver, Request
+from jbo.study.driver import Driver, Request, as_returned
 from jbo.study.stepper import Stepper
 
 
@@ -79,4 +79,4 @@ class Direct(Driver):
         result = self.stepper.conclude(history, xs, self.keep_every).replace(bounds=self.bounds)
         if self.keep_every > 1:
             result = result.replace(x=to_user_units(result.x, self.bounds))
-        return self._with_history(result)
+        return as_returned(result, self.sign, *self._history())

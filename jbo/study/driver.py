@@ -41,6 +41,16 @@ class Request:
             )
 
 
+def as_returned(result: Result, signs: np.ndarray, xs: Any, ys: np.ndarray) -> Result:
+    """From a padded result in terms of losses."""
+    directions = np.ravel(signs)[: len(result.directions)].astype(int)
+    if result.pareto is not None:
+        result = result.replace(pareto=result.pareto[: len(ys)])
+    else:
+        result = result.replace(best_so_far=directions[0] * result.best_so_far[: len(ys)])
+    return result.replace(y=signs * result.y, xs=xs, ys=ys, directions=directions)
+
+
 class Driver:
     """Subclasses evaluate, and call `_note` for each result."""
 
@@ -99,14 +109,6 @@ class Driver:
             failures=np.sum(~np.isfinite(ys).reshape(len(ys), -1).all(axis=1)),
             diagnostics={},
         )
-
-    def _with_history(self, result: Result) -> Result:
-        """From a padded result in terms of losses."""
-        xs, ys = self._history()
-        if result.pareto is not None:
-            directions = self.sign[: self.objective.outputs].astype(int)
-            result = result.replace(pareto=result.pareto[: len(ys)], directions=directions)
-        return result.replace(y=self.sign * result.y, xs=xs, ys=ys)
 
     def _note(self, loss: Any) -> None:
         self.count += 1

@@ -13,10 +13,12 @@ from jbo.acquisition.objectives import Objective
 from jbo.algorithms.cleaning import cleaned
 from jbo.algorithms.protocol import best_point
 from jbo.compiled import compiler
+from jbo.compiled.result import Result
 from jbo.models.aggregated.model import AggregatedGP
 from jbo.models.data import Dataset, only
 from jbo.models.gp import GP
 from jbo.numerics.pareto import non_dominated
+from jbo.study.driver import as_returned
 from jbo.study.planner import Planner, capacity_for
 from jbo.study.trial import Trial
 
@@ -68,6 +70,23 @@ def pareto_set(planner: Planner, trials: Sequence[Trial]) -> list[Trial]:
     return [feasible[row] for row in rows[np.argsort(values[rows, 0], kind="stable")]]
 
 
+def history(planner: Planner, done: Sequence[Trial]) -> tuple[Any, np.ndarray]:
+    space, xs = planner.space, [trial.params for trial in done]
+    ys = np.reshape([trial.value for trial in done], (len(done), len(planner.signs)))
+    ys = ys[:, 0] if len(planner.signs) == 1 else ys
+    return xs if space.is_named else np.reshape(xs, (len(done), len(space.axes))), ys
+
+
+def result_of(planner: Planner, concluded: Result, done: Sequence[Trial]) -> Result:
+    """From `Planner.conclude`'s to one in the user's terms."""
+    space, best = planner.space, next((t for t in done if t.number == concluded.x[0]), None)
+    result = as_returned(concluded, planner.signs.squeeze(), *history(planner, done))
+    if space.is_named:
+        return result.replace(x=best and best.params, bounds=space.given)
+    x = np.full(len(space.axes), np.nan) if best is None else best.params
+    return result.replace(x=x, bounds=np.array(space.given))
+
+
 def _posterior(model: Any, objective: Objective, data: Dataset) -> Any:
     shown = cleaned(data, objective, _YARDSTICK)
     data = only(data, jnp.all((shown.y == data.y).reshape(data.capacity, -1), axis=1))
@@ -81,20 +100,19 @@ def _moments(posterior: Any, x: Array) -> tuple[Array, Array]:
 class Predictor:
     """A model of its own, so that looking at predictions never changes the next suggestion."""
 
-    def __init__(self, planner: Planner, done: Sequence[Trial]) -> None:
-        self.count, self._signs, algorithm = len(done), planner.signs, planner.algorithm
-        data = planner.dataset(done, capacity_for(len(done)))
-        model: Any = getattr(algorithm, "model", None)
+    def __init__(self, planner: Planner, done: Sequence[Trial], model: Any) -> None:
+        self.count, self.signs, algorithm = len(done), planner.signs, planner.algorithm
+        self.data = data = planner.dataset(done, capacity_for(len(done)))
         if model is None or data.capacity > getattr(model, "max_observations", data.capacity):
             model = GP() if data.capacity <= _EXACT_UP_TO else AggregatedGP()
         with jax.enable_x64():
-            self._posterior = compiler.jit(_posterior)(model, algorithm.objective, data)
-        if not hasattr(self._posterior, "mean_and_std"):
+            self.posterior = compiler.jit(_posterior)(model, algorithm.objective, data)
+        if not hasattr(self.posterior, "mean_and_std"):
             raise TypeError("predict needs a model whose posterior has the method mean_and_std.")
 
     def __call__(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         chunks = np.resize(x, (-(-len(x) // _PREDICTED_AT_ONCE), _PREDICTED_AT_ONCE, x.shape[1]))
         with jax.enable_x64():
-            parts = [compiler.jit(_moments)(self._posterior, chunk) for chunk in chunks]
+            parts = [compiler.jit(_moments)(self.posterior, chunk) for chunk in chunks]
         mean, std = (np.concatenate(part)[: len(x)] for part in zip(*parts, strict=True))
-        return mean * self._signs, std
+        return mean * self.signs, std

@@ -1,9 +1,7 @@
 """From trials to the next points, by any algorithm. It keeps nothing but what can be made again."""
 
 import contextlib
-import functools
 import hashlib
-import importlib.metadata
 import math
 import re
 from collections.abc import Iterator, Sequence
@@ -14,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from jbo._domain import Batch
+from jbo._version import version
 from jbo.algorithms.protocol import Algorithm
 from jbo.compiled import compiler
 from jbo.compiled.result import Result
@@ -86,12 +85,16 @@ class Planner:
                     "signs: a function is met where it returns at most 0, or True."
                 )
 
+    @property
+    def model(self) -> Any:
+        return getattr(self.algorithm, "model", None)
+
     def signature(self, capacity: int) -> str:
         """A stored plan is of use only to the same code, with the same settings."""
         with self._computing():
             shapes = self._shape(capacity)[0].shapes
         domain = self.domain.noisy, self.domain.open_ended
-        text = re.sub(r" at 0x\w+", "", repr((_version(), self.algorithm, domain, shapes)))
+        text = re.sub(r" at 0x\w+", "", repr((version(), self.algorithm, domain, shapes)))
         return hashlib.sha256(text.encode()).hexdigest()
 
     def recognises(self, plan: Plan, signature: str) -> bool:
@@ -247,11 +250,3 @@ class Planner:
         layout = self._shape(plan.capacity)[0]
         buffers, asked, active = compiler.jit(_ask)(layout, plan.buffers, self.domain, pending)
         return plan._replace(buffers=buffers, queue=np.asarray(asked)[np.asarray(active)])
-
-
-@functools.cache
-def _version() -> str:
-    try:
-        return importlib.metadata.version("jbo")
-    except importlib.metadata.PackageNotFoundError:
-        return "unknown"

@@ -36,6 +36,10 @@ def _parameters(space: Any) -> dict[str, Parameter]:
     return dict(space)
 
 
+def as_given(parameters: dict[str, Any], is_named: bool) -> Any:
+    return dict(parameters) if is_named else [(one.low, one.high) for one in parameters.values()]
+
+
 class Space:
     """Named parameters, or bounds, whose points are vectors. A fixed one has no coordinate."""
 
@@ -71,6 +75,10 @@ class Space:
     @property
     def _is_restricted(self) -> bool:
         return bool(self.constraints) or any(a.levels and a.width for a in self.axes.values())
+
+    @property
+    def given(self) -> Any:
+        return as_given(self.parameters, self.is_named)
 
     @property
     def size(self) -> float:

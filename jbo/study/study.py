@@ -10,19 +10,23 @@ from typing import Any, overload
 
 import numpy as np
 
-from jbo import _checks
+from jbo import _checks, _html
 from jbo.acquisition.objectives import Objective
 from jbo.algorithms.auto import Auto
 from jbo.algorithms.protocol import Algorithm
+from jbo.algorithms.random_search import RandomSearch
 from jbo.compiled.arguments import check_algorithm, checked_seed
+from jbo.compiled.result import Result
 from jbo.study import findings, tables
 from jbo.study.database import Database, PatientConnection
 from jbo.study.description import Description
 from jbo.study.journal import Journal
 from jbo.study.plan import Plan
 from jbo.study.planner import Planner
-from jbo.study.space import Space
+from jbo.study.space import Space, as_given
 from jbo.study.trial import Trial, finished, pending, read_result
+
+_ROWS_SHOWN = 10
 
 
 def checked_directions(maximize: Any, objective: Objective) -> list[bool]:
@@ -106,7 +110,7 @@ class Study:
     ) -> Description:
         is_reading = stored is not None and space is None and not constraints
         if stored is not None:
-            space = stored.space() if space is None else space
+            space = as_given(stored.parameters, stored.named) if space is None else space
             constraints = constraints or stored.linear_constraints
             algorithm = Auto(objective=stored.objective()) if algorithm is None else algorithm
             noisy = stored.noisy if noisy is None else noisy
@@ -175,10 +179,7 @@ class Study:
     @property
     def space(self) -> Any:
         """The parameters by name, or the bounds."""
-        parameters: Any = self._space.parameters
-        if self._space.is_named:
-            return dict(parameters)
-        return [(parameter.low, parameter.high) for parameter in parameters.values()]
+        return self._space.given
 
     @property
     def trials(self) -> list[Trial]:
@@ -216,7 +217,7 @@ class Study:
         with self._lock:
             done = [trial for trial in self.trials if trial.status != "pending"]
             if self._predictor is None or self._predictor.count != len(done):
-                self._predictor = findings.Predictor(self._planner, done)
+                self._predictor = findings.Predictor(self._planner, done, self._planner.model)
             mean, std = self._predictor(np.array(list(map(self._space.encode, points))))
         return (mean[0], std[0]) if is_one else (mean, std)
 
@@ -243,6 +244,27 @@ class Study:
         statuses, path = [trial.status for trial in self.trials], self._journal.database.path
         counts = (f"{statuses.count(name)} {name}" for name in ("complete", "failed", "pending"))
         return f"<Study{'' if path is None else f' at {path}'}: {', '.join(counts)}>"
+
+    def _repr_html_(self) -> str:
+        """The best trial by its values alone, which compiles nothing, and the latest."""
+        trials = self.trials
+        best = findings.lowest_mean(self._planner, trials) if self._objective.is_plain else None
+        shown = [*filter(None, [best]), *(t for t in trials[-_ROWS_SHOWN:] if t is not best)]
+        rows = [
+            [f"{t.number}{' (best value)' * (t is best)}", t.status, *t._params.values(), t.value]
+            for t in shown
+        ]
+        return _html.table(repr(self)[1:-1], ("number", "status", *self._space.axes, "value"), rows)
+
+    def _as_result(self) -> Result:
+        """For plots. It holds no diagnostics, and so needs no algorithm's state."""
+        done, best = [trial for trial in self.trials if trial.status != "pending"], self.best
+        if not done:
+            raise ValueError("There is nothing to plot before a trial is finished.")
+        plain, signs = RandomSearch(objective=self._objective), self._planner.signs
+        planner = Planner(plain, Space(self.space), signs, 0, False)
+        concluded = planner.conclude(None, done).replace(x=[best.number if best else np.nan])
+        return findings.result_of(planner, concluded, done)
 
     def _result(self, value: Any, standard_error: Any, note: Any) -> tuple[Any, Any, str]:
         if not isinstance(note, str):

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from jbo._optional import pandas
 from jbo.acquisition.objectives import Objective
 from jbo.study import cells
 from jbo.study.axes import Choice
@@ -19,14 +20,6 @@ _FAULTS_SHOWN = 10
 _STATUSES = {"": "", "pending": "pending", "complete": "complete", "failed": "failed"}
 _STATUSES |= {"running": "pending", "fail": "failed", "pruned": "pruned"}
 _SAME = 1e-6  # relative; a spreadsheet keeps fewer digits than a float has
-
-
-def _pandas() -> Any:
-    try:
-        import pandas as pd
-    except ImportError as error:
-        raise ImportError("Tables need pandas: pip install pandas") from error
-    return pd
 
 
 class _Columns:
@@ -52,7 +45,7 @@ class _Columns:
 def to_dataframe(
     trials: Sequence[Trial], space: Space, objective: Objective, spreadsheet: bool
 ) -> Any:
-    pd, columns = _pandas(), _Columns(space, objective)
+    pd, columns = pandas(), _Columns(space, objective)
     safe = cells.as_text_in_a_spreadsheet if spreadsheet else lambda cell: cell
 
     def numbers(names: list[str], field: str) -> dict[str, Any]:
@@ -148,7 +141,7 @@ def _trial(read: Callable[..., Any], columns: _Columns, space: Space, objective:
 
 def from_dataframe(table: Any, space: Space, objective: Objective) -> list[Trial]:
     """Every row is checked before any is returned."""
-    if not isinstance(table, _pandas().DataFrame):
+    if not isinstance(table, pandas().DataFrame):
         raise TypeError(f"table must be a pandas DataFrame, not a {type(table).__name__}.")
     columns, trials, faults = _Columns(space, objective), [], []
     places = _places(table.columns, columns)

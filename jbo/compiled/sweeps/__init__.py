@@ -1,0 +1,1 @@
+"""Many independent runs: on every core, device and host, and resumable."""

@@ -1,0 +1,60 @@
+"""The results of one case, as named arrays with a row for each replication."""
+
+import dataclasses
+import io
+from typing import Any
+
+import numpy as np
+
+from jbo.compiled.result import Result
+
+Arrays = dict[str, Any]
+_DIAGNOSTIC = "diagnostics."
+
+
+def flattened(result: Result) -> Arrays:
+    arrays = {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}  # type: ignore[arg-type]
+    arrays |= {_DIAGNOSTIC + name: array for name, array in arrays.pop("diagnostics").items()}
+    return {name: array for name, array in arrays.items() if array is not None}
+
+
+def to_bytes(arrays: Arrays) -> bytes:
+    np.savez(file := io.BytesIO(), allow_pickle=False, **arrays)
+    return file.getvalue()
+
+
+def from_bytes(content: bytes) -> Arrays:
+    with np.load(io.BytesIO(content), allow_pickle=False) as file:
+        return dict(file)
+
+
+class Rows:
+    """It is filled in place, so a sweep holds its results once."""
+
+    def __init__(self, count: int) -> None:
+        self.is_done = np.zeros(count, bool)
+        self.arrays: Arrays = {}
+
+    def allocate(self, like: Arrays) -> None:
+        """A row that is never filled reads as a run without success."""
+        for name, array in like.items():
+            blank = np.nan if array.dtype.kind == "f" else name == "directions"
+            self.arrays[name] = np.full((len(self.is_done), *array.shape[1:]), blank, array.dtype)
+
+    def put(self, replications: np.ndarray, arrays: Arrays) -> None:
+        if not self.arrays:
+            self.allocate(arrays)
+        if arrays.keys() != self.arrays.keys():
+            raise ValueError(f"it has the arrays {sorted(arrays)}, not {sorted(self.arrays)}")
+        is_wanted = replications < len(self.is_done)
+        for name, array in arrays.items():
+            self.arrays[name][replications[is_wanted]] = array[is_wanted]
+        self.is_done[replications[is_wanted]] = True
+
+    def take(self, replications: np.ndarray) -> Arrays:
+        return {name: array[replications] for name, array in self.arrays.items()}
+
+    def result(self) -> Result:
+        own = {n: array for n, array in self.arrays.items() if not n.startswith(_DIAGNOSTIC)}
+        rest = {n.removeprefix(_DIAGNOSTIC): a for n, a in self.arrays.items() if n not in own}
+        return Result(diagnostics=rest, **own)

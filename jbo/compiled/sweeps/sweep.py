@@ -1,0 +1,170 @@
+"""Methods × problems × replications, in one call."""
+
+import contextlib
+import json
+import os
+import time
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from tqdm.auto import tqdm
+
+from jbo import _checks
+from jbo._domain import Domain
+from jbo.algorithms.protocol import Algorithm
+from jbo.compiled.arguments import check_problem, checked_bounds, checked_seed
+from jbo.compiled.history import checked_history
+from jbo.compiled.loop import as_pytree
+from jbo.compiled.sweeps.configuration import configuration, differences
+from jbo.compiled.sweeps.devices import Job, Runner
+from jbo.compiled.sweeps.grid import Labels, cases_of
+from jbo.compiled.sweeps.hosts import all_gather
+from jbo.compiled.sweeps.rows import Rows, from_bytes, to_bytes
+from jbo.compiled.sweeps.store import Store
+
+_SAVE_INTERVAL = 2.0  # seconds
+
+
+class _Sweep:
+    def __init__(self, runner: Runner, labels: Labels, replications: int, path: Any) -> None:
+        self.runner, self.labels = runner, labels
+        self.tables = [Rows(replications) for _ in runner.cases]
+        self.store = None if path is None else Store(path)
+        self.errors: dict[Job, Exception] = {}
+        turns = np.arange(replications) + np.arange(len(self.tables))[:, None] * replications
+        self.is_own = turns % jax.process_count() == jax.process_index()
+        if self.store is not None or jax.process_count() > 1:
+            self._agree(configuration(runner, labels))
+        self.is_saved = [table.is_done.copy() for table in self.tables]
+
+    def run(self, progress: bool | None) -> Any:
+        is_due = self.is_own & ~np.array([table.is_done for table in self.tables])
+        # By replication, so that a sweep stopped early has some of every case that shares code.
+        jobs = [(case, replication) for replication, case in np.argwhere(is_due.T).tolist()]
+        hidden, total = None if progress is None else not progress, int(self.is_own.sum())
+        try:
+            with tqdm(total=total, initial=total - len(jobs), unit="run", disable=hidden) as bar:
+                self._compute(jobs, bar)
+            if jax.process_count() > 1:
+                self._save()
+                self._share()
+        finally:
+            self._save()
+        if self.errors and not any(table.is_done.any() for table in self.tables):
+            raise next(iter(self.errors.values()))
+        for case, table in enumerate(self.tables):
+            if not table.arrays:
+                table.allocate(self.runner.outputs(case, jax.local_device_count()))
+            self._report(case, np.flatnonzero(~table.arrays["success"]).tolist())
+        return self.labels.nest([table.result() for table in self.tables])
+
+    def _agree(self, own: dict[str, Any]) -> None:
+        if jax.process_count() > 1:
+            counted = own | {"replications": len(self.tables[0].is_done)}
+            for process, text in enumerate(all_gather(json.dumps(counted).encode())):
+                if found := differences(json.loads(text), counted):
+                    raise ValueError(f"Process {process} runs another sweep: {'; '.join(found)}.")
+        if self.store is not None:
+            self.store.open(own)
+            self.store.fill(self.tables)
+
+    def _compute(self, jobs: Sequence[Job], bar: tqdm) -> None:
+        saved_at = -np.inf
+        with contextlib.closing(self.runner.run(jobs)) as chunks:  # type: ignore[type-var]
+            for chunk, outcome in chunks:
+                for row, (case, replication) in enumerate(chunk):
+                    if isinstance(outcome, Exception):
+                        self.errors[case, replication] = outcome
+                    else:
+                        arrays = {name: array[row : row + 1] for name, array in outcome.items()}
+                        self.tables[case].put(np.array([replication]), arrays)
+                bar.update(len(chunk))
+                if time.monotonic() - saved_at > _SAVE_INTERVAL:
+                    self._save()
+                    saved_at = time.monotonic()
+
+    def _save(self) -> None:
+        if self.store is None:
+            return
+        for case, table in enumerate(self.tables):
+            if len(new := np.flatnonzero(table.is_done & ~self.is_saved[case])):
+                self.store.write(case, new, table.take(new))
+                self.is_saved[case][new] = True
+
+    def _share(self) -> None:
+        """Process 0 then stores everything, in case the hosts have no disk in common."""
+        for case, table in enumerate(self.tables):
+            own = np.flatnonzero(self.is_own[case] & table.is_done)
+            for message in all_gather(to_bytes(table.take(own) | {"replication": own})):
+                arrays = from_bytes(message)
+                if len(replications := arrays.pop("replication")):
+                    table.put(replications, arrays)
+        if jax.process_index():
+            self.store = None
+        elif self.store is not None:
+            on_disk = [Rows(len(table.is_done)) for table in self.tables]
+            self.store.fill(on_disk)
+            self.is_saved = [table.is_done for table in on_disk]
+
+    def _report(self, case: int, failed: list[int]) -> None:
+        if failed:
+            raised = [self.errors[case, index] for index in failed if (case, index) in self.errors]
+            cause = "They found no finite, feasible value."
+            warnings.warn(
+                f"{len(failed)} replications of sweep(...){self.labels.of_case(case)} failed, such "
+                f"as {failed[:10]}; see its success. "
+                + (f"{len(raised)} raised, the first: {raised[0]}" if raised else cause),
+                RuntimeWarning,
+                stacklevel=4,
+            )
+
+
+def sweep(
+    algorithm: Algorithm | Mapping[Any, Algorithm],
+    function: Callable[..., Any],
+    bounds: Any,
+    *,
+    budget: int,
+    replications: int,
+    parameters: Any = None,
+    seed: int = 0,
+    stochastic: bool = False,
+    path: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+    chunk_size: int | None = None,
+    keep_every: int = 1,
+    dtype: Any = np.float64,
+) -> Any:
+    """Repeat `run` on every core, device and host. A `Result` has a leading axis of replications.
+
+    Replication i has the key `jax.random.fold_in(jax.random.key(seed), i)` in every case, so
+    results are paired. Cases that differ only in real-valued settings, or in the values of a
+    parameter, share one compilation.
+
+    Args:
+        algorithm: one, or a dict of them by name, which gives a dict of results.
+        parameters: a list or dict of values for a last argument of `function`, each a number or
+            a pytree of arrays. It gives an outer list or dict: `results[parameter][algorithm]`.
+        path: a directory for finished runs. The same call goes on from there, and may ask for
+            more replications.
+        progress: whether to show a bar; by default, only on a terminal.
+        chunk_size: runs that a device takes at once, under `vmap`. By default one on a CPU, and
+            on an accelerator as many as should fit.
+    """
+    cases, labels = cases_of(algorithm, parameters)
+    check_problem(cases[0].algorithm, function)
+    bounds, seed = np.asarray(checked_bounds(bounds)), checked_seed(seed)
+    budget = _checks.count("budget", budget)
+    replications = _checks.count("replications", replications)
+    chunk_size = None if chunk_size is None else _checks.count("chunk_size", chunk_size)
+    domain = Domain(len(bounds), noisy=bool(stochastic), dtype=dtype)
+    for one in cases[: len(labels.algorithms or [None])]:
+        sizes = budget, len(bounds), one.algorithm.objective, keep_every, replications * len(cases)
+        keep_every = checked_history(*sizes)
+        one.algorithm.check(domain, budget)
+    settings = bounds, seed, domain, budget, keep_every, chunk_size
+    runner = Runner(cases, as_pytree(function), *settings)
+    return _Sweep(runner, labels, replications, path).run(progress)

@@ -1,0 +1,162 @@
+"""What a model makes of a run or a study.
+
+Each plot fits `model` to one `output`: by default a study's own model, or a `GP`. Parameters that
+are not shown are held at the best point.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from jbo import _checks
+from jbo._optional import pyplot
+from jbo.acquisition.analytic import EI
+from jbo.compiled import compiler
+from jbo.compiled.result import Result
+from jbo.plot.common import BEST, EVALUATED, axes
+from jbo.plot.surface import Surface
+from jbo.study.axes import Choice
+from jbo.study.study import Study
+
+_ALONG_A_LINE, _ALONG_A_PLANE = 256, 64
+_Z = 1.96
+
+
+def _line(surface: Surface, name: str, ax: Any) -> None:
+    codes = surface.ticks(name, _ALONG_A_LINE)
+    mean, std = surface.predictor(surface.through_best([name], codes))
+    if isinstance(surface.space.axes[name], Choice):
+        ax.errorbar(codes, mean, _Z * std, fmt="s", capsize=4, label="mean, 95 %")
+    else:
+        ax.plot(codes, mean, label="mean")
+        ax.fill_between(codes, mean - _Z * std, mean + _Z * std, alpha=0.2, lw=0, label="95 %")
+    if len(surface.free) == 1:
+        ax.plot(surface.codes(name, surface.points), surface.y, label="evaluated", **EVALUATED)
+    at_best = surface.predictor(surface.space.encode(surface.best)[None])[0]
+    ax.plot(surface.codes(name, [surface.best]), at_best, label="best", **BEST)
+    surface.describe(ax, "x", name)
+
+
+def _plane(
+    surface: Surface, names: list[str], height: Callable[[Any], Any], title: str, ax: Any
+) -> None:
+    for side, name in zip("xy", names, strict=True):
+        surface.describe(ax, side, name)
+    across, up = np.meshgrid(*(surface.ticks(name, _ALONG_A_PLANE) for name in names))
+    heights = height(surface.through_best(names, across, up)).reshape(across.shape)
+    edges = (_edges(surface, name) for name in names)
+    ax.figure.colorbar(ax.pcolormesh(*edges, heights, rasterized=True), ax=ax, label=title)
+    ax.plot(*(surface.codes(name, surface.points) for name in names), **EVALUATED)
+    ax.plot(*(surface.codes(name, [surface.best]) for name in names), **BEST)
+
+
+def _edges(surface: Surface, name: str) -> np.ndarray:
+    is_log = getattr(surface.space.parameters[name], "log", False)
+    ticks = surface.ticks(name, _ALONG_A_PLANE).astype(float)
+    ticks = np.pad(np.log(ticks) if is_log else ticks, 1, "reflect", reflect_type="odd")
+    edges = (ticks[1:] + ticks[:-1]) / 2
+    return np.exp(edges) if is_log else edges
+
+
+def posterior(
+    source: Result | Study,
+    *,
+    parameters: Any = None,
+    statistic: str = "mean",
+    output: int = 0,
+    model: Any = None,
+    ax: Any = None,
+) -> Any:
+    """Over one parameter, the mean and its band; over two, the `statistic`, "mean" or "std"."""
+    _checks.choice("statistic", statistic, ("mean", "std"))
+    surface = Surface(source, output, model)
+    names, ax = surface.names(parameters, 2), axes(ax)
+    if len(names) == 1:
+        _line(surface, names[0], ax)
+        ax.set_ylabel("value")
+        ax.legend()
+    else:
+        title = f"posterior {statistic}"
+        _plane(surface, names, lambda x: surface.predictor(x)[statistic == "std"], title, ax)
+    return ax
+
+
+def acquisition(
+    source: Result | Study,
+    *,
+    acquisition: Any = None,
+    parameters: Any = None,
+    output: int = 0,
+    model: Any = None,
+    ax: Any = None,
+) -> Any:
+    """The score of an acquisition, by default `EI()`, over one parameter or two."""
+    chosen = EI() if acquisition is None else acquisition
+    title = getattr(chosen, "__name__", type(chosen).__name__)
+    surface = Surface(source, output, model)
+    names, ax = surface.names(parameters, 2), axes(ax)
+    if len(names) == 2:
+        _plane(surface, names, lambda x: surface.scores(chosen, x), title, ax)
+        return ax
+    codes, is_category = surface.ticks(names[0], _ALONG_A_LINE), surface.space.axes[names[0]]
+    style = "s" if isinstance(is_category, Choice) else "-"
+    ax.plot(codes, surface.scores(chosen, surface.through_best(names, codes)), style, color="C1")
+    surface.describe(ax, "x", names[0])
+    ax.set_ylabel(title)
+    return ax
+
+
+def slices(
+    source: Result | Study,
+    *,
+    parameters: Any = None,
+    output: int = 0,
+    model: Any = None,
+    ax: Any = None,
+) -> Any:
+    """The posterior along each parameter, through the best point. `ax` has axes for each."""
+    surface = Surface(source, output, model)
+    names = surface.names(parameters, None)
+    if ax is None:
+        columns = min(len(names), 3 if len(names) != 4 else 2)
+        rows = math.ceil(len(names) / columns)
+        options = {"sharey": True, "squeeze": False, "layout": "constrained"}
+        ax = pyplot().subplots(rows, columns, figsize=(3.4 * columns, 2.7 * rows), **options)[1]
+        for first in ax[:, 0]:
+            first.set_ylabel("value")
+        for spare in ax.ravel()[len(names) :]:
+            spare.remove()
+        ax = ax.ravel()[: len(names)]
+    if np.size(ax) < len(names):
+        raise ValueError(f"ax needs {len(names)} axes, one for each parameter, not {np.size(ax)}.")
+    for name, own in zip(names, np.ravel(ax), strict=False):
+        _line(surface, name, own)
+    return ax
+
+
+def _left_out(posterior: Any) -> Any:
+    return posterior.leave_one_out()
+
+
+def leave_one_out(
+    source: Result | Study, *, output: int = 0, model: Any = None, ax: Any = None
+) -> Any:
+    """Each value against its prediction from the others, at the hyperparameters fitted to all."""
+    surface = Surface(source, output, model)
+    predictor = surface.predictor
+    if not hasattr(predictor.posterior, "leave_one_out"):
+        raise TypeError("This model has no leave_one_out. Pass model=jbo.models.GP().")
+    with jax.enable_x64():
+        mean, std = np.array(compiler.jit(_left_out)(predictor.posterior))[:, : len(surface.y)]
+    is_shown, ax = np.isfinite(mean), axes(ax)
+    y, mean, std = surface.y[is_shown], predictor.signs * mean[is_shown], std[is_shown]
+    ax.errorbar(y, mean, _Z * std, fmt="o", markersize=3, elinewidth=0.8)
+    ax.plot(*[[y.min(), y.max()]] * 2, color="0.5", lw=1, zorder=0)
+    covered = f"{np.mean(np.abs(y - mean) <= _Z * std):.0%} within their 95 % intervals"
+    ax.set(
+        xlabel="observed", ylabel="predicted from the others", title=covered.replace("% w", " % w")
+    )
+    return ax

@@ -1,0 +1,152 @@
+"""Paired comparisons of methods, and their results as tables."""
+
+import itertools
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jbo import _checks, _html
+from jbo._optional import pandas
+from jbo.compiled.result import Result
+from jbo.stats.curves import at_budget, by_name, direction, interval
+
+
+class Pair(NamedTuple):
+    better: Any  # as the test sees it
+    worse: Any
+    difference: float  # of the mean values, better − worse
+    low: float  # its 95 % interval, which is not corrected
+    high: float
+    p: float
+    corrected_p: float
+    pairs: int
+    failed: int  # replications left out, in which either had no feasible value
+
+
+class Comparison(tuple[Pair, ...]):
+    """A tuple with a row for each pair of methods, which prints as a table."""
+
+    def _cells(self) -> list[list[str]]:
+        return [[f"{c:.3g}" if isinstance(c, float) else str(c) for c in row] for row in self]
+
+    def __repr__(self) -> str:
+        rows = [list(Pair._fields), *self._cells()]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+    def _repr_html_(self) -> str:
+        return _html.table("Paired tests, with Holm's correction", Pair._fields, self._cells())
+
+
+def holm(p: np.ndarray) -> np.ndarray:
+    order, corrected = np.argsort(p), np.empty_like(p)
+    corrected[order] = np.maximum.accumulate(p[order] * np.arange(len(p), 0, -1))
+    return np.minimum(corrected, 1)
+
+
+def _tested(gaps: np.ndarray, test: str) -> tuple[float, float]:
+    """The two-sided p-value, and a number with the sign of the shift that the test sees."""
+    from scipy import stats  # slow to import
+
+    if len(gaps) < 2 or not gaps.any():
+        return 1.0, gaps.sum()
+    if test == "t":
+        return float(stats.ttest_1samp(gaps, 0).pvalue), gaps.mean()
+    unequal = gaps[gaps != 0]
+    shift = np.sum(np.sign(unequal) * stats.rankdata(np.abs(unequal)))
+    return float(stats.wilcoxon(gaps).pvalue), shift
+
+
+def compare(
+    results: Mapping[Any, Result],
+    *,
+    budget: int | None = None,
+    baseline: Any = None,
+    test: str = "wilcoxon",
+    values: Any = None,
+) -> Comparison:
+    """Test every pair of methods, or each against a `baseline`, replication by replication.
+
+    The results must come from sweeps with one seed. `corrected_p` is Holm's, which bounds the
+    chance of any false finding.
+
+    Args:
+        budget: compare the best values within so many evaluations; by default, all.
+        test: "wilcoxon" for signed ranks, or "t". Both are two-sided.
+        values: a function from a result to a loss for each replication, in place of the best
+            value. Under noise, give the true value at `result.x`.
+    """
+    named = by_name(results)
+    _checks.choice("test", test, ("wilcoxon", "t"))
+    if len(named) < 2:
+        raise ValueError("compare needs a dict of at least two results, by method.")
+    if baseline is not None and baseline not in named:
+        raise ValueError(f"baseline must be one of {list(named)}, not {baseline!r}.")
+    if values is not None and budget is not None:
+        raise ValueError("Give either budget or values, not both.")
+    signs = {1} if values else set(map(direction, named.values()))
+    found = {n: np.asarray(values(r)) if values else at_budget(r, budget) for n, r in named.items()}
+    shapes = {name: array.shape for name, array in found.items()}
+    if len(signs) > 1 or len(set(shapes.values())) > 1 or found[next(iter(found))].ndim != 1:
+        raise ValueError(f"Paired results need one direction, and as many replications: {shapes}.")
+    sign, rows = signs.pop(), []
+    for pair in itertools.combinations(named, 2):
+        if baseline is None or baseline in pair:
+            gaps = found[pair[0]] - found[pair[1]]
+            failed, gaps = int(np.sum(~np.isfinite(gaps))), gaps[np.isfinite(gaps)]
+            p, shift = _tested(gaps, test)
+            if sign * shift > 0:
+                pair, gaps = (pair[1], pair[0]), -gaps
+            mean, low, high = map(float, interval(gaps if len(gaps) else [np.nan])[:3])
+            rows.append(Pair(pair[0], pair[1], mean, low, high, p, p, len(gaps), failed))
+    corrected = holm(np.array([row.p for row in rows])).tolist()
+    return Comparison(row._replace(corrected_p=p) for row, p in zip(rows, corrected, strict=True))
+
+
+def _labelled(results: Any, labels: tuple[Any, ...] = ()) -> Iterator[tuple[Any, Result]]:
+    if isinstance(results, Result):
+        yield labels, results
+    elif isinstance(results, Mapping | list):
+        for key, inner in results.items() if isinstance(results, Mapping) else enumerate(results):
+            yield from _labelled(inner, (*labels, key))
+    elif results is not None:
+        raise TypeError(f"results must be what sweep or compare returns, not {results!r}.")
+
+
+def _columns(result: Result, history: bool) -> dict[str, Any]:
+    if not np.ndim(result.success):
+        raise ValueError("This is one run. For a table of its evaluations, use a Study.")
+    count, budget = np.shape(result.ys)[:2]
+    arrays = {name: getattr(result, name) for name in ("success", "evaluations", "failures", "y")}
+    arrays = {"replication": np.arange(count), **arrays, "x": result.x}
+    if history:
+        replication, evaluation = np.indices((count, budget))
+        arrays = {"replication": replication, "evaluation": 1 + evaluation, "y": result.ys}
+        arrays |= {} if result.best_so_far is None else {"best_so_far": result.best_so_far}
+        arrays |= {"x": result.xs} if np.shape(result.xs)[1] == budget else {}
+        arrays = {name: np.reshape(a, (-1, *np.shape(a)[2:])) for name, a in arrays.items()}
+    columns = {}
+    for name, array in arrays.items():
+        parts = np.transpose(array)
+        columns |= (
+            {name: array} if parts.ndim == 1 else {f"{name}{i}": p for i, p in enumerate(parts)}
+        )
+    return columns
+
+
+def to_dataframe(results: Any, *, history: bool = False) -> Any:
+    """A pandas DataFrame of what `sweep` or `compare` returned.
+
+    It has a row for each replication or, with `history`, for each evaluation. The keys of nested
+    results are in the columns `case`, or `parameter` and `case` if there are two levels.
+    """
+    pd = pandas()
+    if isinstance(results, Comparison):
+        return pd.DataFrame(list(results))
+    parts = [
+        dict(zip(("parameter", "case")[2 - len(labels) :], labels, strict=True))
+        | _columns(r, history)
+        for labels, r in _labelled(results)
+    ]
+    return pd.concat(map(pd.DataFrame, parts), ignore_index=True)

@@ -1,0 +1,99 @@
+"""Regret over the evaluations, and intervals over the replications."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jbo import _checks
+from jbo.compiled.result import Result
+
+
+class Interval(NamedTuple):
+    """An estimate, its confidence interval, and how many replications it rests on."""
+
+    estimate: Any
+    low: Any
+    high: Any
+    replications: Any
+
+
+def by_name(results: Any) -> dict[Any, Result]:
+    named = dict(results) if isinstance(results, Mapping) else {"": results}
+    if not named or not all(isinstance(result, Result) for result in named.values()):
+        raise TypeError(
+            "results must be a Result, or a dict of them by method. "
+            "Of a sweep over parameters, take one at a time: results[parameter]."
+        )
+    return named
+
+
+def direction(result: Result) -> int:
+    """1 if lower values are better, and −1 if higher ones are."""
+    if result.best_so_far is None:
+        raise ValueError("A Pareto front has no one best value. Use result.hypervolume().")
+    return int(np.ravel(result.directions)[0])
+
+
+def at_budget(result: Result, budget: int | None) -> np.ndarray:
+    """The best value of each replication within so many evaluations; by default, all."""
+    direction(result)
+    curves = np.atleast_2d(np.asarray(result.best_so_far, float))
+    if budget is not None and _checks.count("budget", budget) > curves.shape[1]:
+        raise ValueError(f"budget is {budget}, but the runs have {curves.shape[1]} evaluations.")
+    return curves[:, -1 if budget is None else budget - 1]
+
+
+def regret(
+    result: Result, optimum: float, *, function: Callable[..., Any] | None = None
+) -> np.ndarray:
+    """After each evaluation, how far `result.best_so_far` is from the `optimum`.
+
+    Under noise the best value is a lucky one. Then give the noiseless JAX `function`, which is
+    evaluated at the point of that value.
+    """
+    sign, curves = direction(result), np.asarray(result.best_so_far, float)
+    _checks.real("optimum", optimum, low=-np.inf)
+    if function is not None:
+        xs = np.asarray(result.xs)
+        if xs.shape[:-1] != curves.shape:
+            raise ValueError("function needs every point as a vector. Leave keep_every at 1.")
+        with jax.enable_x64(xs.dtype == np.float64):
+            values = np.array(jax.jit(jax.vmap(function))(xs.reshape(-1, xs.shape[-1])))
+        is_new = np.diff(curves, prepend=np.nan) != 0
+        rows = np.maximum.accumulate(is_new * np.arange(curves.shape[-1]), axis=-1)
+        truths = np.take_along_axis(values.reshape(curves.shape), rows, -1)
+        curves = np.where(np.isnan(curves), np.nan, truths)
+    return sign * (curves - optimum)
+
+
+def interval(samples: Any, *, statistic: str = "mean", level: float = 0.95) -> Interval:
+    """Over the first axis, leaving out NaN. With too few samples, the ends are NaN.
+
+    The "mean" has Student's interval, and the "median" the exact one from order statistics.
+    """
+    from scipy import stats  # slow to import
+
+    _checks.choice("statistic", statistic, ("mean", "median"))
+    _checks.real("level", level, high=1)
+    samples = np.asarray(samples, float)
+    if not samples.ndim or not len(samples):
+        raise ValueError(f"samples needs a first axis of replications, not shape {samples.shape}.")
+    is_there = ~np.isnan(samples)
+    count = is_there.sum(axis=0)
+    if statistic == "mean":
+        with np.errstate(invalid="ignore", divide="ignore"):
+            mean = np.sum(samples, axis=0, where=is_there) / count
+            variance = np.sum((samples - mean) ** 2, axis=0, where=is_there) / (count - 1)
+            margin = stats.t.ppf((1 + level) / 2, count - 1) * np.sqrt(variance / count)
+        return Interval(mean, mean - margin, mean + margin, count)
+    ordered = np.sort(samples, axis=0)
+
+    def ranked(rank: Any) -> Any:
+        found = np.take_along_axis(ordered, np.clip(rank, 0, len(ordered) - 1)[None], 0)[0]
+        return np.where((rank >= 0) & (rank < count), found, np.nan)[()]
+
+    rank = np.asarray(stats.binom.ppf((1 - level) / 2, count, 0.5)).astype(int)
+    median = (ranked((count - 1) // 2) + ranked(count // 2)) / 2
+    return Interval(median, ranked(rank - 1), ranked(count - rank), count)
