@@ -57,6 +57,18 @@ def _study(options: argparse.Namespace) -> None:
     {"speed": studies.speed, "tuning": studies.tuning}[options.part]()
 
 
+def _sweep(options: argparse.Namespace) -> None:
+    from jbo_benchmarks import sweeps
+
+    sweeps.speed(options.cores, options.dtype, with_botorch=not options.no_botorch)
+
+
+def _precision(options: argparse.Namespace) -> None:
+    from jbo_benchmarks import sweeps
+
+    sweeps.precision(_ALGORITHMS[1:])
+
+
 def _reproduce(options: argparse.Namespace) -> None:
     from jbo_benchmarks.report import Report
 
@@ -100,6 +112,15 @@ def main(arguments: Sequence[str] | None = None) -> None:
     study = commands.add_parser("study", help="compare Study with Optuna on mixed spaces")
     study.add_argument("part", choices=("speed", "tuning"))
     study.set_defaults(action=_study)
+
+    sweep = commands.add_parser("sweep", help="time 100 and 1,000 replications on every device")
+    sweep.add_argument("--cores", type=_positive, default=2, help="default: 2")
+    sweep.add_argument("--dtype", choices=("float64", "float32"), default="float64")
+    sweep.add_argument("--no-botorch", action="store_true", help="measure jbo alone")
+    sweep.set_defaults(action=_sweep)
+
+    precision = commands.add_parser("precision", help="every algorithm's regret in float32")
+    precision.set_defaults(action=_precision)
 
     reproduce = commands.add_parser("reproduce", help="repeat a paper's experiments")
     reproduce.add_argument("paper", choices=_PAPERS)

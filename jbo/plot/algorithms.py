@@ -32,7 +32,7 @@ def beliefs(result: Result, *, coordinate: int = 0, bins: int = 40, ax: Any = No
     mesh = ax.pcolormesh(*edges, counts.T / rounds, cmap="Blues", vmin=0, vmax=1)
     ax.figure.colorbar(mesh, ax=ax, label="share of replies")
     ax.plot(rounds, low + own * (high - low), ".", color="tab:orange", label="reply", clip_on=False)
-    ax.set(xlabel="round", ylabel=f"x[{coordinate}]")
+    ax.set(xlabel="round", ylabel=f"x{coordinate}")
     ax.xaxis.get_major_locator().set_params(integer=True)
     ax.legend()
     return ax
@@ -46,7 +46,7 @@ def partition(result: Result, *, ax: Any = None) -> Any:
     ax, bounds = axes(ax), np.asarray(result.bounds)
     corners = bounds[:, :1] + regions * np.ptp(bounds, axis=1, keepdims=True)
     agents = np.asarray(result.diagnostics["agents"]).tolist()
-    for row in np.flatnonzero(np.isfinite(regions[:, 0, 0])):
+    for row in dict.fromkeys([*agents, *np.flatnonzero(np.isfinite(regions[:, 0, 0]))]):
         (left, right), (bottom, top) = corners[row]
         style: dict[str, Any] = {"facecolor": "0.95"}
         if row in agents:
@@ -55,6 +55,6 @@ def partition(result: Result, *, ax: Any = None) -> Any:
         ax.fill([left, right, right, left], [bottom, bottom, top, top], ec="0.5", lw=0.6, **style)
     ax.plot(*np.transpose(result.xs), label="evaluated", **EVALUATED)
     ax.plot(*result.x, label="best", **BEST)
-    ax.set(xlim=bounds[0], ylim=bounds[1], xlabel="x[0]", ylabel="x[1]")
+    ax.set(xlim=bounds[0], ylim=bounds[1], xlabel="x0", ylabel="x1")
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1))
     return ax

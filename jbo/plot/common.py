@@ -9,6 +9,7 @@ from jbo._optional import pyplot
 from jbo.compiled.result import Result
 
 BEST = {"marker": "*", "ls": "", "color": "gold", "markeredgecolor": "black", "markersize": 13}
+BEST["zorder"] = 3
 EVALUATED = {"marker": "o", "ls": "", "color": "0.15", "mec": "white", "mew": 0.5, "ms": 4.5}
 
 

@@ -106,5 +106,6 @@ class Surface:
         if hasattr(parameter, "choices"):
             choices = list(map(label, parameter.choices))
             getattr(ax, f"set_{side}ticks")(range(len(choices)), choices)
+            ax.set(**{f"{side}lim": (-0.5, len(choices) - 0.5)})
         elif parameter.log:
             ax.set(**{f"{side}scale": "log"})
