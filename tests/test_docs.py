@@ -1,11 +1,16 @@
 """The manual's examples run, and what they define does what the text says."""
 
+import inspect
 import pathlib
 import re
 
+import matplotlib
 import numpy as np
 import pytest
 
+import jbo
+
+matplotlib.use("agg")
 ROOT = pathlib.Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 CLAIMS = {
@@ -13,6 +18,10 @@ CLAIMS = {
     "parts.md": lambda names: names["state"].data.count == 12 and names["std"].shape == (3,),
     "monte-carlo.md": lambda names: np.median(names["runs"].y) < 0.5,
     "hei.md": lambda names: names["result"].y < -1.031627,
+    "study.md": lambda names: names["study"].best.value < 0.01 and names["limited"].ask(),
+    "sweeps.md": lambda names: all(
+        row.worse == "random" and row.corrected_p < 0.01 for row in names["comparison"]
+    ),
 }
 
 
@@ -25,3 +34,14 @@ def test_examples_run_and_links_lead_somewhere(page):
     for block in blocks:
         exec(block, names)
     assert not blocks or CLAIMS[page.name](names)
+
+
+def test_the_reference_has_every_public_name_and_the_right_arguments():
+    for section in (ROOT / "docs/api.md").read_text().split("\n## `")[1:]:
+        path = section[: section.index("`")]
+        module = jbo if path == "jbo" else getattr(jbo, path.removeprefix("jbo."))
+        listed = dict(re.findall(r"`(\w+)(?:\(([\w, =]+)\))?`", section)[::-1])
+        for name in module.__all__:
+            if not inspect.ismodule(public := getattr(module, name)) and listed[name]:
+                arguments = listed[name].replace("=", "").split(", ")
+                assert arguments == list(inspect.signature(public).parameters), name

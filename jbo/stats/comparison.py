@@ -126,7 +126,7 @@ def _columns(result: Result, history: bool) -> dict[str, Any]:
         arrays |= {} if result.best_so_far is None else {"best_so_far": result.best_so_far}
         arrays |= {"x": result.xs} if np.shape(result.xs)[1] == budget else {}
         arrays = {name: np.reshape(a, (-1, *np.shape(a)[2:])) for name, a in arrays.items()}
-    columns = {}
+    columns: dict[str, Any] = {}
     for name, array in arrays.items():
         parts = np.transpose(array)
         columns |= (

@@ -49,7 +49,8 @@ class Labels(NamedTuple):
 
 def _parameter_values(parameters: Any) -> list[Any]:
     is_sequence = isinstance(parameters, Sequence) and not isinstance(parameters, str)
-    if not (is_sequence or isinstance(parameters, Mapping) or getattr(parameters, "ndim", 0)):
+    is_array = getattr(parameters, "ndim", 0) > 0
+    if not (is_sequence or is_array or isinstance(parameters, Mapping)):
         raise TypeError(f"parameters must be a list or a dict of them, not {parameters!r}.")
     values = list(parameters.values() if isinstance(parameters, Mapping) else parameters)
     for leaf in jax.tree.leaves(values):
