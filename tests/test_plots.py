@@ -98,7 +98,7 @@ def test_what_cannot_be_plotted_is_named(study, results):
         (lambda: plot.posterior(results["_one"]), r"replication\(0\)"),
         (lambda: plot.posterior(study, parameters="size"), "parameters must be"),
         (lambda: plot.slices(study, output=1), "output must be"),
-        (lambda: plot.pareto(results["_one"]), "ParEGO"),
+        (lambda: plot.pareto(results["_one"].replication(0)), "ParEGO"),
         (lambda: plot.convergence(jbo.Study(SPACE)), "nothing to plot"),
     ]:
         with pytest.raises(ValueError, match=message):

@@ -64,11 +64,13 @@ def test_holms_correction():
     np.testing.assert_allclose(corrected, [0.04, 0.09, 0.09, 0.025, 0.7])
 
 
+@pytest.mark.filterwarnings("ignore:1 of 12 runs")
 @pytest.mark.parametrize(("test", "oracle"), [("wilcoxon", stats.wilcoxon), ("t", stats.ttest_rel)])
 def test_pairing_finds_a_shift_far_below_the_spread(test, oracle):
     shift = 0.02 + 0.01 * np.random.default_rng(0).normal(size=12)
     shift[3] = np.nan
     results = {"slow": shifted(shift), "fast": swept(), "twin": swept()}
+    results["slow"] = results["slow"].replace(evaluations=6 * ~np.isnan(shift))  # it crashed
     first, _, tie = compare(results, budget=4, test=test)
     values = [np.delete(results[name].best_so_far[:, 3], 3) for name in ("fast", "slow")]
     assert (first.better, first.worse, first.pairs, first.failed) == ("fast", "slow", 11, 1)
@@ -82,11 +84,21 @@ def test_pairing_finds_a_shift_far_below_the_spread(test, oracle):
     assert compare(flipped)[0].better == "slow"
 
 
+def test_finding_nothing_feasible_ranks_last():
+    results = {"bold": shifted([-0.1, -0.2, -0.3] + [np.nan] * 9), "safe": swept()}
+    (row,) = compare(results)
+    assert (row.better, row.pairs, row.failed) == ("safe", 12, 9)
+    assert row.p < 0.05
+    with pytest.warns(RuntimeWarning, match="9 of 12 runs of 'bold'"):
+        compare(results, test="t")
+
+
 def test_tables_have_a_row_for_each_replication_or_evaluation():
     results = {"<b>": swept(), "other": shifted(1.0)}
     table = to_dataframe([results])
     assert list(table.loc[13, ["parameter", "case", "replication"]]) == [0, "other", 1]
     assert list(table.loc[13, ["y", "x1"]]) == [swept().y[1], swept().x[1, 1]]
+    assert list(to_dataframe({("a", 1): swept()})["case"]) == [("a", 1)] * 12
     row = to_dataframe(results, history=True).loc[8]
     assert (row["replication"], row["evaluation"], row["y"]) == (1, 3, swept().ys[1, 2])
     comparison = compare(results)
@@ -103,6 +115,10 @@ def test_tables_have_a_row_for_each_replication_or_evaluation():
         (lambda: compare({"a": swept(), "b": swept().replication(0)}), "as many replications"),
         (lambda: compare({"a": swept(), "b": swept()}, budget=7), "have 6 evaluations"),
         (lambda: compare({"a": swept(), "b": swept()}, baseline="c"), "baseline must be"),
+        (
+            lambda: compare({"a": swept(), "b": swept().replace(best_so_far=np.ones((12, 9)))}),
+            "differ",
+        ),
         (lambda: interval([1, 2], statistic="mode"), "statistic must be"),
     ],
 )

@@ -135,6 +135,28 @@ def test_another_configuration_is_refused(stored, change, message):
     assert sorted(stored.iterdir()) == before
 
 
+def test_a_change_in_code_or_in_what_it_reads_is_noticed(tmp_path):
+    shifts, options = [0], {"budget": 3, "replications": 2}
+
+    def function(x):
+        return x[0] + shifts[-1]
+
+    def scaled(factor):
+        return jbo.RandomSearch(
+            objective=jbo.acquisition.Objective(function=lambda y: factor * y[0])
+        )
+
+    jbo.sweep(algorithm := scaled(1.0), function, UNIT, path=tmp_path / "a", **options)
+    jbo.sweep(scaled(1.0), function, UNIT, path=tmp_path / "a", **options)
+    with pytest.raises(ValueError, match="algorithm is"):
+        jbo.sweep(scaled(2.0), function, UNIT, path=tmp_path / "a", **options)
+    shifts.append(100)
+    assert jbo.sweep(algorithm, function, UNIT, path=tmp_path / "b", **options).ys.min() >= 100
+    with pytest.raises(TypeError, match="cannot be traced"):
+        jbo.sweep(algorithm, lambda x: float(x[0]), UNIT, path=tmp_path / "c", **options)
+    assert not (tmp_path / "c").exists()
+
+
 def test_foreign_newer_and_damaged_directories_are_refused(stored, tmp_path):
     (tmp_path / "thesis.tex").write_text("mine")
     with pytest.raises(ValueError, match="no directory of a jbo sweep"):

@@ -13,6 +13,8 @@ def _diagnostic(result: Result, name: str, algorithm: str) -> np.ndarray:
     if name not in getattr(result, "diagnostics", ()):
         raise ValueError(f"This plot needs the result of a run of {algorithm}.")
     require_one_run(result)
+    if isinstance(result.bounds, dict):
+        raise ValueError("This plot needs a run within plain bounds, not a named space.")
     return np.asarray(result.diagnostics[name])
 
 

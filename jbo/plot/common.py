@@ -1,6 +1,5 @@
 """What the plots share."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -23,11 +22,8 @@ def label(text: Any) -> str:
     return f" {escaped}" if escaped.startswith("_") else escaped
 
 
-def legend(ax: Any, handles: Sequence[Any], names: Sequence[Any]) -> None:
-    if any(name != "" for name in names):
-        ax.legend(handles, list(map(label, names)))
-
-
 def require_one_run(result: Result) -> None:
+    if not isinstance(result, Result):
+        raise TypeError(f"This plot takes a Study or one Result, not a {type(result).__name__}.")
     if np.ndim(result.success):
         raise ValueError("This plot shows one run. Take one: result.replication(0).")

@@ -6,19 +6,27 @@ from typing import Any
 import numpy as np
 
 from jbo.compiled.result import Result
-from jbo.plot.common import axes, legend, require_one_run
-from jbo.stats.curves import at_budget, by_name, direction, interval, regret
+from jbo.plot.common import axes, label, require_one_run
+from jbo.stats.curves import at_budget, by_name, direction, interval, rankable, warn_of_missing
 from jbo.study.study import Study
 
 _MOST_STEPS = 2000  # drawn of one curve
 
 
-def _regret_axis(ax: Any, values: np.ndarray) -> None:
-    """Logarithmic, and cut off where only a band, or a regret of 0, goes lower."""
-    ax.set_ylabel("regret")
-    if len(positive := values[values > 0]):
+def _measured(values: np.ndarray, result: Result, optimum: float | None) -> np.ndarray:
+    return values if optimum is None else direction(result) * (values - optimum)
+
+
+def _finish(ax: Any, is_regret: bool) -> None:
+    """Regret is logarithmic, and cut off where only a band, or a regret of 0, goes lower."""
+    ax.set(xlabel="evaluations", ylabel="regret" if is_regret else "best value")
+    values = np.concatenate([np.asarray(line.get_ydata(), float) for line in ax.lines])
+    if is_regret and len(positive := values[values > 0]):
         ax.set_yscale("log")
+        ax.autoscale(axis="y")
         ax.set_ylim(bottom=positive.min() / 3)
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend()
 
 
 def convergence(
@@ -34,20 +42,19 @@ def convergence(
     `results` is a `Result`, a dict of them by method, or a `Study`.
     """
     named = by_name(results._as_result() if isinstance(results, Study) else results)
-    ax, lines, centres = axes(ax), [], []
-    for result in named.values():
-        direction(result)
-        curves = np.atleast_2d(result.best_so_far if optimum is None else regret(result, optimum))
+    ax = axes(ax)
+    for name, result in named.items():
+        curves = rankable(result)
+        if statistic == "mean":  # a median can rank such runs last
+            warn_of_missing(name, curves[:, -1])
+            curves[~np.isfinite(curves[:, -1])] = np.nan
         shown = np.unique(np.linspace(0, curves.shape[1] - 1, _MOST_STEPS).round().astype(int))
-        centre, low, high, _ = interval(curves[:, shown], statistic=statistic, level=level)
-        (line,) = ax.step(shown + 1, centre, where="post")
+        curves = _measured(curves[:, shown], result, optimum)
+        ends = np.array(interval(curves, statistic=statistic, level=level)[:3])
+        centre, low, high = np.where(np.isfinite(ends), ends, np.nan)
+        (line,) = ax.step(shown + 1, centre, where="post", label=label(name))
         ax.fill_between(shown + 1, low, high, step="post", color=line.get_color(), alpha=0.2, lw=0)
-        lines.append(line)
-        centres.append(centre)
-    ax.set(xlabel="evaluations", ylabel="best value")
-    if optimum is not None:
-        _regret_axis(ax, np.concatenate(centres))
-    legend(ax, lines, list(named))
+    _finish(ax, optimum is not None)
     return ax
 
 
@@ -62,11 +69,10 @@ def boxes(
     named = by_name(results)
     shortest = min(np.shape(result.ys)[np.ndim(result.success)] for result in named.values())
     budgets = [shortest] if budgets is None else np.atleast_1d(budgets).tolist()
-    ax, width, handles, drawn = axes(ax), 0.8 / len(named), [], []
-    for index, result in enumerate(named.values()):
-        samples = [at_budget(result, budget) for budget in budgets]
-        if optimum is not None:
-            samples = [direction(result) * (values - optimum) for values in samples]
+    ax, width = axes(ax), 0.8 / len(named)
+    for index, (name, result) in enumerate(named.items()):
+        samples = [_measured(at_budget(result, budget), result, optimum) for budget in budgets]
+        warn_of_missing(name, samples[np.argmin(budgets)])
         parts = ax.boxplot(
             [values[np.isfinite(values)] for values in samples],
             positions=np.arange(len(budgets)) - 0.4 + width * (index + 0.5),
@@ -77,21 +83,18 @@ def boxes(
             medianprops={"color": "black"},
             flierprops={"markersize": 3},
         )
-        handles.append(parts["boxes"][0])
-        drawn += samples
+        parts["boxes"][0].set_label(label(name))
     ax.set_xticks(range(len(budgets)), list(map(str, budgets)))
-    ax.set(xlabel="evaluations", ylabel="best value", xlim=(-0.6, len(budgets) - 0.4))
-    if optimum is not None:
-        _regret_axis(ax, np.concatenate(drawn))
-    legend(ax, handles, list(named))
+    ax.set_xlim(-0.6, len(budgets) - 0.4)
+    _finish(ax, optimum is not None)
     return ax
 
 
 def pareto(source: Result | Study, *, outputs: tuple[int, int] = (0, 1), ax: Any = None) -> Any:
     """Two outputs of every evaluation of a run or a study, and the Pareto front among them."""
     result = source._as_result() if isinstance(source, Study) else source
-    result._require_front()
     require_one_run(result)
+    result._require_front()
     count, ys, on_front = len(result.directions), np.asarray(result.ys), np.asarray(result.pareto)
     if len(outputs) != 2 or not all(output in range(count) for output in outputs):
         raise ValueError(f"outputs must be two of 0 to {count - 1}, not {outputs!r}.")

@@ -31,11 +31,9 @@ class Surface:
             self.space, result = Space(source.space), source._as_result()
             model, self._noisy = model or source._planner.model, source._planner.domain.noisy
             errors = [t.standard_error for t in source.trials if t.status != "pending"]
-        elif isinstance(source, Result):
+        else:
             require_one_run(source)
             self.space, result, self._noisy, errors = Space(source.bounds), source, False, []
-        else:
-            raise TypeError(f"source must be a Study or the Result of one run, not {source!r}.")
         if len(result.xs) != len(result.ys):
             raise ValueError("This plot needs every point. Run with keep_every=1.")
         ys = np.array(result.ys, float)
@@ -68,7 +66,7 @@ class Surface:
             if most is not None and len(self.free) > most:
                 raise ValueError(f"Pass parameters=, one or two of {self.free}. Or plot slices.")
             parameters = self.free
-        given = [parameters] if isinstance(parameters, str | int) else list(parameters)
+        given = [parameters] if np.ndim(parameters) == 0 else list(parameters)
         names = [name if isinstance(name, str) else f"x{name}" for name in given]
         if not set(names) <= set(self.free) or not 0 < len(names) <= (most or len(names)):
             raise ValueError(f"parameters must be {most or 'some'} or fewer of {self.free}.")

@@ -9,7 +9,7 @@ import numpy as np
 from jbo import _checks, _html
 from jbo._optional import pandas
 from jbo.compiled.result import Result
-from jbo.stats.curves import at_budget, by_name, direction, interval
+from jbo.stats.curves import at_budget, by_name, direction, interval, warn_of_missing
 
 
 class Pair(NamedTuple):
@@ -20,8 +20,8 @@ class Pair(NamedTuple):
     high: float
     p: float
     corrected_p: float
-    pairs: int
-    failed: int  # replications left out, in which either had no feasible value
+    pairs: int  # that the test used
+    failed: int  # replications in which either had no value, which `difference` leaves out
 
 
 class Comparison(tuple[Pair, ...]):
@@ -58,6 +58,19 @@ def _tested(gaps: np.ndarray, test: str) -> tuple[float, float]:
     return float(stats.wilcoxon(gaps).pvalue), shift
 
 
+def _compared(one: Any, other: Any, own: Any, theirs: Any, sign: int, test: str) -> Pair:
+    with np.errstate(invalid="ignore"):
+        gaps = np.where(own == theirs, 0, own - theirs)
+    is_whole = np.isfinite(own) & np.isfinite(theirs)
+    tested = gaps[is_whole if test == "t" else ~np.isnan(gaps)]
+    beyond = 1 + 2 * np.abs(gaps[is_whole]).max(initial=0)
+    p, shift = _tested(tested.clip(-beyond, beyond), test)
+    if sign * shift > 0:
+        one, other, gaps = other, one, -gaps
+    mean, low, high = map(float, interval(np.where(is_whole, gaps, np.nan))[:3])
+    return Pair(one, other, mean, low, high, p, p, len(tested), int(np.sum(~is_whole)))
+
+
 def compare(
     results: Mapping[Any, Result],
     *,
@@ -73,7 +86,8 @@ def compare(
 
     Args:
         budget: compare the best values within so many evaluations; by default, all.
-        test: "wilcoxon" for signed ranks, or "t". Both are two-sided.
+        test: "wilcoxon" for signed ranks, or "t". Both are two-sided. The first ranks a run
+            with no feasible value last, and the second leaves its pair out.
         values: a function from a result to a loss for each replication, in place of the best
             value. Under noise, give the true value at `result.x`.
     """
@@ -90,16 +104,16 @@ def compare(
     shapes = {name: array.shape for name, array in found.items()}
     if len(signs) > 1 or len(set(shapes.values())) > 1 or found[next(iter(found))].ndim != 1:
         raise ValueError(f"Paired results need one direction, and as many replications: {shapes}.")
-    sign, rows = signs.pop(), []
-    for pair in itertools.combinations(named, 2):
-        if baseline is None or baseline in pair:
-            gaps = found[pair[0]] - found[pair[1]]
-            failed, gaps = int(np.sum(~np.isfinite(gaps))), gaps[np.isfinite(gaps)]
-            p, shift = _tested(gaps, test)
-            if sign * shift > 0:
-                pair, gaps = (pair[1], pair[0]), -gaps
-            mean, low, high = map(float, interval(gaps if len(gaps) else [np.nan])[:3])
-            rows.append(Pair(pair[0], pair[1], mean, low, high, p, p, len(gaps), failed))
+    lengths = {name: np.shape(result.best_so_far)[-1:] for name, result in named.items()}
+    if budget is None and values is None and len(set(lengths.values())) > 1:
+        raise ValueError(
+            f"The runs differ in length, {lengths}. Pass budget= to say where to look."
+        )
+    for name in named if test == "t" else ():
+        warn_of_missing(name, found[name])
+    sign = signs.pop()
+    pairs = [two for two in itertools.combinations(named, 2) if baseline in (None, *two)]
+    rows = [_compared(one, other, found[one], found[other], sign, test) for one, other in pairs]
     corrected = holm(np.array([row.p for row in rows])).tolist()
     return Comparison(row._replace(corrected_p=p) for row, p in zip(rows, corrected, strict=True))
 
@@ -144,9 +158,12 @@ def to_dataframe(results: Any, *, history: bool = False) -> Any:
     pd = pandas()
     if isinstance(results, Comparison):
         return pd.DataFrame(list(results))
-    parts = [
-        dict(zip(("parameter", "case")[2 - len(labels) :], labels, strict=True))
-        | _columns(r, history)
-        for labels, r in _labelled(results)
-    ]
-    return pd.concat(map(pd.DataFrame, parts), ignore_index=True)
+    parts = []
+    for labels, result in _labelled(results):
+        columns, levels = _columns(result, history), ("parameter", "case")[2 - len(labels) :]
+        keys = {
+            level: [key] * len(columns["replication"])
+            for level, key in zip(levels, labels, strict=True)
+        }
+        parts.append(pd.DataFrame(keys | columns))
+    return pd.concat(parts, ignore_index=True)

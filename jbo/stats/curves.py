@@ -1,5 +1,6 @@
 """Regret over the evaluations, and intervals over the replications."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -21,11 +22,13 @@ class Interval(NamedTuple):
 
 def by_name(results: Any) -> dict[Any, Result]:
     named = dict(results) if isinstance(results, Mapping) else {"": results}
-    if not named or not all(isinstance(result, Result) for result in named.values()):
-        raise TypeError(
-            "results must be a Result, or a dict of them by method. "
-            "Of a sweep over parameters, take one at a time: results[parameter]."
-        )
+    for result in named.values() or [results]:
+        if not isinstance(result, Result):
+            is_nested = isinstance(result, Mapping | list)
+            raise TypeError(
+                f"results must be a Result or a dict of them, not {type(result).__name__}."
+                + " Of a sweep over parameters, take one at a time: results[parameter]." * is_nested
+            )
     return named
 
 
@@ -36,13 +39,25 @@ def direction(result: Result) -> int:
     return int(np.ravel(result.directions)[0])
 
 
+def rankable(result: Result) -> np.ndarray:
+    """`best_so_far`, at its worst before a feasible value. NaN only in a run that never ended."""
+    worst, curves = direction(result) * np.inf, np.atleast_2d(np.asarray(result.best_so_far, float))
+    has_run = np.reshape(result.evaluations, (-1, 1)) > 0
+    return np.where(np.isnan(curves) & has_run, worst, curves)
+
+
 def at_budget(result: Result, budget: int | None) -> np.ndarray:
     """The best value of each replication within so many evaluations; by default, all."""
-    direction(result)
-    curves = np.atleast_2d(np.asarray(result.best_so_far, float))
+    curves = rankable(result)
     if budget is not None and _checks.count("budget", budget) > curves.shape[1]:
         raise ValueError(f"budget is {budget}, but the runs have {curves.shape[1]} evaluations.")
     return curves[:, -1 if budget is None else budget - 1]
+
+
+def warn_of_missing(name: Any, values: np.ndarray) -> None:
+    if count := np.sum(~np.isfinite(values)):
+        runs = f"{count} of {len(values)} runs{f' of {name!r}' if name != '' else ''}"
+        warnings.warn(f"{runs} have no feasible value, and are left out.", RuntimeWarning, 3)
 
 
 def regret(
@@ -61,6 +76,8 @@ def regret(
             raise ValueError("function needs every point as a vector. Leave keep_every at 1.")
         with jax.enable_x64(xs.dtype == np.float64):
             values = np.array(jax.jit(jax.vmap(function))(xs.reshape(-1, xs.shape[-1])))
+        if values.size != curves.size:
+            raise ValueError("function must return one number: the objective's noiseless value.")
         is_new = np.diff(curves, prepend=np.nan) != 0
         rows = np.maximum.accumulate(is_new * np.arange(curves.shape[-1]), axis=-1)
         truths = np.take_along_axis(values.reshape(curves.shape), rows, -1)

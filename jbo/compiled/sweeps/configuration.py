@@ -1,63 +1,104 @@
 """What a sweep's results depend on, in a form that JSON holds and that can be compared."""
 
 import dataclasses
+import functools
 import hashlib
 import re
+import types
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jbo._config import Config
 from jbo.compiled.arguments import read_outcome, to_user_units
-from jbo.compiled.sweeps.devices import Runner
-from jbo.compiled.sweeps.grid import Labels
+from jbo.compiled.sweeps.devices import RUN_TIME_ERRORS, Runner
+from jbo.compiled.sweeps.grid import Case, Labels
 
-_PROBES, _LONGEST_LISTED = 4, 16
+_PROBES, _LONGEST_LISTED, _DEEPEST = 4, 16, 12
 
 
-def _described(value: Any) -> Any:
-    """Settings at their defaults are left out, so that a release may add one."""
-    if isinstance(value, Config):
-        fields = dataclasses.fields(value)  # type: ignore[arg-type]
-        pairs = ((f.name, _described(getattr(value, f.name)), f.default) for f in fields)
-        changed = {name: own for name, own, default in pairs if own != _described(default)}
-        return {"class": type(value).__name__, **changed}
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]
+
+
+def _is_ours(definition: Any) -> bool:
+    return getattr(definition, "__module__", "").partition(".")[0] in ("jbo", "jax", "optax")
+
+
+def _code(code: types.CodeType) -> str:
+    constants = [_code(c) if isinstance(c, types.CodeType) else _plain(c) for c in code.co_consts]
+    return _digest(code.co_code + repr((constants, code.co_names)).encode())
+
+
+def _plain(value: Any) -> str:
+    text = repr(sorted(map(repr, value)) if isinstance(value, frozenset | set) else value)
+    return re.sub(r" at 0x\w+", "", text)
+
+
+def _described(value: Any, depth: int = 0) -> Any:
+    """jbo's own code and defaults are left out, so that a release may change or add to them."""
+    inner = functools.partial(_described, depth=depth + 1)
     if value is None or isinstance(value, str):
         return value
     if isinstance(value, int | float | np.generic | np.ndarray | jax.Array):
-        array = np.asarray(value)
-        if array.size <= _LONGEST_LISTED:
-            return str(array.tolist())
-        return hashlib.sha256(array.astype(float).tobytes()).hexdigest()
+        array = np.asarray(value, float)
+        return str(array.tolist()) if array.size <= _LONGEST_LISTED else _digest(array.tobytes())
+    if depth > _DEEPEST or isinstance(value, type | types.ModuleType):
+        return getattr(value, "__name__", type(value).__name__)
+    if isinstance(value, Config):
+        kind, fields = type(value), dataclasses.fields(value)  # type: ignore[arg-type]
+        own = {field.name: inner(getattr(value, field.name)) for field in fields}
+        if _is_ours(kind):
+            own = {f.name: own[f.name] for f in fields if own[f.name] != inner(f.default)}
+        else:
+            methods = {n: m for n, m in vars(kind).items() if isinstance(m, types.FunctionType)}
+            own |= {n: inner(m) for n, m in methods.items() if n == "__call__" or n[:2] != "__"}
+        return {"class": kind.__name__, **own}
+    if isinstance(value, functools.partial):
+        return [
+            inner(getattr(value.func, "fun", value.func)),
+            inner(value.args),
+            inner(value.keywords),
+        ]
+    if isinstance(value, types.FunctionType):
+        captured = [cell.cell_contents for cell in value.__closure__ or ()]
+        code = value.__qualname__ if _is_ours(value) else _code(value.__code__)
+        return [code, inner(captured), inner(value.__defaults__)]
     if isinstance(value, tuple | list):
-        return list(map(_described, value))
+        return list(map(inner, value))
     if not jax.tree_util.all_leaves([value]):
-        return [type(value).__name__, *map(_described, jax.tree.leaves(value))]
-    return getattr(value, "__qualname__", None) or re.sub(r" at 0x\w+", "", repr(value))
+        return [type(value).__name__, *map(inner, jax.tree.leaves(value))]
+    return getattr(value, "__qualname__", None) or _plain(value)
 
 
-def _probed(runner: Runner) -> list[list[float]]:
-    """Code cannot be compared, so the function is known by its values at a few points."""
-    domain, values = runner.domain, []
+def _probed(runner: Runner) -> list[list[float]] | None:
+    """The function is known by its values at a few points; None if those do not repeat."""
+    domain = runner.domain
     unit = np.sqrt(2 + np.arange(_PROBES * domain.dim) * np.pi).reshape(_PROBES, -1) % 1
-    with jax.enable_x64(domain.dtype == np.float64):
-        points = to_user_units(unit, runner.bounds).astype(domain.dtype)
+    points = to_user_units(unit, runner.bounds).astype(domain.dtype)
+
+    @functools.partial(jax.jit, static_argnums=0)
+    def evaluate(size: int, x: jax.Array, parameter: tuple[Any, ...]) -> jax.Array:
         noise = (jax.random.key(0),) if domain.noisy else ()
+        return read_outcome(runner.function(x, *noise, *parameter), size, jnp, x.dtype)[0]
 
-        def evaluate(size: int, parameter: tuple[Any, ...]) -> Any:
-            def at(x: Any) -> Any:
-                return read_outcome(
-                    runner.function(x, *noise, *parameter), size, jax.numpy, x.dtype
-                )
+    def at(case: Case, x: np.ndarray) -> Any:
+        size = case.algorithm.objective.size
+        try:
+            return np.nan_to_num(np.array(evaluate(size, x, case.parameter), float)).reshape(size)
+        except RUN_TIME_ERRORS:
+            return np.zeros(size)
 
-            return jax.lax.map(at, points)[0]
+    with jax.enable_x64(domain.dtype == np.float64):
+        values = [np.ravel([at(case, x) for x in points]).tolist() for case in runner.cases]
+        again = np.ravel([at(runner.cases[0], x) for x in points])
+    return values if _are_close(again, values[0], domain.dtype) else None
 
-        compiled = jax.jit(evaluate, static_argnums=0)
-        for case in runner.cases:
-            found = compiled(case.algorithm.objective.size, case.parameter)
-            values.append(np.nan_to_num(np.array(found, float)).ravel().tolist())
-    return values
+
+def _are_close(there: Any, here: Any, dtype: Any) -> bool:
+    return np.allclose(there, here, rtol=np.finfo(dtype).eps ** 0.5, atol=0)  # devices differ
 
 
 def _names(keys: Any) -> Any:
@@ -96,10 +137,9 @@ def differences(other: dict[str, Any], own: dict[str, Any]) -> list[str]:
                     pair for pair in zip(there, here, strict=True) if pair[0] != pair[1]
                 )
             found.append(f"{name} is {there} there and {here} here")
-    if found:
+    if found or other["function"] is None or own["function"] is None:
         return found
-    tolerance = np.finfo(own["dtype"]).eps ** 0.5  # devices round differently
     for there, here in zip(other["function"], own["function"], strict=True):
-        if not np.allclose(there, here, rtol=tolerance, atol=0):
+        if not _are_close(there, here, own["dtype"]):
             return [f"function gave {there} there and {here} here, at the same points"]
     return []

@@ -3,6 +3,7 @@
 import concurrent.futures
 import dataclasses
 import functools
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -23,6 +24,7 @@ from jbo.compiled.threads import OneBlasThread, cores
 
 Job = tuple[int, int]  # a case and a replication
 
+RUN_TIME_ERRORS = jax.errors.JaxRuntimeError, ValueError  # how JAX passes on a callback's
 _MOST_LANES, _ASSUMED_MEMORY = 256, 8 * 2**30
 
 
@@ -31,9 +33,18 @@ def _with_parameter(function: Partial, parameter: tuple[Any, ...], *arguments: A
 
 
 def _run_chunk(
-    cases: Case, indices: Array, shared: Any, domain: Domain, budget: int, keep_every: int
+    cases: Case,
+    indices: Array,
+    shared: Any,
+    domain: Domain,
+    budget: int,
+    keep_every: int,
+    stamp: str,
 ) -> Result:
-    """The leading axis of `cases` and `indices` is dealt out to the devices."""
+    """The leading axis of `cases` and `indices` is dealt out to the devices.
+
+    A new `stamp` makes JAX trace again, and so see a change in what the function reads.
+    """
 
     def one(shared: Any, case: Case, index: Array) -> Result:
         function, bounds, seed = shared
@@ -65,35 +76,48 @@ class Runner:
     budget: int
     keep_every: int
     chunk_size: int | None
+    stamp: str = ""
 
-    def run(self, jobs: Sequence[Job]) -> Iterator[tuple[Sequence[Job], Arrays | Exception]]:
-        """Chunks of jobs as they end, with a row for each job, or the error that one raised."""
-        groups: dict[Any, list[Job]] = {}
-        shapes = [case.shape() for case in self.cases]
-        for job in jobs:
-            groups.setdefault(shapes[job[0]], []).append(job)
-        devices = jax.local_device_count()
+    def check(self, jobs: Sequence[Job]) -> None:
+        """Trace every case, so that a faulty one raises before any has run."""
+        for group, size in self._groups(jobs):
+            self.outputs(group[0][0], size)
+
+    def run(self, jobs: Sequence[Job], patience: float) -> Iterator[tuple[Sequence[Job], Any]]:
+        """Chunks of jobs as they end, with arrays of their rows or the error that one raised.
+
+        An empty chunk says that none has ended for `patience` seconds.
+        """
         # XLA gives a CPU one device, whatever its cores. So threads each run a chunk.
-        threads = math.ceil(cores() / devices) if jax.default_backend() == "cpu" else 1
+        is_cpu = jax.default_backend() == "cpu"
+        threads = math.ceil(cores() / jax.local_device_count()) if is_cpu else 1
+        chunks = (
+            (group[start : start + size], size)
+            for group, size in self._groups(jobs)
+            for start in range(0, len(group), size)
+        )
         pool = concurrent.futures.ThreadPoolExecutor(threads)
+        running: set[Any] = set()
         try:
             with OneBlasThread(0 if len(jobs) > 1 else self.budget):
-                for group in groups.values():
-                    size = devices * self._lanes(math.ceil(len(group) / devices))
-                    self.outputs(group[0][0], size)  # so that a faulty function raises here
-                    chunks = (group[start : start + size] for start in range(0, len(group), size))
-                    running: set[Any] = set()
-                    for chunk in chunks:
-                        running.add(pool.submit(self._attempt, chunk, size))
-                        if len(running) > threads:
-                            done, running = concurrent.futures.wait(
-                                running, None, "FIRST_COMPLETED"
-                            )
-                            yield from (part for future in done for part in future.result())
-                    for future in concurrent.futures.as_completed(running):
-                        yield from future.result()
+                while True:
+                    more = itertools.islice(chunks, threads + 1 - len(running))
+                    running |= {pool.submit(self._attempt, *chunk) for chunk in more}
+                    if not running:
+                        return
+                    done, running = concurrent.futures.wait(running, patience, "FIRST_COMPLETED")
+                    yield from [part for future in done for part in future.result()] or [((), {})]
         finally:
             pool.shutdown(cancel_futures=True)
+
+    def _groups(self, jobs: Sequence[Job]) -> list[tuple[list[Job], int]]:
+        """The jobs that share a compilation, and how many of them make a chunk."""
+        groups: dict[Any, list[Job]] = {}
+        shapes, devices = [case.shape() for case in self.cases], jax.local_device_count()
+        leaders = [shapes.index(shape) for shape in shapes]
+        for job in jobs:
+            groups.setdefault(leaders[job[0]], []).append(job)
+        return [(g, devices * self._lanes(math.ceil(len(g) / devices))) for g in groups.values()]
 
     def outputs(self, case: int, size: int) -> Arrays:
         """Their shapes and types, by tracing alone."""
@@ -117,20 +141,20 @@ class Runner:
         return jax.enable_x64(self.domain.dtype == np.float64)  # each thread has its own setting
 
     def _compiled(self) -> Any:
-        return compiler.jit(_run_chunk, "budget", "keep_every")
+        return compiler.jit(_run_chunk, "budget", "keep_every", "stamp")
 
     def _arguments(self, chunk: Sequence[Job], size: int) -> tuple[Any, ...]:
         padded = [*chunk, *[chunk[-1]] * (size - len(chunk))]
         cases = jax.tree.map(lambda *leaves: np.stack(leaves), *(self.cases[c] for c, _ in padded))
         indices = np.array([replication for _, replication in padded], np.uint32)
         shared = self.function, self.bounds.astype(self.domain.dtype), np.uint32(self.seed)
-        return cases, indices, shared, self.domain, self.budget, self.keep_every
+        return cases, indices, shared, self.domain, self.budget, self.keep_every, self.stamp
 
     def _attempt(self, chunk: Sequence[Job], size: int) -> list[Any]:
         try:
             with self._precision():
                 result = jax.device_get(self._compiled()(*self._arguments(chunk, size)))
-        except (jax.errors.JaxRuntimeError, ValueError) as error:  # as a callback raises them
+        except RUN_TIME_ERRORS as error:
             if "RESOURCE_EXHAUSTED" in str(error):
                 error.add_note("Lower chunk_size, the runs that a device takes at once.")
                 raise

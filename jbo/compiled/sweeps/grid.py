@@ -54,7 +54,7 @@ def _parameter_values(parameters: Any) -> list[Any]:
         raise TypeError(f"parameters must be a list or a dict of them, not {parameters!r}.")
     values = list(parameters.values() if isinstance(parameters, Mapping) else parameters)
     for leaf in jax.tree.leaves(values):
-        if _dtype(leaf).kind not in "biuf":
+        if getattr(_dtype(leaf), "kind", "key") not in "biuf":
             raise TypeError(f"parameters must hold numbers and arrays of them, not {leaf!r}.")
     return values
 

@@ -54,7 +54,9 @@ class Rows:
     def take(self, replications: np.ndarray) -> Arrays:
         return {name: array[replications] for name, array in self.arrays.items()}
 
-    def result(self) -> Result:
+    def result(self) -> Result | None:
+        if not self.arrays:
+            return None
         own = {n: array for n, array in self.arrays.items() if not n.startswith(_DIAGNOSTIC)}
         rest = {n.removeprefix(_DIAGNOSTIC): a for n, a in self.arrays.items() if n not in own}
         return Result(diagnostics=rest, **own)

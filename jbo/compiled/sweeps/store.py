@@ -41,6 +41,10 @@ class Store:
             raise TypeError(f"path must be a directory's name, not {path!r}.")
         self.path = pathlib.Path(path).expanduser().resolve()
 
+    @property
+    def is_new(self) -> bool:
+        return not self.path.is_file() and not any(self.path.glob("[!.]*"))
+
     def manifest(self) -> dict[str, Any]:
         try:
             manifest = json.loads((self.path / _MANIFEST).read_bytes())
@@ -59,7 +63,7 @@ class Store:
         return manifest
 
     def open(self, configuration: dict[str, Any]) -> None:
-        if not self.path.is_file() and not any(self.path.glob("[!.]*")):
+        if self.is_new:
             self.path.mkdir(parents=True, exist_ok=True)
             header = {"format": FORMAT, "version": VERSION, "jbo": version()}
             text = json.dumps(header | {"configuration": configuration})
@@ -114,4 +118,4 @@ def load_sweep(path: str | os.PathLike[str]) -> Any:
     if not all(table.is_done.all() and table.arrays for table in tables):
         warnings.warn(f"{store.path} is unfinished. A case with no run yet is None.", stacklevel=2)
     labels = Labels(stored["algorithm_names"], stored["parameter_names"])
-    return labels.nest([table.result() if table.arrays else None for table in tables])
+    return labels.nest([table.result() for table in tables])

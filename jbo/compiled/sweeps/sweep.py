@@ -1,6 +1,7 @@
 """Methods × problems × replications, in one call."""
 
 import contextlib
+import dataclasses
 import json
 import os
 import time
@@ -37,13 +38,11 @@ class _Sweep:
         turns = np.arange(replications) + np.arange(len(self.tables))[:, None] * replications
         self.is_own = turns % jax.process_count() == jax.process_index()
         if self.store is not None or jax.process_count() > 1:
-            self._agree(configuration(runner, labels))
+            self._agree()
         self.is_saved = [table.is_done.copy() for table in self.tables]
 
     def run(self, progress: bool | None) -> Any:
-        is_due = self.is_own & ~np.array([table.is_done for table in self.tables])
-        # By replication, so that a sweep stopped early has some of every case that shares code.
-        jobs = [(case, replication) for replication, case in np.argwhere(is_due.T).tolist()]
+        self.runner.check(jobs := self._due())
         hidden, total = None if progress is None else not progress, int(self.is_own.sum())
         try:
             with tqdm(total=total, initial=total - len(jobs), unit="run", disable=hidden) as bar:
@@ -51,6 +50,10 @@ class _Sweep:
             if jax.process_count() > 1:
                 self._save()
                 self._share()
+        except BaseException as error:
+            vars(error)["partial_result"] = self._results()
+            error.add_note("The runs that had ended are in this exception's partial_result.")
+            raise
         finally:
             self._save()
         if self.errors and not any(table.is_done.any() for table in self.tables):
@@ -59,21 +62,37 @@ class _Sweep:
             if not table.arrays:
                 table.allocate(self.runner.outputs(case, jax.local_device_count()))
             self._report(case, np.flatnonzero(~table.arrays["success"]).tolist())
+        return self._results()
+
+    def _results(self) -> Any:
         return self.labels.nest([table.result() for table in self.tables])
 
-    def _agree(self, own: dict[str, Any]) -> None:
+    def _due(self) -> list[Job]:
+        """By replication, so that a sweep stopped early has some of each case that shares code."""
+        is_due = self.is_own & ~np.array([table.is_done for table in self.tables])
+        return [(case, replication) for replication, case in np.argwhere(is_due.T).tolist()]
+
+    def _agree(self) -> None:
+        try:
+            own = configuration(self.runner, self.labels)
+        except TypeError:
+            self.runner.check(self._due())  # which explains a function that cannot be traced
+            raise
+        self.runner = dataclasses.replace(self.runner, stamp=json.dumps(own))
         if jax.process_count() > 1:
             counted = own | {"replications": len(self.tables[0].is_done)}
             for process, text in enumerate(all_gather(json.dumps(counted).encode())):
                 if found := differences(json.loads(text), counted):
                     raise ValueError(f"Process {process} runs another sweep: {'; '.join(found)}.")
         if self.store is not None:
+            if self.store.is_new:  # a sweep that cannot run must not claim the directory
+                self.runner.check(self._due())
             self.store.open(own)
             self.store.fill(self.tables)
 
     def _compute(self, jobs: Sequence[Job], bar: tqdm) -> None:
         saved_at = -np.inf
-        with contextlib.closing(self.runner.run(jobs)) as chunks:  # type: ignore[type-var]
+        with contextlib.closing(self.runner.run(jobs, _SAVE_INTERVAL)) as chunks:  # type: ignore[type-var]
             for chunk, outcome in chunks:
                 for row, (case, replication) in enumerate(chunk):
                     if isinstance(outcome, Exception):
