@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from jbo_benchmarks.problems.synthetic import PROBLEMS, SIZES
 
 _ALGORITHMS = "Auto BO HEI MamBO BOFiP MABO TuRBO REMBO HeSBO ALEBO SAASBO RandomSearch".split()  # noqa: SIM905
+_PEERS = ("GPSampler", "TPESampler", "BoTorch", "CMA-ES", "random")
 _PAPERS = ("botorch", "hei", "mambo", "bofip", "mabo")
 
 
@@ -54,7 +55,13 @@ def _batch(options: argparse.Namespace) -> None:
 def _study(options: argparse.Namespace) -> None:
     from jbo_benchmarks import studies
 
-    {"speed": studies.speed, "tuning": studies.tuning}[options.part]()
+    studies.speed()
+
+
+def _compare(options: argparse.Namespace) -> None:
+    from jbo_benchmarks import compare
+
+    compare.main(options.only, options.algorithm, options.store)
 
 
 def _sweep(options: argparse.Namespace) -> None:
@@ -109,9 +116,17 @@ def main(arguments: Sequence[str] | None = None) -> None:
     batch.add_argument("--store", action="store_true", help="redo BoTorch's regrets")
     batch.set_defaults(action=_batch)
 
-    study = commands.add_parser("study", help="compare Study with Optuna on mixed spaces")
-    study.add_argument("part", choices=("speed", "tuning"))
+    study = commands.add_parser("study", help="time Study beside Optuna on a mixed space")
     study.set_defaults(action=_study)
+
+    compare = commands.add_parser("compare", help="regret beside the peers on BBOB and tuning")
+    parts = "bbob", "tuning", "develop"
+    compare.add_argument("--only", nargs="+", choices=parts, default=parts[:2])
+    compare.add_argument("--algorithm", choices=_ALGORITHMS, default="Auto")
+    compare.add_argument(
+        "--store", nargs="+", choices=_PEERS, default=(), help="redo these peers' results first"
+    )
+    compare.set_defaults(action=_compare)
 
     sweep = commands.add_parser("sweep", help="time 100 and 1,000 replications on every device")
     sweep.add_argument("--cores", type=_positive, default=2, help="default: 2")

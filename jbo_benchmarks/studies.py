@@ -1,4 +1,4 @@
-"""`Study` beside Optuna: the time of an ask and of reopening, and real tuning tasks."""
+"""`Study` beside Optuna: the time of an ask, and of reopening."""
 
 import math
 import pathlib
@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 import jbo
-from jbo_benchmarks.isolation import isolated, on_every_core, require, timed
-from jbo_benchmarks.problems.tuning import TASKS
-from jbo_benchmarks.report import markdown, p_lower
+from jbo_benchmarks.isolation import isolated, require, timed
+from jbo_benchmarks.report import markdown
 
 SPACE: dict[str, Any] = {
     "rate": jbo.Real(1e-5, 1e-1, log=True),
@@ -23,7 +22,6 @@ SPACE: dict[str, Any] = {
     "optimiser": jbo.Categorical(["adam", "sgd", "lion", "rmsprop"]),
 }
 _ASKS = {50: 20, 200: 10, 1000: 5}  # timed at each number of trials
-_BUDGET, _SEEDS = 50, 10
 
 
 def loss(p: dict[str, Any]) -> float:
@@ -94,28 +92,3 @@ def speed() -> None:
         table = pd.DataFrame([params | {"value": loss(params)} for params in 10 * history])
         jbo.Study(SPACE, path=(path := pathlib.Path(directory, "a.db"))).add_dataframe(table)
         print(markdown([isolated(reopen_time, path, cores=1)]))
-
-
-def tuned(method: str, name: str) -> list[float]:
-    space, function = TASKS[name]
-    if method == "jbo":
-        options: Any = {"budget": _BUDGET, "progress": False}
-        return [jbo.minimize(function, space, seed=seed, **options).y for seed in range(_SEEDS)]
-    from jbo_benchmarks.peers import optuna_peer
-
-    return [optuna_peer.tune(method, function, space, _BUDGET, seed) for seed in range(_SEEDS)]
-
-
-def tuning() -> None:
-    require("peers,benchmarks", "optuna", "torch", "sklearn")
-    methods = "jbo", "GPSampler", "TPESampler"
-    found = on_every_core(tuned, {(m, name): (m, name) for name in TASKS for m in methods})
-    rows = []
-    for (method, name), losses in found.items():
-        row = {"task": name, "method": method, "median": f"{np.median(losses):.5g}"}
-        row["mean"] = f"{np.mean(losses):.5g}"
-        if method != "jbo":
-            ours = found["jbo", name]
-            row |= {"p, better": p_lower(losses, ours), "p, worse": p_lower(ours, losses)}
-        rows.append(row)
-    print(markdown(rows))

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import stats
 from scipy.spatial.distance import pdist
 
-from jbo.numerics import latin_hypercube, sobol, sobol_normal
+from jbo.numerics import latin_hypercube, sobol, sobol_normal, sobol_table
 
 seeds = st.integers(0, 2**31 - 1)
 sobol_64 = jax.jit(lambda seed: sobol(jax.random.key(seed), 64, 5))
@@ -57,3 +57,11 @@ def test_limits_are_refused():
         sobol(jax.random.key(0), 2, 30_000)
     with pytest.raises(ValueError, match="exchanges=0"):
         latin_hypercube(jax.random.key(0), 3000, 2)
+
+
+@pytest.mark.parametrize(("n", "dim"), [(1, 1), (5, 3), (2**19 + 1, 4), (300, 21_201)])
+@pytest.mark.parametrize("table", [sobol_table._TABLE, "moved.npz"])
+def test_the_unscrambled_sequence_is_scipys(n, dim, table, monkeypatch):
+    monkeypatch.setattr(sobol_table, "_TABLE", table)
+    expected = stats.qmc.Sobol(dim, scramble=False).random_base2((n - 1).bit_length())[:n]
+    np.testing.assert_array_equal(sobol_table.sobol_words(n, dim) / 2**32, expected)

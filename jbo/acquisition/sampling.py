@@ -10,7 +10,8 @@ from jax import Array
 from jbo import _checks
 from jbo._domain import Batch
 from jbo.acquisition.context import Context
-from jbo.numerics.designs import MAX_SOBOL_DIM, sobol_normal
+from jbo.numerics.designs import sobol_normal
+from jbo.numerics.sobol_table import MAX_SOBOL_DIM
 
 Samples = int | Array  # how many base samples to draw, or the base samples themselves
 

@@ -30,9 +30,15 @@ def _options() -> dict[str, Any]:
 
 
 @functools.cache
-def jit(function: Callable[..., Any], *static_argnames: str) -> Any:
-    """`jax.jit` with those options, which JAX accepts only outside any other `jit`."""
-    return jax.jit(function, static_argnames=static_argnames, compiler_options=_options())
+def jit(function: Callable[..., Any], *static_argnames: str, once: bool = False) -> Any:
+    """`jax.jit` with those options, which JAX accepts only outside any other `jit`.
+
+    What runs only `once` in an optimisation is not worth the time to optimise.
+    """
+    options = _options()
+    if options and once:
+        options = options | {"xla_backend_optimization_level": 0}
+    return jax.jit(function, static_argnames=static_argnames, compiler_options=options)
 
 
 def is_being_traced(*arguments: Any) -> bool:

@@ -1,7 +1,7 @@
 """The Gaussian-process model: priors, their MAP fit, and the posterior at that fit."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -18,6 +18,17 @@ from jbo.models.posterior import GaussianPosterior, posterior_under
 def nugget(dtype: Any) -> float:
     """Error variance added to every row, relative to the amplitude², to keep K invertible."""
     return 1e-12 if dtype == jnp.float64 else 2e-6
+
+
+class _LogNormal(NamedTuple):
+    """The default priors do without NumPyro, which is slow to import."""
+
+    location: float
+    scale: float
+
+    def log_prob(self, value: Array) -> Array:
+        log, normaliser = jnp.log(value), math.log(self.scale * math.sqrt(2 * math.pi))
+        return -0.5 * ((log - self.location) / self.scale) ** 2 - log - normaliser
 
 
 class GP(Model):
@@ -86,13 +97,11 @@ class GP(Model):
         return posterior.replace(noise=jnp.where(jnp.isfinite(typical), typical, posterior.noise))
 
     def _priors(self, dim: int) -> list[Any]:
-        from numpyro.distributions import LogNormal  # slow to import
-
         given = self.lengthscale_prior, self.amplitude_prior, self.noise_prior
         # Distances in the cube grow as √d, so lengthscales must too (Hvarfner et al. 2024).
         defaults = (math.sqrt(2) + math.log(dim) / 2, math.sqrt(3)), (1.0, 1.0), (-4.0, 2.0)
         return [
-            LogNormal(*default, validate_args=False) if prior is None else prior
+            _LogNormal(*default) if prior is None else prior
             for prior, default in zip(given, defaults, strict=True)
         ]
 

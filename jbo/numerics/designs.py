@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array
 
 from jbo import _checks
+from jbo.numerics.sobol_table import MAX_SOBOL_DIM, sobol_words
 
-MAX_SOBOL_DIM = 21_201  # the extent of SciPy's direction numbers
 _MAX_EXCHANGE_POINTS = 2_000  # the exchanges hold all pairwise distances
 
 
@@ -22,10 +22,7 @@ def _reverse_bits(words: Any) -> Any:
 
 @functools.lru_cache(maxsize=16)
 def _reversed_sobol_words(n: int, dim: int) -> np.ndarray:
-    from scipy.stats import qmc  # slow to import
-
-    points = qmc.Sobol(dim, scramble=False).random_base2((n - 1).bit_length())[:n]
-    return _reverse_bits((points * 2.0**32).astype(np.uint32))
+    return _reverse_bits(sobol_words(n, dim))
 
 
 def sobol(key: Array, n: int, dim: int, *, dtype: Any = float) -> Array:

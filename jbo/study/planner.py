@@ -145,7 +145,7 @@ class Planner:
             layout, nothing = self._shape(plan.capacity)
             numbers = np.resize([float(trial.number) for trial in done], (plan.capacity, 1))
             history = self.dataset(done, plan.capacity)
-            finish = compiler.jit(stepper.finish, "keep_every")
+            finish = compiler.jit(stepper.finish, "keep_every", once=True)
             result = finish(layout, plan.buffers, nothing, history, numbers, 1)
         return jax.tree.map(lambda leaf: np.array(leaf)[()], result)
 
@@ -180,7 +180,7 @@ class Planner:
         return capacity
 
     def _trace(self, capacity: int) -> None:
-        compiler.jit(stepper.start, "budget").trace(
+        compiler.jit(stepper.start, "budget", once=True).trace(
             self.algorithm, np.uint32(0), self.domain, capacity
         )
 
@@ -193,7 +193,7 @@ class Planner:
         return True
 
     def _start(self, capacity: int, seed: int) -> list[Array]:
-        start = compiler.jit(stepper.start, "budget")
+        start = compiler.jit(stepper.start, "budget", once=True)
         layout, buffers, rows = start(self.algorithm, np.uint32(seed), self.domain, capacity)
         self._shapes[capacity] = layout, np.zeros((max(len(rows), _TOLD_AT_ONCE), rows.shape[1]))
         return buffers

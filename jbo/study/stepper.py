@@ -72,7 +72,7 @@ class Stepper:
     def __init__(self, algorithm: Algorithm, domain: Domain, budget: int, seed: int) -> None:
         self._is_double, self._threads = domain.dtype == np.float64, OneBlasThread(budget)
         with jax.enable_x64(self._is_double):
-            begin = compiler.jit(start, "budget")
+            begin = compiler.jit(start, "budget", once=True)
             self._layout, self._buffers, rows = begin(algorithm, np.uint32(seed), domain, budget)
         self._untold = self._nothing = np.asarray(rows)
 
@@ -93,6 +93,6 @@ class Stepper:
 
     def conclude(self, history: Dataset, xs: np.ndarray, keep_every: int) -> Result:
         with jax.enable_x64(self._is_double):
-            compiled = compiler.jit(finish, "keep_every")
+            compiled = compiler.jit(finish, "keep_every", once=True)
             result = compiled(self._layout, self._buffers, self._untold, history, xs, keep_every)
         return jax.tree.map(lambda leaf: np.array(leaf)[()], result)

@@ -9,16 +9,16 @@ import jbo
 from jbo_benchmarks.problems.synthetic import Problem
 
 
-def optimise(problem: Problem, *, n_init: int, budget: int, seed: int) -> np.ndarray:
-    """Return the value of every evaluation, in order."""
+def optimise(
+    problem: Problem, *, budget: int, seed: int, n_init: int = 10, sampler: str = "GPSampler"
+) -> np.ndarray:
+    """Return the value of every evaluation, in order. The default `n_init` is Optuna's."""
 
     def objective(trial: optuna.Trial) -> float:
         x = [trial.suggest_float(f"x{i}", *ends) for i, ends in enumerate(problem.bounds)]
         return float(problem.function(np.array(x)))
 
-    optuna.logging.set_verbosity(optuna.logging.ERROR)
-    sampler = optuna.samplers.GPSampler(seed=seed, n_startup_trials=n_init)
-    study = optuna.create_study(sampler=sampler)
+    study = new_study(sampler, seed, n_startup_trials=n_init)
     study.optimize(objective, n_trials=budget)
     return np.array([trial.value for trial in study.trials])
 
@@ -34,10 +34,10 @@ def distributions(space: dict[str, Any]) -> dict[str, Any]:
     return {name: translated(parameter) for name, parameter in space.items()}
 
 
-def new_study(sampler: str, seed: int) -> optuna.Study:
-    """In memory, with the sampler's defaults."""
+def new_study(sampler: str, seed: int, **options: Any) -> optuna.Study:
+    """In memory."""
     optuna.logging.set_verbosity(optuna.logging.ERROR)
-    return optuna.create_study(sampler=getattr(optuna.samplers, sampler)(seed=seed))
+    return optuna.create_study(sampler=getattr(optuna.samplers, sampler)(seed=seed, **options))
 
 
 def tune(sampler: str, loss: Any, space: dict[str, Any], budget: int, seed: int) -> float:
