@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+import pytest
 from scipy.spatial.distance import cdist
 
 import jbo
@@ -23,6 +24,10 @@ ALGORITHMS = {
     "SAASBO": jbo.SAASBO(model=jbo.models.SparseGP(warmup=24, draws=4, thinning=2)),
     "RandomSearch": jbo.RandomSearch(batch_size=4),
 }
+_QUICK = "Auto", "BO", "BOFiP", "TuRBO", "RandomSearch"
+NAMES = [
+    name if name in _QUICK else pytest.param(name, marks=pytest.mark.slow) for name in ALGORITHMS
+]
 SQUARE = [(-1.0, 2.0), (0.0, 3.0)]
 BUDGET = 27
 

@@ -5,14 +5,14 @@ import itertools
 import jax
 import numpy as np
 import pytest
-from helpers import ALGORITHMS, BUDGET, SQUARE, bowl, close_enough, replacing
+from helpers import ALGORITHMS, BUDGET, NAMES, SQUARE, bowl, close_enough, replacing
 from scipy.spatial.distance import pdist
 
 import jbo
 from jbo.algorithms.cleaning import cleaned
 
 
-@pytest.fixture(params=ALGORITHMS, scope="module")
+@pytest.fixture(params=NAMES, scope="module")
 def algorithm(request):
     return ALGORITHMS[request.param]
 

@@ -85,6 +85,7 @@ def test_exact_replies_reach_the_one_equilibrium_of_a_game():
         assert chances[len(own) - 1] > 0.7
 
 
+@pytest.mark.slow
 def test_under_noise_the_result_is_where_play_stands():
     rng = np.random.default_rng(0)
     results = [

@@ -71,6 +71,7 @@ def test_a_composite_objective():
         jbo.maximize(outputs, SQUARE, budget=18, algorithm=algorithm)
 
 
+@pytest.mark.slow
 def test_parego_finds_the_front():
     algorithm = jbo.BO(objective=ParEGO(), batch_size=2)
 
@@ -143,6 +144,7 @@ class QuadraticRegression:
     ],
     ids=["own model", "fully Bayesian", "heteroskedastic", "KG", "re-sampled"],
 )
+@pytest.mark.slow
 def test_compositions_optimise_under_noise(algorithm):
     def noisy(x, key):
         return bowl(x) + 0.02 * jax.random.normal(key, dtype=x.dtype)

@@ -7,14 +7,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import ALGORITHMS, BUDGET, SQUARE, bowl, close_enough
+from helpers import ALGORITHMS, BUDGET, NAMES, SQUARE, bowl, close_enough
 
 import jbo
 
 KEYS = jax.random.split(jax.random.key(0), 2)
 
 
-@pytest.fixture(params=ALGORITHMS, scope="module")
+@pytest.fixture(params=NAMES, scope="module")
 def algorithm(request):
     return ALGORITHMS[request.param]
 

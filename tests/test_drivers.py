@@ -77,6 +77,7 @@ def test_the_three_drivers_agree():
     np.testing.assert_allclose(looped.xs[:9], compiled.xs[:9], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_long_run_moves_through_its_working_sizes():
     result = jbo.minimize(lambda x: np.abs(x - 0.3).sum(), SQUARE, budget=131, seed=0)
     assert len(np.unique(result.xs, axis=0)) == 131

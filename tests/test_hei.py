@@ -60,6 +60,7 @@ def test_epsilon_ei_is_uniform_one_time_in_ten():
     np.testing.assert_allclose([len(others) / 4000, others.mean() / 500], 0.1, atol=0.015)
 
 
+@pytest.mark.slow
 def test_stabilised_batches():
     algorithm = jbo.HEI(prior="weak", batch_size=3, stabilize=True)
     problem = PROBLEMS["branin"]

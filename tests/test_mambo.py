@@ -105,6 +105,7 @@ def test_constraints_and_batches_trace():
     assert result.diagnostics["initial_r_squared"].shape == result.standard_error.shape == (3,)
 
 
+@pytest.mark.slow
 def test_the_papers_form_returns_the_lowest_sample_mean():
     result = minimize(with_noise(), jbo.MamBO(paper=True, n_init=10, allocation="equal"))
     points, group, counts = np.unique(result.xs, axis=0, return_inverse=True, return_counts=True)

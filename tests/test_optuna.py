@@ -24,6 +24,7 @@ class TestOptunasCases(
         return lambda: OptunaSampler(algorithm=request.param, seed=0)
 
 
+@pytest.mark.slow
 def test_conditional_parameters_and_failures(tmp_path):
     def objective(trial):
         x, y = trial.suggest_float("x", -2, 2), trial.suggest_float("y", 1e-3, 10, log=True)

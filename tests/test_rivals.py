@@ -115,6 +115,7 @@ def test_candidates_move_twenty_coordinates_in_a_box_of_the_right_volume():
     )
 
 
+@pytest.mark.slow
 def test_several_regions_share_batches_restart_and_respect_a_constraint():
     def function(x):
         return [np.sum((x - 0.3) ** 2), 0.5 - x[0]]

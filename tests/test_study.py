@@ -65,6 +65,7 @@ def test_maximizing_the_negation_gives_the_same_points():
     assert study.best.value == max(trial.value for trial in highest)
 
 
+@pytest.mark.slow
 def test_a_stop_changes_nothing(tmp_path):
     study = jbo.Study(MIXED, seed=2, path=tmp_path / "a.db")
     drive(study, mixed, 13)
@@ -206,6 +207,7 @@ def test_results_outside_the_bounds_teach_the_model():
     assert [1, 1] in points.tolist()
 
 
+@pytest.mark.slow
 def test_outcome_constraints_are_searched_for_and_respected():
     algorithm = jbo.Auto(objective=Objective(constraints=1))
     study = jbo.Study(SQUARE, algorithm=algorithm, seed=0)
@@ -291,11 +293,8 @@ def test_an_algorithm_is_taken_or_refused_with_its_reason(name):
             jbo.Study(SQUARE, algorithm=algorithm)
 
 
-def _marked(name):
-    return name if name == "TuRBO" else pytest.param(name, marks=pytest.mark.slow)
-
-
-@pytest.mark.parametrize("name", [_marked(name) for name in ALGORITHMS if name != "BOFiP"])
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [name for name in ALGORITHMS if name != "BOFiP"])
 def test_an_algorithm_goes_on_as_its_study_grows(name):
     is_mixed = name in ("Auto", "BO-batch", "HEI", "MamBO", "SAASBO", "RandomSearch")
     space = dict(zip("xy", (jbo.Real(*ends) for ends in SQUARE), strict=True))

@@ -7,7 +7,6 @@ import math
 from decimal import Decimal
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -99,9 +98,9 @@ class Grid(Interval):
         """The very float that `at` gives: a whole number over a power of ten."""
         unit = 10 ** min(max(0, *(-int(d.as_tuple().exponent) for d in self._decimals)), 300)
         low, step = (float(decimal * unit) for decimal in self._decimals)
-        # Without the barrier XLA multiplies by the reciprocal, which rounds differently.
-        divisor = jax.lax.optimization_barrier(jnp.asarray(float(unit), x.dtype))
-        return (low + step * level_at(x.sum(), self.levels, self.offset)) / divisor
+        level = level_at(x.sum(), self.levels, self.offset)
+        # XLA would replace a constant divisor by its reciprocal, which rounds differently.
+        return (low + step * level) / jnp.maximum(float(unit), -level)
 
 
 class Choice:
