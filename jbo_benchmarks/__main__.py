@@ -46,6 +46,12 @@ def _speed(options: argparse.Namespace) -> None:
     speed.main(options.problems, peers, cores=options.cores, store=options.store)
 
 
+def _cold_start(options: argparse.Namespace) -> None:
+    from jbo_benchmarks import cold_start
+
+    cold_start.main(options.cores)
+
+
 def _batch(options: argparse.Namespace) -> None:
     from jbo_benchmarks import batch
 
@@ -110,6 +116,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
     speed.add_argument("--no-peers", action="store_true", help="measure jbo alone")
     speed.add_argument("--store", action="store_true", help="redo the peers' regrets (hours)")
     speed.set_defaults(action=_speed)
+
+    cold = commands.add_parser("cold-start", help="time a new process beside Optuna's")
+    cold.add_argument("--cores", type=_positive, default=2, help="for each script; default: 2")
+    cold.set_defaults(action=_cold_start)
 
     batch = commands.add_parser("batch", help="choose batches of 4 beside BoTorch")
     batch.add_argument("--cores", type=_positive, default=1, help="for each library; default: 1")

@@ -14,15 +14,19 @@ from jbo_benchmarks.report import markdown, p_lower
 
 _SEEDS = {"jbo": 20, "optuna": 20, "botorch": 5}
 _TIMED_SEED = 4
+_ALGORITHMS = "BO", "Auto"
 
 
-def measure_jbo(name: str) -> dict[str, Any]:
+def measure_jbo(algorithm_name: str, name: str) -> dict[str, Any]:
     import jax
 
     import jbo
 
     problem, (n_init, budget) = PROBLEMS[name], SIZES[name]
-    algorithm, task = jbo.BO(n_init=n_init), (problem.function, problem.bounds)
+    algorithm, task = (
+        getattr(jbo, algorithm_name)(n_init=n_init),
+        (problem.function, problem.bounds),
+    )
 
     def compiled(seed: int) -> float:
         with jax.enable_x64():
@@ -59,11 +63,12 @@ def main(names: Sequence[str], peers: Sequence[str], *, cores: int, store: bool)
     require("peers", *peers, *(["torch", "greenlet"] if peers else []))
     rows: list[dict[str, Any]] = []
     for name in names:
-        ours = isolated(measure_jbo, name, cores=cores)
-        rows.append(
-            _row(name, "jbo", ours, ours["regrets"])
-            | {"compile s": ours["compile"], "minimize / run": ours["minimize"]}
-        )
+        ours = {one: isolated(measure_jbo, one, name, cores=cores) for one in _ALGORITHMS}
+        rows += [
+            _row(name, algorithm, own, own["regrets"])
+            | {"compile s": own["compile"], "minimize / run": own["minimize"]}
+            for algorithm, own in ours.items()
+        ]
         for peer in peers:
             seeds = range(_SEEDS[peer]) if store else [_TIMED_SEED]
             theirs = isolated(measure_peer, peer, name, seeds, cores=cores)
@@ -71,17 +76,19 @@ def main(names: Sequence[str], peers: Sequence[str], *, cores: int, store: bool)
             if store:
                 stored.save(f"speed_{peer}", peer, {name: theirs["regrets"]})
             regrets = stored.load(f"speed_{peer}")[name]
-            rows.append(
-                _row(name, peer, theirs, regrets)
-                | {"time / jbo": theirs["seconds"] / ours["seconds"]}
-                | {"p (peer better)": p_lower(regrets, ours["regrets"])}
-            )
-    print(f"\n{markdown(rows)}\n")
-    overheads = [row["minimize / run"] for row in rows if row["library"] == "jbo"]
-    print(f"minimize: {statistics.geometric_mean(overheads):.2f}× run's time (geometric mean)")
-    for peer in peers:
-        ratios = [row["time / jbo"] for row in rows if row["library"] == peer]
-        print(f"{peer}: {statistics.geometric_mean(ratios):.1f}× jbo's time (geometric mean)")
+            rows.append(_row(name, peer, theirs, regrets))
+            for algorithm, own in ours.items():
+                rows[-1][f"time / {algorithm}"] = theirs["seconds"] / own["seconds"]
+                rows[-1][f"p (better than {algorithm})"] = p_lower(regrets, own["regrets"])
+    print(f"\n{markdown(rows)}\n\nGeometric means:")
+
+    def mean(library: str, column: str) -> float:
+        return statistics.geometric_mean(row[column] for row in rows if row["library"] == library)
+
+    for algorithm in _ALGORITHMS:
+        print(f"{algorithm}: minimize takes {mean(algorithm, 'minimize / run'):.2f}× run's time")
+        for peer in peers:
+            print(f"{algorithm}: {peer} takes {mean(peer, f'time / {algorithm}'):.1f}× its time")
 
 
 def _row(name: str, library: str, measured: Any, regrets: Sequence[float]) -> dict[str, Any]:

@@ -142,7 +142,7 @@ class GP(Model):
         x = jnp.where(mask[:, None], data.x, 0)
         y = jnp.where(mask, data.y - location, 0) / scale
         is_known = mask & jnp.isfinite(data.standard_error)
-        known = jnp.where(is_known, data.standard_error / scale, 0)
+        known = jnp.where(is_known, data.standard_error, 0) / scale
 
         def log_likelihood(parameters: Array) -> Array:
             amplitude, noise = self._amplitude_and_noise(parameters, scale)
