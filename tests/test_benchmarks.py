@@ -7,11 +7,11 @@ import pytest
 from scipy import integrate, optimize, stats
 
 import jbo
-from jbo_benchmarks import report
+from jbo_benchmarks import compare, report
 from jbo_benchmarks.__main__ import main
 from jbo_benchmarks.isolation import isolated, on_every_core
 from jbo_benchmarks.peers import stored
-from jbo_benchmarks.problems import cartpole, environment, wafer
+from jbo_benchmarks.problems import bbob, cartpole, environment, wafer
 from jbo_benchmarks.problems.synthetic import PROBLEMS, SIZES
 from jbo_benchmarks.reproduce import mabo
 
@@ -99,6 +99,29 @@ def test_stored_regrets_are_whole():
     for peer, seeds in (("optuna", 20), ("botorch", 5)):
         counts = {name: len(regrets) for name, regrets in stored.load(f"speed_{peer}").items()}
         assert counts == dict.fromkeys(SIZES, seeds)
+
+
+def test_no_bbob_optimum_is_at_the_centre_where_auto_starts():
+    assert not set(compare.REPORTED) & set(compare.DEVELOPMENT)
+    for function, dim in compare.cases("random").values():
+        for instance in compare.REPORTED:
+            problem = bbob.problem(function, dim, instance)
+            assert problem.function(problem.function.optimum.x) == pytest.approx(problem.minimum)
+            assert np.linalg.norm(problem.function.optimum.x) > 0.1
+
+
+@pytest.mark.parametrize("peer", ["TPESampler", "CMA-ES", "random", "RandomSearch"])
+def test_every_peer_gets_the_same_budget(peer, monkeypatch):
+    problem = bbob.problem(1, 2, 1)
+    monkeypatch.setattr(bbob, "problem", lambda *_: problem)
+    regret = compare.regret(peer, 1, 2, 1)
+    assert problem.function.state.evaluations == 50
+    assert regret == pytest.approx(problem.function.state.current_best.y - problem.minimum)
+
+
+def test_a_win_is_a_strictly_lower_median():
+    ours = {"a": [0, 1, 9], "b": [0, 2, 2], "c": [0]}
+    assert compare.wins(ours, {"a": [2, 2, 2], "b": [2, 2, 9]}) == {"a": True, "b": False}
 
 
 def test_intervals_are_student_t():

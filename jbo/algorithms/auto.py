@@ -1,15 +1,69 @@
 """The default algorithm."""
 
-from jbo._domain import Domain
-from jbo.algorithms.bo import BO
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jbo._domain import Batch, Domain
+from jbo.acquisition.context import Acquisition, Context
+from jbo.acquisition.locality import NearIncumbent
+from jbo.algorithms.bo import BO, BOState
 from jbo.algorithms.recipe import Recipe
+from jbo.models.data import Dataset
+from jbo.models.warping import WarpedGP
+
+_FIRST_RADIUS, _LAST_RADIUS = 0.15, 0.03
+_HORIZON = 30, 10  # where no budget is known: so many evaluations, and so many more a dimension
+
+
+class _Focused(BO):
+    """`BO` on warped values, from the centre, with a search that closes in on the incumbent."""
+
+    model: Any = WarpedGP()
+
+    def _design_size(self, budget: int, domain: Domain) -> int:
+        size = super()._design_size(budget, domain)
+        return size if self.n_init else min(size, domain.dim + 2)
+
+    def _design(self, key: Array, domain: Domain, budget: int) -> Array:
+        points = super()._design(key, domain, budget)
+        centre = jnp.where(_continuous(domain), 0.5, points[0])[None]
+        return points.at[:1].set(jnp.where(domain.contains(centre)[0], centre, points[:1]))
+
+    def _context(
+        self, key: Array, state: BOState, data: Dataset, fit: Any, pending: Batch | None
+    ) -> Context:
+        context = super()._context(key, state, data, fit, pending)
+        return context.replace(data=self.model.warped(data, fit))
+
+    def _default_acquisition(self, context: Context, state: BOState) -> Acquisition:
+        domain = state.domain
+        horizon = _HORIZON[0] + _HORIZON[1] * domain.dim if domain.open_ended else len(state.design)
+        progress = jnp.minimum(state.data.count.astype(domain.dtype) / horizon, 1)
+        return NearIncumbent(
+            acquisition=super()._default_acquisition(context, state),
+            radius=_FIRST_RADIUS * (_LAST_RADIUS / _FIRST_RADIUS) ** progress,
+            continuous=_continuous(domain),
+        )
+
+
+def _continuous(domain: Domain) -> Array:
+    if domain.restrictions is None:
+        return jnp.ones(domain.dim, bool)
+    return domain.restrictions.levels == 0
 
 
 class Auto(Recipe):
-    """The best general method that jbo has: today, `BO` with its defaults.
+    """The best general method that jbo has.
 
-    Which method that is may change between releases, so name one for results that must repeat.
+    For one value without noise, it is `BO` with a fitted warp of the values, a smaller design that
+    starts at the centre, and a preference for points near the best one that grows as the budget is
+    spent. Otherwise it is `BO()`. This may change between releases, so name an algorithm for
+    results that must repeat.
     """
 
     def _compose(self, budget: int, domain: Domain, has_pending: bool = False) -> BO:
-        return BO(objective=self.objective, batch_size=self.batch_size, n_init=self.n_init)
+        is_simple = self.objective.is_scalar and not domain.noisy
+        composed = _Focused if is_simple else BO
+        return composed(objective=self.objective, batch_size=self.batch_size, n_init=self.n_init)

@@ -159,7 +159,7 @@ class BO(Algorithm):
             eligible=state.domain.contains(data.x),  # results from elsewhere may be out of reach
         )
 
-    def _default_acquisition(self, context: Context) -> Acquisition:
+    def _default_acquisition(self, context: Context, state: BOState) -> Acquisition:
         is_alone = self.batch_size == 1 and context.pending is None
         is_simple = self.objective.is_scalar and not context.noisy
         has_moments = hasattr(context.posterior, "mean_and_std")
@@ -172,7 +172,7 @@ class BO(Algorithm):
         fit = self.model.fit(state.key, data, state.fit)
         context = self._context(key, state, data, fit, pending)
         x = propose(
-            self.acquisition or self._default_acquisition(context),
+            self.acquisition or self._default_acquisition(context, state),
             context,
             state.domain,
             batch_size=self.batch_size,

@@ -21,8 +21,9 @@ def minimise(evaluate: Callable[[Any], Any], dim: int, budget: int, seed: int) -
         search = cma.CMAEvolutionStrategy(random.uniform(-1, 1, dim), 0.6, options)
         while count < budget and not search.stop():
             points = search.ask()
-            values.append(np.array(evaluate(np.array(points))))
-            search.tell(points, values[-1].tolist())
+            values.append(np.array(evaluate(np.array(points)[: budget - count])))
             count += len(points)
+            if count < budget:
+                search.tell(points, values[-1].tolist())
         options["popsize"] = 2 * search.popsize
-    return np.concatenate(values)[:budget]
+    return np.concatenate(values)
