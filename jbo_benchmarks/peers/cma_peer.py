@@ -1,5 +1,6 @@
 """CMA-ES from the `cma` package."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -14,6 +15,7 @@ def minimise(evaluate: Callable[[Any], Any], dim: int, budget: int, seed: int) -
     """
     import cma
 
+    warnings.filterwarnings("ignore", "elements of z2")  # thousands of them in 1,000 dimensions
     random, values = np.random.default_rng(seed), [np.empty(0)]
     options = {"bounds": [-1, 1], "verbose": -9, "seed": seed + 1, "CMA_diagonal": dim > 100}
     count = 0
