@@ -149,8 +149,8 @@ class GP(Model):
             correlation = self._correlation(x, mask, parameters)
             variance = jnp.where(is_known, self._known_variance(known, noise), noise**2)
             ratio = variance / amplitude**2 + nugget(x.dtype)
-            gram = masked_gram(correlation.among(correlation.embed(x)), ratio, mask)
-            density = profile_log_likelihood(gram, y / amplitude, mask)
+            gram = correlation.among(correlation.embed(x), in_likelihood=True)
+            density = profile_log_likelihood(masked_gram(gram, ratio, mask), y / amplitude, mask)
             return density - jnp.sum(mask, dtype=x.dtype) * parameters[-2]
 
         return log_likelihood

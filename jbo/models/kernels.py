@@ -70,6 +70,21 @@ def squared_distances(a: Array, b: Array) -> Array:
     return jnp.sum(a**2, axis=1)[:, None] + jnp.sum(b**2, axis=1)[None] - 2 * matmul(a, b.T)
 
 
+@jax.custom_vjp
+def _symmetric_squares(a: Array) -> Array:
+    products = matmul(a, a.T)
+    norms = jnp.diagonal(products)
+    return norms[:, None] + norms[None] - 2 * products
+
+
+def _symmetric_squares_backward(a: Array, cotangent: Array) -> tuple[Array]:
+    totals = matmul(cotangent, jnp.ones(len(a), a.dtype))
+    return (4 * (totals[:, None] * a - matmul(cotangent, a)),)
+
+
+_symmetric_squares.defvjp(lambda a: (_symmetric_squares(a), a), _symmetric_squares_backward)
+
+
 def over_distances(reduce: Callable[[Array], Any], x: Array) -> Any:
     """Apply `reduce` to each point's squared distances [n] to all, in memory linear in n."""
     return jax.lax.map(
@@ -100,9 +115,12 @@ class Correlation(Config):
             return _profile(self.kernel, squared_distances(a, b))
         return self.kernel(a, b).astype(a.dtype)
 
-    def among(self, a: Array) -> Array:
+    def among(self, a: Array, in_likelihood: bool = False) -> Array:
+        """A likelihood's cotangent is symmetric, which saves a product in the gradient."""
         if len(a) == 1:
             return self.diagonal(a)[None]
+        if isinstance(self.kernel, str) and in_likelihood:
+            return _profile(self.kernel, _symmetric_squares(a))
         if isinstance(self.kernel, str):
             squares = jnp.where(jnp.eye(len(a), dtype=bool), 0, squared_distances(a, a))
             return _profile(self.kernel, squares)

@@ -37,9 +37,9 @@ class _TrendCorrelation(Correlation):
         (a, basis_a), (b, basis_b) = self._split(a), self._split(b)
         return self._plain.between(a, b) + matmul(basis_a, basis_b.T)
 
-    def among(self, a: Array) -> Array:
+    def among(self, a: Array, in_likelihood: bool = False) -> Array:
         a, basis = self._split(a)
-        return self._plain.among(a) + matmul(basis, basis.T)
+        return self._plain.among(a, in_likelihood) + matmul(basis, basis.T)
 
     def diagonal(self, a: Array) -> Array:
         a, basis = self._split(a)

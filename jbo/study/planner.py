@@ -78,7 +78,7 @@ class Planner:
         first = self._capacity(1)
         algorithm.check(self.domain, first)
         with self._computing():
-            self._trace(first)  # what the algorithm cannot hold is refused before any evaluation
+            jax.eval_shape(lambda: algorithm.init(jax.random.key(0), self.domain, first))
             if space.constraints and unused_point(space, self.domain, (), seed) is None:
                 raise ValueError(
                     "Found no point of the space that meets all the constraints. Check their "
@@ -88,6 +88,11 @@ class Planner:
     @property
     def model(self) -> Any:
         return getattr(self.algorithm, "model", None)
+
+    def rehearse(self) -> None:
+        """Raise now what only an ask would. This takes a second or two."""
+        with self._computing():
+            self._trace(self._capacity(1))
 
     def signature(self, capacity: int) -> str:
         """A stored plan is of use only to the same code, with the same settings."""

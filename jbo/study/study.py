@@ -132,6 +132,8 @@ class Study:
             )
         signs = signs_of(flags, self._objective)
         self._planner = Planner(algorithm, self._space, signs, seed, bool(noisy), self._budget)
+        if stored is None:
+            self._planner.rehearse()
         return given
 
     @overload
