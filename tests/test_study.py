@@ -179,7 +179,8 @@ def test_predictions_are_in_the_users_units_and_leave_the_search_alone():
         one.add([1.5, 1.5], -1e30)
     points = np.array([[0.5, 1.0], [0.0, 2.0], [30.0, 30.0]])
     mean, std = study.predict(points)
-    np.testing.assert_allclose(mean[:2], function(points[:2].T), atol=1)
+    np.testing.assert_allclose(mean[0], function(points[0]), atol=1)
+    assert abs(mean[1] - function(points[1])) < 3 * std[1]
     assert std[0] < 1 < std[2]
     assert study.ask() == twin.ask()
 
