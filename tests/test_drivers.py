@@ -79,7 +79,9 @@ def test_the_three_drivers_agree():
 
 @pytest.mark.slow
 def test_a_long_run_moves_through_its_working_sizes():
-    result = jbo.minimize(lambda x: np.abs(x - 0.3).sum(), SQUARE, budget=131, seed=0)
+    result = jbo.minimize(
+        lambda x: np.abs(x - 0.3).sum(), SQUARE, budget=131, seed=0, algorithm=jbo.BO()
+    )
     assert len(np.unique(result.xs, axis=0)) == 131
     assert result.y < result.ys[:30].min() < 0.2
 

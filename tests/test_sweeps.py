@@ -225,3 +225,16 @@ def test_bad_arguments_are_named(options, message):
     arguments = {"algorithm": jbo.RandomSearch(), "function": jnp.sum, "bounds": UNIT} | options
     with pytest.raises((TypeError, ValueError), match=message):
         jbo.sweep(**arguments, budget=3, replications=2)
+
+
+@pytest.mark.parametrize("is_stored", [False, True])
+def test_a_function_still_works_in_float32_after_a_sweep_in_float64(is_stored, tmp_path):
+    target = np.array([0.3, 1.1])
+
+    def function(x):
+        return ((x - target) ** 2).sum()
+
+    with jax.enable_x64(False):
+        options = {"budget": 4, "replications": 2, "path": tmp_path / "a" if is_stored else None}
+        result = jbo.sweep(jbo.RandomSearch(), function, [(0, 2)] * 2, **options)
+        np.testing.assert_allclose(jax.vmap(function)(jax.numpy.array(result.x)), result.y, 1e-4)

@@ -108,10 +108,12 @@ class _Embedded(Algorithm):
         return self._inner(state.subspace).diagnostics(state.inner)
 
     def _locate(self, state: EmbeddedState, batch: Batch) -> Batch:
-        """Points from elsewhere count at their projection."""
+        """Points from elsewhere count at their projection, and those out of bounds stay out."""
         x = jnp.asarray(batch.x, state.data.x.dtype)
         noted, is_own = state.ledger.look_up(x)
-        return Batch(jnp.where(is_own[:, None], noted, state.subspace.locate(x)), batch.active)
+        located, is_within = state.subspace.locate(x), jnp.all((x >= 0) & (x <= 1), axis=1)
+        located = jnp.where(is_within[:, None], jnp.clip(located, 0, 1), located)
+        return Batch(jnp.where(is_own[:, None], noted, located), batch.active)
 
 
 class REMBO(_Embedded):

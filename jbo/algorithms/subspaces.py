@@ -25,8 +25,8 @@ class Subspace(Config):
         return u - 0.5
 
     def locate(self, x: Array) -> Array:
-        """The points of the small cube whose lifts are nearest, roughly, to any points."""
-        return jnp.clip(0.5 + self._least_squares(x), 0, 1)
+        """Where any points lie in the small space, roughly. That may be outside its cube."""
+        return 0.5 + self._least_squares(x)
 
     def pull_in(self, key: Array, u: Array) -> Array:
         """A random way towards the centre, far enough that not every coordinate is clipped."""
@@ -49,7 +49,7 @@ class Polytope(Subspace):
 
     def locate(self, x: Array) -> Array:
         coordinates = self._least_squares(x)
-        return jnp.clip(0.5 + coordinates / self._stretch(coordinates), 0, 1)
+        return 0.5 + coordinates / self._stretch(coordinates)
 
     def _stretch(self, direction: Array) -> Array:
         own, lifted = (largest(jnp.abs(v), 1) for v in (direction, matmul(direction, self.basis.T)))

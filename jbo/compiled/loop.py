@@ -55,13 +55,14 @@ def optimise(
     def evaluate(x: Array, index: Array) -> tuple[Array, Array]:
         try:
             noise = (jax.random.fold_in(noise_key, index),) if domain.noisy else ()
-            outcome = function(x, *noise)
+            return compiler.with_copied_constants(
+                lambda: read_outcome(function(x, *noise), size, jnp, domain.dtype)
+            )
         except _NOT_TRACEABLE as error:
             raise TypeError(
                 "function cannot be traced by JAX. Write it with jax.numpy, "
                 "or use jbo.minimize, which takes any Python callable."
             ) from error
-        return read_outcome(outcome, size, jnp, domain.dtype)
 
     def evaluate_if_active(row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
         x, index, active = row
