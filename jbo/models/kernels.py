@@ -78,7 +78,7 @@ def _symmetric_squares(a: Array) -> Array:
 
 
 def _symmetric_squares_backward(a: Array, cotangent: Array) -> tuple[Array]:
-    return (4 * (cotangent.sum(axis=1)[:, None] * a - matmul(cotangent, a)),)
+    return (4 * matmul(jnp.diag(cotangent.sum(axis=1)) - cotangent, a),)
 
 
 _symmetric_squares.defvjp(lambda a: (_symmetric_squares(a), a), _symmetric_squares_backward)

@@ -22,16 +22,17 @@ def log_density(whiten: Array, white_residual: Array, mask: Array) -> Array:
 
 
 def _forward(covariance: Array, y: Array, mask: Array) -> tuple[Array, tuple[Array, Array]]:
-    whiten = invert_lower(jax.lax.linalg.cholesky(covariance, symmetrize_input=False))
-    white_y, white_ones = matmul(whiten, y), matmul(whiten, mask.astype(y.dtype))
+    # LAPACK works by columns, so both transposes save a copy.
+    whiten = invert_lower(jax.lax.linalg.cholesky(covariance.T, symmetrize_input=False)).T
+    white_y, white_ones = matmul(jnp.stack([y, mask.astype(y.dtype)]), whiten)
     residual = white_y - least_squares_mean(white_y, white_ones) * white_ones
     return log_density(whiten, residual, mask), (whiten, residual)
 
 
 def _backward(saved: tuple[Array, Array], cotangent: Array) -> tuple[Array, Array, None]:
     whiten, residual = saved
-    weights = matmul(residual, whiten)
-    slope = jnp.outer(weights, weights) - matmul(whiten.T, whiten)
+    weights = matmul(whiten, residual)
+    slope = jnp.outer(weights, weights) - matmul(whiten, whiten.T)
     return 0.5 * cotangent * slope, -cotangent * weights, None
 
 
