@@ -6,7 +6,7 @@ import pathlib
 import time
 from collections.abc import Sequence
 
-from jbo_benchmarks.problems.synthetic import PROBLEMS, SIZES
+from jbo_benchmarks.problems.synthetic import CENTRED, PROBLEMS, SIZES
 
 _ALGORITHMS = "Auto BO HEI MamBO BOFiP MABO TuRBO REMBO HeSBO ALEBO SAASBO RandomSearch".split()  # noqa: SIM905
 _PEERS = ("GPSampler", "TPESampler", "BoTorch", "CMA-ES", "random")
@@ -50,6 +50,12 @@ def _cold_start(options: argparse.Namespace) -> None:
     from jbo_benchmarks import cold_start
 
     cold_start.main(options.cores)
+
+
+def _profile(options: argparse.Namespace) -> None:
+    from jbo_benchmarks import profile
+
+    profile.main()
 
 
 def _batch(options: argparse.Namespace) -> None:
@@ -103,7 +109,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     commands = parser.add_subparsers(required=True, dest="command")
 
     run = commands.add_parser("run", help="optimise one problem")
-    run.add_argument("problem", choices=PROBLEMS)
+    run.add_argument("problem", choices=[name for name in PROBLEMS if name not in CENTRED])
     run.add_argument("--algorithm", choices=_ALGORITHMS, default="Auto")
     run.add_argument("--budget", type=_positive, help="default: the problem's own")
     run.add_argument("--seed", type=_seed, default=0)
@@ -120,6 +126,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
     cold = commands.add_parser("cold-start", help="time a new process beside Optuna's")
     cold.add_argument("--cores", type=_positive, default=2, help="for each script; default: 2")
     cold.set_defaults(action=_cold_start)
+
+    profile = commands.add_parser("profile", help="time a step's parts beside their arithmetic")
+    profile.set_defaults(action=_profile)
 
     batch = commands.add_parser("batch", help="choose batches of 4 beside BoTorch")
     batch.add_argument("--cores", type=_positive, default=1, help="for each library; default: 1")

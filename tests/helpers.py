@@ -16,7 +16,7 @@ ALGORITHMS = {
     "HEI": jbo.HEI(),
     "MamBO": jbo.MamBO(),
     "BOFiP": jbo.BOFiP(),
-    "MABO": jbo.MABO(configurations=6, horizon=1, rollouts=2, candidates=96),
+    "MABO": jbo.MABO(configurations=6, horizon=1, samples=2, candidates=96),
     "REMBO": jbo.REMBO(),
     "HeSBO": jbo.HeSBO(),
     "ALEBO": jbo.ALEBO(draws=3),

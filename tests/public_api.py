@@ -4,8 +4,13 @@ import dataclasses
 import inspect
 
 import jbo
+from jbo.models.posterior import GaussianPosterior
 
 MODULES = "jbo", *(name for name in jbo.__all__ if inspect.ismodule(getattr(jbo, name)))
+POSTERIOR_METHODS = (
+    *("mean", "variance", "mean_and_std", "covariance", "sample", "sample_path"),
+    *("condition", "fantasize", "leave_one_out", "log_likelihood"),
+)
 
 
 def _default(value):
@@ -34,9 +39,7 @@ def _members(path, cls):
         if name.startswith("_") or not owner.__module__.startswith("jbo"):
             continue
         if inspect.isfunction(member) or inspect.ismethod(member):
-            # What is inherited is pinned once, under the class that defines it.
-            if owner is cls:
-                yield from _callable(f"{path}.{name}", member)
+            yield from _callable(f"{path}.{name}", member)
         elif isinstance(member, property):
             yield f"{path}.{name}"
 
@@ -52,6 +55,8 @@ def lines():
             yield from [path] if is_exception else _callable(path, public)
             if isinstance(public, type):
                 yield from _members(path, public)
+    for name in POSTERIOR_METHODS:
+        yield from _callable(f"posterior.{name}", getattr(GaussianPosterior, name))
 
 
 if __name__ == "__main__":

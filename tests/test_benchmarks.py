@@ -12,7 +12,7 @@ from jbo_benchmarks.__main__ import main
 from jbo_benchmarks.isolation import isolated, on_every_core
 from jbo_benchmarks.peers import stored
 from jbo_benchmarks.problems import bbob, cartpole, environment, wafer
-from jbo_benchmarks.problems.synthetic import PROBLEMS, SIZES
+from jbo_benchmarks.problems.synthetic import CENTRED, PROBLEMS, SIZES
 from jbo_benchmarks.reproduce import mabo
 
 NEAR_OPTIMA = {
@@ -34,6 +34,8 @@ def test_stated_minima_are_scipys(name):
     found = optimize.minimize(problem.function, NEAR_OPTIMA[name], bounds=problem.bounds, tol=1e-14)
     np.testing.assert_allclose(found.fun, problem.minimum, atol=1e-9)
     np.testing.assert_allclose(jax.jit(problem.function)(found.x), found.fun, atol=1e-12)
+    at_centre = problem.function(np.mean(problem.bounds, axis=1))
+    assert (at_centre - problem.minimum < 0.5) == (name in CENTRED)
 
 
 def test_the_spills_concentrations():

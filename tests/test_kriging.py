@@ -131,7 +131,7 @@ def test_the_student_t_posterior_and_its_lengthscales(model):
 
 
 def test_the_choice_waits_for_the_whole_design_and_outlives_no_outlier():
-    model = Kriging(design_size=20)
+    model = Kriging(n_init=20)
     refit = jax.jit(lambda y, fit: model.fit(KEY, Dataset.of(X, y), fit))
     rows, start = np.arange(26), model.init(Dataset.of(X, Y))
     assert refit(np.where(rows < 8, Y, np.nan), start).chosen_at == 0

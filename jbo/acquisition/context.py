@@ -85,7 +85,7 @@ class Context(Config):
     def value(self, draws: Array) -> Array:
         """The objective's value of each draw; a bad one where its function is undefined."""
         values = self.objective.value(draws)
-        if self.objective.is_affine:
+        if self.objective._is_affine:
             return values
         is_defined = jnp.isfinite(values)
         where = is_defined if self.objective.size == 1 else is_defined[..., None]

@@ -58,7 +58,7 @@ class qKG(Config):
         inner = base_samples(context, inner_key, self.inner_samples, 1, self.quasi)
 
         def expected(means: Array, model: Any, x: Array) -> Array:
-            if objective.is_affine and not objective.constraints:
+            if objective._is_affine and not objective.constraints:
                 return objective.value(means)
             return penalised(context, means[None] + inner * jnp.sqrt(model.variance(x))[None]).mean(
                 0

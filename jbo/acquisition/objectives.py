@@ -34,7 +34,7 @@ class Objective(Config):
             raise ValueError("Give either function or weights, not both.")
         if self.weights is not None and len(self.weights) != self.outputs:
             raise ValueError(f"weights needs {self.outputs} entries, one for each of outputs.")
-        if self.outputs > 1 and self.is_affine and self.weights is None:
+        if self.outputs > 1 and self._is_affine and self.weights is None:
             raise ValueError(
                 f"With outputs={self.outputs}, give function or weights to combine them, "
                 "or use ParEGO to find their Pareto front."
@@ -46,18 +46,18 @@ class Objective(Config):
         return self.outputs + self.constraints
 
     @property
-    def is_affine(self) -> bool:
+    def _is_affine(self) -> bool:
         return self.function is None
 
     @property
-    def is_plain(self) -> bool:
+    def _is_plain(self) -> bool:
         """Whether the first number of an evaluation is itself what is minimised."""
-        return self.is_affine and self.weights is None
+        return self._is_affine and self.weights is None
 
     @property
     def is_scalar(self) -> bool:
         """Whether an evaluation is that number and nothing else."""
-        return self.size == 1 and self.is_plain
+        return self.size == 1 and self._is_plain
 
     def prepare(self, key: Array | None, data: Dataset) -> "Objective":
         """The objective for one choice of points; without a key, for the recommendation."""
@@ -102,7 +102,7 @@ class ParEGO(Objective):
             raise ValueError("ParEGO takes no function or weights. Use Objective to fix them.")
 
     @property
-    def is_affine(self) -> bool:
+    def _is_affine(self) -> bool:
         return False
 
     def prepare(self, key: Array | None, data: Dataset) -> Objective:

@@ -15,6 +15,7 @@ from jbo.acquisition.context import Acquisition, Context
 from jbo.acquisition.monte_carlo import qLogNEI
 from jbo.acquisition.search import Search
 from jbo.algorithms.cleaning import cleaned, is_flat
+from jbo.algorithms.design import design_turn
 from jbo.algorithms.protocol import Algorithm
 from jbo.algorithms.sizes import design_size, working_sizes
 from jbo.models.data import Dataset, head
@@ -79,27 +80,23 @@ class BO(Algorithm):
         next_key, fit_key, key = jax.random.split(state.key, 3)
         state = state._replace(key=fit_key)
         n_init = self._design_size(len(state.design), state.domain)
-        # Results from elsewhere count towards the design.
-        rows = jnp.maximum(state.asked, state.data.count) + jnp.arange(self.batch_size)
-        in_design, designed = rows[0] < n_init, state.design[rows % len(state.design)]
+        turn = design_turn(state, self.batch_size, n_init)
         if n_init == len(state.design):  # no model is ever needed, so none is compiled
-            asked = (rows[-1] + 1).astype(jnp.int32)
-            return Batch(designed, jnp.ones(self.batch_size, bool)), state._replace(asked=asked)
+            return Batch(turn.x, turn.active), state._replace(asked=turn.asked)
 
         def from_design() -> tuple[Array, Any, Array]:
-            return designed, state.fit, jnp.int32(0)
+            return turn.x, state.fit, jnp.int32(0)
 
         sizes = working_sizes(self.model, state.data.capacity)
         if state.domain.open_ended:  # the driver keeps the buffer snug
             sizes = sizes[-1:]
         from_model = [functools.partial(self._propose, key, state, pending, n) for n in sizes]
-        stage = 1 + jnp.sum(state.data.count > jnp.array(sizes))
-        x, fit, retries = jax.lax.switch(jnp.where(in_design, 0, stage), [from_design, *from_model])
-        x = jnp.where(is_flat(state.data), designed, x)
-        active = ~in_design | (rows < n_init)
-        return Batch(x, active), state._replace(
+        stage = jnp.where(turn.is_due, 0, 1 + jnp.sum(state.data.count > jnp.array(sizes)))
+        x, fit, retries = jax.lax.switch(stage, [from_design, *from_model])
+        x = jnp.where(is_flat(state.data), turn.x, x)
+        return Batch(x, turn.active), state._replace(
             key=next_key,
-            asked=(rows[0] + active.sum()).astype(jnp.int32),
+            asked=turn.asked,
             fit=fit,
             cholesky_retries=state.cholesky_retries + retries,
         )

@@ -62,9 +62,9 @@ def cleaned(data: Dataset, objective: Objective, n_init: int) -> Dataset:
     """
     mask, y = data.mask, data.y.reshape(data.capacity, -1)
     yardstick = _yardstick(data, n_init)
-    if objective.is_plain:
+    if objective._is_plain:
         mask &= _is_ordinary(y[:, 0], data.mask, yardstick, _OUTLIER_LIMITS)
-    if (others := y[:, int(objective.is_plain) :]).size:
+    if (others := y[:, int(objective._is_plain) :]).size:
         mask &= jax.vmap(lambda one: _is_ordinary(one, data.mask, yardstick, _WIDE_LIMITS))(
             others.T
         ).all(0)

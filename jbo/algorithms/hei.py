@@ -47,7 +47,7 @@ class HEI(Recipe):
         if domain.restrictions is not None:  # indicators and equalities make a trend collinear
             model = model.replace(order=0)
         dim = domain.dim
-        lowest = model.orders_for(0, dim)[0]
+        lowest = model._orders_for(0, dim)[0]
         needed = basis_size(lowest, dim) + SPARE_POINTS if lowest else 1
         if self.n_init is not None and self.n_init < needed:
             raise ValueError(f"order={lowest} needs n_init of at least {needed}, or a lower order.")
@@ -59,7 +59,7 @@ class HEI(Recipe):
             gamma = None if self.stabilize is True else self.stabilize
             acquisition = Stabilized(acquisition=acquisition, gamma=gamma)
         return BO(
-            model=model.replace(order=model.orders_for(n_init, dim), design_size=n_init),
+            model=model.replace(order=model._orders_for(n_init, dim), n_init=n_init),
             acquisition=acquisition,
             objective=self.objective,
             batch_size=self.batch_size,

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
@@ -68,7 +69,7 @@ class Dataset(NamedTuple):
     @property
     def mask(self) -> Array:
         """Which rows a model may learn from."""
-        return self.filled & jnp.isfinite(self.y).reshape(self.capacity, -1).all(axis=1)
+        return _usable(self.y, self.count)
 
     def append(
         self,
@@ -106,6 +107,11 @@ class Dataset(NamedTuple):
         )
 
 
+@jax.jit  # a step calls it many times, and then traces it once
+def _usable(y: Array, count: Array) -> Array:
+    return (jnp.arange(len(y)) < count) & jnp.isfinite(y).reshape(len(y), -1).all(axis=1)
+
+
 def head(data: Dataset, size: int) -> Dataset:
     return Dataset(data.x[:size], data.y[:size], data.standard_error[:size], data.count)
 
@@ -126,6 +132,7 @@ def by_output(data: Dataset) -> Dataset:
     )
 
 
+@jax.jit  # a step calls it many times, and then traces it once
 def location_and_scale(values: Array, mask: Array) -> tuple[Array, Array]:
     """Mean and standard deviation of the masked values [n]; the scale of a constant is 1."""
     count = jnp.sum(mask, dtype=values.dtype)

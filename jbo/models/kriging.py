@@ -54,7 +54,7 @@ class KrigingFit(NamedTuple):
 class Kriging(Model):
     """An interpolating GP around a polynomial trend, with MAP lengthscales at every fit.
 
-    The order and the estimated prior are fixed at the first fit to at least `design_size` values.
+    The order and the estimated prior are fixed at the first fit to at least `n_init` values.
     A known standard error is taken relative to the values' spread, so it is only approximate.
 
     Attributes:
@@ -69,12 +69,12 @@ class Kriging(Model):
     order: int | tuple[int, ...] = (0, 1, 2)
     prior: str | tuple[Any, Any] | None = "dsd"
     inflate: bool = False
-    design_size: int = 1
+    n_init: int = 1
     kernel: Any = "matern52"
 
     def __post_init__(self) -> None:
         check_kernel(self.kernel)
-        _checks.counts(self, "design_size")
+        _checks.counts(self, "n_init")
         orders = self.order if isinstance(self.order, tuple) else (self.order,)
         if not orders or not all(type(order) is int and 0 <= order <= 2 for order in orders):
             raise ValueError(f"order must be 0, 1, 2 or a tuple of them, not {self.order!r}.")
@@ -88,14 +88,14 @@ class Kriging(Model):
         if self.inflate and self.prior is not None:
             raise ValueError("inflate applies to the plug-in variance: pass prior=None with it.")
 
-    def orders_for(self, count: int, dim: int) -> tuple[int, ...]:
+    def _orders_for(self, count: int, dim: int) -> tuple[int, ...]:
         """The lowest order, and the others that `count` points can support."""
         lowest, *rest = sorted(self.order if isinstance(self.order, tuple) else (self.order,))
         return lowest, *(one for one in rest if trend.basis_size(one, dim) + SPARE_POINTS <= count)
 
     def _init(self, data: Dataset) -> KrigingFit:
         check_kernel(self.kernel, data.dim)
-        order = self.orders_for(data.capacity, data.dim)[0]
+        order = self._orders_for(data.capacity, data.dim)[0]
         if order and (needed := trend.basis_size(order, data.dim) + SPARE_POINTS) > data.capacity:
             raise ValueError(
                 f"order={order} needs {needed} points in {data.dim} dimensions, and there is room "
@@ -154,7 +154,7 @@ class _Problem:
 
     def __init__(self, model: Kriging, data: Dataset) -> None:
         self.model, self.data, self.mask = model, data, data.mask
-        self.orders = model.orders_for(data.capacity, data.dim)
+        self.orders = model._orders_for(data.capacity, data.dim)
         self.location, self.scale = location_and_scale(data.y, self.mask)
         self.x = jnp.where(self.mask[:, None], data.x, 0)
         self.y = jnp.where(self.mask, data.y - self.location, 0) / self.scale
@@ -227,7 +227,7 @@ class _Problem:
         k = jnp.maximum(self.count - size, 1) / 2
         shape = mmap_shape(k)
         # Too few values, or equal ones, say nothing of the variance: choose again next time.
-        is_final = jnp.isfinite(bic) & jnp.any(self.y != 0) & (self.count >= self.model.design_size)
+        is_final = jnp.isfinite(bic) & jnp.any(self.y != 0) & (self.count >= self.model.n_init)
         return KrigingFit(
             fit.lengthscales._replace(parameters=logs),
             order,

@@ -36,7 +36,8 @@ class WarpedGP(GP):
         return warp(data, fit.parameters[0])[0]
 
     def _box(self, data: Dataset) -> Box:
-        return Box(*map(lambda own, knee: jnp.insert(own, 0, knee), super()._box(data), _KNEE_BOX))
+        knee = jnp.array(_KNEE_BOX, data.x.dtype)[:, None]
+        return Box(*jnp.hstack([knee, jnp.stack(super()._box(data))]))
 
     def _log_likelihood(self, data: Dataset) -> Loss:
         def log_likelihood(parameters: Array) -> Array:

@@ -21,21 +21,21 @@ def _reverse_bits(words: Any) -> Any:
 
 
 @functools.lru_cache(maxsize=16)
-def _reversed_sobol_words(n: int, dim: int) -> np.ndarray:
-    return _reverse_bits(sobol_words(n, dim))
+def _reversed_sobol_words(count: int, dim: int) -> np.ndarray:
+    return _reverse_bits(sobol_words(count, dim))
 
 
-def sobol(key: Array, n: int, dim: int, *, dtype: Any = float) -> Array:
-    """The first `n` points [n, dim] of a scrambled Sobol sequence, strictly inside (0, 1).
+def sobol(key: Array, count: int, dim: int, *, dtype: Any = float) -> Array:
+    """The first `count` points [count, dim] of a scrambled Sobol sequence, strictly inside (0, 1).
 
     The scramble is nested, as Owen's is: in a bit-reversed word, adding a number or multiplying by
     an odd one lets each digit depend only on those before it. It needs just 3·dim random words.
     """
-    n, dim = _checks.count("n", n), _checks.count("dim", dim)
+    count, dim = _checks.count("count", count), _checks.count("dim", dim)
     if dim > MAX_SOBOL_DIM:
         raise ValueError(f"Sobol points have at most {MAX_SOBOL_DIM} dimensions, not {dim}.")
     shift, multiplier, last_shift = jax.random.bits(key, (3, 1, dim), jnp.uint32)
-    words = _reversed_sobol_words(n, dim) + shift
+    words = _reversed_sobol_words(count, dim) + shift
     words ^= words * np.uint32(0x9E3779BA)
     words *= multiplier | 1
     words ^= words * np.uint32(0x85EBCA6C)
@@ -44,42 +44,42 @@ def sobol(key: Array, n: int, dim: int, *, dtype: Any = float) -> Array:
     return ((words >> (32 - bits)).astype(jnp.int32).astype(dtype) + 0.5) * 2.0**-bits
 
 
-def sobol_normal(key: Array, n: int, dim: int, *, dtype: Any = float) -> Array:
-    """Quasi-random standard normal vectors [n, dim]."""
-    return 2**0.5 * jax.lax.erf_inv(2 * sobol(key, n, dim, dtype=dtype) - 1)
+def sobol_normal(key: Array, count: int, dim: int, *, dtype: Any = float) -> Array:
+    """Quasi-random standard normal vectors [count, dim]."""
+    return 2**0.5 * jax.lax.erf_inv(2 * sobol(key, count, dim, dtype=dtype) - 1)
 
 
 def latin_hypercube(
-    key: Array, n: int, dim: int, *, exchanges: int = 500, dtype: Any = float
+    key: Array, count: int, dim: int, *, exchanges: int = 500, dtype: Any = float
 ) -> Array:
-    """A maximin Latin hypercube [n, dim].
+    """A maximin Latin hypercube [count, dim].
 
     Each exchange swaps one coordinate between the most crowded point and a random one, and is
     kept if it lowers Σ distance⁻¹⁶, a smooth stand-in for the smallest distance.
     """
-    n, dim = _checks.count("n", n), _checks.count("dim", dim)
+    count, dim = _checks.count("count", count), _checks.count("dim", dim)
     exchanges = _checks.count("exchanges", exchanges, minimum=0)
-    if exchanges and n > _MAX_EXCHANGE_POINTS:
+    if exchanges and count > _MAX_EXCHANGE_POINTS:
         raise ValueError(
-            f"A maximin design has at most {_MAX_EXCHANGE_POINTS} points, not {n}. "
+            f"A maximin design has at most {_MAX_EXCHANGE_POINTS} points, not {count}. "
             "Pass exchanges=0, or use sobol."
         )
-    uniform = jax.random.uniform(key, (2 * n * dim + 2 * exchanges,), dtype)
-    order, within = uniform[: 2 * n * dim].reshape(2, n, dim)
-    design = (jnp.argsort(order, axis=0).astype(dtype) + 0.25 + 0.5 * within) / n
-    if not exchanges or n < 3 or dim == 1:
+    uniform = jax.random.uniform(key, (2 * count * dim + 2 * exchanges,), dtype)
+    order, within = uniform[: 2 * count * dim].reshape(2, count, dim)
+    design = (jnp.argsort(order, axis=0).astype(dtype) + 0.25 + 0.5 * within) / count
+    if not exchanges or count < 3 or dim == 1:
         return design
 
     def crowding(points: Array, rows: Array) -> Array:
         squares = jnp.sum((points[rows, None] - points[None]) ** 2, axis=-1)
-        is_self = rows[:, None] == jnp.arange(n)[None]
-        return jnp.where(is_self, 0, (dim / 6 / n ** (2 / dim) / squares) ** 8)
+        is_self = rows[:, None] == jnp.arange(count)[None]
+        return jnp.where(is_self, 0, (dim / 6 / count ** (2 / dim) / squares) ** 8)
 
     def exchange(carry: tuple[Array, Array], draw: Array) -> tuple[tuple[Array, Array], None]:
         points, pairs = carry
         crowded = jnp.argmax(pairs.sum(axis=1))
-        other, column = (draw[0] * (n - 1)).astype(int), (draw[1] * dim).astype(int)
-        rows = jnp.stack([crowded, (crowded + 1 + other) % n])
+        other, column = (draw[0] * (count - 1)).astype(int), (draw[1] * dim).astype(int)
+        rows = jnp.stack([crowded, (crowded + 1 + other) % count])
         moved = points.at[rows, column].set(points[rows[::-1], column])
         changed = crowding(moved, rows)
         better = changed.sum() < pairs[rows].sum()
@@ -87,5 +87,5 @@ def latin_hypercube(
         pairs = pairs.at[rows].set(changed).at[:, rows].set(changed.T)
         return (jnp.where(better, moved, points), pairs), None
 
-    draws = uniform[2 * n * dim :].reshape(exchanges, 2)
-    return jax.lax.scan(exchange, (design, crowding(design, jnp.arange(n))), draws)[0][0]
+    draws = uniform[2 * count * dim :].reshape(exchanges, 2)
+    return jax.lax.scan(exchange, (design, crowding(design, jnp.arange(count))), draws)[0][0]

@@ -32,7 +32,7 @@ class Description:
         cls, space: Space, objective: Objective, maximize: list[bool], noisy: bool, seed: int
     ) -> "Description":
         linear = [one for one in space.constraints if isinstance(one, LinearConstraint)]
-        combination = "none" if objective.is_plain else "custom"
+        combination = "none" if objective._is_plain else "custom"
         return cls(
             space.is_named,
             space.parameters,

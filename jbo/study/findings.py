@@ -47,7 +47,7 @@ def lowest_mean(planner: Planner, trials: Sequence[Trial]) -> Trial | None:
         for group in groups.values()
     ]
     losses = np.reshape(means, (len(firsts), -1)) * planner.signs
-    if objective.is_plain:
+    if objective._is_plain:
         is_feasible = np.all(losses[:, 1:] <= 0, axis=1)
         row = np.argmin(np.where(is_feasible, losses[:, 0], np.inf))
         return firsts[row] if is_feasible[row] else None

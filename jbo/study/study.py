@@ -250,7 +250,7 @@ class Study:
     def _repr_html_(self) -> str:
         """The best trial by its values alone, which compiles nothing, and the latest."""
         trials = self.trials
-        best = findings.lowest_mean(self._planner, trials) if self._objective.is_plain else None
+        best = findings.lowest_mean(self._planner, trials) if self._objective._is_plain else None
         shown = [*filter(None, [best]), *(t for t in trials[-_ROWS_SHOWN:] if t is not best)]
         rows = [
             [f"{t.number}{' (best value)' * (t is best)}", t.status, *t._params.values(), t.value]

@@ -107,6 +107,9 @@ PROBLEMS = {
     ]
 }
 
+# In the papers' boxes these have their optimum at the centre, which is `Auto`'s first point.
+CENTRED = "ackley5", "camel3"
+
 # The initial design and the budget of the speed benchmark's problems.
 SIZES = {
     "branin": (6, 50),

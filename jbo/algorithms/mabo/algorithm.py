@@ -10,6 +10,7 @@ from jbo import _checks
 from jbo._domain import Batch, Domain
 from jbo.algorithms.bo import BO
 from jbo.algorithms.cleaning import cleaned, is_flat
+from jbo.algorithms.design import design_turn
 from jbo.algorithms.mabo.local import Fits, LocalModels
 from jbo.algorithms.mabo.pool import candidates, predict
 from jbo.algorithms.mabo.rollouts import Simulator
@@ -42,7 +43,7 @@ class MABO(Algorithm):
         paper: the thesis's own form: rollouts take predicted means for values, an agent cuts only
             the regions of later ones, and its EI is over the best value in its region.
         configurations: ways of moving the agents that are compared in a round.
-        horizon, rollouts: the steps that follow each of them on the model, and how many times.
+        horizon, samples: the steps that follow each of them on the model, and how many times.
         discount: the weight of a step's EI, relative to the one before. Unused with `paper`.
         jump: "proportional" to each region's highest EI, or "greedy" for the highest.
         jump_model: that EI is under the "region"'s GP, or that of the smallest common "parent".
@@ -58,7 +59,7 @@ class MABO(Algorithm):
     agents: int = 4
     configurations: int = 50
     horizon: int = 4
-    rollouts: int = 5
+    samples: int = 5
     discount: float | Array = 0.5
     jump: str = "proportional"
     jump_model: str = "region"
@@ -73,7 +74,7 @@ class MABO(Algorithm):
         super().__post_init__()
         if not self.objective.is_scalar:
             raise ValueError("MABO needs one plain output. With objective=, use BO or TuRBO.")
-        _checks.counts(self, "agents", "configurations", "rollouts")
+        _checks.counts(self, "agents", "configurations", "samples")
         _checks.counts(self, "horizon", minimum=0)
         _checks.counts(self, "n_init", "min_points", optional=True)
         _checks.counts(self, "max_leaves", minimum=self.agents)
@@ -103,20 +104,17 @@ class MABO(Algorithm):
     def ask(self, state: MABOState, *, pending: Batch | None = None) -> tuple[Batch, MABOState]:
         next_key, key = jax.random.split(state.key)
         n_init = self._design_size(*state.design.shape)
-        rows = jnp.maximum(state.asked, state.data.count) + jnp.arange(self.agents)
-        x, active = state.design[rows % len(state.design)], jnp.ones(self.agents, bool)
+        turn = design_turn(state, self.agents, n_init)
+        x = turn.x
         if n_init < len(state.design):  # or no model is ever needed, and none is compiled
-            in_design = rows[0] < n_init
-            active = ~in_design | (rows < n_init)
             x, state = jax.lax.cond(
-                in_design | is_flat(state.data),
+                turn.is_due | is_flat(state.data),
                 lambda x, state: (x, state),
                 lambda _, state: self._round(key, state, pending),
                 x,
                 state,
             )
-        asked = (rows[0] + active.sum()).astype(jnp.int32)
-        return Batch(x, active), state._replace(key=next_key, asked=asked)
+        return Batch(x, turn.active), state._replace(key=next_key, asked=turn.asked)
 
     def recommend(self, state: MABOState) -> Array:
         """The best observed point or, under noise, the one that a GP of them all rates best."""
@@ -169,7 +167,7 @@ class MABO(Algorithm):
             region_best=self.paper,
             draws=not self.paper,
         )
-        tree, rough = simulator.best_configuration(rollout_key, self.configurations, self.rollouts)
+        tree, rough = simulator.best_configuration(rollout_key, self.configurations, self.samples)
         settings = state.domain, pending, self.paper
         x = sample(search_key, models, fits, pool.outcomes, tree, rough, *settings)
         retries = state.cholesky_retries + pool.cholesky_retries

@@ -13,24 +13,20 @@ from jbo_benchmarks.problems.cascade import Detection
 
 N_INIT = 20
 _SHORT_CHAIN = jbo.models.SparseGP(warmup=128, thinning=8)  # a third of the default's steps
-
-
-def _pca_form() -> jbo.Algorithm:
-    model = jbo.models.AggregatedGP(
-        submodel=jbo.models.StochasticKriging(kernel="rbf"),
-        disjoint=True,
-        embedding="pca",
-        embedding_dims=(2, 10),
-        weights="bic",
-    )
-    return jbo.MamBO(paper=True, model=model, n_init=N_INIT)
-
+PAPER_MODEL = jbo.models.AggregatedGP(
+    submodel=jbo.models.StochasticKriging(kernel="rbf"),
+    disjoint=True,
+    embedding="gaussian",
+    embedding_dims=(2, 10),
+    weights="bic",
+)
+_PCA_MODEL = PAPER_MODEL.replace(embedding="pca")
 
 # Each takes a subspace's dimension that follows the truth: twice the active ones, at most 16.
 METHODS: dict[str, Callable[[int], jbo.Algorithm]] = {
     "MamBO": lambda _: jbo.MamBO(n_init=N_INIT),
     "MamBO, paper": lambda _: jbo.MamBO(paper=True, n_init=N_INIT),
-    "MamBO, paper, PCA": lambda _: _pca_form(),
+    "MamBO, paper, PCA": lambda _: jbo.MamBO(paper=True, model=_PCA_MODEL, n_init=N_INIT),
     "REMBO": lambda dim: jbo.REMBO(embedding_dim=dim, n_init=N_INIT),
     "HeSBO": lambda dim: jbo.HeSBO(embedding_dim=dim, n_init=N_INIT),
     "REMBO, default": lambda _: jbo.REMBO(n_init=N_INIT),

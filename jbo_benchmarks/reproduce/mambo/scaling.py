@@ -9,17 +9,12 @@ import jbo
 from jbo_benchmarks.isolation import isolated, timed
 from jbo_benchmarks.problems.high_dimensional import DIM, Hidden
 from jbo_benchmarks.report import Report
+from jbo_benchmarks.reproduce.mambo.methods import PAPER_MODEL
 
 _HELD_OUT = 1000
 _MODELS = {
     "aggregated": jbo.models.AggregatedGP(),
-    "aggregated, paper": jbo.models.AggregatedGP(
-        submodel=jbo.models.StochasticKriging(kernel="rbf"),
-        disjoint=True,
-        embedding="gaussian",
-        embedding_dims=(2, 10),
-        weights="bic",
-    ),
+    "aggregated, paper": PAPER_MODEL,
     "exact": jbo.models.GP(),
 }
 
