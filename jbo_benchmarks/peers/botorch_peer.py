@@ -37,7 +37,8 @@ def saas_lengthscale(x: np.ndarray, y: np.ndarray, seed: int) -> np.ndarray:
 def negated_values(problem: Problem, x: torch.Tensor) -> torch.Tensor:
     """BoTorch maximises, over the unit cube."""
     low, high = np.array(problem.bounds).T
-    return torch.tensor([[-problem.function(low + u * (high - low))] for u in x.numpy()])
+    values = [[-problem.function(low + u * (high - low))] for u in x.numpy()]
+    return torch.tensor(values, dtype=x.dtype)
 
 
 def initial_design(dim: int, size: int, seed: int) -> torch.Tensor:
