@@ -80,6 +80,24 @@ def test_the_penalty_is_a_student_density_over_the_continuous_coordinates():
     np.testing.assert_allclose(found, expected)
 
 
+@pytest.mark.parametrize(
+    ("budget", "open_ended", "spread"), [(33, False, 1), (32, False, 0.05), (32, True, 1)]
+)
+def test_the_last_two_evaluations_of_a_budget_trust_the_mean(budget, open_ended, spread):
+    domain, points = jbo.Domain(2, open_ended=open_ended), np.random.default_rng(1).random((5, 2))
+    algorithm, data = jbo.Auto()._compose(budget, domain), Dataset.of(X, Y, capacity=budget)
+
+    @jax.jit
+    def both():
+        state = algorithm.init(KEY, domain, budget)._replace(data=data)
+        used = algorithm._context(KEY, state, data, state.fit, None).posterior
+        return used.mean_and_std(points), WarpedGP().posterior(data, state.fit).mean_and_std(points)
+
+    (mean, std), (plain_mean, plain_std) = both()
+    np.testing.assert_allclose(mean, plain_mean)
+    np.testing.assert_allclose(std, spread * plain_std)
+
+
 def test_it_starts_at_the_centre_and_copes_with_many_orders_of_magnitude():
     result = jbo.minimize(lambda x: np.exp(4 * bowl(x)), SQUARE, budget=BUDGET, seed=0)
     np.testing.assert_allclose(result.xs[0], np.mean(SQUARE, axis=1))

@@ -11,10 +11,12 @@ from jbo.acquisition.locality import NearIncumbent
 from jbo.algorithms.bo import BO, BOState
 from jbo.algorithms.recipe import Recipe
 from jbo.models.data import Dataset
+from jbo.models.posterior import GaussianPosterior
 from jbo.models.warping import WarpedGP
 
 _FIRST_RADIUS, _LAST_RADIUS = 0.15, 0.03
 _HORIZON = 30, 10  # where no budget is known: so many evaluations, and so many more a dimension
+_REFINEMENTS, _REFINING_SPREAD = 2, 0.05
 
 
 class _Focused(BO):
@@ -35,7 +37,13 @@ class _Focused(BO):
         self, key: Array, state: BOState, data: Dataset, fit: Any, pending: Batch | None
     ) -> Context:
         context = super()._context(key, state, data, fit, pending)
-        return context.replace(data=self.model.warped(data, fit))
+        context = context.replace(data=self.model.warped(data, fit))
+        if state.domain.open_ended:
+            return context
+        # What the last evaluations might teach can no longer be used, so they trust the mean.
+        is_last = len(state.design) - state.data.count <= _REFINEMENTS
+        spread = jnp.where(is_last, _REFINING_SPREAD, 1).astype(state.domain.dtype)
+        return context.replace(posterior=_narrowed(context.posterior, spread))
 
     def _default_acquisition(self, context: Context, state: BOState) -> Acquisition:
         domain = state.domain
@@ -48,6 +56,15 @@ class _Focused(BO):
         )
 
 
+def _narrowed(posterior: GaussianPosterior, factor: Array) -> GaussianPosterior:
+    """The same mean, with the standard deviation times `factor`."""
+    return posterior.replace(
+        amplitude=posterior.amplitude * factor,
+        noise=posterior.noise * factor,
+        white_residual=posterior.white_residual / factor,
+    )
+
+
 def _continuous(domain: Domain) -> Array:
     if domain.restrictions is None:
         return jnp.ones(domain.dim, bool)
@@ -58,9 +75,9 @@ class Auto(Recipe):
     """The best general method that jbo has.
 
     For one value without noise, it is `BO` with a fitted warp of the values, a smaller design that
-    starts at the centre, and a preference for points near the best one that grows as the budget is
-    spent. Otherwise it is `BO()`. This may change between releases, so name an algorithm for
-    results that must repeat.
+    starts at the centre, a preference for points near the best one that grows as the budget is
+    spent, and two last evaluations that refine it. Otherwise it is `BO()`. This may change between
+    releases, so name an algorithm for results that must repeat.
     """
 
     def _compose(self, budget: int, domain: Domain, has_pending: bool = False) -> BO:
