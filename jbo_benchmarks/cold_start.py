@@ -22,7 +22,7 @@ study = optuna.create_study(sampler=optuna.samplers.GPSampler(seed=0))
 point = lambda trial: np.array([trial.suggest_float(f"x{i}", 0, 1) for i in range(6)])
 study.optimize(lambda trial: hartmann6(point(trial)), n_trials=100)
 """
-_REPEATS = 5
+_REPEATS = 11
 
 
 def _launch(script: str) -> float:

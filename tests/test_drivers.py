@@ -103,13 +103,22 @@ def test_an_exception_loses_no_evaluation(kind):
     assert partial.y == max(-bowl(x) for x in seen)
 
 
-def test_a_failing_recommendation_loses_no_evaluation():
+def test_a_broken_recommendation_is_found_before_any_evaluation():
     class Broken(Replicating):
         def recommend(self, state):
-            raise KeyboardInterrupt
+            raise NotImplementedError
 
+    with pytest.raises(NotImplementedError):
+        jbo.minimize(lambda x: pytest.fail("evaluated"), [(0, 4)], budget=3, algorithm=Broken())
+
+
+def test_an_interrupted_recommendation_loses_no_evaluation(monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("jbo.study.stepper.Stepper.conclude", interrupt)
     with pytest.raises(KeyboardInterrupt) as caught:
-        jbo.minimize(lambda x: x[0], [(0, 4)], budget=3, algorithm=Broken())
+        jbo.minimize(lambda x: x[0], [(0, 4)], budget=3, algorithm=Replicating())
     np.testing.assert_array_equal(caught.value.partial_result.ys, [1, 2, 2])
 
 

@@ -8,7 +8,6 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
 from jbo import _checks
 
@@ -53,6 +52,8 @@ def with_copied_constants(function: Callable[[], Any]) -> Any:
     JAX 0.10 remembers an array's precision for as long as any trace holds it. Without the copies,
     a function that was swept in float64 would afterwards fail on float32 input.
     """
+    from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
+
     traced, shapes = jax.make_jaxpr(function, return_shape=True)()
     constants = [np.array(one) if isinstance(one, np.ndarray) else one for one in traced.consts]
     results = jaxpr_as_fun(ClosedJaxpr(traced.jaxpr, constants))()

@@ -5,6 +5,7 @@ cost grows with the number of arrays that go in and out. So a round is one call 
 asks, on a few flat arrays.
 """
 
+import concurrent.futures
 from typing import Any
 
 import jax
@@ -75,6 +76,20 @@ class Stepper:
             begin = compiler.jit(start, "budget", once=True)
             self._layout, self._buffers, rows = begin(algorithm, np.uint32(seed), domain, budget)
         self._untold = self._nothing = np.asarray(rows)
+
+    def prepare(self, history: Dataset, xs: np.ndarray, keep_every: int) -> None:
+        """Compile `conclude` for such arguments, while another thread compiles the step."""
+        arguments = self._layout, self._buffers, self._nothing
+
+        def compile_(lowered: jax.stages.Lowered) -> None:
+            with jax.enable_x64(self._is_double):  # each thread has its own setting
+                lowered.compile()
+
+        with jax.enable_x64(self._is_double), concurrent.futures.ThreadPoolExecutor(1) as pool:
+            step = pool.submit(compile_, compiler.jit(_step).lower(*arguments))
+            last = compiler.jit(finish, "keep_every", once=True)
+            compile_(last.lower(*arguments, history, xs, keep_every))
+            step.result()
 
     def ask(self) -> Batch:
         with jax.enable_x64(self._is_double), self._threads:
