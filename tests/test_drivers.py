@@ -238,6 +238,6 @@ def test_a_second_process_finds_the_cache(tmp_path):
     )
     command = [sys.executable, "-c", script, os.fspath(tmp_path)]
     first, second = (subprocess.check_output(command, text=True) for _ in range(2))
-    assert "cache_misses" in first
+    assert first.count("cache_misses") == 4  # XLA's options, the start, the step and the result
     assert "cache_misses" not in second
     assert "cache_hits" in second

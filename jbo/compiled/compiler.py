@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from jbo import _checks
+from jbo.compiled import traces
 
 # These halve the time to compile an optimisation for a CPU.
 _CPU_OPTIONS: dict[str, Any] = {
@@ -75,4 +76,5 @@ def enable_cache(directory: str | os.PathLike[str] | None = None) -> pathlib.Pat
     jax.config.update("jax_compilation_cache_dir", str(path))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
     compilation_cache.reset_cache()  # JAX decides at its first compilation whether it has one
+    traces.directory = path
     return path

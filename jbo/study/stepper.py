@@ -15,7 +15,7 @@ from jax import Array
 
 from jbo._domain import Batch, Domain
 from jbo.algorithms.protocol import Algorithm
-from jbo.compiled import compiler
+from jbo.compiled import compiler, traces
 from jbo.compiled.result import Result, conclude
 from jbo.compiled.threads import OneBlasThread
 from jbo.models.data import Dataset
@@ -34,7 +34,7 @@ def start(algorithm: Algorithm, seed: Array, domain: Domain, budget: int) -> Any
 
 @jax.jit  # only so that finding the batch's shape and compiling the step share one trace
 def _ask(algorithm: Algorithm, state: Any) -> tuple[Batch, Any]:
-    return algorithm.ask(state)
+    return traces.ask(algorithm, state)
 
 
 def told(algorithm: Algorithm, state: Any, rows: Array) -> Any:
@@ -74,7 +74,9 @@ class Stepper:
         self._is_double, self._threads = domain.dtype == np.float64, OneBlasThread(budget)
         with jax.enable_x64(self._is_double):
             begin = compiler.jit(start, "budget", once=True)
-            self._layout, self._buffers, rows = begin(algorithm, np.uint32(seed), domain, budget)
+            self._layout, buffers, rows = begin(algorithm, np.uint32(seed), domain, budget)
+            # A stored trace commits its results to the device, and the first step must look alike.
+            self._buffers = jax.device_put(buffers, rows.sharding)
         self._untold = self._nothing = np.asarray(rows)
 
     def prepare(self, history: Dataset, xs: np.ndarray, keep_every: int) -> None:
