@@ -9,7 +9,6 @@ import hashlib
 import importlib.metadata
 import pathlib
 import time
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -31,36 +30,42 @@ class _Unidentifiable(Exception):
 
 def ask(algorithm: Algorithm, state: Any) -> tuple[Batch, Any]:
     """`algorithm.ask`, for use under `jit`."""
+    if directory is None:
+        return algorithm.ask(state)
     leaves, structure = jax.tree.flatten((algorithm, state))
+    try:
+        path = directory / f"jbo-ask-{_digest(structure, leaves)}"
+    except _Unidentifiable:
+        return algorithm.ask(state)
+    program = _read(path)
+    if program is None:
+        program = _traced(structure, leaves)
+        with contextlib.suppress(OSError):  # a full or read-only cache must not stop a run
+            path.write_bytes(hashlib.sha256(program).digest() + program)
+    x, active, *rest = jax.export.deserialize(bytearray(program)).call(*leaves)
+    return Batch(x, active), jax.tree.unflatten(jax.tree.structure(state), rest)
 
+
+def _read(path: pathlib.Path) -> bytes | None:
+    """The stored program, unless it is missing or damaged."""
+    try:
+        stored = path.read_bytes()
+    except OSError:
+        return None
+    checksum, program = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+    return program if hashlib.sha256(program).digest() == checksum else None
+
+
+def _traced(structure: Any, leaves: list[Any]) -> bytes:
     def flat(*arrays: Any) -> list[Any]:
         algorithm, state = jax.tree.unflatten(structure, arrays)
         return jax.tree.leaves(algorithm.ask(state))
 
-    path = None
-    if directory is not None:
-        with contextlib.suppress(_Unidentifiable):
-            path = directory / f"jbo-ask-{_digest(structure, leaves)}"
-    if path is None:
-        return algorithm.ask(state)
-    x, active, *rest = _kept(path, flat, leaves).call(*leaves)
-    return Batch(x, active), jax.tree.unflatten(jax.tree.structure(state), rest)
-
-
-def _kept(path: pathlib.Path, function: Callable[..., Any], leaves: list[Any]) -> Any:
-    with contextlib.suppress(OSError):
-        stored = path.read_bytes()
-        checksum, program = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
-        if hashlib.sha256(program).digest() == checksum:
-            return jax.export.deserialize(bytearray(program))
     shapes = [
         jax.ShapeDtypeStruct(kind.shape, kind.dtype, weak_type=kind.weak_type)
         for kind in map(jax.typeof, leaves)
     ]
-    program = bytes(jax.export.export(jax.jit(function))(*shapes).serialize())
-    with contextlib.suppress(OSError):  # a full or read-only cache must not stop a run
-        path.write_bytes(hashlib.sha256(program).digest() + program)
-    return jax.export.deserialize(bytearray(program))
+    return bytes(jax.export.export(jax.jit(flat))(*shapes).serialize())
 
 
 def _digest(structure: Any, leaves: list[Any]) -> str:

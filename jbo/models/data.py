@@ -64,7 +64,7 @@ class Dataset(NamedTuple):
     @property
     def filled(self) -> Array:
         """Which rows were evaluated, failures included."""
-        return jnp.arange(self.capacity) < self.count
+        return _filled(self.capacity, self.count)
 
     @property
     def mask(self) -> Array:
@@ -107,9 +107,13 @@ class Dataset(NamedTuple):
         )
 
 
+def _filled(capacity: int, count: Array) -> Array:
+    return jnp.arange(capacity) < count
+
+
 @jax.jit  # a step calls it many times, and then traces it once
 def _usable(y: Array, count: Array) -> Array:
-    return (jnp.arange(len(y)) < count) & jnp.isfinite(y).reshape(len(y), -1).all(axis=1)
+    return _filled(len(y), count) & jnp.isfinite(y).reshape(len(y), -1).all(axis=1)
 
 
 def head(data: Dataset, size: int) -> Dataset:

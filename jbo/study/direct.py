@@ -29,7 +29,7 @@ class Direct(Driver):
         self.marks = np.zeros((budget, MARK_WIDTH), domain.dtype)
         self.ys = np.full((budget, *self.sign.shape), np.nan)
         self.errors = self.ys.copy()
-        self.stepper.prepare(*self._records(), self.keep_every)
+        self.stepper.prepare(self._dataset(), self.unit_xs, self.keep_every)
 
     def _evaluate_all(self) -> None:
         while self.count < self.request.budget and self._round():
@@ -72,14 +72,14 @@ class Direct(Driver):
         kept = self.unit_xs[: kept_rows(self.count, self.keep_every)]
         return to_user_units(kept, self.bounds), self.sign * self.ys[: self.count]
 
-    def _records(self) -> tuple[Dataset, np.ndarray]:
+    def _dataset(self) -> Dataset:
         ys, errors = (values.astype(self.unit_xs.dtype) for values in (self.ys, self.errors))
         points = self.unit_xs if self.keep_every == 1 else self.marks
-        history = Dataset(points, ys, errors, np.int32(self.count))  # type: ignore[arg-type]
-        return history, to_user_units(self.unit_xs, self.bounds)
+        return Dataset(points, ys, errors, np.int32(self.count))  # type: ignore[arg-type]
 
     def _result(self) -> Result:
-        result = self.stepper.conclude(*self._records(), self.keep_every)
+        xs = to_user_units(self.unit_xs, self.bounds)
+        result = self.stepper.conclude(self._dataset(), xs, self.keep_every)
         result = result.replace(bounds=self.bounds)
         if self.keep_every > 1:
             result = result.replace(x=to_user_units(result.x, self.bounds))

@@ -150,7 +150,7 @@ class Planner:
             layout, nothing = self._shape(plan.capacity)
             numbers = np.resize([float(trial.number) for trial in done], (plan.capacity, 1))
             history = self.dataset(done, plan.capacity)
-            finish = compiler.jit(stepper.finish, "keep_every", once=True)
+            finish = stepper.compiled_finish()
             result = finish(layout, plan.buffers, nothing, history, numbers, 1)
         return jax.tree.map(lambda leaf: np.array(leaf)[()], result)
 

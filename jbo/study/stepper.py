@@ -57,11 +57,15 @@ def _step(layout: Layout, buffers: list[Array], rows: Array) -> tuple[list[Array
     return layout.pack((algorithm, state)), asked
 
 
-def finish(
+def _finish(
     layout: Layout, buffers: Any, rows: Array, history: Dataset, xs: Array, keep_every: int
 ) -> Result:
     algorithm, state = layout.unpack(buffers)
     return conclude(algorithm, told(algorithm, state, rows), history, xs, keep_every)
+
+
+def compiled_finish() -> Any:
+    return compiler.jit(_finish, "keep_every", once=True)
 
 
 class Stepper:
@@ -80,7 +84,7 @@ class Stepper:
         self._untold = self._nothing = np.asarray(rows)
 
     def prepare(self, history: Dataset, xs: np.ndarray, keep_every: int) -> None:
-        """Compile `conclude` for such arguments, while another thread compiles the step."""
+        """Compile `conclude` for these shapes, while another thread compiles the step."""
         arguments = self._layout, self._buffers, self._nothing
 
         def compile_(lowered: jax.stages.Lowered) -> None:
@@ -89,8 +93,7 @@ class Stepper:
 
         with jax.enable_x64(self._is_double), concurrent.futures.ThreadPoolExecutor(1) as pool:
             step = pool.submit(compile_, compiler.jit(_step).lower(*arguments))
-            last = compiler.jit(finish, "keep_every", once=True)
-            compile_(last.lower(*arguments, history, xs, keep_every))
+            compiled_finish().lower(*arguments, history, xs, keep_every).compile()
             step.result()
 
     def ask(self) -> Batch:
@@ -110,6 +113,6 @@ class Stepper:
 
     def conclude(self, history: Dataset, xs: np.ndarray, keep_every: int) -> Result:
         with jax.enable_x64(self._is_double):
-            compiled = compiler.jit(finish, "keep_every", once=True)
-            result = compiled(self._layout, self._buffers, self._untold, history, xs, keep_every)
+            finish = compiled_finish()
+            result = finish(self._layout, self._buffers, self._untold, history, xs, keep_every)
         return jax.tree.map(lambda leaf: np.array(leaf)[()], result)
