@@ -49,7 +49,7 @@ def _speed(options: argparse.Namespace) -> None:
 def _cold_start(options: argparse.Namespace) -> None:
     from jbo_benchmarks import cold_start
 
-    cold_start.main(options.cores)
+    cold_start.main(options.cores, with_peers=not options.no_peers)
 
 
 def _profile(options: argparse.Namespace) -> None:
@@ -125,6 +125,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
     cold = commands.add_parser("cold-start", help="time a new process beside Optuna's")
     cold.add_argument("--cores", type=_positive, default=2, help="for each script; default: 2")
+    cold.add_argument("--no-peers", action="store_true", help="measure jbo alone")
     cold.set_defaults(action=_cold_start)
 
     profile = commands.add_parser("profile", help="time a step's parts beside their arithmetic")

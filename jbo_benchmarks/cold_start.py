@@ -29,10 +29,9 @@ def _launch(script: str) -> float:
     return timed(subprocess.run, [sys.executable, "-c", _PROBLEM + script], check=True)[1]
 
 
-def measure() -> dict[str, Any]:
+def measure(with_peers: bool) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as cache:
-        scripts = {
-            "GPSampler": _OPTUNA,
+        scripts = ({"GPSampler": _OPTUNA} if with_peers else {}) | {
             "jbo": _JBO.format(""),
             "jbo, cache on": _JBO.format(f"jbo.enable_cache({cache!r})"),
         }
@@ -41,10 +40,10 @@ def measure() -> dict[str, Any]:
     return {"seconds": dict(zip(scripts, zip(*rounds, strict=True), strict=True))}
 
 
-def main(cores: int) -> None:
-    require("peers", "optuna", "torch")
-    seconds = isolated(measure, cores=cores)["seconds"]
-    peer = statistics.median(seconds["GPSampler"])
+def main(cores: int, *, with_peers: bool) -> None:
+    require("peers", *(["optuna", "torch"] if with_peers else []))
+    seconds = isolated(measure, with_peers, cores=cores)["seconds"]
+    peer = statistics.median(seconds.get("GPSampler", [float("nan")]))
     rows = [
         {"script": name, "median s": statistics.median(own), "least": min(own), "most": max(own)}
         | {"over GPSampler's": statistics.median(own) / peer}

@@ -21,6 +21,7 @@ def measure_jbo(algorithm_name: str, name: str) -> dict[str, Any]:
     import jax
 
     import jbo
+    from jbo_benchmarks.precision import float64
 
     problem, (n_init, budget) = PROBLEMS[name], SIZES[name]
     algorithm, task = (
@@ -29,7 +30,7 @@ def measure_jbo(algorithm_name: str, name: str) -> dict[str, Any]:
     )
 
     def compiled(seed: int) -> float:
-        with jax.enable_x64():
+        with float64():
             return float(jbo.run(algorithm, *task, budget=budget, key=jax.random.key(seed)).y)
 
     def from_python(seed: int) -> float:

@@ -1,10 +1,22 @@
 import os
+import subprocess
+import sys
 
-# Compilation is most of the suite's time, and these settings shorten it.
-os.environ["XLA_FLAGS"] = (
-    "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0 "
-    "--xla_llvm_disable_expensive_passes=true --xla_cpu_parallel_codegen_split_count=1"
-)
+# Compilation is most of the suite's time, and these flags shorten it. XLA aborts on a flag that it
+# does not know, so another process tries them first. Workers inherit the outcome.
+_KNOWN_FLAGS = """
+from jbo._compat import xla_accepts
+flags = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_backend_optimization_level": 0,
+    "xla_llvm_disable_expensive_passes": True,
+    "xla_cpu_parallel_codegen_split_count": 1,
+}
+print(*(f"--{name}={value}".lower() for name, value in flags.items() if xla_accepts(name, value)))
+"""
+if "PYTEST_XDIST_WORKER" not in os.environ:
+    known = subprocess.check_output([sys.executable, "-c", _KNOWN_FLAGS], text=True)
+    os.environ["XLA_FLAGS"] = known.strip()
 for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(name, "1")
 
@@ -15,7 +27,7 @@ import pytest  # noqa: E402
 import jbo  # noqa: E402
 
 # The drivers would ask for level 2. Tests that start a process, and .ci/check-install, still do.
-jbo.compiled.compiler._CPU_OPTIONS["xla_backend_optimization_level"] = 0
+jbo._compat.CPU_OPTIONS["xla_backend_optimization_level"] = 0
 jax.config.update("jax_enable_x64", True)
 hypothesis.settings.register_profile(
     "quick", max_examples=30, deadline=None, derandomize=True, database=None

@@ -28,7 +28,7 @@ from botorch.sampling import IIDNormalSampler  # noqa: E402
 
 from jbo_benchmarks.peers.botorch_peer import matching_gp  # noqa: E402
 
-pytestmark = pytest.mark.filterwarnings("ignore")
+pytestmark = [pytest.mark.peer, pytest.mark.filterwarnings("ignore")]
 SETTINGS = {"lengthscale": np.array([0.3, 0.6, 0.4]), "amplitude": 1.3, "noise": 0.2, "mean": 0.4}
 X, Y = sample_data(n=12)
 BEST = float(np.quantile(Y, 0.2))

@@ -10,6 +10,7 @@ import pytest
 from helpers import ALGORITHMS, BUDGET, NAMES, SQUARE, bowl, close_enough
 
 import jbo
+from jbo._compat import enable_x64
 
 KEYS = jax.random.split(jax.random.key(0), 2)
 
@@ -42,7 +43,7 @@ def test_a_run_is_pure_in_float32_under_jit_and_vmap_and_lowers_for_accelerators
     def shifted_run(algorithm, key, shift):
         return jbo.run(algorithm, lambda x: once(x) + shift, SQUARE, budget=BUDGET, key=key)
 
-    with jax.enable_x64(False):
+    with enable_x64(False):
         whole = jax.jit(jax.vmap(shifted_run, (None, 0, 0)))
         arguments = algorithm, KEYS[np.array([0, 1, 0])], jnp.array([0.0, 5.0, 0.0])
         result = jax.device_get(whole(*arguments))

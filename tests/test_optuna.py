@@ -72,3 +72,26 @@ def test_hyperbands_brackets_see_each_others_points():
 
     study.optimize(objective, n_trials=40)
     assert len({trial.value for trial in study.trials}) == 40
+
+
+class PublicNamesOnly:
+    def __init__(self, study):
+        self.study = study
+
+    def __getattr__(self, name):
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self.study, name)
+
+
+def test_it_works_without_optunas_private_names():
+    class Sampler(OptunaSampler):
+        def sample_relative(self, study, *rest):
+            return super().sample_relative(PublicNamesOnly(study), *rest)
+
+        def infer_relative_search_space(self, study, trial):
+            return super().infer_relative_search_space(PublicNamesOnly(study), trial)
+
+    study = optuna.create_study(sampler=Sampler(algorithm=jbo.RandomSearch(), seed=0))
+    study.optimize(lambda trial: trial.suggest_int("x", 0, 9), n_trials=10)
+    assert sorted(trial.value for trial in study.trials) == list(range(10))

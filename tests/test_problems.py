@@ -31,10 +31,11 @@ def test_hidden_functions_have_their_optimum_and_their_noise(rotated):
     np.testing.assert_allclose(np.var(values), griewank / 2, rtol=0.1)
 
 
+@pytest.mark.peer
 def test_the_cascade_is_opencvs():
     import cv2
-    from skimage.data import lfw_subset
 
+    lfw_subset = pytest.importorskip("skimage.data").lfw_subset
     windows = np.concatenate([cascade.windows_of(image)[::9] for image in lfw_subset()[::5]])
     sums, theirs = cascade.stage_sums(windows), cv2.CascadeClassifier(cascade.cascade_path())
     passes = np.all(sums >= cascade.load_cascade().thresholds, axis=1)

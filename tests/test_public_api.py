@@ -2,10 +2,15 @@ import pathlib
 
 import public_api
 
-PINNED = pathlib.Path(__file__).with_name("fixtures") / "public_api.txt"
+FIXTURES = pathlib.Path(__file__).with_name("fixtures")
+
+
+def pinned(name):
+    return set((FIXTURES / name).read_text(encoding="utf-8").splitlines())
 
 
 def test_names_and_signatures_are_the_pinned_ones():
-    pinned, found = set(PINNED.read_text(encoding="utf-8").splitlines()), set(public_api.lines())
-    assert not pinned - found, "programs written against these would break"
-    assert not found - pinned, "if these are meant to be public, add them to the fixture"
+    promised = pinned("2d7ab9c/public_api.txt") | pinned("public_api.txt")
+    found = set(public_api.lines())
+    assert not promised - found, "programs written against these would break"
+    assert not found - promised, "if these are meant to be public, add them to public_api.txt"

@@ -182,3 +182,10 @@ def test_text_stays_text(path):
     jbo.Study({text: jbo.Categorical([text, "b"])}, path=path).add({text: text}, 1, note=text)
     (trial,) = jbo.Study(path=path).trials
     assert (trial.params, trial.note) == ({text: text}, text)
+
+
+def test_a_mistaken_query_does_not_call_a_sound_file_damaged(path):
+    database = jbo.Study({"x": jbo.Real(0, 1)}, algorithm=jbo.RandomSearch(), path=path)
+    database = database._journal.database
+    with pytest.raises(sqlite3.OperationalError, match="function"), database.transaction() as open_:
+        open_.execute("SELECT of_a_newer_sqlite(1)")

@@ -18,6 +18,9 @@ import sweep_script
 from sweep_script import Shrinking, objective, sweep, values
 
 import jbo
+from jbo import _compat
+from jbo._compat import enable_x64
+from jbo.compiled.sweeps import hosts
 
 FIXTURES = pathlib.Path(__file__).parent / "fixtures"
 KINDS = pytest.mark.parametrize("kind", ["cheap", pytest.param("model", marks=pytest.mark.slow)])
@@ -164,7 +167,7 @@ def test_foreign_newer_and_damaged_directories_are_refused(stored, tmp_path):
     assert len(list(tmp_path.iterdir())) == 1
     copy = shutil.copytree(stored, tmp_path / "copy")
     (chunk := next(copy.glob("*.npz"))).write_bytes(chunk.read_bytes()[:200])
-    with pytest.raises(ValueError, match=f"{chunk.name} is damaged.*Delete it"):
+    with pytest.raises(ValueError, match=f"{chunk.name} is damaged.*move it"):
         sweep(path=copy)
     chunk.unlink()
     assert_same(values(sweep(path=copy)))
@@ -172,6 +175,30 @@ def test_foreign_newer_and_damaged_directories_are_refused(stored, tmp_path):
     (copy / "sweep.json").write_text(json.dumps(manifest | {"version": 2}))
     with pytest.raises(ValueError, match="newer jbo"):
         jbo.load_sweep(copy)
+
+
+def test_a_sound_file_is_never_called_damaged(stored, tmp_path, monkeypatch):
+    copy = shutil.copytree(stored, tmp_path / "copy")
+    np.savez(stray := copy / "0-0-stray.npz", other=np.zeros(3))
+    with pytest.raises(ValueError, match="intact, but does not fit"):
+        jbo.load_sweep(copy)
+    stray.unlink()
+
+    def unable(*_, **__):
+        raise TypeError("of another NumPy")
+
+    monkeypatch.setattr(np, "load", unable)
+    with pytest.raises(TypeError, match="is intact"):
+        jbo.load_sweep(copy)
+
+
+def test_without_the_coordinators_store_hosts_share_by_collectives(monkeypatch):
+    assert _compat.coordinator_store() is None
+    assert hosts.all_gather(b"alone") == [b"alone"]
+    other = iter([np.uint32(5), np.frombuffer(b"long\0", np.uint8)])
+    gather = "jax.experimental.multihost_utils.process_allgather"
+    monkeypatch.setattr(gather, lambda own: np.stack([own, next(other)]))
+    assert hosts.all_gather(b"ab") == [b"ab", b"long\0"]
 
 
 def test_format_1_opens_whole_and_goes_on(tmp_path):
@@ -234,7 +261,7 @@ def test_a_function_still_works_in_float32_after_a_sweep_in_float64(is_stored, t
     def function(x):
         return ((x - target) ** 2).sum()
 
-    with jax.enable_x64(False):
+    with enable_x64(False):
         options = {"budget": 4, "replications": 2, "path": tmp_path / "a" if is_stored else None}
         result = jbo.sweep(jbo.RandomSearch(), function, [(0, 2)] * 2, **options)
         np.testing.assert_allclose(jax.vmap(function)(jax.numpy.array(result.x)), result.y, 1e-4)

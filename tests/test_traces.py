@@ -36,7 +36,7 @@ def kept(cache):
 def test_a_later_process_repeats_a_run_without_tracing_its_ask(tmp_path):
     script = (
         "import jbo, sys\n"
-        "jbo.compiled.compiler._CPU_OPTIONS['xla_backend_optimization_level'] = 0\n"
+        "jbo._compat.CPU_OPTIONS['xla_backend_optimization_level'] = 0\n"
         "jbo.enable_cache(sys.argv[1])\n"
         "if sys.argv[2] == 'later': jbo.BO.ask = None\n"
         "print(jbo.minimize(lambda x: x @ x, [(-1, 2)] * 2, budget=8, seed=0).xs.tolist())\n"

@@ -9,37 +9,17 @@ from typing import Any
 import jax
 import numpy as np
 
-from jbo import _checks
+from jbo import _checks, _compat
 from jbo.compiled import traces
-
-# These halve the time to compile an optimisation for a CPU.
-_CPU_OPTIONS: dict[str, Any] = {
-    "xla_cpu_use_fusion_emitters": False,
-    "xla_backend_optimization_level": 2,
-}
-
-
-@functools.cache
-def _options() -> dict[str, Any]:
-    """Options come and go between versions of XLA, so try them first."""
-    if jax.default_backend() != "cpu":
-        return {}
-    try:
-        jax.jit(lambda: 0, compiler_options=_CPU_OPTIONS).lower().compile()
-    except jax.errors.JaxRuntimeError:
-        return {}
-    return _CPU_OPTIONS
 
 
 @functools.cache
 def jit(function: Callable[..., Any], *static_argnames: str, once: bool = False) -> Any:
-    """`jax.jit` with those options, which JAX accepts only outside any other `jit`.
+    """`jax.jit` with options for quick compiling, which JAX accepts only outside any other `jit`.
 
     What runs only `once` in an optimisation is not worth the time to optimise.
     """
-    options = _options()
-    if options and once:
-        options = options | {"xla_backend_optimization_level": 0}
+    options = _compat.compiler_options(**({"xla_backend_optimization_level": 0} if once else {}))
     return jax.jit(function, static_argnames=static_argnames, compiler_options=options)
 
 

@@ -1,5 +1,6 @@
 """jbo's algorithms as a sampler of Optuna's."""
 
+import contextlib
 import json
 import math
 import secrets
@@ -43,8 +44,18 @@ def _parameter(distribution: Any) -> Any:
 
 
 def _all_trials(study: optuna.Study) -> list[FrozenTrial]:
-    """Hyperband hands a sampler a study whose `get_trials` shows only one bracket."""
-    return study._storage.get_all_trials(study._study_id, deepcopy=False)
+    """Under Hyperband, `get_trials` shows only one bracket. The storage has no public name."""
+    try:
+        return study._storage.get_all_trials(study._study_id, deepcopy=False)
+    except (AttributeError, TypeError):
+        return study.get_trials(deepcopy=False)
+
+
+def _announce(study: optuna.Study, trial: FrozenTrial, text: str) -> None:
+    """Without the storage, other processes learn of a point only as its parameters are drawn."""
+    if len(json.dumps(text)) < _LONGEST_ATTRIBUTE:
+        with contextlib.suppress(AttributeError, TypeError):
+            study._storage.set_trial_system_attr(trial._trial_id, _SUGGESTION, text)
 
 
 class _Mirror:
@@ -141,8 +152,7 @@ class OptunaSampler(optuna.samplers.BaseSampler):
                     name: self.sample_independent(study, trial, name, distribution)
                     for name, distribution in search_space.items()
                 }
-            if len(json.dumps(text := json.dumps(codes))) < _LONGEST_ATTRIBUTE:
-                study._storage.set_trial_system_attr(trial._trial_id, _SUGGESTION, text)
+            _announce(study, trial, json.dumps(codes))
         return {name: search_space[name].to_external_repr(code) for name, code in codes.items()}
 
     def sample_independent(
@@ -181,6 +191,8 @@ class OptunaSampler(optuna.samplers.BaseSampler):
             maximize = [way == optuna.study.StudyDirection.MAXIMIZE for way in study.directions]
             signs = signs_of(maximize, algorithm.objective)
             space = Space({name: _parameter(one) for name, one in distributions.items()})
-            planner = Planner(algorithm, space, signs, self._seed, noisy)
+            # Brackets that cannot see each other must not draw the same points.
+            seed = (self._seed + (trials[0].number if trials else 0)) % 2**32
+            planner = Planner(algorithm, space, signs, seed, noisy)
             self._mirror = identity, _Mirror(distributions, constraints, planner)
         return self._mirror[1]

@@ -34,7 +34,7 @@ def sobol_words(n: int, dim: int) -> np.ndarray:
     bits = (n - 1).bit_length()
     try:
         directions = _directions(dim, bits)
-    except (OSError, KeyError):
+    except (OSError, LookupError, ValueError):
         from scipy.stats import qmc
 
         return (qmc.Sobol(dim, scramble=False).random_base2(bits)[:n] * 2.0**32).astype(np.uint32)

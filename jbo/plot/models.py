@@ -8,10 +8,10 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import numpy as np
 
 from jbo import _checks
+from jbo._compat import enable_x64
 from jbo._optional import pyplot
 from jbo.acquisition.analytic import EI
 from jbo.compiled import compiler
@@ -149,7 +149,7 @@ def leave_one_out(
     predictor = surface.predictor
     if not hasattr(predictor.posterior, "leave_one_out"):
         raise TypeError("This model has no leave_one_out. Pass model=jbo.models.GP().")
-    with jax.enable_x64():
+    with enable_x64():
         mean, std = np.array(compiler.jit(_left_out)(predictor.posterior))[:, : len(surface.y)]
     is_shown, ax = np.isfinite(mean), axes(ax)
     y, mean, std = surface.y[is_shown], predictor.signs * mean[is_shown], std[is_shown]

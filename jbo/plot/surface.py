@@ -6,6 +6,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from jbo._compat import enable_x64
 from jbo.acquisition.context import Context
 from jbo.algorithms.bo import BO
 from jbo.compiled import compiler
@@ -91,7 +92,7 @@ class Surface:
         return np.array([point[column] for point in points])
 
     def scores(self, acquisition: Any, x: np.ndarray) -> np.ndarray:
-        with jax.enable_x64():
+        with enable_x64():
             fitted: Any = {"posterior": self.predictor.posterior, "data": self.predictor.data}
             context = Context(key=jax.random.key(0), noisy=self._noisy, **fitted)
             # An algorithm holds any acquisition as a pytree, a plain function too.

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jbo import _checks
+from jbo._compat import enable_x64
 from jbo.compiled.result import Result
 
 
@@ -74,7 +75,7 @@ def regret(
         xs = np.asarray(result.xs)
         if xs.shape[:-1] != curves.shape:
             raise ValueError("function needs every point as a vector. Leave keep_every at 1.")
-        with jax.enable_x64(xs.dtype == np.float64):
+        with enable_x64(xs.dtype == np.float64):
             values = np.array(jax.jit(jax.vmap(function))(xs.reshape(-1, xs.shape[-1])))
         if values.size != curves.size:
             raise ValueError("function must return one number: the objective's noiseless value.")

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jbo._compat import enable_x64
 from jbo.study.parameters import Categorical, Parameter, finite
 
 _ROUNDING = 1e-13  # relative; 0.1 + 0.2 must count as at most 0.3
@@ -129,7 +130,7 @@ class Frozen:
     def __init__(self, function: Callable[[Array], Array], dim: int) -> None:
         from jax.extend.core import jaxpr_as_fun
 
-        with jax.enable_x64():
+        with enable_x64():
             traced = jax.jit(lambda x: function(x)).trace(np.zeros(dim))
             self._code, self._evaluate = traced.lower().as_text(), jaxpr_as_fun(traced.jaxpr)
 

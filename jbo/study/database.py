@@ -11,6 +11,7 @@ from typing import Any
 APPLICATION_ID = int.from_bytes(b"jbo.")
 VERSION = 1
 _PATIENCE = 3600.0  # seconds; another process may be fitting a slow model under the lock
+_SIGNS_OF_DAMAGE = "no such table", "no such column", "Could not decode"
 _SCHEMA = (
     "CREATE TABLE study (description TEXT NOT NULL)",
     "CREATE TABLE trials (number INTEGER PRIMARY KEY, params TEXT NOT NULL, status TEXT NOT NULL,"
@@ -104,8 +105,8 @@ class Database:
             yield connection
             connection.execute("COMMIT")
         except sqlite3.DatabaseError as error:
-            code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF
-            if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_ERROR):
+            code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+            if code == sqlite3.SQLITE_CORRUPT or str(error).startswith(_SIGNS_OF_DAMAGE):
                 raise self.damaged(error) from error
             if code == sqlite3.SQLITE_NOTADB:
                 raise self._foreign() from error

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jbo._compat import enable_x64
 from jbo.acquisition.objectives import Objective
 from jbo.algorithms.cleaning import cleaned
 from jbo.algorithms.protocol import best_point
@@ -53,7 +54,7 @@ def lowest_mean(planner: Planner, trials: Sequence[Trial]) -> Trial | None:
         return firsts[row] if is_feasible[row] else None
     y = _padded(losses[:, 0] if objective.size == 1 else losses)[0]
     places: Any = np.arange(len(y), dtype=float)[:, None]
-    with jax.enable_x64():
+    with enable_x64():
         data = Dataset(places, y, y, np.int32(len(firsts)))  # type: ignore[arg-type]
         (place,) = np.array(compiler.jit(best_point)(data, objective))
     return None if np.isnan(place) else firsts[int(place)]
@@ -64,7 +65,7 @@ def pareto_set(planner: Planner, trials: Sequence[Trial]) -> list[Trial]:
     if not feasible:
         return []
     values = np.reshape([trial.value for trial in feasible], (len(feasible), -1))
-    with jax.enable_x64():
+    with enable_x64():
         losses = _padded((values * planner.signs)[:, :outputs])
         rows = np.flatnonzero(compiler.jit(non_dominated)(*losses))
     return [feasible[row] for row in rows[np.argsort(values[rows, 0], kind="stable")]]
@@ -105,14 +106,14 @@ class Predictor:
         self.data = data = planner.dataset(done, capacity_for(len(done)))
         if model is None or data.capacity > getattr(model, "max_observations", data.capacity):
             model = GP() if data.capacity <= _EXACT_UP_TO else AggregatedGP()
-        with jax.enable_x64():
+        with enable_x64():
             self.posterior = compiler.jit(_posterior)(model, algorithm.objective, data)
         if not hasattr(self.posterior, "mean_and_std"):
             raise TypeError("predict needs a model whose posterior has the method mean_and_std.")
 
     def __call__(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         chunks = np.resize(x, (-(-len(x) // _PREDICTED_AT_ONCE), _PREDICTED_AT_ONCE, x.shape[1]))
-        with jax.enable_x64():
+        with enable_x64():
             parts = [compiler.jit(_moments)(self.posterior, chunk) for chunk in chunks]
         mean, std = (np.concatenate(part)[: len(x)] for part in zip(*parts, strict=True))
         return mean * self.signs, std

@@ -11,6 +11,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from jbo._compat import enable_x64
 from jbo._domain import Batch
 from jbo._version import version
 from jbo.algorithms.protocol import Algorithm
@@ -164,7 +165,7 @@ class Planner:
 
     @contextlib.contextmanager
     def _computing(self, rows: int = 0) -> Iterator[None]:
-        with jax.enable_x64(), OneBlasThread(rows):
+        with enable_x64(), OneBlasThread(rows):
             yield
 
     def _losses(self, done: Sequence[Trial], rows: int) -> np.ndarray:

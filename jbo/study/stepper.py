@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jbo._compat import enable_x64
 from jbo._domain import Batch, Domain
 from jbo.algorithms.protocol import Algorithm
 from jbo.compiled import compiler, traces
@@ -76,7 +77,7 @@ class Stepper:
 
     def __init__(self, algorithm: Algorithm, domain: Domain, budget: int, seed: int) -> None:
         self._is_double, self._threads = domain.dtype == np.float64, OneBlasThread(budget)
-        with jax.enable_x64(self._is_double):
+        with enable_x64(self._is_double):
             begin = compiler.jit(start, "budget", once=True)
             self._layout, buffers, rows = begin(algorithm, np.uint32(seed), domain, budget)
             # A stored trace commits its results to the device, and the first step must look alike.
@@ -88,16 +89,16 @@ class Stepper:
         arguments = self._layout, self._buffers, self._nothing
 
         def compile_(lowered: jax.stages.Lowered) -> None:
-            with jax.enable_x64(self._is_double):  # each thread has its own setting
+            with enable_x64(self._is_double):  # each thread has its own setting
                 lowered.compile()
 
-        with jax.enable_x64(self._is_double), concurrent.futures.ThreadPoolExecutor(1) as pool:
+        with enable_x64(self._is_double), concurrent.futures.ThreadPoolExecutor(1) as pool:
             step = pool.submit(compile_, compiler.jit(_step).lower(*arguments))
             compiled_finish().lower(*arguments, history, xs, keep_every).compile()
             step.result()
 
     def ask(self) -> Batch:
-        with jax.enable_x64(self._is_double), self._threads:
+        with enable_x64(self._is_double), self._threads:
             buffers, asked = compiler.jit(_step)(self._layout, self._buffers, self._untold)
             rows: Any = np.asarray(asked)
         self._buffers, self._untold = buffers, self._nothing
@@ -112,7 +113,7 @@ class Stepper:
         self._untold = rows
 
     def conclude(self, history: Dataset, xs: np.ndarray, keep_every: int) -> Result:
-        with jax.enable_x64(self._is_double):
+        with enable_x64(self._is_double):
             finish = compiled_finish()
             result = finish(self._layout, self._buffers, self._untold, history, xs, keep_every)
         return jax.tree.map(lambda leaf: np.array(leaf)[()], result)

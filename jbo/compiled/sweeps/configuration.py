@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jbo._compat import enable_x64
 from jbo._config import Config
 from jbo.compiled.arguments import read_outcome, to_user_units
 from jbo.compiled.sweeps.devices import RUN_TIME_ERRORS, Runner
@@ -91,7 +92,7 @@ def _probed(runner: Runner) -> list[list[float]] | None:
         except RUN_TIME_ERRORS:
             return np.zeros(size)
 
-    with jax.enable_x64(domain.dtype == np.float64):
+    with enable_x64(domain.dtype == np.float64):
         values = [np.ravel([at(case, x) for x in points]).tolist() for case in runner.cases]
         again = np.ravel([at(runner.cases[0], x) for x in points])
     return values if _are_close(again, values[0], domain.dtype) else None
@@ -125,6 +126,18 @@ def configuration(runner: Runner, labels: Labels) -> dict[str, Any]:
         "dtype": runner.domain.dtype.name,
         "function": _probed(runner),
     }
+
+
+def without_bytecode(described: Any) -> Any:
+    """What can be compared between versions of Python."""
+    match described:
+        case [str(code), list(captured), defaults] if re.fullmatch("[0-9a-f]{16}", code):
+            return without_bytecode([captured, defaults])
+        case list():
+            return list(map(without_bytecode, described))
+        case dict():
+            return {name: without_bytecode(value) for name, value in described.items()}
+    return described
 
 
 def differences(other: dict[str, Any], own: dict[str, Any]) -> list[str]:

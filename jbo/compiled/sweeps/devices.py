@@ -14,6 +14,7 @@ from jax import Array
 from jax.sharding import Mesh, PartitionSpec
 from jax.tree_util import Partial
 
+from jbo._compat import enable_x64
 from jbo._domain import Domain
 from jbo.compiled import compiler
 from jbo.compiled.loop import optimise
@@ -138,7 +139,7 @@ class Runner:
         return math.ceil(wanted / math.ceil(wanted / most))  # so that the last chunk is full too
 
     def _precision(self) -> Any:
-        return jax.enable_x64(self.domain.dtype == np.float64)  # each thread has its own setting
+        return enable_x64(self.domain.dtype == np.float64)  # each thread has its own setting
 
     def _compiled(self) -> Any:
         return compiler.jit(_run_chunk, "budget", "keep_every", "stamp")

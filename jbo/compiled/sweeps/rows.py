@@ -19,7 +19,7 @@ def flattened(result: Result) -> Arrays:
 
 
 def to_bytes(arrays: Arrays) -> bytes:
-    np.savez(file := io.BytesIO(), allow_pickle=False, **arrays)
+    np.savez(file := io.BytesIO(), **arrays)
     return file.getvalue()
 
 

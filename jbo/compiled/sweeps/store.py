@@ -1,25 +1,30 @@
 """A sweep's directory: its configuration, and a file for each chunk of finished replications."""
 
+import io
 import json
 import os
 import pathlib
 import re
 import secrets
+import sys
 import warnings
 import zipfile
+import zlib
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from jbo._version import version
-from jbo.compiled.sweeps.configuration import differences
+from jbo.compiled.sweeps.configuration import differences, without_bytecode
 from jbo.compiled.sweeps.grid import Labels
 from jbo.compiled.sweeps.rows import Arrays, Rows, from_bytes, to_bytes
 
 FORMAT, VERSION = "jbo sweep", 1
 _MANIFEST, _CHUNK = "sweep.json", re.compile(r"(\d+)-\d+-\w+\.npz")
-_UNREADABLE = zipfile.BadZipFile, EOFError, ValueError, KeyError, IndexError, TypeError
+_ASIDE = "If you move it to another directory, sweep will run its part again."
+_PYTHON = "{}.{}".format(*sys.version_info)
+_USUAL_PYTHON = "3.11"  # of manifests that name none
 
 
 def _write(path: pathlib.Path, content: bytes) -> None:
@@ -46,30 +51,47 @@ class Store:
         return not self.path.is_file() and not any(self.path.glob("[!.]*"))
 
     def manifest(self) -> dict[str, Any]:
+        foreign = ValueError(
+            f"{self.path} is no directory of a jbo sweep. It was left untouched. "
+            "A new sweep needs a new or empty directory."
+        )
         try:
             manifest = json.loads((self.path / _MANIFEST).read_bytes())
-            if manifest["format"] != FORMAT or "function" not in manifest["configuration"]:
-                raise ValueError("it is of another format")
-            is_newer = manifest["version"] > VERSION
-        except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError) as error:
-            raise ValueError(
-                f"{self.path} is no directory of a jbo sweep, or its {_MANIFEST} is damaged. "
-                "It was left untouched. A new sweep needs a new or empty directory."
-            ) from error
-        if is_newer:
+        except (FileNotFoundError, NotADirectoryError) as error:
+            raise foreign from error
+        except ValueError as error:
+            raise self._damaged_manifest(error) from error
+        if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:
+            raise foreign
+        if isinstance(manifest.get("version"), int) and manifest["version"] > VERSION:
             raise ValueError(
                 f"{self.path} is from a newer jbo. It was left untouched. Upgrade jbo."
             )
+        if "function" not in manifest.get("configuration", ()):
+            raise self._damaged_manifest("it has no configuration")
         return manifest
+
+    def _damaged_manifest(self, cause: object) -> ValueError:
+        return ValueError(
+            f"{self.path / _MANIFEST} is damaged ({cause}). Restore it from a backup, or copy the "
+            "one that the same sweep writes into a new directory."
+        )
 
     def open(self, configuration: dict[str, Any]) -> None:
         if self.is_new:
             self.path.mkdir(parents=True, exist_ok=True)
-            header = {"format": FORMAT, "version": VERSION, "jbo": version()}
+            header = {"format": FORMAT, "version": VERSION, "jbo": version(), "python": _PYTHON}
             text = json.dumps(header | {"configuration": configuration})
             _write(self.path / _MANIFEST, text.encode())
         manifest = self.manifest()
-        if found := differences(manifest["configuration"], configuration):
+        stored, python = manifest["configuration"], manifest.get("python", _USUAL_PYTHON)
+        found = differences(stored, configuration)
+        if found and python != _PYTHON:
+            found = differences(without_bytecode(stored), without_bytecode(configuration))
+            if not found:
+                begun = f"{self.path} was begun under another Python, whose bytecode differs"
+                warnings.warn(f"{begun}. Your own code is taken to be unchanged.", stacklevel=4)
+        if found:
             raise ValueError(
                 f"{self.path} holds another sweep: {'; '.join(found)}. Only replications may "
                 "change. Use a new path, or read that sweep with jbo.load_sweep."
@@ -85,19 +107,44 @@ class Store:
 
     def fill(self, tables: Sequence[Rows]) -> None:
         for path, case in self.chunks():
+            replications, arrays = _read(path)
             try:
-                arrays = from_bytes(path.read_bytes())
-                tables[case].put(arrays.pop("replication"), arrays)
-            except _UNREADABLE as error:
-                raise _damaged(path, error) from error
+                tables[case].put(replications, arrays)
+            except (IndexError, ValueError) as error:
+                raise _stray(path, error) from error
 
     def write(self, case: int, replications: np.ndarray, arrays: Arrays) -> None:
         name = f"{case}-{replications[0]}-{secrets.token_hex(4)}.npz"
         _write(self.path / name, to_bytes(arrays | {"replication": replications}))
 
 
-def _damaged(path: pathlib.Path, error: Exception) -> ValueError:
-    return ValueError(f"{path} is damaged ({error}). Delete it, and sweep will run its part again.")
+def _is_intact(content: bytes) -> bool:
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            return archive.testzip() is None
+    except (zipfile.BadZipFile, zlib.error, EOFError, ValueError, RuntimeError):
+        return False
+
+
+def _read(path: pathlib.Path) -> tuple[np.ndarray, Arrays]:
+    """A chunk's replications and their rows. Only its checksums can say that it is damaged."""
+    content = path.read_bytes()
+    try:
+        arrays = from_bytes(content)
+    except Exception as error:
+        if _is_intact(content):
+            error.add_note(f"{path} is intact, but NumPy {np.__version__} could not read it.")
+            raise
+        raise ValueError(
+            f"{path} is damaged ({error}). Restore it from a backup. {_ASIDE}"
+        ) from error
+    if "replication" not in arrays:
+        raise _stray(path, "it names no replications")
+    return arrays.pop("replication"), arrays
+
+
+def _stray(path: pathlib.Path, cause: object) -> ValueError:
+    return ValueError(f"{path} is intact, but does not fit this sweep ({cause}). {_ASIDE}")
 
 
 def load_sweep(path: str | os.PathLike[str]) -> Any:
@@ -105,14 +152,9 @@ def load_sweep(path: str | os.PathLike[str]) -> Any:
 
     Of an unfinished sweep, a missing replication reads as a run without success.
     """
-    store, count = Store(path), 0
+    store = Store(path)
     stored = store.manifest()["configuration"]
-    for chunk, _ in store.chunks():
-        try:
-            with np.load(chunk, allow_pickle=False) as file:
-                count = max(count, 1 + int(file["replication"].max()))
-        except _UNREADABLE as error:
-            raise _damaged(chunk, error) from error
+    count = max((1 + int(_read(chunk)[0].max()) for chunk, _ in store.chunks()), default=0)
     tables = [Rows(count) for _ in stored["algorithm"]]
     store.fill(tables)
     if not all(table.is_done.all() and table.arrays for table in tables):

@@ -9,6 +9,7 @@ from jax.tree_util import Partial
 import jbo
 from jbo_benchmarks.isolation import timed
 from jbo_benchmarks.peers import cma_peer
+from jbo_benchmarks.precision import float64
 
 METHODS: dict[str, jbo.Algorithm] = {
     "BOFiP": jbo.BOFiP(),
@@ -31,7 +32,7 @@ def values(
     method: str, function: Partial, dim: int, budget: int, seed: int, subspace: int = 0
 ) -> tuple[Any, float]:
     """The lowest value after each evaluation, and the seconds taken."""
-    with jax.enable_x64():
+    with float64():
         if method == "CMA-ES":
             ys, seconds = timed(cma_peer.minimise, Partial(_evaluate, function), dim, budget, seed)
         else:

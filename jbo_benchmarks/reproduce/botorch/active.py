@@ -14,6 +14,7 @@ from jax import Array
 import jbo
 from jbo.acquisition import Context, propose, qNIPV
 from jbo.models import Dataset, HeteroskedasticGP
+from jbo_benchmarks.precision import float64
 from jbo_benchmarks.report import Report, panels, summary
 
 _OLD, _NEW = 40, 10
@@ -53,7 +54,7 @@ def survey(key: Array) -> Any:
 
 
 def main(report: Report, full: bool) -> None:
-    with jax.enable_x64():
+    with float64():
         runs = [jax.device_get(survey(jax.random.key(seed))) for seed in range(500 if full else 50)]
     errors = np.array([run[0] for run in runs])
     rows = [

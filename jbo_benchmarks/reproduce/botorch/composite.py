@@ -6,6 +6,7 @@ import numpy as np
 import jbo
 from jbo.acquisition import Objective, qKG, qLogEI
 from jbo_benchmarks.isolation import on_every_core
+from jbo_benchmarks.precision import float64
 from jbo_benchmarks.problems.environment import BOUNDS, OUTPUTS, concentrations, squared_error
 from jbo_benchmarks.report import Report, panels, plot_band, summary
 
@@ -29,7 +30,7 @@ def log_errors(method: str, batch_size: int, budget: int, replications: int) -> 
         )
     function = concentrations if is_composite else lambda x: squared_error(concentrations(x))
     ys = jbo.sweep(algorithm, function, BOUNDS, budget=budget, replications=replications).ys
-    with jax.enable_x64():
+    with float64():
         errors = jax.vmap(jax.vmap(squared_error))(ys) if is_composite else ys
         return np.log10(np.minimum.accumulate(np.asarray(errors), axis=1))
 

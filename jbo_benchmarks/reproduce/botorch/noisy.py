@@ -11,6 +11,7 @@ from jax import Array
 import jbo
 from jbo.models import GP, Dataset
 from jbo_benchmarks.isolation import on_every_core
+from jbo_benchmarks.precision import float64
 from jbo_benchmarks.problems.synthetic import PROBLEMS
 from jbo_benchmarks.report import Report, p_lower, panels, plot_band, summary
 from jbo_benchmarks.reproduce.botorch.methods import BATCH_SIZE, METHODS, algorithm
@@ -79,7 +80,7 @@ def regrets(name: str, norm: str | None, method: str, rounds: int, replications:
         stochastic=True,
     )
     low, high = np.array(problem.bounds).T
-    with jax.enable_x64():
+    with float64():
         runs = zip((result.xs - low) / (high - low), result.ys, strict=True)
         points = low + (high - low) * np.array([suggestions(*run, counts) for run in runs])
         return counts, np.asarray(jax.jit(jnp.vectorize(regret, signature="(d)->()"))(points))

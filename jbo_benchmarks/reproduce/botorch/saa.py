@@ -10,6 +10,7 @@ from jax import Array
 import jbo
 from jbo.acquisition import EI, Context, Search, qEI
 from jbo_benchmarks.isolation import on_every_core
+from jbo_benchmarks.precision import float64
 from jbo_benchmarks.problems.synthetic import hartmann6
 from jbo_benchmarks.report import Report, panels, plot_band
 
@@ -25,7 +26,7 @@ _RESAMPLES = 1000
 
 def errors(method: str, sizes: tuple[int, ...], runs: int) -> np.ndarray:
     """[run, size, 2]: the relative error of the optimal value, and the point's squared distance."""
-    with jax.enable_x64():
+    with float64():
         x = np.random.default_rng(0).random((15, 6))
         data, model = jbo.models.Dataset.of(x, np.array(list(map(hartmann6, x)))), jbo.models.GP()
         key, domain = jax.random.key(0), jbo.Domain(6)

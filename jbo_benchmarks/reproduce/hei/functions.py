@@ -11,6 +11,7 @@ import jbo
 from jbo.acquisition import Search
 from jbo.models import Dataset, Kriging
 from jbo_benchmarks.isolation import on_every_core
+from jbo_benchmarks.precision import float64
 from jbo_benchmarks.problems.synthetic import PROBLEMS, branin
 from jbo_benchmarks.report import Report, p_lower, panels, plot_band, summary
 from jbo_benchmarks.reproduce.hei.methods import BUDGET, METHODS, replicate
@@ -66,7 +67,7 @@ def scale_and_stability(prior: str, xs: np.ndarray, ys: np.ndarray) -> np.ndarra
 
         return jax.lax.scan(step, model.init(whole), np.arange(20, BUDGET, dtype=np.int32))[1]
 
-    with jax.enable_x64():
+    with float64():
         return np.log10([replay(*run) for run in zip((xs - low) / (high - low), ys, strict=True)])
 
 

@@ -4,6 +4,7 @@ import jax
 import numpy as np
 
 from jbo_benchmarks.isolation import on_every_core
+from jbo_benchmarks.precision import float64
 from jbo_benchmarks.problems import wafer
 from jbo_benchmarks.report import Report, panels, plot_band, summary
 from jbo_benchmarks.reproduce.hei.methods import BUDGET, replicate
@@ -27,7 +28,7 @@ def main(report: Report, full: bool) -> None:
             | summary("deviation °F·s", result.y)
             | dict(zip(_SETTINGS, typical, strict=True))
         )
-        with jax.enable_x64():
+        with float64():
             heating = jax.device_get(jax.jit(wafer.simulate)(typical))
         for name in ("highest", "mean", "lowest"):
             axes.plot(seconds, wafer.fahrenheit(getattr(heating, name)), label=name)

@@ -8,6 +8,7 @@ from scipy.stats import qmc
 
 import jbo
 from jbo_benchmarks.isolation import on_every_core
+from jbo_benchmarks.precision import float64
 from jbo_benchmarks.problems.high_dimensional import DIM, Hidden
 from jbo_benchmarks.report import Report, summary
 from jbo_benchmarks.reproduce.mambo.methods import N_INIT, run
@@ -43,7 +44,7 @@ def trials(method: str, count: int) -> list[Any]:
             {"regret": run(method, "hartmann6", _BUDGET, seed)["final"]} for seed in range(count)
         ]
     algorithm = jbo.BO(acquisition=jbo.acquisition.LogEI(), n_init=N_INIT)
-    with jax.enable_x64():
+    with float64():
         steps = (
             algorithm,
             *(jax.jit(getattr(algorithm, name)) for name in ("ask", "tell", "recommend")),

@@ -1,0 +1,44 @@
+"""All that differs between the versions of JAX that jbo supports."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.experimental
+
+_HOME_OF_X64: Any = jax if hasattr(jax, "enable_x64") else jax.experimental  # before JAX 0.8
+enable_x64: Callable[..., Any] = _HOME_OF_X64.enable_x64
+
+# They shorten compilation for a CPU, and cost the compiled code little or nothing.
+CPU_OPTIONS: dict[str, Any] = {
+    "xla_cpu_use_fusion_emitters": False,  # gone in JAX 0.12
+    "xla_backend_optimization_level": 2,
+}
+
+
+@functools.cache
+def xla_accepts(name: str, value: Any) -> bool:
+    try:
+        jax.jit(lambda: (), compiler_options={name: value}).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
+
+
+def compiler_options(**changes: Any) -> dict[str, Any]:
+    """Options come and go between versions of XLA, so each is tried on its own."""
+    wanted = CPU_OPTIONS | changes if jax.default_backend() == "cpu" else {}
+    return {name: value for name, value in wanted.items() if xla_accepts(name, value)}
+
+
+def coordinator_store() -> Any:
+    """The key-value store of `jax.distributed`, which has no public name; None if it has moved."""
+    try:
+        from jax._src.distributed import global_state
+
+        client = global_state.client
+    except (ImportError, AttributeError):
+        return None
+    used = "key_value_set_bytes", "blocking_key_value_get_bytes", "key_value_delete"
+    return client if all(hasattr(client, name) for name in (*used, "wait_at_barrier")) else None
