@@ -1,7 +1,9 @@
 """Shared cases, and a dense NumPy GP that uses nothing of jbo's."""
 
+import contextlib
 import itertools
 
+import jax
 import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
@@ -64,3 +66,19 @@ def dense_posterior(x, y, new, *, lengthscale, amplitude=1.0, noise=0.0, mean=0.
     return mean + solved @ (y - mean), amplitude**2 * matern52(
         new, new, lengthscale
     ) - solved @ cross.T
+
+
+@contextlib.contextmanager
+def compilations():
+    """The names of the functions that XLA compiles meanwhile."""
+    seen, is_open = [], True
+
+    def listen(event, duration, fun_name=None, **_):
+        if is_open and event.endswith("backend_compile_duration"):
+            seen.append(fun_name)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)  # old JAX cannot unregister it
+    try:
+        yield seen
+    finally:
+        is_open = False

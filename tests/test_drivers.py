@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import scipy.linalg  # noqa: F401
 import threadpoolctl
-from helpers import BUDGET, SQUARE, bowl
+from helpers import BUDGET, SQUARE, bowl, compilations
 
 import jbo
 from jbo import _compat
@@ -155,14 +155,8 @@ def test_the_objective_sees_plain_numpy_and_none_of_jbos_settings():
 
 def test_new_objectives_and_bounds_compile_nothing():
     jbo.minimize(bowl, SQUARE, budget=BUDGET, algorithm=jbo.BO())
-    compiled = []
-
-    def listen(name, *_, **__):
-        compiled.append(name)
-
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    result = jbo.maximize(np.sum, [(5, 6), (2, 2)], budget=BUDGET, algorithm=jbo.BO())
-    jax.monitoring.unregister_event_duration_listener(listen)
+    with compilations() as compiled:
+        result = jbo.maximize(np.sum, [(5, 6), (2, 2)], budget=BUDGET, algorithm=jbo.BO())
     assert compiled == []
     np.testing.assert_array_equal(result.x, [6, 2])
 

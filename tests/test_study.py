@@ -1,17 +1,15 @@
 """`Study` and named spaces, on the inputs that are known to break optimisers."""
 
 import concurrent.futures
-import contextlib
 import math
 import multiprocessing
 import pickle
 import shutil
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ALGORITHMS, SQUARE, bowl
+from helpers import ALGORITHMS, SQUARE, bowl, compilations
 from scipy.spatial.distance import pdist
 from study_workers import LINE, MIXED, RANDOM, go_on, mixed
 
@@ -29,21 +27,6 @@ def drive(study, function, count):
 
 def distinct(trials):
     return len({repr(trial.params) for trial in trials})
-
-
-@contextlib.contextmanager
-def compilations():
-    seen = []
-
-    def listen(event, duration, fun_name=None, **_):
-        if event.endswith("backend_compile_duration"):
-            seen.append(fun_name)
-
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    try:
-        yield seen
-    finally:
-        jax.monitoring.unregister_event_duration_listener(listen)
 
 
 def test_a_mixed_space_is_searched_without_repeats_in_the_order_declared():

@@ -12,6 +12,7 @@ import time
 from typing import Any
 
 import jax
+import jax.export
 import numpy as np
 
 from jbo._domain import Batch

@@ -79,7 +79,7 @@ def boxes(
             widths=0.85 * width,
             patch_artist=True,
             manage_ticks=False,
-            boxprops={"facecolor": (f"C{index}", 0.6)},
+            boxprops={"facecolor": f"C{index}", "alpha": 0.6},
             medianprops={"color": "black"},
             flierprops={"markersize": 3},
         )
