@@ -9,7 +9,7 @@ from jbo.algorithms.embedded import ALEBO, REMBO, HeSBO
 from jbo.algorithms.hei import HEI
 from jbo.algorithms.mabo.algorithm import MABO
 from jbo.algorithms.mambo import MamBO
-from jbo.algorithms.protocol import Algorithm
+from jbo.algorithms.parts.protocol import Algorithm
 from jbo.algorithms.random_search import RandomSearch
 from jbo.algorithms.saasbo import SAASBO
 from jbo.algorithms.turbo import TuRBO
@@ -19,10 +19,10 @@ from jbo.compiled.loop import run
 from jbo.compiled.result import Result
 from jbo.compiled.sweeps.store import load_sweep
 from jbo.compiled.sweeps.sweep import sweep
-from jbo.study.admission import SpaceExhausted
-from jbo.study.blackbox import maximize, minimize
-from jbo.study.constraints import LinearConstraint
-from jbo.study.parameters import Categorical, Integer, Real
+from jbo.optimize.minimize import maximize, minimize
+from jbo.spaces.constraints import LinearConstraint
+from jbo.spaces.parameters import Categorical, Integer, Real
+from jbo.spaces.sampling import SpaceExhausted
 from jbo.study.study import Study
 from jbo.study.trial import Trial
 

@@ -65,6 +65,12 @@ class Domain:
         return jax.vmap(self.restrictions.contains)(x)
 
 
+def continuous(domain: Domain) -> Array:
+    if domain.restrictions is None:
+        return jnp.ones(domain.dim, bool)
+    return domain.restrictions.levels == 0
+
+
 class Batch(NamedTuple):
     """Points `x` [q, d] in the unit cube. Only rows where `active` [q] holds are evaluated."""
 

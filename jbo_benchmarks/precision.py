@@ -5,4 +5,4 @@ from typing import Any
 import jax
 import jax.experimental
 
-float64: Any = getattr(jax, "enable_x64", None) or vars(jax.experimental)["enable_x64"]
+float64: Any = vars(jax if hasattr(jax, "enable_x64") else jax.experimental)["enable_x64"]

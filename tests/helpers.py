@@ -2,13 +2,16 @@
 
 import contextlib
 import itertools
+from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
 import jbo
+from jbo.models import Dataset
 
 # Every algorithm belongs here: the contract and the awkward inputs run over this table.
 ALGORITHMS = {
@@ -82,3 +85,22 @@ def compilations():
         yield seen
     finally:
         is_open = False
+
+
+class Plan(NamedTuple):
+    data: Dataset
+    round: jax.Array
+
+
+class Replicating(jbo.Algorithm):
+    """Round r evaluates the point r·step r times, and there are three rounds."""
+
+    step: float = 0.25
+
+    def init(self, key, domain, budget):
+        return Plan(Dataset.empty(budget, domain.dim, dtype=domain.dtype), jnp.int32(1))
+
+    def ask(self, state, *, pending=None):
+        active = (jnp.arange(4) >= 4 - state.round) & (state.round <= 3)
+        x = jnp.full((4, 1), self.step * state.round, state.data.x.dtype)
+        return jbo.Batch(x, active), state._replace(round=state.round + 1)

@@ -4,6 +4,7 @@ from jbo.acquisition.analytic import EI, PI, UCB, LogEI, PosteriorMean, Thompson
 from jbo.acquisition.batches import propose
 from jbo.acquisition.context import Context
 from jbo.acquisition.hierarchical import LogHEI, Stabilized
+from jbo.acquisition.locality import NearIncumbent
 from jbo.acquisition.lookahead import qKG, qNIPV
 from jbo.acquisition.monte_carlo import qEI, qLogEI, qLogNEI, qNEI, qPI, qSimpleRegret, qUCB
 from jbo.acquisition.objectives import Objective, ParEGO
@@ -18,6 +19,7 @@ __all__ = [
     "Context",
     "LogEI",
     "LogHEI",
+    "NearIncumbent",
     "Objective",
     "ParEGO",
     "PosteriorMean",

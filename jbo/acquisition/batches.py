@@ -5,13 +5,23 @@ import jax.numpy as jnp
 from jax import Array
 
 from jbo._domain import Batch, Domain
-from jbo.acquisition.context import Acquisition, Context
+from jbo.acquisition.analytic import LogEI
+from jbo.acquisition.context import Acquisition, Context, Score
+from jbo.acquisition.monte_carlo import qLogNEI
 from jbo.acquisition.sampling import join
 from jbo.acquisition.search import Search
 from jbo.models.data import Dataset
 from jbo.models.kernels import over_distances
 
 _BATCH_SEARCH = Search(boltzmann=2.0)
+
+
+def log_improvement(context: Context) -> Score:
+    """The default acquisition: in closed form where that is exact, and otherwise by sampling."""
+    is_alone = context.size == 1 and context.pending is None
+    is_simple = context.objective.is_scalar and not context.noisy
+    has_moments = hasattr(context.posterior, "mean_and_std")
+    return (LogEI() if is_alone and is_simple and has_moments else qLogNEI())(context)
 
 
 def failure_clearance(data: Dataset) -> Array:
@@ -44,6 +54,7 @@ def propose(
     joint = getattr(acquisition, "joint", False) if joint is None else joint
     if search is None:
         search = Search() if batch_size == 1 else _BATCH_SEARCH
+    context = context.replace(domain=domain)
     data, outcomes, clearance = context.data, context.outcomes(), failure_clearance(context.data)
 
     spent = data.filled & ~data.mask if context.noisy else data.filled

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jbo._config import Config
-from jbo._domain import Batch
+from jbo._domain import Batch, Domain
 from jbo.acquisition.objectives import Objective
 from jbo.models.data import Dataset, location_and_scale
 
@@ -26,6 +26,8 @@ class Context(Config):
 
     Attributes:
         key: the source of whatever the acquisition draws. The score itself is deterministic.
+        domain: where the points may lie. `propose` sets it.
+        budget: the evaluations that the whole run has, if that is known.
         pending: points whose values are still to come.
         size: how many points the score takes at once.
         noisy: whether observed values are too unreliable to serve as the incumbent.
@@ -37,6 +39,8 @@ class Context(Config):
     data: Dataset
     key: Array
     objective: Objective = Objective()
+    domain: Domain | None = None
+    budget: int | Array | None = None
     pending: Batch | None = None
     size: int = 1
     noisy: bool = False

@@ -1,1 +1,1 @@
-"""The protocol, and one module for each algorithm."""
+"""A module or a package for each method."""

@@ -9,18 +9,15 @@ from jax import Array
 
 from jbo import _checks
 from jbo._domain import Batch, Domain
-from jbo.acquisition.analytic import LogEI
-from jbo.acquisition.batches import propose
+from jbo.acquisition.batches import log_improvement, propose
 from jbo.acquisition.context import Acquisition, Context
-from jbo.acquisition.monte_carlo import qLogNEI
 from jbo.acquisition.search import Search
-from jbo.algorithms.cleaning import cleaned, is_flat
-from jbo.algorithms.design import design_turn
-from jbo.algorithms.protocol import Algorithm
-from jbo.algorithms.sizes import design_size, working_sizes
+from jbo.algorithms.parts.cleaning import cleaned, is_flat
+from jbo.algorithms.parts.design import DESIGNS, design_points, design_size, design_turn
+from jbo.algorithms.parts.protocol import Algorithm
+from jbo.models.base import working_sizes
 from jbo.models.data import Dataset, head
 from jbo.models.gp import GP
-from jbo.numerics.designs import latin_hypercube
 
 _CONFIDENT = 1.645  # standard deviations: 95 %, on one side
 
@@ -29,7 +26,7 @@ class BOState(NamedTuple):
     key: Array
     domain: Domain
     data: Dataset
-    design: Array  # [budget, d]; past n_init, it serves while the values tell nothing
+    design: Array
     asked: Array  # how many points were handed out
     fit: Any
     cholesky_retries: Array
@@ -39,13 +36,15 @@ class BO(Algorithm):
     """An initial design, and then in every round the points that maximise an acquisition.
 
     Attributes:
-        model: has `init(data)`, `fit(key, data, previous)` and `posterior(data, fit)`.
+        model: has `init(data)`, `fit(key, data, previous)` and `posterior(data, fit)`. If the
+            posterior is over other values than those told, `warped(data, fit)` gives them.
         acquisition: a function from a `Context` to a score. By default `LogEI`, or `qLogNEI`
             for batches, pending points, noise, constraints or several outputs.
         batch_size: points in a round.
         n_init: points in the initial design; by default 2d + 2, at most 20 or a third of the
             budget, and at most 10 where no budget is known.
-        design: "sobol", or "latin_hypercube" for a maximin one in a continuous box.
+        design: "sobol"; "latin_hypercube" for a maximin one in a continuous box; or "centred",
+            which starts at the centre, and by default has only d + 2 points.
         joint, search: how a batch is optimised; see `jbo.acquisition.propose`.
     """
 
@@ -61,7 +60,7 @@ class BO(Algorithm):
         super().__post_init__()
         _checks.counts(self, "batch_size")
         _checks.counts(self, "n_init", optional=True)
-        _checks.choice("design", self.design, ("sobol", "latin_hypercube"))
+        _checks.choice("design", self.design, DESIGNS)
         _checks.has_methods("model", self.model, ("init", "fit", "posterior"), "jbo.models.GP()")
         if self.acquisition is not None:
             _checks.has_methods("acquisition", self.acquisition, ("__call__",), "LogEI()")
@@ -73,7 +72,8 @@ class BO(Algorithm):
         key, design_key = jax.random.split(key)
         data = Dataset.empty(budget, domain.dim, outputs=self.objective.size, dtype=domain.dtype)
         fit, zero = self.model.init(data), jnp.int32(0)
-        design = self._design(design_key, domain, budget)
+        size = self._design_size(budget, domain)
+        design = design_points(design_key, domain, budget, self.design, size)
         return BOState(key, domain, data, design, zero, fit, zero)
 
     def ask(self, state: BOState, *, pending: Batch | None = None) -> tuple[Batch, BOState]:
@@ -131,14 +131,7 @@ class BO(Algorithm):
         return counts
 
     def _design_size(self, budget: int, domain: Domain) -> int:
-        return design_size(self.n_init, budget, domain)
-
-    def _design(self, key: Array, domain: Domain, budget: int) -> Array:
-        points = domain.sample(key, budget)
-        if self.design == "sobol" or domain.restrictions is not None:
-            return points
-        size, key = self._design_size(budget, domain), jax.random.fold_in(key, 1)
-        return points.at[:size].set(latin_hypercube(key, size, domain.dim, dtype=domain.dtype))
+        return design_size(self.n_init, budget, domain, self.design)
 
     def _cleaned(self, state: BOState, data: Dataset) -> Dataset:
         return cleaned(data, self.objective, self._design_size(len(state.design), state.domain))
@@ -148,19 +141,15 @@ class BO(Algorithm):
     ) -> Context:
         return Context(
             posterior=self.model.posterior(data, fit),
-            data=data,
+            data=self.model.warped(data, fit) if hasattr(self.model, "warped") else data,
             key=key,
+            domain=state.domain,
+            budget=None if state.domain.open_ended else len(state.design),
             objective=self.objective,
             pending=pending,
             noisy=state.domain.noisy,
             eligible=state.domain.contains(data.x),  # results from elsewhere may be out of reach
         )
-
-    def _default_acquisition(self, context: Context, state: BOState) -> Acquisition:
-        is_alone = self.batch_size == 1 and context.pending is None
-        is_simple = self.objective.is_scalar and not context.noisy
-        has_moments = hasattr(context.posterior, "mean_and_std")
-        return LogEI() if is_alone and is_simple and has_moments else qLogNEI()
 
     def _propose(
         self, key: Array, state: BOState, pending: Batch | None, size: int
@@ -169,7 +158,7 @@ class BO(Algorithm):
         fit = self.model.fit(state.key, data, state.fit)
         context = self._context(key, state, data, fit, pending)
         x = propose(
-            self.acquisition or self._default_acquisition(context, state),
+            self.acquisition or log_improvement,
             context,
             state.domain,
             batch_size=self.batch_size,

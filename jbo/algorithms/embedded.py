@@ -12,11 +12,11 @@ from jax.typing import ArrayLike
 from jbo import _checks
 from jbo._domain import Batch, Domain
 from jbo.acquisition.analytic import LogEI
-from jbo.algorithms import subspaces
 from jbo.algorithms.bo import BO, BOState
-from jbo.algorithms.ledger import Ledger
-from jbo.algorithms.protocol import Algorithm, require_box
-from jbo.algorithms.subspaces import Subspace
+from jbo.algorithms.parts import subspaces
+from jbo.algorithms.parts.ledger import Ledger
+from jbo.algorithms.parts.protocol import Algorithm, require_box
+from jbo.algorithms.parts.subspaces import Subspace
 from jbo.models.data import Dataset
 from jbo.models.gp import GP
 from jbo.models.mahalanobis import MahalanobisGP

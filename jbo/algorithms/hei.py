@@ -9,7 +9,7 @@ from jbo.acquisition.context import Acquisition
 from jbo.acquisition.hierarchical import LogHEI, Stabilized
 from jbo.acquisition.monte_carlo import qLogEI
 from jbo.algorithms.bo import BO, BOState
-from jbo.algorithms.recipe import Recipe
+from jbo.algorithms.parts.recipe import Recipe
 from jbo.models.kriging import SPARE_POINTS, Kriging
 from jbo.models.trend import basis_size
 

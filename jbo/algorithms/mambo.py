@@ -12,10 +12,10 @@ from jbo._domain import Batch, Domain
 from jbo.acquisition.analytic import LogEI
 from jbo.acquisition.context import Acquisition
 from jbo.acquisition.monte_carlo import qLogEI
-from jbo.algorithms.allocation import most_starved, ocba_shares, required_replicates
 from jbo.algorithms.bo import BO, BOState
-from jbo.algorithms.protocol import Algorithm
-from jbo.algorithms.sizes import design_size
+from jbo.algorithms.parts.allocation import most_starved, ocba_shares, required_replicates
+from jbo.algorithms.parts.design import design_size
+from jbo.algorithms.parts.protocol import Algorithm
 from jbo.models.aggregated.model import AggregatedGP
 from jbo.models.data import Dataset, only
 from jbo.models.replicates import Replicates, summarise

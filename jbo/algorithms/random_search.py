@@ -9,8 +9,8 @@ from jax.typing import ArrayLike
 
 from jbo import _checks
 from jbo._domain import Batch, Domain
-from jbo.algorithms.elite import Elite
-from jbo.algorithms.protocol import Algorithm
+from jbo.algorithms.parts.elite import Elite
+from jbo.algorithms.parts.protocol import Algorithm
 from jbo.models.data import Dataset
 from jbo.numerics.feasible import feasible_points
 

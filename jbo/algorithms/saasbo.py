@@ -8,7 +8,7 @@ from jbo.acquisition.analytic import LogEI
 from jbo.acquisition.context import Context, Score
 from jbo.acquisition.monte_carlo import qLogNEI
 from jbo.algorithms.bo import BO
-from jbo.algorithms.recipe import Recipe
+from jbo.algorithms.parts.recipe import Recipe
 from jbo.models.sparse import SparseGP
 
 

@@ -12,11 +12,12 @@ from jbo import _checks
 from jbo._domain import Batch, Domain
 from jbo.acquisition.context import Context
 from jbo.acquisition.objectives import Objective
-from jbo.algorithms.cleaning import cleaned, is_flat
-from jbo.algorithms.ledger import Ledger
-from jbo.algorithms.protocol import Algorithm, require_box
-from jbo.algorithms.sizes import design_size, working_sizes
-from jbo.algorithms.trust_regions import Regions, candidates
+from jbo.algorithms.parts.cleaning import cleaned, is_flat
+from jbo.algorithms.parts.design import design_size
+from jbo.algorithms.parts.ledger import Ledger
+from jbo.algorithms.parts.protocol import Algorithm, require_box
+from jbo.algorithms.parts.trust_regions import Regions, candidates
+from jbo.models.base import working_sizes
 from jbo.models.data import Dataset, head, only
 from jbo.models.gp import GP
 from jbo.numerics.designs import sobol

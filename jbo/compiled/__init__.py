@@ -1,1 +1,1 @@
-"""Drivers for objectives written in JAX, and their results."""
+"""How a program is compiled, cached and run over devices."""

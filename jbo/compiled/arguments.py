@@ -1,5 +1,6 @@
 """The arguments that every driver takes, and what an objective may return."""
 
+import secrets
 from typing import Any, NamedTuple
 
 import jax
@@ -7,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jbo import _checks
-from jbo.algorithms.protocol import Algorithm
+from jbo.algorithms.parts.protocol import Algorithm
 
 
 class Measurement(NamedTuple):
@@ -52,6 +53,10 @@ def checked_seed(seed: Any) -> int:
     if _checks.count("seed", seed, minimum=0) >= 2**32:
         raise ValueError(f"seed must be below 2**32, not {seed}.")
     return int(seed)
+
+
+def seed_or_random(seed: Any) -> int:
+    return secrets.randbits(32) if seed is None else checked_seed(seed)
 
 
 def to_user_units(unit: Any, bounds: Any) -> Any:

@@ -10,7 +10,7 @@ from jax.tree_util import Partial
 
 from jbo import _checks
 from jbo._domain import Batch, Domain
-from jbo.algorithms.protocol import Algorithm
+from jbo.algorithms.parts.protocol import Algorithm
 from jbo.compiled import compiler
 from jbo.compiled.arguments import (
     check_problem,

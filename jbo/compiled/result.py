@@ -10,7 +10,7 @@ from jax import Array
 from jbo import _checks, _html
 from jbo._config import Config
 from jbo.acquisition.objectives import ParEGO
-from jbo.algorithms.protocol import Algorithm
+from jbo.algorithms.parts.protocol import Algorithm
 from jbo.compiled.history import marks
 from jbo.models.data import Dataset, location_and_scale
 from jbo.numerics.pareto import hypervolume, non_dominated

@@ -16,7 +16,7 @@ import jax.export
 import numpy as np
 
 from jbo._domain import Batch
-from jbo.algorithms.protocol import Algorithm
+from jbo.algorithms.parts.protocol import Algorithm
 
 _PACKAGE, _IMPORTED_AT = pathlib.Path(__file__).parents[1], time.time()
 _TRACED_LIBRARIES = "jax", "jaxlib", "numpy", "numpyro", "scipy"

@@ -3,7 +3,6 @@
 import contextlib
 import json
 import math
-import secrets
 import threading
 from collections.abc import Sequence
 from typing import Any
@@ -14,15 +13,15 @@ from optuna.trial import FrozenTrial, TrialState
 
 from jbo.acquisition.objectives import Objective, ParEGO
 from jbo.algorithms.auto import Auto
-from jbo.algorithms.protocol import Algorithm
-from jbo.compiled.arguments import check_algorithm, checked_seed
-from jbo.study.admission import SpaceExhausted
-from jbo.study.parameters import Categorical, Integer, Real
-from jbo.study.plan import Plan
-from jbo.study.planner import Planner
-from jbo.study.space import Point, Space
-from jbo.study.study import signs_of
-from jbo.study.trial import Trial, finished, pending
+from jbo.algorithms.parts.protocol import Algorithm
+from jbo.compiled.arguments import check_algorithm, seed_or_random
+from jbo.spaces.parameters import Categorical, Integer, Real
+from jbo.spaces.sampling import SpaceExhausted
+from jbo.spaces.space import Point, Space
+from jbo.storage.records import Record
+from jbo.study.planner import Plan, Planner
+from jbo.study.settings import signs_of
+from jbo.study.trial import Trial
 
 _SUGGESTION = "jbo:suggestion"  # tells other workers where a trial will be, before it is there
 _LONGEST_ATTRIBUTE = 2000  # characters, in Optuna's SQL storage
@@ -88,15 +87,11 @@ class _Mirror:
     def _trial(self, frozen: FrozenTrial) -> Trial | None:
         if (point := self._point(frozen)) is None:
             return None
-        trial = pending(frozen.number, point, self._planner.space)
-        if not frozen.state.is_finished():
-            return trial
-        objective = self._planner.algorithm.objective
-        values = [math.nan] * objective.size
+        values = [math.nan] * len(self._planner.signs) if frozen.state.is_finished() else None
         if frozen.state == TrialState.COMPLETE:
             known = frozen.constraints
             values = [*frozen.values, *(known.get(name, math.nan) for name in self._constraints)]
-        return finished(trial, objective, values, None, "")
+        return self._planner.trial(Record(frozen.number, point, values))
 
 
 class OptunaSampler(optuna.samplers.BaseSampler):
@@ -121,7 +116,7 @@ class OptunaSampler(optuna.samplers.BaseSampler):
     ) -> None:
         self._algorithm, self._noisy = Auto() if algorithm is None else algorithm, bool(noisy)
         check_algorithm(self._algorithm)
-        self._seed = secrets.randbits(32) if seed is None else checked_seed(seed)
+        self._seed = seed_or_random(seed)
         self._independent = independent_sampler or optuna.samplers.TPESampler(
             seed=self._seed, multivariate=False
         )

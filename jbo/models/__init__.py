@@ -9,6 +9,7 @@ from jbo.models.kriging import Kriging
 from jbo.models.posterior import gaussian_posterior
 from jbo.models.sparse import SparseGP
 from jbo.models.stochastic import StochasticKriging
+from jbo.models.warping import WarpedGP
 
 __all__ = [
     "GP",
@@ -19,5 +20,6 @@ __all__ = [
     "Kriging",
     "SparseGP",
     "StochasticKriging",
+    "WarpedGP",
     "gaussian_posterior",
 ]

@@ -1,5 +1,6 @@
 """What jbo's models share: several outputs are modelled one by one."""
 
+import math
 from typing import Any, ClassVar
 
 import jax
@@ -48,3 +49,13 @@ class Model(Config):
 
     def _posterior(self, data: Dataset, fit: Any) -> Any:
         raise NotImplementedError
+
+
+def working_sizes(model: Any, capacity: int) -> list[int]:
+    """Prefixes of the buffer to compute on. Each saves work on padding, and costs a compilation."""
+    smallest, growth = getattr(model, "working_sizes", Model.working_sizes)
+    if capacity <= smallest:
+        return [capacity]
+    steps = math.ceil(math.log(capacity / smallest, growth) - 1e-9)
+    ratio = max(2, (capacity / smallest) ** (1 / steps))
+    return [math.ceil(capacity / ratio**step - 1e-9) for step in range(steps, -1, -1)]

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -114,6 +115,12 @@ def _filled(capacity: int, count: Array) -> Array:
 @jax.jit  # a step calls it many times, and then traces it once
 def _usable(y: Array, count: Array) -> Array:
     return _filled(len(y), count) & jnp.isfinite(y).reshape(len(y), -1).all(axis=1)
+
+
+def on_host(x: Any, results: Any, count: int) -> Dataset:
+    """Of NumPy arrays: padded points, and their values and errors [n, 2, m]."""
+    results = results[..., 0] if results.shape[2] == 1 else results
+    return Dataset(x, results[:, 0], results[:, 1], np.int32(count))  # type: ignore[arg-type]
 
 
 def head(data: Dataset, size: int) -> Dataset:

@@ -30,7 +30,15 @@ def warp(data: Dataset, log_knee: Array) -> tuple[Dataset, Array]:
 
 
 class WarpedGP(GP):
-    """It is fitted to the values as they are, and its posterior is over `warped(data, fit)`."""
+    """A GP of log(1 + (y − min y) / c), for one output. c is fitted with the other parameters.
+
+    It takes the values as they are. Its posterior, and any `noise`, are over `warped(data, fit)`.
+    """
+
+    def init(self, data: Dataset) -> Fit:
+        if data.y.ndim > 1:
+            raise ValueError("WarpedGP takes one output and no constraints. Use GP.")
+        return super().init(data)
 
     def warped(self, data: Dataset, fit: Fit) -> Dataset:
         return warp(data, fit.parameters[0])[0]

@@ -18,7 +18,7 @@ from jbo.compiled import compiler
 from jbo.compiled.result import Result
 from jbo.plot.common import BEST, EVALUATED, axes
 from jbo.plot.surface import Surface
-from jbo.study.axes import Choice
+from jbo.spaces.axes import Choice
 from jbo.study.study import Study
 
 _ALONG_A_LINE, _ALONG_A_PLANE = 256, 64

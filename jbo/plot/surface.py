@@ -12,12 +12,12 @@ from jbo.algorithms.bo import BO
 from jbo.compiled import compiler
 from jbo.compiled.result import Result
 from jbo.plot.common import label, require_one_run
-from jbo.study.axes import Choice
-from jbo.study.findings import Predictor
+from jbo.spaces.axes import Choice
+from jbo.spaces.space import Point, Space
+from jbo.storage.records import Record
 from jbo.study.planner import Planner
-from jbo.study.space import Point, Space
+from jbo.study.predictions import Predictor
 from jbo.study.study import Study
-from jbo.study.trial import finished, pending
 
 _SCORED_AT_ONCE = 128
 
@@ -48,14 +48,12 @@ class Surface:
         is_recommended = result.success and result.x is not None
         lowest = self.points[np.argmin(signs * self.y)]
         self.best = self.space.point(result.x) if is_recommended else lowest
-        algorithm, trials = BO(), []
+        planner, trials = Planner(BO(), self.space, signs, 0, False), []
         for row, point, y in zip(rows, self.points, self.y, strict=True):
             known = errors[row] if errors else None
             error = None if known is None else [np.ravel(known)[output]]
-            trials.append(
-                finished(pending(0, point, self.space), algorithm.objective, [y], error, "")
-            )
-        self.predictor = Predictor(Planner(algorithm, self.space, signs, 0, False), trials, model)
+            trials.append(planner.trial(Record(0, point, [y], error)))
+        self.predictor, self._domain = Predictor(planner, trials, model), planner.domain
 
     @property
     def free(self) -> list[str]:
@@ -94,7 +92,9 @@ class Surface:
     def scores(self, acquisition: Any, x: np.ndarray) -> np.ndarray:
         with enable_x64():
             fitted: Any = {"posterior": self.predictor.posterior, "data": self.predictor.data}
-            context = Context(key=jax.random.key(0), noisy=self._noisy, **fitted)
+            context = Context(
+                key=jax.random.key(0), noisy=self._noisy, domain=self._domain, **fitted
+            )
             # An algorithm holds any acquisition as a pytree, a plain function too.
             return np.array(compiler.jit(_scores)(BO(acquisition=acquisition), context, x))
 

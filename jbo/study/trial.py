@@ -1,14 +1,13 @@
 """One evaluation, asked for or done."""
 
 import dataclasses
-import math
 from typing import Any
 
 import numpy as np
 
-from jbo.acquisition.objectives import Objective
 from jbo.compiled.arguments import Measurement, read_outcome
-from jbo.study.space import Point, Space
+from jbo.spaces.space import Point, Space
+from jbo.storage.records import Record
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -39,6 +38,12 @@ class Trial:
         """A new dict, in the order of the space; for plain bounds, a NumPy vector."""
         return dict(self._params) if self._is_named else np.array(self._point)
 
+    @property
+    def _record(self) -> Record:
+        given = self.value, self.standard_error
+        values, errors = (None if one is None else np.ravel(one).tolist() for one in given)
+        return Record(self.number, self._point, values, errors, self.note)
+
     def __hash__(self) -> int:
         return hash((self.number, self._point))
 
@@ -53,26 +58,15 @@ def _is_blank(value: Any) -> bool:
     return isinstance(value, str) and not value
 
 
-def pending(number: int, point: Point, space: Space) -> Trial:
-    return Trial(number, point, space.named(point), space.is_named)
+def _shaped(numbers: list[float] | None) -> Any:
+    return numbers and (numbers[0] if len(numbers) == 1 else tuple(numbers))
 
 
-def _shaped(values: list[float]) -> Any:
-    return values[0] if len(values) == 1 else tuple(values)
-
-
-def finished(
-    trial: Trial, objective: Objective, values: list[float], errors: list[float] | None, note: str
-) -> Trial:
-    is_complete = all(map(math.isfinite, values))
-    return dataclasses.replace(
-        trial,
-        status="complete" if is_complete else "failed",
-        value=_shaped(values),
-        standard_error=None if errors is None else _shaped(errors),
-        feasible=is_complete and all(value <= 0 for value in values[objective.outputs :]),
-        note=note,
-    )
+def as_trial(record: Record, space: Space, outputs: int) -> Trial:
+    (number, point, values, errors, note), status = record, record.status
+    feasible = status == "complete" and all(value <= 0 for value in (values or [])[outputs:])
+    where = point, space.named(point), space.is_named
+    return Trial(number, *where, status, _shaped(values), _shaped(errors), feasible, note)
 
 
 def read_result(value: Any, standard_error: Any, size: int) -> tuple[list[float], Any]:

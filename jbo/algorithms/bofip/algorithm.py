@@ -16,8 +16,8 @@ from jbo.acquisition.objectives import ParEGO
 from jbo.algorithms.bofip.memo import Memo, fill
 from jbo.algorithms.bofip.play import CLOSING_STEPS, Play, Rules
 from jbo.algorithms.bofip.replies import location
-from jbo.algorithms.elite import Elite
-from jbo.algorithms.protocol import Algorithm, best_point, require_box
+from jbo.algorithms.parts.elite import Elite
+from jbo.algorithms.parts.protocol import Algorithm, best_point, require_box
 from jbo.models.gp import GP
 from jbo.numerics.fingerprints import fingerprint, matches
 

@@ -11,7 +11,7 @@ from jbo.acquisition.analytic import LogEI
 from jbo.acquisition.context import Context
 from jbo.acquisition.objectives import Objective
 from jbo.acquisition.search import Search
-from jbo.algorithms.cleaning import cleaned, is_flat
+from jbo.algorithms.parts.cleaning import cleaned, is_flat
 from jbo.models.data import Dataset, only
 from jbo.models.gp import GP
 from jbo.numerics.lbfgs import minimize_box

@@ -9,14 +9,14 @@ from jax import Array
 from jbo import _checks
 from jbo._domain import Batch, Domain
 from jbo.algorithms.bo import BO
-from jbo.algorithms.cleaning import cleaned, is_flat
-from jbo.algorithms.design import design_turn
 from jbo.algorithms.mabo.local import Fits, LocalModels
 from jbo.algorithms.mabo.pool import candidates, predict
 from jbo.algorithms.mabo.rollouts import Simulator
 from jbo.algorithms.mabo.sampling import sample
 from jbo.algorithms.mabo.tree import Tree
-from jbo.algorithms.protocol import Algorithm, require_box
+from jbo.algorithms.parts.cleaning import cleaned, is_flat
+from jbo.algorithms.parts.design import design_turn
+from jbo.algorithms.parts.protocol import Algorithm, require_box
 from jbo.models.data import Dataset
 from jbo.models.gp import GP
 

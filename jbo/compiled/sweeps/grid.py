@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jbo.algorithms.protocol import Algorithm
+from jbo.algorithms.parts.protocol import Algorithm
 from jbo.compiled.arguments import check_algorithm
 
 

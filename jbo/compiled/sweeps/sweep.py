@@ -15,7 +15,7 @@ from tqdm.auto import tqdm
 
 from jbo import _checks
 from jbo._domain import Domain
-from jbo.algorithms.protocol import Algorithm
+from jbo.algorithms.parts.protocol import Algorithm
 from jbo.compiled.arguments import check_problem, checked_bounds, checked_seed
 from jbo.compiled.history import checked_history
 from jbo.compiled.loop import as_pytree

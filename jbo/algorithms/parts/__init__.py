@@ -1,0 +1,1 @@
+"""The protocol, and what algorithms are built from."""

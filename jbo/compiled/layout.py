@@ -1,0 +1,77 @@
+"""A pytree of arrays as a few flat buffers, which are quick to pass and simple to store."""
+
+import math
+import operator
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+
+@jax.tree_util.register_static
+class Layout:
+    """How a pytree of arrays lies in one flat buffer per dtype."""
+
+    def __init__(self, tree: Any, dtype: Any) -> None:
+        leaves, self._structure = jax.tree.flatten(jax.tree.map(jnp.asarray, tree))
+        # Settings given as Python floats must not turn a float32 run into float64.
+        leaves = [leaf.astype(dtype) if _is_loose_float(leaf) else leaf for leaf in leaves]
+        self._leaves = tuple((_raw(leaf).shape, _raw(leaf).dtype, _impl(leaf)) for leaf in leaves)
+        self._dtypes = list(dict.fromkeys(dtype for _, dtype, _ in self._leaves))
+        self._hash = hash(self._leaves)
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __eq__(self, other: Any) -> bool:
+        return self is other or vars(self) == getattr(other, "__dict__", None)
+
+    @property
+    def shapes(self) -> list[tuple[int, ...]]:
+        return [shape for shape, _, _ in self._leaves]
+
+    def overlaid(self, fresh: list[Any], old: "Layout", used: list[Any]) -> list[Any] | None:
+        """`fresh`, with each array of `used` in a corner of its counterpart; None if one is not."""
+        if len(self._leaves) != len(old._leaves):
+            return None
+        buffers = list(map(np.array, fresh))
+        for new, own in zip(self._split(buffers), old._split(map(np.asarray, used)), strict=True):
+            is_alike = (new.dtype, new.ndim) == (own.dtype, own.ndim)
+            if not is_alike or any(map(operator.lt, new.shape, own.shape)):
+                return None
+            new[tuple(map(slice, own.shape))] = own
+        return buffers
+
+    def pack(self, tree: Any) -> list[Array]:
+        parts: dict[Any, list[Array]] = {dtype: [] for dtype in self._dtypes}
+        for leaf, (_, dtype, _) in zip(jax.tree.leaves(tree), self._leaves, strict=True):
+            parts[dtype].append(_raw(jnp.asarray(leaf)).astype(dtype).ravel())
+        return [jnp.concatenate(part) for part in parts.values()]
+
+    def unpack(self, buffers: list[Array]) -> Any:
+        leaves = [
+            leaf if impl is None else jax.random.wrap_key_data(leaf, impl=impl)
+            for leaf, (_, _, impl) in zip(self._split(buffers), self._leaves, strict=True)
+        ]
+        return jax.tree.unflatten(self._structure, leaves)
+
+    def _split(self, buffers: Iterable[Any]) -> Iterator[Any]:
+        rest = dict(zip(self._dtypes, buffers, strict=True))
+        for shape, dtype, _ in self._leaves:
+            yield rest[dtype][: math.prod(shape)].reshape(shape)
+            rest[dtype] = rest[dtype][math.prod(shape) :]
+
+
+def _is_loose_float(leaf: Array) -> bool:
+    return jnp.issubdtype(leaf.dtype, jnp.floating) and jax.typeof(leaf).weak_type
+
+
+def _impl(leaf: Array) -> Any:
+    return jax.random.key_impl(leaf) if jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key) else None
+
+
+def _raw(leaf: Array) -> Array:
+    return leaf if _impl(leaf) is None else jax.random.key_data(leaf)

@@ -1,0 +1,1 @@
+"""Who calls the objective, and when it stops."""

@@ -1,0 +1,95 @@
+"""Minimising or maximising any Python callable."""
+
+import concurrent.futures
+import os
+from collections.abc import Callable, Mapping
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from jbo.algorithms.auto import Auto
+from jbo.algorithms.parts.protocol import Algorithm
+from jbo.compiled.arguments import check_problem
+from jbo.compiled.result import Result
+from jbo.optimize.box import BoxSource
+from jbo.optimize.loop import Catch, Loop
+from jbo.optimize.study import StudySource
+from jbo.study.settings import checked_directions, signs_of
+
+
+def _optimise(maximize: bool, call: SimpleNamespace) -> Result:
+    """`call` holds the arguments of `minimize`."""
+    call.algorithm = Auto() if call.algorithm is None else call.algorithm
+    check_problem(call.algorithm, call.function)
+    objective = call.algorithm.objective
+    signs = signs_of(checked_directions(maximize, objective), objective)
+    loop = Loop(call.function, call.budget, signs, call.catch, call.executor, call.workers)
+    is_box = not isinstance(call.space, Mapping) and call.constraints in ((), [])
+    if is_box and call.path is None and call.executor is None:
+        return loop.run(BoxSource(call, loop.budget, signs), call.progress, call.noisy)
+    source = StudySource(call, loop.budget, loop.workers, maximize)
+    return loop.run(source, call.progress, call.noisy)
+
+
+def minimize(
+    function: Callable[[Any], Any],
+    space: Any,
+    *,
+    budget: int,
+    algorithm: Algorithm | None = None,
+    constraints: Any = (),
+    seed: int | None = None,
+    noisy: bool = False,
+    catch: Catch = (),
+    path: str | os.PathLike[str] | None = None,
+    executor: concurrent.futures.Executor | None = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+    keep_every: int = 1,
+    dtype: Any = np.float64,
+) -> Result:
+    """Minimise any Python callable in exactly `budget` calls, or until the space is exhausted.
+
+    If the function raises, or on Ctrl-C, the exception carries the evaluations made so far as
+    its attribute `partial_result`.
+
+    Args:
+        function: takes a dict or a NumPy vector, and returns a number or a `Measurement`. NaN or
+            an infinity marks a failure.
+        space: a dict of `Real`, `Integer` and `Categorical`, or one (low, high) per dimension.
+        algorithm: by default `Auto()`.
+        constraints: on the inputs, as in `Study`.
+        seed: makes the run repeatable.
+        noisy: whether two calls at one point may differ. If so, the recommendation rests on the
+            model, and not on the luckiest value.
+        catch: exceptions that count as a failed evaluation, and do not stop the run.
+        path: a `Study`'s file. A run resumes from it, and its trials count towards the budget.
+        executor: evaluates in parallel. A new point is chosen as each evaluation ends.
+        workers: how many run at once; by default the size of a thread or process pool.
+        progress: whether to show a bar; by default, only on a terminal.
+        keep_every: keep every value, but only every so many points and the recommended one.
+        dtype: the precision of the algorithm's own computations.
+    """
+    return _optimise(False, SimpleNamespace(**locals()))
+
+
+def maximize(
+    function: Callable[[Any], Any],
+    space: Any,
+    *,
+    budget: int,
+    algorithm: Algorithm | None = None,
+    constraints: Any = (),
+    seed: int | None = None,
+    noisy: bool = False,
+    catch: Catch = (),
+    path: str | os.PathLike[str] | None = None,
+    executor: concurrent.futures.Executor | None = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+    keep_every: int = 1,
+    dtype: Any = np.float64,
+) -> Result:
+    """As `minimize`, for the highest value. The result holds the values as they were returned."""
+    return _optimise(True, SimpleNamespace(**locals()))

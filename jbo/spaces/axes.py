@@ -1,0 +1,171 @@
+"""How one parameter lies in the unit cube.
+
+A parameter's code is its value or, for a category, the index of its choice.
+"""
+
+import math
+from decimal import Decimal
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jbo.numerics.restrictions import level_at, position_of
+from jbo.spaces.parameters import Categorical, Integer, Parameter, Real, finite, plain
+
+_FAR = 1e3  # ranges; a result further outside than this would only overflow the model
+
+
+class Interval:
+    """A continuous parameter."""
+
+    levels, offset = 0, 0.0
+
+    def __init__(self, parameter: Real | Integer) -> None:
+        self.parameter = parameter
+        self.width = int(parameter.low < parameter.high)
+        self._warp = math.log if parameter.log else float
+        self._start = self._warp(parameter.low)
+        self._length = self._warp(parameter.high) - self._start
+
+    def code(self, name: str, value: Any) -> Any:
+        number = finite(name, value)
+        if self.parameter.log and number <= 0:
+            raise ValueError(f"{name} has log=True, so it must be above 0, not {value}.")
+        return number
+
+    def value(self, code: Any) -> Any:
+        return code
+
+    def encode(self, code: Any) -> list[float]:
+        if not self.width:
+            return []
+        return [min(max((self._warp(code) - self._start) / self._length, -_FAR), _FAR)]
+
+    def decode(self, x: np.ndarray) -> Any:
+        low, high = self.parameter.low, self.parameter.high
+        if not self.width or not 0 < x[0] < 1:
+            return high if self.width and x[0] >= 1 else low
+        warped = self._start + float(x[0]) * self._length
+        return min(max(math.exp(warped) if self.parameter.log else warped, low), high)
+
+    def traced(self, x: Array) -> Any:
+        warped = self._start + x.sum() * self._length
+        return jnp.exp(warped) if self.parameter.log else warped
+
+
+class Grid(Interval):
+    """Integers, or reals in steps. Each value has a cell, and stands in its middle."""
+
+    def __init__(self, parameter: Real | Integer) -> None:
+        assert parameter.step is not None
+        self.parameter, self._step = parameter, parameter.step
+        # In decimal, so that 8 + 3·0.1 is 8.3.
+        self._decimals = Decimal(repr(parameter.low)), Decimal(repr(parameter.step))
+        steps = (Decimal(repr(parameter.high)) - self._decimals[0]) / self._decimals[1]
+        self.levels = int(steps + Decimal("1e-9")) + 1
+        self.width = int(self.levels > 1)
+        first = parameter.low / parameter.step
+        self.offset = max(first - 0.5, first / 2) if parameter.log else 0.0
+
+    def code(self, name: str, value: Any) -> Any:
+        number = super().code(name, value)
+        if isinstance(self.parameter, Integer):
+            if not number.is_integer():
+                raise ValueError(f"{name} must be a whole number, not {value}.")
+            return int(number)
+        level = min(max((number - self.parameter.low) / self._step, 0), self.levels - 1)
+        nearest = self.at(round(level))
+        return nearest if abs(nearest - number) <= 1e-9 * self._step else number
+
+    def at(self, level: int) -> Any:
+        value, high = self._decimals[0] + level * self._decimals[1], self.parameter.high
+        if isinstance(self.parameter, Integer):
+            return int(value)
+        return high if high - float(value) <= 1e-9 * self._step else float(value)
+
+    def encode(self, code: Any) -> list[float]:
+        level = (code - self.parameter.low) / self._step
+        level = round(level) if abs(level) < 1e13 and abs(level - round(level)) < 1e-9 else level
+        place = position_of(level, self.levels, self.offset, np)
+        return [min(max(float(place), -_FAR), _FAR)][: self.width]
+
+    def decode(self, x: np.ndarray) -> Any:
+        return self.at(int(level_at(x.sum(), self.levels, self.offset, np)))
+
+    def traced(self, x: Array) -> Any:
+        """The very float that `at` gives: a whole number over a power of ten."""
+        unit = 10 ** min(max(0, *(-int(d.as_tuple().exponent) for d in self._decimals)), 300)
+        low, step = (float(decimal * unit) for decimal in self._decimals)
+        level = level_at(x.sum(), self.levels, self.offset)
+        # XLA would replace a constant divisor by its reciprocal, which rounds differently.
+        return (low + step * level) / jnp.maximum(float(unit), -level)
+
+
+class Choice:
+    """An indicator for each category, so that none is nearer to one than to another.
+
+    Two categories need only one coordinate.
+    """
+
+    offset = 0.0
+
+    def __init__(self, parameter: Categorical) -> None:
+        self.parameter, self.levels = parameter, len(parameter.choices)
+        self.width = self.levels if self.levels > 2 else self.levels - 1
+        self._by_text = {repr(choice): index for index, choice in enumerate(parameter.choices)}
+
+    def code(self, name: str, value: Any) -> Any:
+        value, choices = plain(value), self.parameter.choices
+        if (index := self._by_text.get(repr(value))) is not None:
+            return index
+        if isinstance(value, int | float | tuple) and value in choices:
+            return choices.index(value)
+        raise ValueError(f"{name} must be one of {list(choices)}, not {value!r}.")
+
+    def value(self, code: Any) -> Any:
+        return self.parameter.choices[code]
+
+    def at(self, level: int) -> Any:
+        return level
+
+    def encode(self, code: Any) -> list[float]:
+        if self.width > 1:
+            return [float(index == code) for index in range(self.width)]
+        return [0.25 + 0.5 * code][: self.width]
+
+    def decode(self, x: np.ndarray) -> Any:
+        return int(x.argmax() if self.width > 1 else x.sum() >= 0.5)
+
+    def traced(self, x: Array) -> Any:
+        index = x.argmax() if self.width > 1 else (x.sum() >= 0.5).astype(int)
+        if all(isinstance(choice, int | float) for choice in self.parameter.choices):
+            is_flag = all(isinstance(choice, bool) for choice in self.parameter.choices)
+            return jnp.array(self.parameter.choices, bool if is_flag else x.dtype)[index]
+        return _TracedChoice(self, index)
+
+
+class _TracedChoice:
+    """What a constraint sees of a category: something to compare."""
+
+    def __init__(self, axis: Choice, index: Array) -> None:
+        self._axis, self._index = axis, index
+
+    def __eq__(self, other: object) -> Any:
+        return self._index == self._axis.code("A category that a constraint names", other)
+
+    def __ne__(self, other: object) -> Any:
+        return ~(self == other)
+
+    def __bool__(self) -> bool:
+        raise TypeError("a category can only be compared, by == and !=")
+
+
+Axis = Interval | Choice
+
+
+def axis_of(parameter: Parameter) -> Axis:
+    if isinstance(parameter, Categorical):
+        return Choice(parameter)
+    return Interval(parameter) if parameter.step is None else Grid(parameter)

@@ -1,0 +1,144 @@
+"""Constraints on the inputs, which are known without an evaluation."""
+
+import dataclasses
+import dis
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jbo._compat import enable_x64
+from jbo.spaces.parameters import Categorical, Parameter, finite
+
+_ROUNDING = 1e-13  # relative; 0.1 + 0.2 must count as at most 0.3
+
+
+@dataclasses.dataclass(frozen=True, init=False)
+class LinearConstraint:
+    """`low` ≤ Σ coefficient·value ≤ `high`. Equal ends make an equality.
+
+    `coefficients` maps names to numbers or, beside plain bounds, has one for each dimension.
+    """
+
+    coefficients: tuple[tuple[str, float], ...]
+    low: float | None
+    high: float | None
+
+    def __init__(
+        self,
+        coefficients: Mapping[str, float] | Iterable[float],
+        *,
+        low: float | None = None,
+        high: float | None = None,
+    ) -> None:
+        if not isinstance(coefficients, Mapping):
+            coefficients = {f"x{index}": value for index, value in enumerate(coefficients)}
+        terms = [(name, finite(f"coefficients[{name!r}]", c)) for name, c in coefficients.items()]
+        if not any(value for _, value in terms):
+            raise ValueError("coefficients needs one that is not 0.")
+        object.__setattr__(self, "coefficients", tuple(sorted(terms)))
+        for name, end in (("low", low), ("high", high)):
+            object.__setattr__(self, name, None if end is None else finite(name, end))
+        if low is None and high is None:
+            raise ValueError("Give low, high or both.")
+        if low is not None and high is not None and low > high:
+            raise ValueError(f"low is {low} and high is {high}. Swap them.")
+
+
+Constraint = LinearConstraint | Callable[[Any], Any]
+
+
+def is_equality(constraint: Constraint) -> bool:
+    return isinstance(constraint, LinearConstraint) and constraint.low == constraint.high
+
+
+def checked(constraints: Any, parameters: Mapping[str, Parameter]) -> tuple[Constraint, ...]:
+    """The equalities come first."""
+    if callable(constraints) or isinstance(constraints, LinearConstraint):
+        constraints = [constraints]
+    if not isinstance(constraints, list | tuple):
+        raise TypeError(
+            f"constraints must be a list of functions and LinearConstraints, not {constraints!r}. "
+            "Constraints that the function returns are declared in the algorithm's objective=."
+        )
+    for constraint in constraints:
+        if isinstance(constraint, LinearConstraint):
+            for name, _ in constraint.coefficients:
+                _check_term(name, parameters.get(name), is_equality(constraint))
+        elif not callable(constraint):
+            raise TypeError(f"{constraint!r} is neither a function nor a jbo.LinearConstraint.")
+        elif _tests_identity(constraint) and any(map(_has_singleton, parameters.values())):
+            raise TypeError(
+                f"The constraint {constraint!r} uses `is`, which JAX cannot trace. "
+                "Compare a category by == or !=, with None too."
+            )
+    return tuple(sorted(constraints, key=lambda constraint: not is_equality(constraint)))
+
+
+def _tests_identity(function: Any) -> bool:
+    steps = dis.get_instructions(function.__code__) if hasattr(function, "__code__") else ()
+    return any(step.opname == "IS_OP" or step.opname.endswith("_NONE") for step in steps)
+
+
+def _has_singleton(parameter: Parameter) -> bool:
+    return any(isinstance(choice, bool | None) for choice in getattr(parameter, "choices", ()))
+
+
+def _check_term(name: str, parameter: Parameter | None, in_equality: bool) -> None:
+    if parameter is None or isinstance(parameter, Categorical):
+        raise ValueError(f"A LinearConstraint names {name!r}: no Real or Integer of the space.")
+    if in_equality and parameter.log and parameter.step is None:
+        raise ValueError(f"An equality cannot hold {name!r}, which has log=True. Drop the log.")
+
+
+def linear_excess(
+    constraint: LinearConstraint, values: Mapping[str, Any], parameters: Mapping[str, Any]
+) -> Array:
+    """By how much each end is passed, relative to the largest that the sum can be."""
+    total = sum(weight * values[name] for name, weight in constraint.coefficients)
+    largest = sum(
+        abs(weight) * max(abs(parameters[name].low), abs(parameters[name].high))
+        for name, weight in constraint.coefficients
+    )
+    ends = (1, constraint.high), (-1, constraint.low)
+    excess = jnp.stack([sign * (total - end) for sign, end in ends if end is not None])
+    excess /= largest or 1
+    return excess[:1] if is_equality(constraint) else excess - _ROUNDING
+
+
+def function_excess(function: Callable[[Any], Any], params: Any) -> Array:
+    """True means feasible."""
+    try:
+        excess = jnp.asarray(function(params)).ravel()
+    except TypeError as error:  # JAX's own errors for untraceable code are TypeErrors too
+        raise TypeError(
+            f"The constraint {function!r} must return a number or a boolean, and JAX must be able "
+            "to trace it: use operators and jax.numpy, and & | ~ in place of and, or, not and if."
+        ) from error
+    return jnp.where(excess, 0.0, 1.0) if excess.dtype == bool else excess.astype(float)
+
+
+class Frozen:
+    """A function of a vector as it is now, equal to any other that computes the same.
+
+    JAX would know it by its identity, and so miss a change in a variable that it reads.
+    """
+
+    def __init__(self, function: Callable[[Array], Array], dim: int) -> None:
+        from jax.extend.core import jaxpr_as_fun
+
+        with enable_x64():
+            traced = jax.jit(lambda x: function(x)).trace(np.zeros(dim))
+            self._code, self._evaluate = traced.lower().as_text(), jaxpr_as_fun(traced.jaxpr)
+
+    def __call__(self, x: Array) -> Array:
+        return self._evaluate(x)[0]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Frozen) and self._code == other._code
+
+    def __hash__(self) -> int:
+        return hash(self._code)
