@@ -14,7 +14,7 @@ from jbo.algorithms.random_search import RandomSearch
 from jbo.algorithms.saasbo import SAASBO
 from jbo.algorithms.turbo import TuRBO
 from jbo.compiled.arguments import Measurement
-from jbo.compiled.compiler import enable_cache
+from jbo.compiled.cache import enable_cache
 from jbo.compiled.loop import run
 from jbo.compiled.result import Result
 from jbo.compiled.sweeps.store import load_sweep

@@ -13,8 +13,10 @@ enable_x64: Callable[..., Any] = _HOME_OF_X64.enable_x64
 # They shorten compilation for a CPU, and cost the compiled code little or nothing.
 CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,  # gone in JAX 0.12
-    "xla_backend_optimization_level": 2,
+    "xla_backend_optimization_level": 1,
 }
+# Sums in one loop are fewer kernels. They round worse if long, so no user's objective gets them.
+STEP_OPTIONS: dict[str, Any] = {"xla_disable_hlo_passes": "tree_reduction_rewriter"}
 
 
 @functools.cache
@@ -30,6 +32,12 @@ def compiler_options(**changes: Any) -> dict[str, Any]:
     """Options come and go between versions of XLA, so each is tried on its own."""
     wanted = CPU_OPTIONS | changes if jax.default_backend() == "cpu" else {}
     return {name: value for name, value in wanted.items() if xla_accepts(name, value)}
+
+
+def step_options(once: bool) -> dict[str, Any]:
+    return compiler_options(
+        **STEP_OPTIONS | ({"xla_backend_optimization_level": 0} if once else {})
+    )
 
 
 def coordinator_store() -> Any:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jbo import _checks
-from jbo.numerics.designs import sobol
+from jbo.numerics.designs import padded_sobol
 from jbo.numerics.feasible import feasible_points
 from jbo.numerics.restrictions import Restrictions
 
@@ -46,9 +46,9 @@ class Domain:
     def sample(self, key: Array, count: int) -> Array:
         """Uniform points [count, dim], evenly spread. Under constraints they repeat after 256."""
         if self.restrictions is None:
-            return sobol(key, count, self.dim, dtype=self.dtype)
+            return uniform_points(key, count, self)
         distinct = count if self.restrictions.limits is None else min(count, _MOST_CHAINS)
-        uniform = sobol(key, distinct, self.dim, dtype=self.dtype)
+        uniform = uniform_points(key, distinct, self)
         points = feasible_points(jax.random.fold_in(key, 2), self.restrictions, uniform)
         return jnp.resize(points, (count, self.dim))
 
@@ -65,10 +65,35 @@ class Domain:
         return jax.vmap(self.restrictions.contains)(x)
 
 
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class PaddedDomain(Domain):
+    """Its true dimension and budget are numbers, not shapes, so that problems share compiled code.
+
+    Only the first `used` coordinates exist. The others are ½ in every point.
+    """
+
+    used: Array
+    budget: Array
+
+
+def true_dim(domain: Domain) -> Any:
+    return domain.used if isinstance(domain, PaddedDomain) else domain.dim
+
+
+def true_budget(domain: Domain, capacity: int) -> Any:
+    return domain.budget if isinstance(domain, PaddedDomain) else capacity
+
+
 def continuous(domain: Domain) -> Array:
     if domain.restrictions is None:
-        return jnp.ones(domain.dim, bool)
+        return jnp.arange(domain.dim) < true_dim(domain)
     return domain.restrictions.levels == 0
+
+
+def uniform_points(key: Array, count: int, domain: Domain, size: int = 1) -> Array:
+    """Sobol points [count, size·dim] of the whole cube. A padded domain takes a `size` of 1."""
+    return padded_sobol(key, count, size * domain.dim, size * true_dim(domain), domain.dtype)
 
 
 class Batch(NamedTuple):

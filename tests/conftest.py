@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+import tempfile
 
 # Compilation is most of the suite's time, and these flags shorten it. XLA aborts on a flag that it
 # does not know, so another process tries them first. Workers inherit the outcome.
@@ -17,27 +18,22 @@ print(*(f"--{name}={value}".lower() for name, value in flags.items() if xla_acce
 if "PYTEST_XDIST_WORKER" not in os.environ:
     known = subprocess.check_output([sys.executable, "-c", _KNOWN_FLAGS], text=True)
     os.environ["XLA_FLAGS"] = known.strip()
+    _cache = tempfile.TemporaryDirectory()  # shared by the workers, and not the user's
+    os.environ["JBO_CACHE"] = _cache.name
 for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(name, "1")
 
 import hypothesis  # noqa: E402
 import jax  # noqa: E402
-import pytest  # noqa: E402
 
 import jbo  # noqa: E402
 
-# The drivers would ask for level 2. Tests that start a process, and .ci/check-install, still do.
+# The drivers would ask for level 1. Tests that start a process, and .ci/check-install, still do.
 jbo._compat.CPU_OPTIONS["xla_backend_optimization_level"] = 0
 jax.config.update("jax_enable_x64", True)
 hypothesis.settings.register_profile(
     "quick", max_examples=30, deadline=None, derandomize=True, database=None
 )
 hypothesis.settings.load_profile("quick")
-
-
-@pytest.fixture(scope="session", autouse=True)
-def _share_compiled_code(tmp_path_factory):
-    """Workers share one new directory, so that equal programs compile once in a test run."""
-    base = tmp_path_factory.getbasetemp()
-    jbo.enable_cache((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "compiled")
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.5)
+jbo.enable_cache()  # so that equal programs compile once in a test run
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.5)

@@ -5,7 +5,7 @@ from jax import Array
 
 from jbo import _checks
 from jbo._config import Config
-from jbo._domain import Domain, continuous
+from jbo._domain import Domain, continuous, true_dim
 from jbo.acquisition.batches import log_improvement
 from jbo.acquisition.context import Acquisition, Context, OneShot, Score
 from jbo.models.posterior import GaussianPosterior
@@ -44,11 +44,12 @@ class NearIncumbent(Config):
         score, data = (self.acquisition or log_improvement)(self._refining(context)), context.data
         if isinstance(score, OneShot) or not hasattr(context.posterior, "lengthscale"):
             raise TypeError("NearIncumbent needs a posterior with a lengthscale, and takes no qKG.")
-        horizon = _HORIZON[0] + _HORIZON[1] * data.dim if context.budget is None else context.budget
+        domain, horizon = context.domain or Domain(data.dim), context.budget
+        horizon = _HORIZON[0] + _HORIZON[1] * true_dim(domain) if horizon is None else horizon
         progress = jnp.minimum(data.count.astype(data.x.dtype) / horizon, 1)
         radius = self.first_radius * (self.last_radius / self.first_radius) ** progress
         best = data.x[context.objective.best_row(context.outcomes(), context.rivals())]
-        counted = continuous(context.domain or Domain(data.dim))
+        counted = continuous(domain)
         count = jnp.maximum(counted.sum(), 1)
         logs = jnp.where(counted, jnp.log(context.posterior.lengthscale), 0)
         weights = jnp.where(counted, jnp.exp(logs.sum() / count - logs), 0) / radius

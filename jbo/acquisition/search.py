@@ -10,7 +10,7 @@ from jax import Array
 
 from jbo import _checks
 from jbo._config import Config
-from jbo._domain import Batch, Domain
+from jbo._domain import Batch, Domain, true_dim
 from jbo.acquisition.context import OneShot, Score
 from jbo.acquisition.mixed import MixedSearch
 from jbo.acquisition.search_steps import (
@@ -80,7 +80,7 @@ class Search(Config):
         """
         if lengthscale is None:
             lengthscale = jnp.full(domain.dim, _UNKNOWN_LENGTHSCALE, domain.dtype)
-        unit = step_unit(lengthscale)
+        unit = step_unit(jnp.asarray(lengthscale, domain.dtype), true_dim(domain))
         tried = candidates(key, self.candidates, domain, size, around, jnp.minimum(unit, 1))
         rough = (lambda x: score.complete(x)[1]) if isinstance(score, OneShot) else score
         if domain.restrictions is not None:

@@ -6,9 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jbo._domain import Batch, Domain
+from jbo._domain import Batch, Domain, true_dim, uniform_points
 from jbo.acquisition.context import Score
-from jbo.numerics.designs import sobol
 from jbo.numerics.lbfgs import minimize_box
 
 _SMALLEST_RADIUS, _LARGEST_RADIUS = 0.01, 1.0  # of local candidates, in lengthscales
@@ -17,9 +16,11 @@ _TOLERANCE = 1e-4  # relative to the spread of the starts' scores
 _POINTS_AT_ONCE = 512  # bounds the memory that scoring takes
 
 
-def step_unit(lengthscale: Array) -> Array:
+def step_unit(lengthscale: Array, dim: Array | None = None) -> Array:
     """The scale of each coordinate, in which a score is about as curved in all directions."""
-    return jnp.minimum(lengthscale, len(lengthscale) ** 0.5)
+    return jnp.minimum(
+        lengthscale, jnp.asarray(len(lengthscale) if dim is None else dim, lengthscale.dtype) ** 0.5
+    )
 
 
 def climb(
@@ -82,13 +83,12 @@ def candidates(
     key: Array, count: int, domain: Domain, size: int, around: Array | None, unit: Array
 ) -> Array:
     """Tuples [count, size, d]. Half are Sobol points, and half lie within `unit` of `around`."""
-    points = sobol(key, count, size * domain.dim, dtype=domain.dtype)
-    points = points.reshape(count, size, domain.dim)
+    points = uniform_points(key, count, domain, size).reshape(count, size, domain.dim)
     if around is None:
         return points
     local = count // 2
     spread, offsets = points[: count - local], 2 * points[-local:] - 1
-    share = min(1, _MOVED_COORDINATES / domain.dim)
+    share = jnp.minimum(1, _MOVED_COORDINATES / jnp.asarray(true_dim(domain), domain.dtype))
     offsets = jnp.sign(offsets) * jnp.maximum(jnp.abs(offsets) - (1 - share), 0) / share
     ends = math.log(_LARGEST_RADIUS), math.log(_SMALLEST_RADIUS)
     radii = jnp.exp(jnp.linspace(*ends, local, dtype=domain.dtype))

@@ -1,6 +1,7 @@
 """The default algorithm."""
 
 from jbo._domain import Domain
+from jbo.acquisition.analytic import LogEI
 from jbo.acquisition.locality import NearIncumbent
 from jbo.algorithms.bo import BO
 from jbo.algorithms.parts.recipe import Recipe
@@ -19,5 +20,10 @@ class Auto(Recipe):
     def _compose(self, budget: int, domain: Domain, has_pending: bool = False) -> BO:
         plain = BO(objective=self.objective, batch_size=self.batch_size, n_init=self.n_init)
         if domain.noisy or not self.objective.is_scalar:
-            return plain
-        return plain.replace(model=WarpedGP(), acquisition=NearIncumbent(), design="centred")
+            return plain.replace(max_points=1024)
+        return plain.replace(
+            model=WarpedGP(),
+            acquisition=NearIncumbent(acquisition=LogEI() if self.batch_size == 1 else None),
+            design="centred",
+            max_points=256 if domain.dim <= 16 else 512 if domain.dim <= 32 else 1024,
+        )

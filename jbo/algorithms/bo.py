@@ -8,17 +8,21 @@ import jax.numpy as jnp
 from jax import Array
 
 from jbo import _checks
-from jbo._domain import Batch, Domain
+from jbo._domain import Batch, Domain, PaddedDomain, true_budget
 from jbo.acquisition.batches import log_improvement, propose
 from jbo.acquisition.context import Acquisition, Context
 from jbo.acquisition.search import Search
+from jbo.acquisition.search_steps import repeated
 from jbo.algorithms.parts.cleaning import cleaned, is_flat
 from jbo.algorithms.parts.design import DESIGNS, design_points, design_size, design_turn
 from jbo.algorithms.parts.protocol import Algorithm
+from jbo.algorithms.parts.subset import around
 from jbo.models.base import working_sizes
 from jbo.models.data import Dataset, head
 from jbo.models.gp import GP
+from jbo.models.warping import WarpedGP
 
+_REFIT_GROWTH = 0.0  # a share of the data, which moves a MAP fit too little to matter
 _CONFIDENT = 1.645  # standard deviations: 95 %, on one side
 
 
@@ -29,6 +33,7 @@ class BOState(NamedTuple):
     design: Array
     asked: Array  # how many points were handed out
     fit: Any
+    fitted_at: Array  # the number of observations then
     cholesky_retries: Array
 
 
@@ -45,6 +50,8 @@ class BO(Algorithm):
             budget, and at most 10 where no budget is known.
         design: "sobol"; "latin_hypercube" for a maximin one in a continuous box; or "centred",
             which starts at the centre, and by default has only d + 2 points.
+        max_points: the most observations that the model is shown. Past that it gets those
+            near the best point and a thinned remainder, so a step's cost levels off.
         joint, search: how a batch is optimised; see `jbo.acquisition.propose`.
     """
 
@@ -53,6 +60,7 @@ class BO(Algorithm):
     batch_size: int = 1
     n_init: int | None = None
     design: str = "sobol"
+    max_points: int | None = None
     joint: bool | None = None
     search: Search | None = None
 
@@ -60,6 +68,8 @@ class BO(Algorithm):
         super().__post_init__()
         _checks.counts(self, "batch_size")
         _checks.counts(self, "n_init", optional=True)
+        if self.max_points is not None:
+            _checks.counts(self, "max_points", minimum=32)
         _checks.choice("design", self.design, DESIGNS)
         _checks.has_methods("model", self.model, ("init", "fit", "posterior"), "jbo.models.GP()")
         if self.acquisition is not None:
@@ -71,35 +81,46 @@ class BO(Algorithm):
         budget = _checks.count("budget", budget)
         key, design_key = jax.random.split(key)
         data = Dataset.empty(budget, domain.dim, outputs=self.objective.size, dtype=domain.dtype)
-        fit, zero = self.model.init(data), jnp.int32(0)
+        fit, zero = self.model.init(head(data, self._room(data))), jnp.int32(0)
         size = self._design_size(budget, domain)
         design = design_points(design_key, domain, budget, self.design, size)
-        return BOState(key, domain, data, design, zero, fit, zero)
+        return BOState(key, domain, data, design, zero, fit, zero, zero)
 
     def ask(self, state: BOState, *, pending: Batch | None = None) -> tuple[Batch, BOState]:
+        n_init, capacity = self._design_size(len(state.design), state.domain), state.data.capacity
+        turn = design_turn(state, self.batch_size, n_init)
+        if isinstance(n_init, int) and n_init == capacity:  # no model is needed, or compiled
+            return Batch(turn.x, turn.active), state._replace(asked=turn.asked)
         next_key, fit_key, key = jax.random.split(state.key, 3)
         state = state._replace(key=fit_key)
+
+        def from_design() -> tuple[Array, Any, Array, Array]:
+            return turn.x, state.fit, state.fitted_at, jnp.int32(0)
+
+        sizes = working_sizes(self.model, self._room(state.data))
+        if state.domain.open_ended or isinstance(state.domain, PaddedDomain):
+            sizes = sizes[-1:]  # the driver keeps the buffer snug
+        from_model = [functools.partial(self._propose, key, state, pending, n) for n in sizes]
+        stage = jnp.where(
+            turn.is_due, 0, 1 + jnp.sum(state.data.count > jnp.array(sizes[:-1], int))
+        )
+        x, fit, fitted_at, retries = jax.lax.switch(stage, [from_design, *from_model])
+        x = jnp.where(is_flat(state.data), turn.x, x)
+        if sizes[-1] < capacity and not state.domain.noisy:  # the search saw only some old points
+            is_old = repeated(x[:, None], Batch(state.data.x, state.data.filled), 0.0)
+            x = jnp.where(is_old, turn.x, x)
+        retries += state.cholesky_retries
+        return Batch(x, turn.active), state._replace(
+            key=next_key, asked=turn.asked, fit=fit, fitted_at=fitted_at, cholesky_retries=retries
+        )
+
+    def _opening(self, state: BOState) -> tuple[Batch, BOState, Array] | None:
+        if type(self).ask is not BO.ask:
+            return None
         n_init = self._design_size(len(state.design), state.domain)
         turn = design_turn(state, self.batch_size, n_init)
-        if n_init == len(state.design):  # no model is ever needed, so none is compiled
-            return Batch(turn.x, turn.active), state._replace(asked=turn.asked)
-
-        def from_design() -> tuple[Array, Any, Array]:
-            return turn.x, state.fit, jnp.int32(0)
-
-        sizes = working_sizes(self.model, state.data.capacity)
-        if state.domain.open_ended:  # the driver keeps the buffer snug
-            sizes = sizes[-1:]
-        from_model = [functools.partial(self._propose, key, state, pending, n) for n in sizes]
-        stage = jnp.where(turn.is_due, 0, 1 + jnp.sum(state.data.count > jnp.array(sizes)))
-        x, fit, retries = jax.lax.switch(stage, [from_design, *from_model])
-        x = jnp.where(is_flat(state.data), turn.x, x)
-        return Batch(x, turn.active), state._replace(
-            key=next_key,
-            asked=turn.asked,
-            fit=fit,
-            cholesky_retries=state.cholesky_retries + retries,
-        )
+        state = state._replace(key=jax.random.split(state.key, 3)[0], asked=turn.asked)
+        return Batch(turn.x, turn.active), state, n_init - turn.asked + turn.active.sum()
 
     def recommend(self, state: BOState) -> Array:
         """The best observed point or, if values are noisy, the one that the model rates best."""
@@ -108,6 +129,7 @@ class BO(Algorithm):
         return self._best_by_model(state, refit=True)
 
     def _best_by_model(self, state: BOState, refit: bool) -> Array:
+        state = state._replace(data=self._shown(state.key, state, self._room(state.data)))
         # Stand-ins for failures steer the search, but would bias their neighbours' estimates.
         is_real = self._cleaned(state, state.data).y == state.data.y
         real = state.data._replace(y=jnp.where(is_real, state.data.y, jnp.nan))
@@ -130,8 +152,29 @@ class BO(Algorithm):
                 counts[f"fit_{name}"] = jnp.sum(getattr(state.fit, name))
         return counts
 
-    def _design_size(self, budget: int, domain: Domain) -> int:
-        return design_size(self.n_init, budget, domain, self.design)
+    def _design_size(self, budget: int, domain: Domain) -> Any:
+        return design_size(self.n_init, true_budget(domain, budget), domain, self.design)
+
+    def _room(self, data: Dataset) -> int:
+        return min(data.capacity, self.max_points or data.capacity)
+
+    def _shown(self, key: Array, state: BOState, size: int) -> Dataset:
+        data = state.data
+        if size < self._room(data) or size == data.capacity:
+            return head(data, size)
+        eligible = data.mask & state.domain.contains(data.x)
+        return around(data, self.objective.prepare(key, data).best_row(data.y, eligible), size)
+
+    def _refitted(self, state: BOState, data: Dataset) -> tuple[Any, Array]:
+        def refit() -> tuple[Any, Array]:
+            return self.model.fit(state.key, data, state.fit), data.count
+
+        if type(self.model) not in (GP, WarpedGP):
+            return refit()
+        is_due = data.count - state.fitted_at > _REFIT_GROWTH * jnp.minimum(
+            data.count, data.capacity
+        )
+        return jax.lax.cond(is_due, refit, lambda: (state.fit, state.fitted_at))
 
     def _cleaned(self, state: BOState, data: Dataset) -> Dataset:
         return cleaned(data, self.objective, self._design_size(len(state.design), state.domain))
@@ -144,7 +187,9 @@ class BO(Algorithm):
             data=self.model.warped(data, fit) if hasattr(self.model, "warped") else data,
             key=key,
             domain=state.domain,
-            budget=None if state.domain.open_ended else len(state.design),
+            budget=None
+            if state.domain.open_ended
+            else true_budget(state.domain, len(state.design)),
             objective=self.objective,
             pending=pending,
             noisy=state.domain.noisy,
@@ -153,9 +198,9 @@ class BO(Algorithm):
 
     def _propose(
         self, key: Array, state: BOState, pending: Batch | None, size: int
-    ) -> tuple[Array, Any, Array]:
-        data = self._cleaned(state, head(state.data, size))
-        fit = self.model.fit(state.key, data, state.fit)
+    ) -> tuple[Array, Any, Array, Array]:
+        data = self._cleaned(state, self._shown(key, state, size))
+        fit, fitted_at = self._refitted(state, data)
         context = self._context(key, state, data, fit, pending)
         x = propose(
             self.acquisition or log_improvement,
@@ -165,4 +210,4 @@ class BO(Algorithm):
             joint=self.joint,
             search=self.search,
         )
-        return x, fit, jnp.int32(getattr(context.posterior, "cholesky_retries", 0))
+        return x, fit, fitted_at, jnp.int32(getattr(context.posterior, "cholesky_retries", 0))

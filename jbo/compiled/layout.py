@@ -33,6 +33,17 @@ class Layout:
     def shapes(self) -> list[tuple[int, ...]]:
         return [shape for shape, _, _ in self._leaves]
 
+    @property
+    def identity(self) -> Any:
+        return self._structure, repr(self._leaves)
+
+    @property
+    def buffers(self) -> list[jax.ShapeDtypeStruct]:
+        sizes = dict.fromkeys(self._dtypes, 0)
+        for shape, dtype, _ in self._leaves:
+            sizes[dtype] += math.prod(shape)
+        return [jax.ShapeDtypeStruct((size,), dtype) for dtype, size in sizes.items()]
+
     def overlaid(self, fresh: list[Any], old: "Layout", used: list[Any]) -> list[Any] | None:
         """`fresh`, with each array of `used` in a corner of its counterpart; None if one is not."""
         if len(self._leaves) != len(old._leaves):

@@ -1,28 +1,26 @@
-"""An algorithm's compiled steps, driven from Python.
+"""An algorithm's compiled steps, driven from Python."""
 
-A step of a small problem takes under a millisecond, so the cost of calling it matters, and that
-cost grows with the number of arrays that go in and out. So a round is one call that tells and then
-asks, on a few flat arrays.
-"""
-
-import concurrent.futures
+import contextlib
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jbo._compat import enable_x64
 from jbo._domain import Batch, Domain
 from jbo.algorithms.parts.protocol import Algorithm
-from jbo.compiled import compiler, traces
+from jbo.compiled import steps
+from jbo.compiled.history import MARK_WIDTH
 from jbo.compiled.layout import Layout
-from jbo.compiled.result import Result, conclude
+from jbo.compiled.programs import Program, program
+from jbo.compiled.result import Result
+from jbo.compiled.shapes import Shapes
 from jbo.compiled.threads import OneBlasThread
-from jbo.models.data import Dataset
+from jbo.models.data import on_host
 
 _TOLD_AT_ONCE = 32
+_LATEST_OPENING = 64  # trials; past that it is not worth a program to ask
+_outline = jax.jit(steps.outline, static_argnames="capacity")
 
 
 class State(NamedTuple):
@@ -30,124 +28,167 @@ class State(NamedTuple):
     buffers: list[Any]
 
 
-def _start(algorithm: Algorithm, seed: Array, domain: Domain, budget: int) -> Any:
-    """The layout, the first state's buffers, and a batch's worth of empty rows."""
-    state = algorithm.init(jax.random.key(seed), domain, budget)
-    batch = jax.eval_shape(_ask, algorithm, state, None)[0]
-    layout = Layout((algorithm, state), domain.dtype)
-    rows = jnp.zeros((len(batch.x), 1 + domain.dim + 2 * algorithm.objective.size), domain.dtype)
-    return layout, layout.pack((algorithm, state)), rows
-
-
-@jax.jit  # only so that finding the batch's shape and compiling the step share one trace
-def _ask(algorithm: Algorithm, state: Any, pending: Batch | None) -> tuple[Batch, Any]:
-    if pending is None:
-        return traces.ask(algorithm, state)
-    return algorithm.ask(state, pending=pending)
-
-
-def _told(layout: Layout, buffers: list[Array], rows: Array) -> tuple[Algorithm, Any]:
-    algorithm, state = layout.unpack(buffers)
-    size = algorithm.objective.size
-    batch = Batch(rows[:, 1 : -2 * size], rows[:, 0] > 0)
-    y, error = rows[:, -2 * size : -size], rows[:, -size:]
-    y, error = (y[:, 0], error[:, 0]) if size == 1 else (y, error)
-    return algorithm, jax.lax.cond(
-        batch.active.any(),
-        lambda: algorithm.tell(state, batch, y, standard_error=error),
-        lambda: state,
-    )
-
-
-def _tell(layout: Layout, buffers: list[Array], rows: Array) -> list[Array]:
-    return layout.pack(_told(layout, buffers, rows))
-
-
-def _step(layout: Layout, buffers: Any, rows: Array, domain: Domain, pending: Batch | None) -> Any:
-    algorithm, state = _told(layout, buffers, rows)
-    (x, active), state = _ask(algorithm, state, pending)
-    if domain.restrictions is not None:  # move a point only if it must be, and NaN if that fails
-        x = jnp.where(domain.contains(x)[:, None], x, domain.project(x))
-        x = jnp.where(domain.contains(x)[:, None], x, jnp.nan)
-    return layout.pack((algorithm, state)), jnp.column_stack([active.astype(rows.dtype), x])
-
-
-def _finish(layout: Layout, buffers: Any, rows: Array, *history: Any, keep_every: int) -> Result:
-    return conclude(*_told(layout, buffers, rows), history[0], history[1], keep_every)
-
-
 class Stepper:
     """No step depends on the objective, so problems of one shape share their compiled code.
 
-    Results are told as rows: whether it is active, the point, its values, their standard errors.
-    JAX's precision is changed only inside these methods, and never reaches the objective.
+    It takes and gives points as they are, whatever their padding. Without a `budget`, the state
+    grows. JAX's precision is changed only inside these methods, and never reaches the objective.
     """
 
-    def __init__(self, algorithm: Algorithm, domain: Domain) -> None:
-        self._algorithm, self._domain = algorithm, domain
-        self._begin = compiler.jit(_start, "budget", once=True)
-        self._finish = compiler.jit(_finish, "keep_every", once=True)
+    def __init__(
+        self, algorithm: Algorithm, domain: Domain, budget: int | None, keep_every: int = 1
+    ) -> None:
+        self.shapes = Shapes(algorithm, domain, budget, may_pad=keep_every == 1)
+        self._algorithm, self._dim, self._keep_every = algorithm, domain.dim, keep_every
+        self._domain, self._size = self.shapes.domain, algorithm.objective.size
+        self._programs: dict[tuple[Any, int, int], Program] = {}
         self._layouts: dict[int, Layout] = {}
-
-    def rehearse(self, capacity: int) -> None:
-        """Raise now what only an ask would."""
-        with self._precision():
-            self._begin.trace(self._algorithm, np.uint32(0), self._domain, capacity)
-
-    def start(self, seed: int, capacity: int) -> State:
-        with self._precision():
-            started = self._begin(self._algorithm, np.uint32(seed), self._domain, capacity)
-            self._layouts[capacity], buffers, rows = started
-            self.no_rows = np.asarray(rows)
-            # A stored trace commits its results to the device, and the first step must look alike.
-            return State(capacity, jax.device_put(buffers, rows.sharding))
+        self._blank: Any = None
+        self._is_opening = True
+        self.layout(self.shapes.capacity(budget or 1))
 
     def layout(self, capacity: int) -> Layout:
+        """Raises if the algorithm cannot have that capacity."""
         if capacity not in self._layouts:
-            self.start(0, capacity)
+            with self._precision():
+                outline = _outline.eval_shape(self._algorithm, self._domain, capacity=capacity)
+            self._layouts[capacity], self._opening_batch = outline
         return self._layouts[capacity]
 
-    def grown(self, state: State, seed: int, capacity: int) -> State | None:
+    def rehearse(self, room: int) -> None:
+        """Raise now what only an ask would, or the end of a budget."""
+        with self._precision():
+            ask = self._program(steps.step, self.shapes.capacity(1), room)
+            ask.check()
+            if self.shapes.budget is not None:
+                if self._needs_model():
+                    ask.start()
+                end = self._program(steps.finish, self.shapes.capacity(self.shapes.budget))
+                end.check()
+                end.start()
+
+    def start(self, seed: int, count: int) -> State:
+        """With room for `count` trials."""
+        capacity = self.shapes.capacity(count)
+        leaves = jax.tree.leaves((self._algorithm, self._domain, np.uint32(seed)))
+        with self._precision():
+            return State(capacity, self._program(steps.start, capacity)(*leaves))
+
+    def with_room(self, state: State, seed: int, count: int) -> State | None:
         """None if its arrays do not fit into corners of the larger state's."""
-        fresh, old = self.start(seed, capacity).buffers, self.layout(state.capacity)
-        buffers = self.layout(capacity).overlaid(fresh, old, state.buffers)
-        return State(capacity, jax.device_put(buffers, fresh[0].sharding)) if buffers else None
-
-    def prepare(self, state: State, history: Dataset, xs: np.ndarray, keep_every: int) -> None:
-        """Compile `conclude` for these shapes, while another thread compiles the step."""
-        arguments = self.layout(state.capacity), state.buffers, self.no_rows
-
-        def compile_(lowered: jax.stages.Lowered) -> None:
-            with self._precision():  # each thread has its own setting
-                lowered.compile()
-
-        with self._precision(), concurrent.futures.ThreadPoolExecutor(1) as pool:
-            step = pool.submit(compile_, compiler.jit(_step).lower(*arguments, self._domain, None))
-            self._finish.lower(*arguments, history, xs, keep_every=keep_every).compile()
-            step.result()
+        if count <= state.capacity:
+            return state
+        capacity, fresh = self.start(seed, count)
+        buffers = self.layout(capacity).overlaid(fresh, self.layout(state.capacity), state.buffers)
+        return None if buffers is None else State(capacity, buffers)
 
     def tell(self, state: State, rows: np.ndarray) -> State:
-        """Any number of rows."""
-        layout, size = self.layout(state.capacity), max(len(self.no_rows), _TOLD_AT_ONCE)
-        buffers, padded = state.buffers, np.pad(rows, ((0, -len(rows) % size), (0, 0)))
+        """Any number of rows, as `steps` describes them."""
+        buffers, blank = state.buffers, self._rows(None, _TOLD_AT_ONCE)
         with self._precision(), OneBlasThread(state.capacity):
-            for chunk in padded.reshape(-1, size, rows.shape[1]):
-                buffers = compiler.jit(_tell)(layout, buffers, chunk)
+            tell = self._program(steps.tell, state.capacity)
+            for first in range(0, len(rows), len(blank)):
+                buffers = tell(*buffers, self._rows(rows[first : first + len(blank)], len(blank)))
         return State(state.capacity, buffers)
 
-    def ask(self, state: State, rows: Any = None, pending: Any = None) -> tuple[Batch, State]:
-        """`rows` are the last batch's, which are told first."""
-        layout, rows = self.layout(state.capacity), self.no_rows if rows is None else rows
-        with self._precision(), OneBlasThread(state.capacity):
-            buffers, asked = compiler.jit(_step)(layout, state.buffers, rows, self._domain, pending)
-            on_host: Any = np.asarray(asked)
-        return Batch(on_host[:, 1:], on_host[:, 0] > 0), State(state.capacity, buffers)
+    def ask(
+        self, state: State, count: int, rows: Any = None, pending: Any = None
+    ) -> tuple[Batch, State]:
+        """After `count` trials. `rows` are the last batch's, which are told first."""
+        capacity, room = state.capacity, 0 if pending is None else len(pending.x)
+        told = *state.buffers, self._rows(rows)
+        waiting = (self._widened(pending.x, room), pending.active) if room else ()
+        with self._precision(), OneBlasThread(0 if self.shapes.is_padded else capacity):
+            step = self._program(steps.step, capacity, room)
+            buffers, asked = self._opened(step, capacity, count, told) or step(*told, *waiting)
+            new: Any = np.asarray(asked)
+            if 4 * count > 3 * capacity and (self.shapes.budget or np.inf) > capacity:
+                self._foresee(self.shapes.capacity(capacity + 1), room)
+        return Batch(new[:, 1 : 1 + self._dim], new[:, 0] > 0), State(capacity, buffers)
 
-    def conclude(self, state: State, rows: Any, *history: Any, keep_every: int = 1) -> Result:
-        layout, rows = self.layout(state.capacity), self.no_rows if rows is None else rows
+    def conclude(self, state: State, rows: Any, x: np.ndarray, results: np.ndarray) -> Result:
+        """Of points, or their marks, and `results` [n, 2, m]. Its `x` holds the best row's number.
+
+        If not every point is kept, `x` is in the unit cube.
+        """
+        history = jax.tree.leaves(self._history(x, results, state.capacity))
         with self._precision():
-            result = self._finish(layout, state.buffers, rows, *history, keep_every=keep_every)
+            finish = self._program(steps.finish, state.capacity)
+            result = finish(*state.buffers, self._rows(rows), *history)
         return jax.tree.map(lambda leaf: np.array(leaf)[()], result)
+
+    def _needs_model(self) -> bool:
+        return (getattr(self._algorithm, "n_init", None) or 2) < (self.shapes.budget or np.inf)
+
+    def _opened(self, step: Program, capacity: int, count: int, arguments: Any) -> Any:
+        """The design's next round by a small program, while `step` is being compiled."""
+        if not self._is_opening or self._opening_batch is None or count > _LATEST_OPENING:
+            return None
+        if self._needs_model():
+            step.start()
+        buffers, asked, left = self._program(steps.opening, capacity)(*arguments)
+        # A study's last such round waits for the compiler, so that no ask after the design does.
+        self._is_opening = int(left) > (len(asked) if self.shapes.budget is None else 0)
+        return (buffers, asked) if self._is_opening else None
+
+    def _foresee(self, capacity: int, room: int) -> None:
+        if (steps.step, capacity, room) not in self._programs:
+            with contextlib.suppress(ValueError):  # the ask that needs the room will say so
+                for function in (steps.start, steps.tell):
+                    self._program(function, capacity).start()
+                self._program(steps.step, capacity, room).start()
+
+    def _program(self, function: Any, capacity: int, room: int = 0) -> Program:
+        if (key := (function, capacity, room)) not in self._programs:
+            self._programs[key] = self._new_program(*key)
+        return self._programs[key]
+
+    def _new_program(self, function: Any, capacity: int, room: int) -> Program:
+        if function is steps.start:
+            arguments = self._algorithm, self._domain, np.uint32(0)
+            return program(function, *arguments, once=True, capacity=capacity)
+        held, nowhere = (layout := self.layout(capacity), layout.buffers), np.empty((0, self._dim))
+        if function is steps.batch_size:
+            return program(function, *held, once=True)
+        rows = self._rows(None, _TOLD_AT_ONCE if function is steps.tell else 0)
+        if function is steps.step:
+            pending: Any = self._widened(nowhere, room), np.zeros(room, bool)
+            return program(function, *held, rows, Batch(*pending) if room else None)
+        if function is steps.finish:
+            x = nowhere if self._keep_every == 1 else np.empty((0, MARK_WIDTH))
+            history = self._history(x, np.empty((0, 2, self._size)), capacity)
+            return program(function, *held, rows, history, once=True, keep_every=self._keep_every)
+        return program(function, *held, rows, once=function is steps.opening)
+
+    def _rows(self, given: np.ndarray | None, least: int = 0) -> np.ndarray:
+        """A batch's worth or more, of which those not `given` are inactive."""
+        if self._blank is None:
+            width = 1 + 2 * self._size + self._domain.dim
+            self._blank = np.full((self._batch_size(), width), 0.5, self._domain.dtype)
+            self._blank[:, 0] = 0
+        rows = self._blank.copy() if least <= len(self._blank) else self._blank[[0] * least]
+        if given is not None:
+            rows[: len(given), : given.shape[1]] = given
+        return rows
+
+    def _batch_size(self) -> int:
+        if self._opening_batch is not None:
+            return self._opening_batch.shape[0]
+        capacity, buffers = self.start(0, 1)
+        with self._precision():
+            return int(self._program(steps.batch_size, capacity)(*buffers))
+
+    def _widened(self, x: np.ndarray, count: int) -> np.ndarray:
+        wide = np.full((count, self._domain.dim), 0.5, self._domain.dtype)
+        wide[: len(x), : self._dim] = x
+        return wide
+
+    def _history(self, x: np.ndarray, results: np.ndarray, capacity: int) -> Any:
+        spare, dtype = (0, capacity - len(x)), self._domain.dtype
+        results = np.pad(results.astype(dtype), (spare, (0, 0), (0, 0)), constant_values=np.nan)
+        if self._keep_every == 1:
+            return on_host(self._widened(x, capacity), results, len(x))
+        return on_host(np.pad(x.astype(dtype), (spare, (0, 0))), results, len(x))
 
     def _precision(self) -> Any:
         return enable_x64(self._domain.dtype == np.float64)

@@ -50,6 +50,7 @@ def refit(key: Array, loss: Loss, box: Box, previous: Fit, count: Array) -> Fit:
     is_first = previous.restarted_at == 0
     restart = count >= _RESTART_GROWTH * previous.restarted_at
     nudge = jax.random.uniform(key, box.default.shape, box.default.dtype, -0.5, 0.5)
+    nudge = nudge[jnp.cumsum(box.lower < box.upper) - 1]  # the same with fixed ones or without
     evaluations = jnp.where(restart, _RESTART_EVALUATIONS, _WARM_EVALUATIONS)
 
     # Both starts share one loop body, so that the loss is compiled once.

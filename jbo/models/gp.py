@@ -4,6 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jbo import _checks
@@ -23,12 +24,18 @@ def nugget(dtype: Any) -> float:
 class _LogNormal(NamedTuple):
     """The default priors do without NumPyro, which is slow to import."""
 
-    location: float
+    location: float | Array
     scale: float
 
     def log_prob(self, value: Array) -> Array:
         log, normaliser = jnp.log(value), math.log(self.scale * math.sqrt(2 * math.pi))
         return -0.5 * ((log - self.location) / self.scale) ** 2 - log - normaliser
+
+
+def _padding(data: Dataset) -> tuple[Array, Array]:
+    """The coordinates that are ½ in every row, as a padded domain's are, and how many are not."""
+    is_idle = jnp.all((data.x == 0.5) | ~data.filled[:, None], axis=0) & (data.count > 0)
+    return is_idle, jnp.maximum(jnp.sum(~is_idle), 1).astype(data.x.dtype)
 
 
 class GP(Model):
@@ -76,7 +83,9 @@ class GP(Model):
         loss, box = self._loss(data), self._box(data)
         if self.optimizer is not None:
             return refit_with_optax(loss, box, previous, self.optimizer, self.optimizer_steps)
-        return refit(key, loss, box, previous, data.count)
+        is_misled = (previous.restarted_at == 0) & _padding(data)[0].any()  # init saw no padding
+        start = jnp.where(is_misled, box.default, previous.parameters)
+        return refit(key, loss, box, previous._replace(parameters=start), data.count)
 
     def _posterior(self, data: Dataset, fit: Fit) -> GaussianPosterior:
         return self._at(data, fit.parameters)
@@ -96,10 +105,10 @@ class GP(Model):
         typical = scale * jnp.sqrt(jnp.mean(variances, where=data.mask))
         return posterior.replace(noise=jnp.where(jnp.isfinite(typical), typical, posterior.noise))
 
-    def _priors(self, dim: int) -> list[Any]:
+    def _priors(self, dim: Array) -> list[Any]:
         given = self.lengthscale_prior, self.amplitude_prior, self.noise_prior
         # Distances in the cube grow as √d, so lengthscales must too (Hvarfner et al. 2024).
-        defaults = (math.sqrt(2) + math.log(dim) / 2, math.sqrt(3)), (1.0, 1.0), (-4.0, 2.0)
+        defaults: Any = (math.sqrt(2) + jnp.log(dim) / 2, math.sqrt(3)), (1.0, 1.0), (-4.0, 2.0)
         return [
             _LogNormal(*default) if prior is None else prior
             for prior, default in zip(given, defaults, strict=True)
@@ -107,10 +116,12 @@ class GP(Model):
 
     def _box(self, data: Dataset) -> Box:
         """Over the logarithms of the lengthscales, the amplitude and the noise."""
-        root = math.sqrt(data.dim)
-        rows = [(root / 4, 0.005, 1e3 * root)] * data.dim + [(1, 0.03, 1e3), (0.03, 1e-4, 3)]
-        logs = [[math.log(value) for value in row] for row in rows]
-        default, lower, upper = jnp.array(logs, data.x.dtype).T
+        is_idle, dim = _padding(data)
+        rows = [(1 / 4, 0.005, 1e3)] * data.dim + [(1, 0.03, 1e3), (0.03, 1e-4, 3)]
+        default, lower, upper = jnp.asarray(np.log(rows).T, data.x.dtype)
+        log_root = jnp.where(np.arange(len(rows)) < data.dim, jnp.log(dim) / 2, 0)
+        default, is_fixed = default + log_root, jnp.pad(is_idle, (0, 2))
+        lower, upper = (jnp.where(is_fixed, default, end) for end in (lower, upper + log_root))
         # A bounded prior narrows the box, or the fit could start where its density is zero.
         places = slice(-2), slice(-2, -1), slice(-1, None)
         given = self.lengthscale_prior, self.amplitude_prior, self.noise_prior
@@ -157,7 +168,7 @@ class GP(Model):
 
     def _loss(self, data: Dataset) -> Loss:
         """The negative log posterior density. Subclasses put their own parameters first."""
-        log_likelihood, priors = self._log_likelihood(data), self._priors(data.dim)
+        log_likelihood, priors = self._log_likelihood(data), self._priors(_padding(data)[1])
 
         def loss(parameters: Array) -> Array:
             density, values = log_likelihood(parameters), jnp.exp(parameters[-2 - data.dim :])

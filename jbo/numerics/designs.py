@@ -31,17 +31,26 @@ def sobol(key: Array, count: int, dim: int, *, dtype: Any = float) -> Array:
     The scramble is nested, as Owen's is: in a bit-reversed word, adding a number or multiplying by
     an odd one lets each digit depend only on those before it. It needs just 3·dim random words.
     """
+    return padded_sobol(key, count, dim, dim, dtype)
+
+
+def padded_sobol(key: Array, count: int, dim: int, used: Any, dtype: Any) -> Array:
+    """The points of `sobol` in `used` dimensions, which may be traced, and then columns of ½."""
     count, dim = _checks.count("count", count), _checks.count("dim", dim)
     if dim > MAX_SOBOL_DIM:
         raise ValueError(f"Sobol points have at most {MAX_SOBOL_DIM} dimensions, not {dim}.")
-    shift, multiplier, last_shift = jax.random.bits(key, (3, 1, dim), jnp.uint32)
+    draws, columns = jax.random.bits(key, (3, 1, dim), jnp.uint32), np.arange(dim)[None]
+    if is_padded := isinstance(used, Array):
+        draws = draws.ravel()[used * np.arange(3)[:, None, None] + columns[None]]
+    shift, multiplier, last_shift = draws
     words = _reversed_sobol_words(count, dim) + shift
     words ^= words * np.uint32(0x9E3779BA)
     words *= multiplier | 1
     words ^= words * np.uint32(0x85EBCA6C)
     words = _reverse_bits(words + last_shift)
     bits = min(31, jnp.finfo(jnp.result_type(dtype)).nmant)
-    return ((words >> (32 - bits)).astype(jnp.int32).astype(dtype) + 0.5) * 2.0**-bits
+    points = ((words >> (32 - bits)).astype(jnp.int32).astype(dtype) + 0.5) * 2.0**-bits
+    return jnp.where(columns < used, points, 0.5) if is_padded else points
 
 
 def sobol_normal(key: Array, count: int, dim: int, *, dtype: Any = float) -> Array:

@@ -10,7 +10,6 @@ from jbo.compiled.arguments import checked_bounds, seed_or_random, to_user_units
 from jbo.compiled.history import MARK_WIDTH, checked_history, kept_rows, marks
 from jbo.compiled.result import Result
 from jbo.compiled.stepper import Stepper
-from jbo.models.data import Dataset, on_host
 from jbo.study.results import as_returned
 
 
@@ -23,23 +22,25 @@ class BoxSource:
         objective = call.algorithm.objective
         self._keep_every = checked_history(budget, domain.dim, objective, call.keep_every)
         call.algorithm.check(domain, budget)
-        self._stepper = Stepper(call.algorithm, domain)
-        self._state = self._stepper.start(seed_or_random(call.seed), budget)
-        self._rows = self._stepper.no_rows  # the last batch, whose rows become active when told
+        self._seed, self._budget = seed_or_random(call.seed), budget
+        self._stepper = Stepper(call.algorithm, domain, budget, self._keep_every)
+        self._stepper.rehearse(0)
+        self._state = self._stepper.start(self._seed, 1)
+        self._rows = np.empty((0, 0))  # the last batch, whose rows become active when told
         self._queue: list[int] = []
         self._points = np.zeros((kept_rows(budget, self._keep_every), domain.dim), domain.dtype)
         self._marks = np.zeros((budget, MARK_WIDTH), domain.dtype)
         self._results = np.full((budget, 2, len(signs)), np.nan)  # losses, and their errors
-        self._x = slice(1, 1 + domain.dim)
-        self._stepper.prepare(self._state, self._dataset(), self._points, self._keep_every)
+        self._x = slice(1 + 2 * len(signs), None)
 
     def resumed(self) -> Any:
         return contextlib.nullcontext([])
 
     def ask(self, is_busy: bool) -> tuple[int, np.ndarray] | None:
         if not self._queue:
-            batch, state = self._stepper.ask(self._state, self._rows)
-            rows = np.full_like(self._rows, np.nan)
+            state = self._with_room(min(self._count + len(self._rows), self._budget))
+            batch, state = self._stepper.ask(state, self._count, self._rows)
+            rows = np.full((len(batch.x), self._x.start + len(self._bounds)), np.nan, batch.x.dtype)
             rows[:, 0], rows[:, self._x] = 0, batch.x
             self._state, self._rows = state, rows
             self._queue = batch.active.nonzero()[0].tolist()[::-1]
@@ -51,7 +52,7 @@ class BoxSource:
     def tell(self, row: int, value: Any, standard_error: Any, note: str) -> None:
         result, x = self._results[self._count], self._rows[row, self._x]
         result[0], result[1] = self._signs * value, standard_error
-        self._rows[row, 0], self._rows[row, self._x.stop :] = 1, result.ravel()
+        self._rows[row, 0], self._rows[row, 1 : self._x.start] = 1, result.ravel()
         if self._count % self._keep_every == 0:
             self._points[self._count // self._keep_every] = x
         if self._keep_every > 1:
@@ -64,12 +65,12 @@ class BoxSource:
         return to_user_units(kept, self._bounds), ys[:, 0] if len(self._signs) == 1 else ys
 
     def result(self) -> Result:
-        history = self._dataset(), to_user_units(self._points, self._bounds)
-        every = self._keep_every
-        result = self._stepper.conclude(self._state, self._rows, *history, keep_every=every)
-        x = result.x if every == 1 else to_user_units(result.x, self._bounds)
+        is_whole, state = self._keep_every == 1, self._with_room(self._budget)
+        done = (self._points if is_whole else self._marks)[: self._count]
+        result = self._stepper.conclude(state, self._rows, done, self._results[: self._count])
+        x = done[int(result.x[0])] if is_whole and result.success else result.x
+        x = to_user_units(np.broadcast_to(x, len(self._bounds)), self._bounds)
         return as_returned(result.replace(x=x, bounds=self._bounds), self._signs, *self.history())
 
-    def _dataset(self) -> Dataset:
-        points = self._points if self._keep_every == 1 else self._marks
-        return on_host(points, self._results.astype(points.dtype), self._count)
+    def _with_room(self, count: int) -> Any:
+        return self._stepper.with_room(self._state, self._seed, count)

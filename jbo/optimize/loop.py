@@ -6,13 +6,14 @@ import functools
 import math
 import pickle
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, Protocol
 
 import numpy as np
 from tqdm.auto import tqdm
 
 from jbo import _checks
+from jbo.compiled import programs
 from jbo.compiled.arguments import read_outcome
 from jbo.compiled.result import Result
 
@@ -72,12 +73,13 @@ class Loop:
 
     def run(self, source: Source, progress: bool | None, noisy: bool) -> Result:
         self._source, hidden = source, None if progress is None else not progress
+        token = programs.while_waiting.set(self._compiling)
         try:
             with tqdm(total=self.budget, disable=hidden) as self._bar, source.resumed() as earlier:
                 for value, standard_error in earlier:
                     self._note(value, standard_error)
                 self._evaluate_all()
-            result = source.result()
+                result = source.result()
             if not result.success:
                 warnings.warn(str(result), RuntimeWarning, stacklevel=4)
             elif self._has_errors and not noisy:
@@ -87,7 +89,17 @@ class Loop:
             if self._count:
                 self._attach_partial_result(error)
             raise
+        finally:
+            programs.while_waiting.reset(token)
         return result
+
+    @contextlib.contextmanager
+    def _compiling(self) -> Iterator[None]:
+        self._bar.set_description("waiting for the compiler")
+        try:
+            yield
+        finally:
+            self._bar.set_description("")
 
     def _evaluate_all(self) -> None:
         try:

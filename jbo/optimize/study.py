@@ -19,8 +19,8 @@ from jbo.study.trial import Trial, read_result
 class _BudgetedStudy(Study):
     _pending_note = "asked for by minimize"
 
-    def __init__(self, budget: int, space: Any, **options: Any) -> None:
-        self._budget = budget
+    def __init__(self, budget: int, most_pending: int, space: Any, **options: Any) -> None:
+        self._budget, self._most_pending = budget, most_pending
         super().__init__(space, **options)
 
 
@@ -34,10 +34,10 @@ class StudySource:
         if call.space is None:
             raise TypeError("space must be a dict of parameters, or a list of (low, high) pairs.")
         options = {k: vars(call)[k] for k in ("algorithm", "constraints", "noisy", "seed", "path")}
-        self._study = _BudgetedStudy(budget, call.space, maximize=maximize, **options)
-        self._store, self._planner = self._study._store, self._study._planner
         self._waits = isinstance(call.algorithm, BOFiP)  # a reply needs its whole batch
-        self._most_pending = 0 if self._waits else workers - 1
+        most_pending = 0 if self._waits else workers - 1
+        self._study = _BudgetedStudy(budget, most_pending, call.space, maximize=maximize, **options)
+        self._store, self._planner = self._study._store, self._study._planner
         self._orphans: list[Trial] = []  # left pending by a run that has ended
         self._done: dict[int, Trial] = {}  # kept here too, in case the file cannot be written
 
@@ -58,7 +58,7 @@ class StudySource:
             trials = [self._orphans.pop(0)]
         elif not (self._waits and is_busy) or (plan is not None and len(plan.queue)):
             with contextlib.suppress(SpaceExhausted):
-                trials = self._study._ask(1, self._most_pending)
+                trials = self._study._ask(1)
         return (trials[0], trials[0].params) if trials else None
 
     def tell(self, trial: Trial, value: Any, standard_error: Any, note: str) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from jbo._compat import enable_x64
+from jbo.compiled.identity import traced_code
 from jbo.spaces.parameters import Categorical, Parameter, finite
 
 _ROUNDING = 1e-13  # relative; 0.1 + 0.2 must count as at most 0.3
@@ -132,13 +133,14 @@ class Frozen:
 
         with enable_x64():
             traced = jax.jit(lambda x: function(x)).trace(np.zeros(dim))
-            self._code, self._evaluate = traced.lower().as_text(), jaxpr_as_fun(traced.jaxpr)
+            self.identity = traced_code(traced, traced.lower().as_text())
+            self._evaluate = jaxpr_as_fun(traced.jaxpr)
 
     def __call__(self, x: Array) -> Array:
         return self._evaluate(x)[0]
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Frozen) and self._code == other._code
+        return isinstance(other, Frozen) and self.identity == other.identity
 
     def __hash__(self) -> int:
-        return hash(self._code)
+        return hash(self.identity)

@@ -6,16 +6,14 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
-from jbo._compat import enable_x64
 from jbo._domain import Batch
 from jbo._version import version
 from jbo.algorithms.parts.protocol import Algorithm
 from jbo.compiled.result import Result
+from jbo.compiled.shapes import MAX_TRIALS, capacity_for
 from jbo.compiled.stepper import State, Stepper
-from jbo.models.base import MAX_OBSERVATIONS
 from jbo.models.data import Dataset, on_host
 from jbo.spaces.sampling import SpaceExhausted, unused_point
 from jbo.spaces.space import Point, Space
@@ -23,15 +21,7 @@ from jbo.storage.checkpoints import Checkpoint
 from jbo.storage.records import Record
 from jbo.study.trial import Trial, as_trial
 
-MAX_TRIALS = 100_000
 _MAX_COORDINATES = 10**7  # every ask stores the state
-# Each costs a compilation. The steps between them bound the work that goes on padding.
-_CAPACITIES = 128, 256, 512, 1024, 2048, 4096, MAX_OBSERVATIONS, 10_000, 20_000, 50_000, MAX_TRIALS
-_PENDING_ROOMS = 0, 8, 32, 128, 512
-
-
-def capacity_for(count: int) -> int:
-    return next((size for size in _CAPACITIES if size >= count), count)
 
 
 class Plan(NamedTuple):
@@ -59,10 +49,8 @@ class Planner:
         self.algorithm, self.space, self.signs = algorithm, space, signs
         self.domain = space.domain(noisy=noisy, open_ended=budget is None)
         self._seed, self._budget, self.model = seed, budget, getattr(algorithm, "model", None)
-        self._stepper, first = Stepper(algorithm, self.domain), self._capacity(1)
-        algorithm.check(self.domain, first)
-        with enable_x64():
-            jax.eval_shape(lambda: algorithm.init(jax.random.key(0), self.domain, first))
+        algorithm.check(self.domain, self._checked(1))
+        self._stepper = Stepper(algorithm, self.domain, budget)
         if space.constraints and unused_point(space, self.domain, (), seed) is None:
             raise ValueError(
                 "Found no point of the space that meets all the constraints. Check their "
@@ -72,8 +60,8 @@ class Planner:
     def trial(self, record: Record) -> Trial:
         return as_trial(record, self.space, self.algorithm.objective.outputs)
 
-    def rehearse(self) -> None:
-        self._stepper.rehearse(self._capacity(1))
+    def rehearse(self, most_pending: int) -> None:
+        self._stepper.rehearse(self._stepper.shapes.pending_room(most_pending))
 
     def checkpoint(self, plan: Plan, trials: int) -> Checkpoint:
         header = np.array([plan.state.capacity, plan.seed, *plan.told], np.int64)
@@ -91,12 +79,16 @@ class Planner:
     def can_judge(self, trials: Sequence[Trial]) -> bool:
         """Whether the best trial is for the algorithm to say, and not for the values alone."""
         has_values = any(trial.status == "complete" for trial in trials)
-        return self.domain.noisy and has_values and self._can_hold(capacity_for(len(trials)))
+        return (
+            self.domain.noisy
+            and has_values
+            and self._can_hold(self._stepper.shapes.capacity(len(trials)))
+        )
 
     def suggest(
         self, plan: Plan | None, trials: Sequence[Trial], count: int, most_pending: int = 0
     ) -> tuple[list[Point], Plan]:
-        """Up to `count` points. Saying how many can be pending at most saves a compilation."""
+        """Up to `count` points."""
         waiting = [trial._point for trial in trials if trial.status == "pending"]
         taken = set() if self.domain.noisy else {trial._point for trial in trials}
         points: list[Point] = []
@@ -104,7 +96,7 @@ class Planner:
         for number in range(len(trials), len(trials) + count):
             if plan is None or not len(plan.queue):
                 plan = self._updated(plan, trials, number + 1)
-                plan = self._refilled(plan, waiting + points, most_pending)
+                plan = self._refilled(plan, number, waiting + points, most_pending)
             if not len(plan.queue):
                 break
             x, plan = plan.queue[0], plan._replace(queue=plan.queue[1:])
@@ -127,28 +119,31 @@ class Planner:
     def conclude(self, plan: Plan | None, trials: Sequence[Trial]) -> Result:
         """Of the finished trials, as losses. Its `x` holds the recommended trial's number."""
         done = [trial for trial in trials if trial.status != "pending"]
-        state = self._updated(plan, trials, len(trials)).state
-        numbers = np.resize([float(trial.number) for trial in done], (state.capacity, 1))
-        return self._stepper.conclude(state, None, self.dataset(done, state.capacity), numbers)
+        state = self._updated(plan, trials, max(len(trials), self._budget or 0)).state
+        result = self._stepper.conclude(state, None, self._places(done), self._losses(done))
+        return result.replace(x=[done[int(result.x[0])].number] if result.success else result.x)
 
     def dataset(self, done: Sequence[Trial], capacity: int) -> Dataset:
-        x = np.zeros((capacity, self.space.dim))
-        for row, trial in enumerate(done):
-            x[row] = self.space.encode(trial._point)
-        return on_host(x, self._losses(done, capacity), len(done))
+        spare = 0, capacity - len(done)
+        losses = np.pad(self._losses(done), (spare, (0, 0), (0, 0)), constant_values=math.nan)
+        return on_host(np.pad(self._places(done), (spare, (0, 0))), losses, len(done))
 
-    def _losses(self, done: Sequence[Trial], rows: int) -> np.ndarray:
-        both = np.full((rows, 2, len(self.signs)), math.nan)
+    def _places(self, trials: Sequence[Trial]) -> np.ndarray:
+        return np.reshape([self.space.encode(t._point) for t in trials], (-1, self.space.dim))
+
+    def _losses(self, done: Sequence[Trial]) -> np.ndarray:
+        both = np.full((len(done), 2, len(self.signs)), math.nan)
         for row, trial in enumerate(done):
             both[row, 0], both[row, 1] = self.signs * trial.value, trial.standard_error
         return both
 
     def _signature(self, capacity: int) -> str:
         shapes = self._stepper.layout(capacity).shapes
-        facts = version(), self.algorithm, (self.domain.noisy, self.domain.open_ended), shapes
+        budget = self._budget if self._stepper.shapes.is_padded else self._budget is None
+        facts = version(), self.algorithm, self.domain.noisy, budget, shapes
         return hashlib.sha256(re.sub(r" at 0x\w+", "", repr(facts)).encode()).hexdigest()
 
-    def _capacity(self, count: int) -> int:
+    def _checked(self, count: int) -> int:
         capacity = capacity_for(count) if self._budget is None else max(self._budget, count)
         if capacity > MAX_TRIALS or capacity * self.space.dim > _MAX_COORDINATES:
             raise ValueError(
@@ -160,21 +155,19 @@ class Planner:
 
     def _can_hold(self, capacity: int) -> bool:
         try:
-            self._stepper.rehearse(capacity)
+            self._stepper.layout(capacity)
         except ValueError:
             return False
         return True
 
     def _with_room(self, plan: Plan | None, trials: Sequence[Trial], count: int) -> Plan:
-        capacity = self._capacity(count)
-        if plan is not None and plan.state.capacity >= capacity:
-            return plan
-        if plan is not None and (state := self._stepper.grown(plan.state, plan.seed, capacity)):
+        self._checked(count)
+        if plan is not None and (state := self._stepper.with_room(plan.state, plan.seed, count)):
             return plan._replace(state=state)
         # A state that is made anew must not draw the points that an earlier one drew.
         seed = (self._seed + 0x9E3779B9 * len(trials)) % 2**32
         nothing = np.empty((0, self.space.dim))
-        return Plan(self._stepper.start(seed, capacity), seed, frozenset(), nothing, nothing)
+        return Plan(self._stepper.start(seed, count), seed, frozenset(), nothing, nothing)
 
     def _as_asked(self, plan: Plan, points: Sequence[Point]) -> np.ndarray:
         handed = {self.space.decode(x): x for x in plan.handed}
@@ -187,8 +180,8 @@ class Planner:
         new = [t for t in trials if t.number not in plan.told and t.status != "pending"]
         if not new:
             return plan
-        x, losses = self._as_asked(plan, [t._point for t in new]), self._losses(new, len(new))
-        rows = np.column_stack([np.ones(len(new)), x, losses.reshape(len(new), -1)])
+        x, losses = self._as_asked(plan, [t._point for t in new]), self._losses(new)
+        rows = np.column_stack([np.ones(len(new)), losses.reshape(len(new), -1), x])
         done = {t._point for t in new} - {t._point for t in trials if t.status == "pending"}
         return plan._replace(
             state=self._stepper.tell(plan.state, rows),
@@ -198,13 +191,12 @@ class Planner:
             ],
         )
 
-    def _refilled(self, plan: Plan, waiting: list[Point], most_pending: int) -> Plan:
-        room = next((size for size in _PENDING_ROOMS if size >= most_pending), _PENDING_ROOMS[-1])
-        pending = None
+    def _refilled(self, plan: Plan, count: int, waiting: list[Point], most_pending: int) -> Plan:
+        room, pending = self._stepper.shapes.pending_room(most_pending), None
         if room:
             # Inactive rows differ, because a model that can only be sampled is shown them too.
             x = np.linspace(0.013, 0.987, room)[:, None].repeat(self.space.dim, axis=1)
             x[: len(waiting)] = self._as_asked(plan, waiting[-room:])
             pending = Batch(x, np.arange(room) < len(waiting))  # type: ignore[arg-type]
-        batch, state = self._stepper.ask(plan.state, pending=pending)
+        batch, state = self._stepper.ask(plan.state, count, pending=pending)
         return plan._replace(state=state, queue=np.clip(batch.x[batch.active], 0, 1))

@@ -11,11 +11,12 @@ from jax import Array
 from jbo._compat import enable_x64
 from jbo.acquisition.objectives import Objective
 from jbo.algorithms.parts.cleaning import cleaned
-from jbo.compiled import compiler
+from jbo.compiled import programs
+from jbo.compiled.shapes import capacity_for
 from jbo.models.aggregated.model import AggregatedGP
 from jbo.models.data import Dataset, only
 from jbo.models.gp import GP
-from jbo.study.planner import Planner, capacity_for
+from jbo.study.planner import Planner
 from jbo.study.trial import Trial
 
 _PREDICTED_AT_ONCE = 128
@@ -43,13 +44,13 @@ class Predictor:
         if model is None or is_too_small or hasattr(model, "warped"):  # or in other units
             model = GP() if data.capacity <= _EXACT_UP_TO else AggregatedGP()
         with enable_x64():
-            self.posterior = compiler.jit(_posterior)(model, algorithm.objective, data)
+            self.posterior = programs.call(_posterior, model, algorithm.objective, data)
         if not hasattr(self.posterior, "mean_and_std"):
             raise TypeError("predict needs a model whose posterior has the method mean_and_std.")
 
     def __call__(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         chunks = np.resize(x, (-(-len(x) // _PREDICTED_AT_ONCE), _PREDICTED_AT_ONCE, x.shape[1]))
         with enable_x64():
-            parts = [compiler.jit(_moments)(self.posterior, chunk) for chunk in chunks]
+            parts = [programs.call(_moments, self.posterior, chunk) for chunk in chunks]
         mean, std = (np.concatenate(part)[: len(x)] for part in zip(*parts, strict=True))
         return mean * self.signs, std

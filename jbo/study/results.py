@@ -8,11 +8,12 @@ import numpy as np
 
 from jbo._compat import enable_x64
 from jbo.algorithms.parts.protocol import best_point
-from jbo.compiled import compiler
+from jbo.compiled import programs
 from jbo.compiled.result import Result
+from jbo.compiled.shapes import capacity_for
 from jbo.models.data import Dataset
 from jbo.numerics.pareto import non_dominated
-from jbo.study.planner import Planner, capacity_for
+from jbo.study.planner import Planner
 from jbo.study.trial import Trial
 
 
@@ -44,7 +45,7 @@ def lowest_mean(planner: Planner, trials: Sequence[Trial]) -> Trial | None:
     places: Any = np.arange(len(y), dtype=float)[:, None]
     with enable_x64():
         data = Dataset(places, y, y, np.int32(len(firsts)))  # type: ignore[arg-type]
-        (place,) = np.array(compiler.jit(best_point)(data, objective))
+        (place,) = np.array(programs.call(best_point, data, objective))
     return None if np.isnan(place) else firsts[int(place)]
 
 
@@ -55,7 +56,7 @@ def pareto_set(planner: Planner, trials: Sequence[Trial]) -> list[Trial]:
     values = np.reshape([trial.value for trial in feasible], (len(feasible), -1))
     with enable_x64():
         losses = _padded((values * planner.signs)[:, :outputs])
-        rows = np.flatnonzero(compiler.jit(non_dominated)(*losses))
+        rows = np.flatnonzero(programs.call(non_dominated, *losses))
     return [feasible[row] for row in rows[np.argsort(values[rows, 0], kind="stable")]]
 
 

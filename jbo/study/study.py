@@ -46,6 +46,7 @@ class Study:
     """
 
     _budget: int | None = None
+    _most_pending = 0  # saying how many can be pending at most saves a compilation
     _pending_note = ""
 
     def __init__(
@@ -69,7 +70,7 @@ class Study:
                 where = "" if path is None else f", as there is no study at {database.path}"
                 raise ValueError(f"space is needed{where}.")
             self._adopt(*settled(*given, None))
-            self._planner.rehearse()
+            self._planner.rehearse(self._most_pending)
             text = database.create(self._description.text())
             text = None if text == self._description.text() else text
         if text is not None:
@@ -248,7 +249,7 @@ class Study:
             raise ValueError(f"Trial {number} is not of this study. Call add(params, value).")
         return own
 
-    def _ask(self, count: int, most_pending: int = 0) -> list[Trial]:
+    def _ask(self, count: int) -> list[Trial]:
         if self._description.constraint_functions and not any(
             map(callable, self._space.constraints)
         ):
@@ -259,13 +260,13 @@ class Study:
             seen, plan = self._snapshot()
             if not (count := self._allowed(count, seen)):
                 return []
-            points, plan = self._planner.suggest(plan, seen, count, most_pending)
+            points, plan = self._planner.suggest(plan, seen, count, self._most_pending)
             with self._store.current(write=True) as connection:
                 if len(trials := self._store.trials) != len(seen):
                     if not (count := self._allowed(count, trials)):
                         return []
                     plan = self._usable(read_checkpoint(connection, self._planned_at))
-                    points, plan = self._planner.suggest(plan, trials, count, most_pending)
+                    points, plan = self._planner.suggest(plan, trials, count, self._most_pending)
                 numbered, note = enumerate(points, len(trials)), self._pending_note
                 new = self._store.write(connection, [Record(*one, note=note) for one in numbered])
                 total = len(trials) + len(new)

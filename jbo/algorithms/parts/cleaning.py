@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jbo.acquisition.objectives import Objective
+from jbo.algorithms.parts.design import LARGEST_USUAL_DESIGN
 from jbo.models.data import Dataset, location_and_scale
 from jbo.models.kernels import over_distances, squared_distances
 
@@ -14,21 +15,23 @@ from jbo.models.kernels import over_distances, squared_distances
 # second pair catches a huge penalty that is returned over much of the space.
 _OUTLIER_LIMITS = ((0.75, 1e2), (0.25, 1e6))
 _WIDE_LIMITS = ((0.75, 1e6),)  # for other outputs, whose high values may well matter
-_YARDSTICK_ROWS, _CROWDED = 32, 0.01
+_CROWDED = 0.01
 _COINCIDENCE = 0.1  # a cluster of failures less likely than this is taken to have a cause
 _FAILURE_DOUBT = 0.3  # the standard error of a failure's stand-in, relative to the values' spread
 
 
-def _yardstick(data: Dataset, n_init: int) -> Array:
+def _yardstick(data: Dataset, n_init: int | Array) -> Array:
     """Among the first rows, the design's: they fill the space, and later ones crowd the optimum.
 
     Results from elsewhere may be crowded too, so rows next to an earlier one do not count.
     """
-    size = min(data.capacity, max(2 * n_init, _YARDSTICK_ROWS))
+    size = min(
+        data.capacity, 2 * max(n_init if isinstance(n_init, int) else 0, LARGEST_USUAL_DESIGN)
+    )
     x, mask = data.x[:size], data.mask[:size]
     is_near = mask[None] & (squared_distances(x, x) < _CROWDED**2 * data.dim)
     distinct = mask & ~jnp.tril(is_near, -1).any(axis=1)
-    return distinct & (distinct.cumsum() <= max(n_init, 4)) & (distinct.sum() >= 4)
+    return distinct & (distinct.cumsum() <= jnp.maximum(n_init, 4)) & (distinct.sum() >= 4)
 
 
 def _is_ordinary(values: Array, mask: Array, yardstick: Array, limits: Any) -> Array:
@@ -54,7 +57,7 @@ def _is_clustered(x: Array, failed: Array, succeeded: Array) -> Array:
     return failed & (companions > 0) & (accident_rate**companions < _COINCIDENCE)
 
 
-def cleaned(data: Dataset, objective: Objective, n_init: int) -> Dataset:
+def cleaned(data: Dataset, objective: Objective, n_init: int | Array) -> Dataset:
     """Hide a lone failure, and show clustered ones as uncertain copies of the worst evaluation.
 
     A region that fails then turns the search away, while an accident next to the optimum does

@@ -6,15 +6,20 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jbo._domain import Domain, continuous
+from jbo._domain import Domain, PaddedDomain, continuous, true_budget, true_dim
 from jbo.numerics.designs import latin_hypercube
 
 DESIGNS = "sobol", "latin_hypercube", "centred"
+LARGEST_USUAL_DESIGN = 20
 
 
-def design_size(n_init: int | None, budget: int, domain: Domain, design: str = "sobol") -> int:
-    wanted = domain.dim + 2 if design == "centred" else 2 * domain.dim + 2
-    return min(budget, n_init or max(2, min(wanted, 10 if domain.open_ended else 20, budget // 3)))
+def design_size(n_init: int | None, budget: Any, domain: Domain, design: str = "sobol") -> Any:
+    """A Python integer, unless the domain is padded."""
+    is_traced = isinstance(domain, PaddedDomain)
+    least, most = (jnp.minimum, jnp.maximum) if is_traced else (min, max)
+    wanted = true_dim(domain) * (1 if design == "centred" else 2) + 2
+    usual = least(least(wanted, 10 if domain.open_ended else LARGEST_USUAL_DESIGN), budget // 3)
+    return least(budget, n_init or most(2, usual))
 
 
 def design_points(key: Array, domain: Domain, budget: int, design: str, size: int) -> Array:
@@ -36,11 +41,11 @@ class Turn(NamedTuple):
     asked: Array  # how many points were handed out, this round's included
 
 
-def design_turn(state: Any, batch_size: int, n_init: int) -> Turn:
-    """For a state with `design`, `asked` and `data`. Results from elsewhere count towards it."""
+def design_turn(state: Any, batch_size: int, n_init: Any) -> Turn:
+    """For a state with `domain`, `design`, `asked` and `data`. Results from elsewhere count."""
     rows = jnp.maximum(state.asked, state.data.count) + jnp.arange(batch_size)
     is_due = rows[0] < n_init
     # The last round of the design is cut short, unless no model follows it.
-    active = ~is_due | (rows < n_init) | (n_init == len(state.design))
+    active = ~is_due | (rows < n_init) | (n_init == true_budget(state.domain, len(state.design)))
     asked = (rows[0] + active.sum()).astype(jnp.int32)
     return Turn(state.design[rows % len(state.design)], active, is_due, asked)

@@ -69,3 +69,10 @@ class Algorithm(Config):
     def diagnostics(self, state: Any) -> dict[str, Array]:
         """Arrays for `Result.diagnostics`, such as counts of numerical trouble."""
         return {}
+
+    def _opening(self, state: Any) -> tuple[Batch, Any, Array] | None:
+        """What `ask` returns during an initial design, and how many of its points were left.
+
+        It compiles quickly, so a driver can start on the design while `ask` is being compiled.
+        """
+        return None

@@ -27,6 +27,12 @@ class Recipe(Algorithm):
         composed = self._compose(state.data.capacity, state.domain, pending is not None)
         return composed.ask(state, pending=pending)
 
+    def _opening(self, state: BOState) -> tuple[Batch, BOState, Array] | None:
+        is_plain = type(self).ask is Recipe.ask
+        return (
+            self._compose(state.data.capacity, state.domain)._opening(state) if is_plain else None
+        )
+
     def recommend(self, state: BOState) -> Array:
         return self._compose(state.data.capacity, state.domain).recommend(state)
 

@@ -1,0 +1,38 @@
+"""Which rows a model is shown when there are too many, so that a step's cost levels off."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jbo.models.data import Dataset
+
+_FIRST_ROWS = 20  # the design's, which say what an ordinary value is
+_LATEST_SHARE = 8  # one row in so many; without them the search would repeat itself
+_POWER = 0.5
+
+
+def around(data: Dataset, best: Array, size: int) -> Dataset:
+    """`size` rows, in their order: dense about the row `best`, and ever thinner away from it.
+
+    After the first and the latest rows, each is the farthest from all that are chosen, with
+    distances that count for less far from the best point. `count` stays that of all the data.
+    """
+    rows = jnp.arange(data.capacity)
+
+    def squares_to(row: Array) -> Array:
+        return jnp.sum((data.x - data.x[row][None]) ** 2, axis=1)
+
+    weights = (squares_to(best) + jnp.finfo(data.x.dtype).eps) ** -_POWER
+    is_due = (rows < _FIRST_ROWS) | (rows >= data.count - size // _LATEST_SHARE) | (rows == best)
+
+    def choose(gaps: Array, _: None) -> tuple[Array, Array]:
+        """A chosen row's gap is −1."""
+        merit = jnp.where(data.filled, jnp.where(is_due, jnp.inf, gaps * weights), -1)
+        row = jnp.argmax(jnp.where(gaps < 0, -2, merit))
+        return jnp.where(rows == row, -1, jnp.minimum(gaps, squares_to(row))), row
+
+    def thinned() -> Array:
+        return jnp.sort(jax.lax.scan(choose, jnp.full_like(weights, data.dim), length=size)[1])
+
+    kept = jax.lax.cond(data.count > size, thinned, lambda: jnp.arange(size))
+    return Dataset(data.x[kept], data.y[kept], data.standard_error[kept], data.count)

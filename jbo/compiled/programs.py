@@ -1,0 +1,170 @@
+"""Functions compiled ahead of their use, on another thread, and kept for later processes."""
+
+import concurrent.futures
+import contextlib
+import contextvars
+import functools
+import pickle
+import secrets
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jax.experimental import serialize_executable
+
+from jbo import _compat
+from jbo.compiled import cache, identity
+
+_UNNOTICED = 0.3  # seconds
+# A context that is entered while the caller waits for the compiler.
+while_waiting: contextvars.ContextVar[Any] = contextvars.ContextVar(
+    "while_waiting", default=contextlib.nullcontext
+)
+
+
+def program(function: Any, *arguments: Any, once: bool = False, **static: Any) -> "Program":
+    """For arguments of this structure and these shapes, in the current precision.
+
+    What runs only `once` in an optimisation is not worth the time to optimise.
+    """
+    leaves, tree = jax.tree.flatten(arguments)
+    kinds = (
+        leaf if isinstance(leaf, jax.ShapeDtypeStruct) else jax.typeof(leaf) for leaf in leaves
+    )
+    shapes = tuple((kind.shape, kind.dtype, kind.weak_type) for kind in kinds)
+    return _remembered(function, tree, shapes, tuple(static.items()), once, identity.settings())
+
+
+def call(function: Any, *arguments: Any) -> Any:
+    return program(function, *arguments)(*jax.tree.leaves(arguments))
+
+
+@functools.cache
+def _prepare_lapack() -> None:
+    """JAX binds LAPACK as it lowers a factorisation. A stored program would crash without that."""
+    jax.jit(jax.lax.linalg.cholesky).lower(np.eye(1, dtype=np.float32))
+
+
+class Program:
+    """It is called with the leaves of its arguments. A user's code is traced only by the caller."""
+
+    def __init__(
+        self, function: Any, tree: Any, shapes: Any, static: Any, once: bool, settings: str
+    ) -> None:
+        self._function, self._tree, self._shapes, self._static = function, tree, shapes, static
+        self._once, self._settings = once, settings
+        self._is_double = jax.config.values["jax_enable_x64"]
+        self._directory = cache.usable_directory()
+        self._name: str | None = None
+        with contextlib.suppress(identity.Unidentifiable):
+            facts = identity.described((function.__module__, function.__name__, tree, static))
+            self._name = identity.name_of(identity.own_source(), facts, shapes, once)
+        self._lock, self._nonce = threading.Lock(), ""
+        self._traced: Any = None
+        self._stored: bytes | None = None
+        self._future: concurrent.futures.Future[Any] | None = None
+        self._executable: Any = None
+
+    def check(self) -> None:
+        """Raise what tracing would. A stored program has passed that."""
+        if self._future is None and self._traced is None and not self._read():
+            self._traced = self._trace()
+
+    def start(self) -> None:
+        """Have it compiled or loaded in the background."""
+        if self._name is None:
+            self.check()
+        _prepare_lapack()
+        with self._lock:
+            if self._future is None:
+                self._future = concurrent.futures.Future()
+                try:  # no daemon: one that is inside XLA at exit would crash the process
+                    threading.Thread(target=self._in_background, name="jbo-compiler").start()
+                except RuntimeError:
+                    self._future.set_result(None)
+
+    def __call__(self, *leaves: Any) -> Any:
+        if self._executable is None:
+            self.check()
+            self.start()
+            assert self._future is not None
+            if not concurrent.futures.wait([self._future], _UNNOTICED).done:
+                with while_waiting.get()():
+                    self._future.result()
+            # If the other thread gave up, this one does the work, and raises any error.
+            self._executable = self._future.result()
+            if self._executable is None:
+                self._build(functools.partial(setattr, self, "_executable"), lambda: True)
+            self._traced = self._stored = None
+        return self._executable(*leaves)
+
+    def _in_background(self) -> None:
+        assert self._future is not None
+        try:
+            with _compat.enable_x64(self._is_double), contextlib.suppress(Exception):
+                if identity.settings() == self._settings:  # a caller's contexts are not inherited
+                    self._build(self._future.set_result, threading.main_thread().is_alive)
+        finally:
+            if not self._future.done():
+                self._future.set_result(None)
+
+    def _build(self, deliver: Callable[[Any], None], is_wanted: Callable[[], bool]) -> None:
+        if loaded := _loaded(self._read()):
+            return deliver(loaded)
+        traced, name = self._traced or self._trace(), self._name
+        if not is_wanted():
+            return
+        lowered = traced.lower()
+        if name is None and self._directory is not None:
+            name = self._name_by_code(traced, lowered.as_text().replace(self._nonce, ""))
+            if name and (loaded := _loaded(cache.read(self._directory, name))):
+                return deliver(loaded)
+        if not is_wanted():
+            return
+        deliver(compiled := lowered.compile(_compat.step_options(self._once)))
+        if name is not None and self._directory is not None:
+            with contextlib.suppress(Exception):  # not every program can be pickled
+                content = pickle.dumps(serialize_executable.serialize(compiled))
+                cache.write(self._directory, name, content)
+
+    def _name_by_code(self, traced: Any, text: str) -> str | None:
+        if "callback" in text:  # it would call into this very process
+            return None
+        returned = jax.tree.structure(traced.out_info)
+        try:
+            code = identity.traced_code(traced, text)
+            return identity.name_of(code, identity.described(returned), self._once)
+        except (identity.Unidentifiable, TypeError):
+            return None
+
+    def _read(self) -> bytes | None:
+        if self._stored is None and self._name is not None and self._directory is not None:
+            self._stored = cache.read(self._directory, self._name)
+        return self._stored
+
+    def _trace(self) -> Any:
+        def flat(*leaves: Any) -> Any:
+            return self._function(*jax.tree.unflatten(self._tree, leaves), **dict(self._static))
+
+        # What JAX's own cache gives back cannot be stored again, so it must not know this one.
+        if jax.config.values["jax_compilation_cache_dir"] and self._directory is not None:
+            self._nonce = f"_{secrets.token_hex(8)}"
+        flat.__name__ = self._function.__name__ + self._nonce
+        shapes = (jax.ShapeDtypeStruct(*shape[:2], weak_type=shape[2]) for shape in self._shapes)
+        return jax.jit(flat).trace(*shapes)
+
+
+_remembered = functools.lru_cache(maxsize=256)(Program)
+
+
+def _loaded(content: bytes | None) -> Any:
+    if content is None:
+        return None
+    device = identity.device()
+    try:
+        options = {"backend": device.client, "execution_devices": [device]}
+        return serialize_executable.deserialize_and_load(*pickle.loads(content), **options)
+    except Exception:
+        return None

@@ -1,0 +1,90 @@
+"""The functions that a Python driver has compiled.
+
+A step of a small problem takes under a millisecond, so the cost of calling it matters, and that
+cost grows with the number of arrays that go in and out. So a round is one call that tells and then
+asks, on a few flat buffers. They hold the algorithm, the domain and the state.
+
+Results are told as rows: whether it is active, the values, their standard errors, and the point.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jbo._domain import Batch, Domain
+from jbo.algorithms.parts.protocol import Algorithm
+from jbo.compiled.layout import Layout
+from jbo.compiled.result import Result, conclude
+from jbo.models.data import Dataset
+
+
+def _first(algorithm: Algorithm, domain: Domain, seed: Any, capacity: int) -> Any:
+    return algorithm, domain, algorithm.init(jax.random.key(seed), domain, capacity)
+
+
+def outline(algorithm: Algorithm, domain: Domain, capacity: int) -> tuple[Layout, Array | None]:
+    """The layout and, if the algorithm has an opening, a batch of it."""
+    held = _first(algorithm, domain, 0, capacity)
+    opening = algorithm._opening(held[2])
+    return Layout(held, domain.dtype), opening and opening[0].x
+
+
+def start(algorithm: Algorithm, domain: Domain, seed: Array, capacity: int) -> list[Array]:
+    held = _first(algorithm, domain, seed, capacity)
+    return Layout(held, domain.dtype).pack(held)
+
+
+@jax.jit  # only so that finding the batch's shape and compiling the step share one trace
+def _ask(algorithm: Algorithm, state: Any, pending: Batch | None) -> tuple[Batch, Any]:
+    return algorithm.ask(state) if pending is None else algorithm.ask(state, pending=pending)
+
+
+def batch_size(layout: Layout, buffers: list[Array]) -> Array:
+    """As a program, so that it is stored, and a later process need not trace `ask` for it."""
+    algorithm, _, state = layout.unpack(buffers)
+    return jnp.int32(len(jax.eval_shape(_ask, algorithm, state, None)[0].x))
+
+
+def _told(layout: Layout, buffers: list[Array], rows: Array) -> tuple[Algorithm, Domain, Any]:
+    algorithm, domain, state = layout.unpack(buffers)
+    size = algorithm.objective.size
+    batch = Batch(rows[:, 1 + 2 * size :], rows[:, 0] > 0)
+    y, error = rows[:, 1 : 1 + size], rows[:, 1 + size : 1 + 2 * size]
+    y, error = (y[:, 0], error[:, 0]) if size == 1 else (y, error)
+
+    def told() -> Any:
+        return algorithm.tell(state, batch, y, standard_error=error)
+
+    return algorithm, domain, jax.lax.cond(batch.active.any(), told, lambda: state)
+
+
+def _as_rows(domain: Domain, batch: Batch) -> Array:
+    x = batch.x
+    if domain.restrictions is not None:  # move a point only if it must be, and NaN if that fails
+        x = jnp.where(domain.contains(x)[:, None], x, domain.project(x))
+        x = jnp.where(domain.contains(x)[:, None], x, jnp.nan)
+    return jnp.column_stack([batch.active.astype(x.dtype), x])
+
+
+def tell(layout: Layout, buffers: list[Array], rows: Array) -> list[Array]:
+    return layout.pack(_told(layout, buffers, rows))
+
+
+def opening(layout: Layout, buffers: list[Array], rows: Array) -> tuple[list[Array], Array, Array]:
+    algorithm, domain, state = _told(layout, buffers, rows)
+    batch, state, left = algorithm._opening(state)  # type: ignore[misc]
+    return layout.pack((algorithm, domain, state)), _as_rows(domain, batch), left
+
+
+def step(layout: Layout, buffers: Any, rows: Array, pending: Batch | None) -> tuple[Any, Array]:
+    algorithm, domain, state = _told(layout, buffers, rows)
+    batch, state = _ask(algorithm, state, pending)
+    return layout.pack((algorithm, domain, state)), _as_rows(domain, batch)
+
+
+def finish(layout: Layout, buffers: Any, rows: Array, history: Dataset, keep_every: int) -> Result:
+    algorithm, _, state = _told(layout, buffers, rows)
+    numbers = jnp.arange(0, history.capacity, keep_every, dtype=history.x.dtype)[:, None]
+    return conclude(algorithm, state, history, numbers, keep_every)
