@@ -14,6 +14,7 @@ enable_x64: Callable[..., Any] = _HOME_OF_X64.enable_x64
 CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,  # gone in JAX 0.12
     "xla_backend_optimization_level": 1,
+    "xla_llvm_disable_expensive_passes": True,
 }
 # Sums in one loop are fewer kernels. They round worse if long, so no user's objective gets them.
 STEP_OPTIONS: dict[str, Any] = {"xla_disable_hlo_passes": "tree_reduction_rewriter"}

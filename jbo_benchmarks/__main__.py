@@ -10,6 +10,7 @@ from jbo_benchmarks.problems.synthetic import CENTRED, PROBLEMS, SIZES
 
 _ALGORITHMS = "Auto BO HEI MamBO BOFiP MABO TuRBO REMBO HeSBO ALEBO SAASBO RandomSearch".split()  # noqa: SIM905
 _PEERS = ("GPSampler", "TPESampler", "BoTorch", "CMA-ES", "random")
+_TIMED_PEERS = ["optuna", "botorch_rs", "egobox", "botorch"]
 _PAPERS = ("botorch", "hei", "mambo", "bofip", "mabo")
 
 
@@ -42,7 +43,8 @@ def _run(options: argparse.Namespace) -> None:
 def _speed(options: argparse.Namespace) -> None:
     from jbo_benchmarks import speed
 
-    peers = [] if options.no_peers else ["optuna"] if options.no_botorch else ["optuna", "botorch"]
+    left_out = _TIMED_PEERS if options.no_peers else ["botorch"] * options.no_botorch
+    peers = [peer for peer in options.peers if peer not in left_out]
     speed.main(options.problems, peers, cores=options.cores, store=options.store)
 
 
@@ -115,15 +117,16 @@ def main(arguments: Sequence[str] | None = None) -> None:
     run.add_argument("--seed", type=_seed, default=0)
     run.set_defaults(action=_run)
 
-    speed = commands.add_parser("speed", help="time jbo beside Optuna and BoTorch")
+    speed = commands.add_parser("speed", help="time jbo beside its peers")
     speed.add_argument("--problems", nargs="+", choices=SIZES, default=list(SIZES))
     speed.add_argument("--cores", type=_positive, default=1, help="for every library; default: 1")
+    speed.add_argument("--peers", nargs="+", choices=_TIMED_PEERS, default=_TIMED_PEERS)
     speed.add_argument("--no-botorch", action="store_true", help="leave the slow peer out")
     speed.add_argument("--no-peers", action="store_true", help="measure jbo alone")
     speed.add_argument("--store", action="store_true", help="redo the peers' regrets (hours)")
     speed.set_defaults(action=_speed)
 
-    cold = commands.add_parser("cold-start", help="time a new process beside Optuna's")
+    cold = commands.add_parser("cold-start", help="time a new process beside the peers'")
     cold.add_argument("--cores", type=_positive, default=2, help="for each script; default: 2")
     cold.add_argument("--no-peers", action="store_true", help="measure jbo alone")
     cold.set_defaults(action=_cold_start)

@@ -1,52 +1,52 @@
-"""A short script from launch to exit, imports and compilation included, beside Optuna's."""
+"""A short script from launch to exit, imports and compilation included, beside the peers'."""
 
 import statistics
-import subprocess
-import sys
 import tempfile
 from typing import Any
 
-from jbo_benchmarks.isolation import isolated, require, timed
+from jbo_benchmarks.isolation import isolated, launch, require
 from jbo_benchmarks.report import markdown
 
-_PROBLEM = "from jbo_benchmarks.problems.synthetic import hartmann6\n"
-_JBO = """
-import jbo
-{}
-jbo.minimize(hartmann6, [(0, 1)] * 6, budget=100, seed=0)
+# In 5 dimensions, the last coordinate is held at the optimum's.
+_PROBLEM = """
+import numpy as np
+from jbo_benchmarks.problems.synthetic import Problem, hartmann6
+dim, budget = {}, {}
+problem = Problem("", lambda x: hartmann6(np.append(x, [0.6573] * (6 - dim))), [(0, 1)] * dim, 0)
 """
-_OPTUNA = """
-import numpy as np, optuna
-optuna.logging.set_verbosity(optuna.logging.ERROR)
-study = optuna.create_study(sampler=optuna.samplers.GPSampler(seed=0))
-point = lambda trial: np.array([trial.suggest_float(f"x{i}", 0, 1) for i in range(6)])
-study.optimize(lambda trial: hartmann6(point(trial)), n_trials=100)
-"""
-_REPEATS = 11
+_JBO = "import jbo; jbo.minimize(problem.function, problem.bounds, budget=budget, seed=0)"
+_PEER = (
+    "from jbo_benchmarks.peers.{}_peer import optimise; optimise(problem, budget=budget, seed=0)"
+)
+_PEERS = {"GPSampler": "optuna", "botorch-rust": "botorch_rs", "egobox": "egobox"}
+_SIZES = (6, 100), (5, 90)
+_REPEATS = 5
 
 
-def _launch(script: str) -> float:
-    return timed(subprocess.run, [sys.executable, "-c", _PROBLEM + script], check=True)[1]
+def _round(with_peers: bool) -> dict[tuple[int, int, str], float]:
+    """jbo's first process starts with an empty cache, and the later ones find what it left."""
+    peers = {name: _PEER.format(module) for name, module in _PEERS.items() if with_peers}
+    scripts = {(*_SIZES[0], "jbo, first process"): _JBO}
+    for size in _SIZES:
+        scripts |= {(*size, name): own for name, own in ({"jbo, later": _JBO} | peers).items()}
+    with tempfile.TemporaryDirectory() as cache:
+        return {case: launch(_PROBLEM.format(*case) + own, cache) for case, own in scripts.items()}
 
 
 def measure(with_peers: bool) -> dict[str, Any]:
-    with tempfile.TemporaryDirectory() as cache:
-        scripts = ({"GPSampler": _OPTUNA} if with_peers else {}) | {
-            "jbo": _JBO.format(""),
-            "jbo, cache on": _JBO.format(f"jbo.enable_cache({cache!r})"),
-        }
-        # In turns, against drift. The first round fills the cache and the system's file buffers.
-        rounds = [list(map(_launch, scripts.values())) for _ in range(1 + _REPEATS)][1:]
-    return {"seconds": dict(zip(scripts, zip(*rounds, strict=True), strict=True))}
+    for module in ("jbo", *(_PEERS.values() if with_peers else ())):
+        launch(f"import {module}", "off")  # fills the system's file buffers
+    rounds = [_round(with_peers) for _ in range(_REPEATS)]  # in turns, against drift
+    return {"seconds": {case: [one[case] for one in rounds] for case in rounds[0]}}
 
 
 def main(cores: int, *, with_peers: bool) -> None:
-    require("peers", *(["optuna", "torch"] if with_peers else []))
-    seconds = isolated(measure, with_peers, cores=cores)["seconds"]
-    peer = statistics.median(seconds.get("GPSampler", [float("nan")]))
-    rows = [
-        {"script": name, "median s": statistics.median(own), "least": min(own), "most": max(own)}
-        | {"over GPSampler's": statistics.median(own) / peer}
-        for name, own in seconds.items()
-    ]
+    require("peers", *([*_PEERS.values(), "torch"] if with_peers else []))
+    seconds, rows = isolated(measure, with_peers, cores=cores)["seconds"], []
+    for (dim, budget, name), own in seconds.items():
+        row = {"dimensions": dim, "budget": budget, "script": name}
+        rows.append(row | {"median s": statistics.median(own), "least": min(own), "most": max(own)})
+        if with_peers:
+            peer = statistics.median(seconds[dim, budget, "GPSampler"])
+            rows[-1]["over GPSampler's"] = statistics.median(own) / peer
     print(markdown(rows))

@@ -5,6 +5,7 @@ import importlib.util
 import multiprocessing
 import os
 import resource
+import subprocess
 import sys
 import time
 from collections.abc import Callable, Mapping
@@ -24,6 +25,12 @@ def require(extra: str, *modules: str) -> None:
 def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, float]:
     start = time.perf_counter()
     return function(*arguments, **options), time.perf_counter() - start
+
+
+def launch(script: str, cache: str) -> float:
+    """The seconds that a new Python takes from launch to exit, with `cache` as jbo's."""
+    environment = os.environ | {"JBO_CACHE": cache}
+    return timed(subprocess.run, [sys.executable, "-c", script], check=True, env=environment)[1]
 
 
 def _usable_cores() -> list[int]:

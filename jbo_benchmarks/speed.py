@@ -1,4 +1,4 @@
-"""jbo beside Optuna and BoTorch: time, compile time, peak memory and regret."""
+"""jbo beside its peers: time, compile time, peak memory and regret."""
 
 import importlib
 import statistics
@@ -12,7 +12,7 @@ from jbo_benchmarks.peers import stored
 from jbo_benchmarks.problems.synthetic import PROBLEMS, SIZES
 from jbo_benchmarks.report import markdown, p_lower
 
-_SEEDS = {"jbo": 20, "optuna": 20, "botorch": 5}
+_SEEDS = {"jbo": 20, "optuna": 20, "botorch": 5, "botorch_rs": 5, "egobox": 5}
 _TIMED_SEED = 4
 _ALGORITHMS = "BO", "Auto"
 

@@ -1,14 +1,19 @@
-"""`Study` beside Optuna: the time of an ask, and of reopening."""
+"""`Study` beside Optuna: the time of an ask, in this process and in a later one."""
 
+import collections
 import math
+import os
 import pathlib
+import shutil
+import statistics
 import tempfile
+import time
 from typing import Any
 
 import numpy as np
 
 import jbo
-from jbo_benchmarks.isolation import isolated, require, timed
+from jbo_benchmarks.isolation import isolated, launch, require, timed
 from jbo_benchmarks.report import markdown
 
 SPACE: dict[str, Any] = {
@@ -21,7 +26,20 @@ SPACE: dict[str, Any] = {
     "activation": jbo.Categorical(["relu", "gelu", "tanh"]),
     "optimiser": jbo.Categorical(["adam", "sgd", "lion", "rmsprop"]),
 }
-_ASKS = {50: 20, 200: 10, 1000: 5}  # timed at each number of trials
+_ASKS = {50: 20, 200: 10, 1000: 5, 10_000: 5}  # timed at each number of trials
+_MOST_FOR_OPTUNA = 1000
+_REOPENED, _LAUNCHES = 200, 5
+_LONG_RUN, _WORKERS, _TRIAL_SECONDS, _DESIGN = 600, 4, 0.2, 10
+_LATER_ASK = {
+    "jbo": "import jbo; jbo.Study(path={path!r}).ask()",
+    "GPSampler": """
+import optuna
+optuna.logging.set_verbosity(optuna.logging.ERROR)
+sampler = optuna.samplers.GPSampler(seed=0)
+study = optuna.load_study(study_name=None, storage="sqlite:///" + {path!r}, sampler=sampler)
+study.ask(study.trials[0].distributions)
+""",
+}
 
 
 def loss(p: dict[str, Any]) -> float:
@@ -39,26 +57,31 @@ def _history(count: int) -> list[dict[str, Any]]:
     return [study.tell(study.ask(), 0.0).params for _ in range(count)]
 
 
+def _filled(library: str, history: list[dict[str, Any]], path: Any) -> tuple[Any, list[Any]]:
+    """A study of those trials, and the arguments of its `ask`."""
+    if library == "jbo":
+        import pandas as pd
+
+        study: Any = jbo.Study(SPACE, seed=0, path=path)
+        study.add_dataframe(pd.DataFrame([params | {"value": loss(params)} for params in history]))
+        return study, []
+    import optuna
+
+    from jbo_benchmarks.peers import optuna_peer
+
+    study = optuna_peer.new_study("GPSampler", 0, storage=path and f"sqlite:///{path}")
+    given = optuna_peer.distributions(SPACE)
+    for params in history:
+        study.add_trial(optuna.create_trial(params=params, distributions=given, value=loss(params)))
+    return study, [given]
+
+
 def ask_time(library: str, history: list[dict[str, Any]], asks: int) -> dict[str, Any]:
     """Both start from the same random trials. The first ask compiles and fits from scratch."""
     with tempfile.TemporaryDirectory() as directory:
-        study: Any
-        if library == "jbo":
-            study, arguments = jbo.Study(SPACE, seed=0, path=pathlib.Path(directory, "a.db")), []
-            for params in history:
-                study.add(params, loss(params))
-        else:
-            from optuna.trial import create_trial
-
-            from jbo_benchmarks.peers import optuna_peer
-
-            study, given = optuna_peer.new_study("GPSampler", 0), optuna_peer.distributions(SPACE)
-            for params in history:
-                study.add_trial(
-                    create_trial(params=params, distributions=given, value=loss(params))
-                )
-            arguments = [given]
-        seconds = []
+        os.environ["JBO_CACHE"], seconds = directory, []
+        path = pathlib.Path(directory, "a.db") if library == "jbo" else None
+        study, arguments = _filled(library, history, path)
         for _ in range(asks + 1):
             trial, took = timed(study.ask, *arguments)
             study.tell(trial, loss(trial.params))
@@ -66,29 +89,52 @@ def ask_time(library: str, history: list[dict[str, Any]], asks: int) -> dict[str
     return {"first s": seconds[0], "ask s": np.mean(seconds[1:])}
 
 
-def reopen_time(path: pathlib.Path) -> dict[str, Any]:
-    def reopen() -> int:
-        study = jbo.Study(SPACE, path=path)
-        return 0 if study.best is None else len(study.trials)
+def later_ask(history: list[dict[str, Any]]) -> dict[str, Any]:
+    """From launch to exit. Each opens a new copy of the trials, so jbo too fits from scratch."""
+    seconds = collections.defaultdict(list)
+    with tempfile.TemporaryDirectory() as directory:
+        for library in _LATER_ASK:
+            _filled(library, history, pathlib.Path(directory, library))
+        for _ in range(1 + _LAUNCHES):  # the first fills the cache
+            for library, script in _LATER_ASK.items():
+                path = shutil.copy(pathlib.Path(directory, library), f"{directory}/copy")
+                seconds[library].append(launch(script.format(path=path), directory))
+    return {f"{library} s": statistics.median(own[1:]) for library, own in seconds.items()}
 
-    count, seconds = timed(reopen)
-    return {"trials": count, "reopen s": seconds}
+
+def slowest_ask() -> dict[str, Any]:
+    """With an empty cache, while several workers evaluate."""
+    running: collections.deque[tuple[float, jbo.Trial]] = collections.deque()
+    with tempfile.TemporaryDirectory() as directory:
+        os.environ["JBO_CACHE"], seconds = directory, []
+        study = jbo.Study(SPACE, seed=0, path=pathlib.Path(directory, "a.db"))
+        for _ in range(_LONG_RUN):
+            while running and (len(running) == _WORKERS or running[0][0] < time.monotonic()):
+                ends, trial = running.popleft()
+                time.sleep(max(0, ends - time.monotonic()))
+                study.tell(trial, loss(trial.params))
+            trial, took = timed(study.ask)
+            running.append((time.monotonic() + _TRIAL_SECONDS, trial))
+            seconds.append(took)
+    row = {"slowest of the design, s": max(seconds[:_DESIGN])}
+    return row | {"slowest after it, s": max(seconds[_DESIGN:]), "median s": np.median(seconds)}
 
 
 def speed() -> None:
     require("peers,pandas", "optuna", "torch", "pandas")
-    import pandas as pd
-
     history, rows = _history(max(_ASKS)), []
     for count, asks in _ASKS.items():
-        ours, theirs = (
-            isolated(ask_time, name, history[:count], asks, cores=1) for name in ("jbo", "Optuna")
-        )
-        row = {"trials": count, "jbo s": ours["ask s"], "GPSampler s": theirs["ask s"]}
-        row["ratio"] = theirs["ask s"] / ours["ask s"]
-        rows.append(row | {"first, jbo": ours["first s"], "first, GPSampler": theirs["first s"]})
-    print(markdown(rows), end="\n\n", flush=True)
-    with tempfile.TemporaryDirectory() as directory:
-        table = pd.DataFrame([params | {"value": loss(params)} for params in 10 * history])
-        jbo.Study(SPACE, path=(path := pathlib.Path(directory, "a.db"))).add_dataframe(table)
-        print(markdown([isolated(reopen_time, path, cores=1)]))
+        ours = isolated(ask_time, "jbo", history[:count], asks, cores=1)
+        row = {"trials": count, "jbo s": ours["ask s"], "first, jbo": ours["first s"]}
+        rows.append(row | {"peak MB, jbo": ours["peak_mb"]})
+        if count <= _MOST_FOR_OPTUNA:
+            theirs = isolated(ask_time, "GPSampler", history[:count], asks, cores=1)
+            rows[-1] |= {"GPSampler s": theirs["ask s"], "ratio": theirs["ask s"] / ours["ask s"]}
+            rows[-1] |= {"first, GPSampler": theirs["first s"]}
+    print(markdown(rows), flush=True)
+    later = isolated(later_ask, history[:_REOPENED], cores=2)
+    del later["peak_mb"]  # of the process that only launched them
+    print(
+        f"\nA later process opens {_REOPENED} trials and asks:\n\n{markdown([later])}", flush=True
+    )
+    print(f"\nAsks of {_LONG_RUN} trials:\n\n{markdown([isolated(slowest_ask, cores=2)])}")

@@ -13,7 +13,6 @@ from jbo.acquisition.search import Search
 from jbo.models.data import Dataset
 from jbo.models.kernels import over_distances
 
-_POINT_SEARCH = Search()
 _BATCH_SEARCH = Search(boltzmann=2.0)
 
 
@@ -54,7 +53,7 @@ def propose(
     """
     joint = getattr(acquisition, "joint", False) if joint is None else joint
     if search is None:
-        search = _POINT_SEARCH if batch_size == 1 else _BATCH_SEARCH
+        search = Search() if batch_size == 1 else _BATCH_SEARCH
     context = context.replace(domain=domain)
     data, outcomes, clearance = context.data, context.outcomes(), failure_clearance(context.data)
 

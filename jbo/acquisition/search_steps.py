@@ -52,7 +52,9 @@ def finite_or_lowest(scores: Array) -> Array:
 def repeated(tuples: Array, avoid: Batch, clearance: Array | float) -> Array:
     """Which points of the tuples [k, q, d] are to be avoided, or came earlier in their tuple."""
     rounding, size = 4 * jnp.finfo(tuples.dtype).eps, tuples.shape[1]
-    squares = jnp.sum((tuples[:, :, None] - avoid.x[None, None]) ** 2, axis=-1)
+    # With the coordinates first, the sum runs over whole rows, which is several times faster.
+    gaps = jnp.moveaxis(tuples, -1, 0)[..., None] - avoid.x.T[:, None, None]
+    squares = jnp.sum(gaps**2, axis=0)
     is_old = squares <= jnp.reshape(jnp.maximum(clearance, rounding) ** 2, (1, 1, -1))
     repeats = jnp.any(is_old & avoid.active[None, None], axis=2)
     if size == 1:

@@ -3,7 +3,7 @@
 from jbo._domain import Domain
 from jbo.acquisition.analytic import LogEI
 from jbo.acquisition.locality import NearIncumbent
-from jbo.algorithms.bo import BO
+from jbo.algorithms.bo import BO, quick_search
 from jbo.algorithms.parts.recipe import Recipe
 from jbo.models.warping import WarpedGP
 
@@ -25,5 +25,6 @@ class Auto(Recipe):
             model=WarpedGP(),
             acquisition=NearIncumbent(acquisition=LogEI() if self.batch_size == 1 else None),
             design="centred",
+            search=quick_search(plain, domain),
             max_points=256 if domain.dim <= 16 else 512 if domain.dim <= 32 else 1024,
         )

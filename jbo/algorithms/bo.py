@@ -20,9 +20,7 @@ from jbo.algorithms.parts.subset import around
 from jbo.models.base import working_sizes
 from jbo.models.data import Dataset, head
 from jbo.models.gp import GP
-from jbo.models.warping import WarpedGP
 
-_REFIT_GROWTH = 0.0  # a share of the data, which moves a MAP fit too little to matter
 _CONFIDENT = 1.645  # standard deviations: 95 %, on one side
 
 
@@ -33,8 +31,14 @@ class BOState(NamedTuple):
     design: Array
     asked: Array  # how many points were handed out
     fit: Any
-    fitted_at: Array  # the number of observations then
     cholesky_retries: Array
+
+
+def quick_search(algorithm: "BO", domain: Domain) -> Search | None:
+    """Log EI of one point in a box needs no more. None for other cases, which get the default."""
+    is_simple = algorithm.batch_size == 1 and algorithm.objective.is_scalar and not domain.noisy
+    is_box = domain.restrictions is None
+    return Search(candidates=128, starts=4, max_evaluations=16) if is_simple and is_box else None
 
 
 class BO(Algorithm):
@@ -84,7 +88,7 @@ class BO(Algorithm):
         fit, zero = self.model.init(head(data, self._room(data))), jnp.int32(0)
         size = self._design_size(budget, domain)
         design = design_points(design_key, domain, budget, self.design, size)
-        return BOState(key, domain, data, design, zero, fit, zero, zero)
+        return BOState(key, domain, data, design, zero, fit, zero)
 
     def ask(self, state: BOState, *, pending: Batch | None = None) -> tuple[Batch, BOState]:
         n_init, capacity = self._design_size(len(state.design), state.domain), state.data.capacity
@@ -94,8 +98,8 @@ class BO(Algorithm):
         next_key, fit_key, key = jax.random.split(state.key, 3)
         state = state._replace(key=fit_key)
 
-        def from_design() -> tuple[Array, Any, Array, Array]:
-            return turn.x, state.fit, state.fitted_at, jnp.int32(0)
+        def from_design() -> tuple[Array, Any, Array]:
+            return turn.x, state.fit, jnp.int32(0)
 
         sizes = working_sizes(self.model, self._room(state.data))
         if state.domain.open_ended or isinstance(state.domain, PaddedDomain):
@@ -104,14 +108,14 @@ class BO(Algorithm):
         stage = jnp.where(
             turn.is_due, 0, 1 + jnp.sum(state.data.count > jnp.array(sizes[:-1], int))
         )
-        x, fit, fitted_at, retries = jax.lax.switch(stage, [from_design, *from_model])
+        x, fit, retries = jax.lax.switch(stage, [from_design, *from_model])
         x = jnp.where(is_flat(state.data), turn.x, x)
         if sizes[-1] < capacity and not state.domain.noisy:  # the search saw only some old points
             is_old = repeated(x[:, None], Batch(state.data.x, state.data.filled), 0.0)
             x = jnp.where(is_old, turn.x, x)
         retries += state.cholesky_retries
         return Batch(x, turn.active), state._replace(
-            key=next_key, asked=turn.asked, fit=fit, fitted_at=fitted_at, cholesky_retries=retries
+            key=next_key, asked=turn.asked, fit=fit, cholesky_retries=retries
         )
 
     def _opening(self, state: BOState) -> tuple[Batch, BOState, Array] | None:
@@ -165,17 +169,6 @@ class BO(Algorithm):
         eligible = data.mask & state.domain.contains(data.x)
         return around(data, self.objective.prepare(key, data).best_row(data.y, eligible), size)
 
-    def _refitted(self, state: BOState, data: Dataset) -> tuple[Any, Array]:
-        def refit() -> tuple[Any, Array]:
-            return self.model.fit(state.key, data, state.fit), data.count
-
-        if type(self.model) not in (GP, WarpedGP):
-            return refit()
-        is_due = data.count - state.fitted_at > _REFIT_GROWTH * jnp.minimum(
-            data.count, data.capacity
-        )
-        return jax.lax.cond(is_due, refit, lambda: (state.fit, state.fitted_at))
-
     def _cleaned(self, state: BOState, data: Dataset) -> Dataset:
         return cleaned(data, self.objective, self._design_size(len(state.design), state.domain))
 
@@ -198,16 +191,17 @@ class BO(Algorithm):
 
     def _propose(
         self, key: Array, state: BOState, pending: Batch | None, size: int
-    ) -> tuple[Array, Any, Array, Array]:
+    ) -> tuple[Array, Any, Array]:
         data = self._cleaned(state, self._shown(key, state, size))
-        fit, fitted_at = self._refitted(state, data)
+        fit = self.model.fit(state.key, data, state.fit)
         context = self._context(key, state, data, fit, pending)
+        is_plain = self.acquisition is None and pending is None
         x = propose(
             self.acquisition or log_improvement,
             context,
             state.domain,
             batch_size=self.batch_size,
             joint=self.joint,
-            search=self.search,
+            search=self.search or (quick_search(self, state.domain) if is_plain else None),
         )
-        return x, fit, fitted_at, jnp.int32(getattr(context.posterior, "cholesky_retries", 0))
+        return x, fit, jnp.int32(getattr(context.posterior, "cholesky_retries", 0))

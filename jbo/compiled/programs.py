@@ -63,6 +63,7 @@ class Program:
             self._name = identity.name_of(identity.own_source(), facts, shapes, once)
         self._lock, self._nonce = threading.Lock(), ""
         self._traced: Any = None
+        self._lowered: Any = None
         self._stored: bytes | None = None
         self._future: concurrent.futures.Future[Any] | None = None
         self._executable: Any = None
@@ -77,6 +78,8 @@ class Program:
         if self._name is None:
             self.check()
         _prepare_lapack()
+        if self._future is None and (traced := self._traced) is not None:
+            self._lowered = traced.lower()  # on the other thread it would wait for the GIL
         with self._lock:
             if self._future is None:
                 self._future = concurrent.futures.Future()
@@ -97,7 +100,7 @@ class Program:
             self._executable = self._future.result()
             if self._executable is None:
                 self._build(functools.partial(setattr, self, "_executable"), lambda: True)
-            self._traced = self._stored = None
+            self._traced = self._lowered = self._stored = None
         return self._executable(*leaves)
 
     def _in_background(self) -> None:
@@ -116,7 +119,7 @@ class Program:
         traced, name = self._traced or self._trace(), self._name
         if not is_wanted():
             return
-        lowered = traced.lower()
+        lowered = self._lowered or traced.lower()
         if name is None and self._directory is not None:
             name = self._name_by_code(traced, lowered.as_text().replace(self._nonce, ""))
             if name and (loaded := _loaded(cache.read(self._directory, name))):

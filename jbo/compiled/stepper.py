@@ -127,8 +127,8 @@ class Stepper:
         if self._needs_model():
             step.start()
         buffers, asked, left = self._program(steps.opening, capacity)(*arguments)
-        # A study's last such round waits for the compiler, so that no ask after the design does.
-        self._is_opening = int(left) > (len(asked) if self.shapes.budget is None else 0)
+        # A study waits for the compiler halfway through its design, so that no later ask does.
+        self._is_opening = int(left) > (count if self.shapes.budget is None else 0)
         return (buffers, asked) if self._is_opening else None
 
     def _foresee(self, capacity: int, room: int) -> None:

@@ -148,9 +148,9 @@ def location_and_scale(values: Array, mask: Array) -> tuple[Array, Array]:
     """Mean and standard deviation of the masked values [n]; the scale of a constant is 1."""
     count = jnp.sum(mask, dtype=values.dtype)
     # Relative to one of the values, so that a constant has no spread at all.
-    anchor = jnp.where(count > 0, values[jnp.argmax(mask)], 0)
+    anchor = jnp.where(count > 0, jax.lax.stop_gradient(values)[jnp.argmax(mask)], 0)
     shifted = jnp.where(mask, values - anchor, 0)
-    largest = jnp.max(jnp.abs(shifted))
+    largest = jnp.max(jnp.abs(jax.lax.stop_gradient(shifted)))
     unit = jnp.where(largest > 0, largest, 1)  # squares of raw values could overflow
     mean = jnp.sum(shifted / unit) / jnp.maximum(count, 1)
     squares = jnp.sum(jnp.where(mask, shifted / unit - mean, 0) ** 2) / jnp.maximum(count - 1, 1)

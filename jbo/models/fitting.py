@@ -16,6 +16,7 @@ _WARM_EVALUATIONS = 5
 _RESTART_EVALUATIONS = 30
 _FIRST_EVALUATIONS = 100
 _RESTART_GROWTH = 1.3
+_THRIFTY_EVALUATIONS, _THRIFTY_GROWTH = 2, 2.0
 _TOLERANCE = 0.02  # nats: far below what the data can tell apart
 
 
@@ -33,25 +34,34 @@ class Fit(NamedTuple):
     parameters: Array
     curvature: Array
     restarted_at: Array  # the number of observations at the last restart
+    fitted_at: Array  # and at the last fit
     fallbacks: Array  # fits that found no finite loss, and fell back on the defaults
 
     @classmethod
     def start(cls, parameters: Array) -> "Fit":
         curvature = jnp.zeros((_MEMORY, 2, len(parameters)), parameters.dtype)
-        return cls(parameters, curvature, jnp.int32(0), jnp.int32(0))
+        return cls(parameters, curvature, *[jnp.int32(0)] * 3)
 
 
-def refit(key: Array, loss: Loss, box: Box, previous: Fit, count: Array) -> Fit:
+def refit(
+    key: Array, loss: Loss, box: Box, previous: Fit, count: Array, thrifty: bool = False
+) -> Fit:
     """A few L-BFGS steps from the last optimum and its curvature, and now and then a restart.
 
     One more point barely moves the optimum, but a warm start alone can stay in a mode that the
     data no longer favours. So whenever the data has grown by 30 %, a fresh start competes with it.
+    A `thrifty` fit waits until it has doubled, and spends on each fit as the data has grown.
     """
     is_first = previous.restarted_at == 0
-    restart = count >= _RESTART_GROWTH * previous.restarted_at
+    restart = count >= (_THRIFTY_GROWTH if thrifty else _RESTART_GROWTH) * previous.restarted_at
+    has_grown = restart | (thrifty & (count >= _RESTART_GROWTH * previous.fitted_at))
+    few = jnp.where(
+        thrifty & (count == previous.fitted_at + 1), _THRIFTY_EVALUATIONS, _WARM_EVALUATIONS
+    )
+    evaluations = jnp.where(has_grown, _RESTART_EVALUATIONS, few)
+    # Each free parameter gets its own draw, wherever the fixed ones lie among them.
     nudge = jax.random.uniform(key, box.default.shape, box.default.dtype, -0.5, 0.5)
-    nudge = nudge[jnp.cumsum(box.lower < box.upper) - 1]  # the same with fixed ones or without
-    evaluations = jnp.where(restart, _RESTART_EVALUATIONS, _WARM_EVALUATIONS)
+    nudge = nudge[jnp.cumsum(box.lower < box.upper) - 1]
 
     # Both starts share one loop body, so that the loss is compiled once.
     def attempt(index: Array, best: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -71,7 +81,8 @@ def refit(key: Array, loss: Loss, box: Box, previous: Fit, count: Array) -> Fit:
     nothing = jnp.array(jnp.inf, box.default.dtype), box.default, jnp.zeros_like(previous.curvature)
     value, parameters, curvature = jax.lax.fori_loop(0, jnp.where(restart, 2, 1), attempt, nothing)
     restarted_at = jnp.where(restart, count, previous.restarted_at)
-    return Fit(parameters, curvature, restarted_at, previous.fallbacks + ~jnp.isfinite(value))
+    fallbacks = previous.fallbacks + ~jnp.isfinite(value)
+    return Fit(parameters, curvature, restarted_at, jnp.asarray(count, jnp.int32), fallbacks)
 
 
 def refit_with_optax(loss: Loss, box: Box, previous: Fit, optimizer: Any, steps: int) -> Fit:

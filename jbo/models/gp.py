@@ -3,6 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -12,8 +13,10 @@ from jbo.models.base import Model
 from jbo.models.data import Dataset, location_and_scale
 from jbo.models.fitting import Box, Fit, Loss, refit, refit_with_optax
 from jbo.models.kernels import Correlation, check_kernel, masked_gram
-from jbo.models.likelihood import profile_log_likelihood
+from jbo.models.likelihood import prefix_sizes, profile_log_likelihood, radial_log_likelihood
 from jbo.models.posterior import GaussianPosterior, posterior_under
+
+_LARGE = 512  # rows
 
 
 def nugget(dtype: Any) -> float:
@@ -80,12 +83,32 @@ class GP(Model):
         return Fit.start(self._box(data).default)
 
     def _fit(self, key: Array, data: Dataset, previous: Fit) -> Fit:
-        loss, box = self._loss(data), self._box(data)
+        box = self._box(data)
         if self.optimizer is not None:
+            loss = self._loss(data)
             return refit_with_optax(loss, box, previous, self.optimizer, self.optimizer_steps)
-        is_misled = (previous.restarted_at == 0) & _padding(data)[0].any()  # init saw no padding
-        start = jnp.where(is_misled, box.default, previous.parameters)
-        return refit(key, loss, box, previous._replace(parameters=start), data.count)
+        is_first = previous.restarted_at == 0
+        start = jnp.where(is_first & _padding(data)[0].any(), box.default, previous.parameters)
+        previous = previous._replace(parameters=start)  # `init` could not see the padding
+
+        def fitted(count: Array, earlier: Fit) -> Fit:
+            loss = self._loss(data._replace(count=count), by_prefix=True)
+            return refit(key, loss, box, earlier, count, thrifty=True)
+
+        if data.capacity <= _LARGE:
+            return fitted(data.count, previous)
+
+        # A first fit of many rows only polishes the optimum of a part of them.
+        def stage(index: Array, earlier: Fit) -> Fit:
+            found = fitted(jnp.where(index == 0, part, data.count), earlier)
+            return found._replace(
+                restarted_at=jnp.where(index == 0, data.count, found.restarted_at)
+            )
+
+        part = prefix_sizes(data.capacity)[0]
+        return jax.lax.fori_loop(
+            jnp.where(is_first & (data.count > part), 0, 1), 2, stage, previous
+        )
 
     def _posterior(self, data: Dataset, fit: Fit) -> GaussianPosterior:
         return self._at(data, fit.parameters)
@@ -146,7 +169,7 @@ class GP(Model):
         """The error variance of rows that come with their own standard error."""
         return standard_error**2
 
-    def _log_likelihood(self, data: Dataset) -> Loss:
+    def _log_likelihood(self, data: Dataset, by_prefix: bool = False) -> Loss:
         """Of the standardised values, as a function of the parameters."""
         mask = data.mask
         location, scale = location_and_scale(data.y, mask)
@@ -160,15 +183,22 @@ class GP(Model):
             correlation = self._correlation(x, mask, parameters)
             variance = jnp.where(is_known, self._known_variance(known, noise), noise**2)
             ratio = variance / amplitude**2 + nugget(x.dtype)
-            gram = correlation.among(correlation.embed(x), in_likelihood=True)
-            density = profile_log_likelihood(masked_gram(gram, ratio, mask), y / amplitude, mask)
+            embedded, scaled = correlation.embed(x), y / amplitude
+            if correlation.is_radial:
+                sizes = prefix_sizes(len(x)) if by_prefix else (len(x),)
+                rows = embedded, ratio, scaled, mask
+                density = radial_log_likelihood(self.kernel, sizes, data.count, *rows)
+            else:
+                gram = masked_gram(correlation.among(embedded, in_likelihood=True), ratio, mask)
+                density = profile_log_likelihood(gram, scaled, mask)
             return density - jnp.sum(mask, dtype=x.dtype) * parameters[-2]
 
         return log_likelihood
 
-    def _loss(self, data: Dataset) -> Loss:
+    def _loss(self, data: Dataset, by_prefix: bool = False) -> Loss:
         """The negative log posterior density. Subclasses put their own parameters first."""
-        log_likelihood, priors = self._log_likelihood(data), self._priors(_padding(data)[1])
+        log_likelihood = self._log_likelihood(data, by_prefix)
+        priors = self._priors(_padding(data)[1])
 
         def loss(parameters: Array) -> Array:
             density, values = log_likelihood(parameters), jnp.exp(parameters[-2 - data.dim :])

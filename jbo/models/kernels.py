@@ -41,7 +41,7 @@ def check_kernel(kernel: Any, dim: int | None = None) -> None:
             )
 
 
-def _profile_and_slope(name: str, squares: Array) -> tuple[Array, Array]:
+def profile_and_slope(name: str, squares: Array) -> tuple[Array, Array]:
     """The correlation, and its derivative in the squared distance, which is finite at zero."""
     if name == "rbf":
         value = jnp.exp(-0.5 * squares)
@@ -57,12 +57,12 @@ def _profile_and_slope(name: str, squares: Array) -> tuple[Array, Array]:
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _profile(name: str, squares: Array) -> Array:
-    return _profile_and_slope(name, jnp.maximum(squares, 0))[0]
+    return profile_and_slope(name, jnp.maximum(squares, 0))[0]
 
 
 @_profile.defjvp
 def _profile_jvp(name: str, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    value, slope = _profile_and_slope(name, jnp.maximum(primals[0], 0))
+    value, slope = profile_and_slope(name, jnp.maximum(primals[0], 0))
     return value, slope * tangents[0]
 
 
@@ -105,6 +105,11 @@ class Correlation(Config):
         if not isinstance(kernel, str):
             centre = jnp.zeros_like(centre)  # it need not be stationary
         return cls(kernel=kernel, lengthscale=lengthscale, centre=jax.lax.stop_gradient(centre))
+
+    @property
+    def is_radial(self) -> bool:
+        """Whether it is a named function of the distance between embedded points, and no more."""
+        return isinstance(self.kernel, str) and type(self).among is Correlation.among
 
     def embed(self, x: Array) -> Array:
         return (x - self.centre[None]) * (1 / self.lengthscale)[None]

@@ -1,12 +1,17 @@
 """The Gaussian marginal likelihood, with its gradient in closed form."""
 
+import functools
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jbo.models.kernels import masked_gram, profile_and_slope
 from jbo.numerics.linalg import invert_lower, matmul
+
+_PREFIXES = (0.25, 129), (0.6, 64)  # a share of the buffer, and the least capacity that has it
 
 
 def least_squares_mean(white_y: Array, white_ones: Array) -> Array:
@@ -46,3 +51,51 @@ def profile_log_likelihood(covariance: Array, y: Array, mask: Array) -> Array:
 
 
 profile_log_likelihood.defvjp(_forward, _backward)
+
+
+def prefix_sizes(capacity: int) -> tuple[int, ...]:
+    """Leading parts of a buffer to compute on, so that a fit does not pay for much padding."""
+    shares = (share for share, least in _PREFIXES if capacity >= least)
+    return (*(math.ceil(share * capacity) for share in shares), capacity)
+
+
+def _radial(kernel: str, size: int, *whole: Array) -> tuple[Array, Array]:
+    """Of the first `size` rows: the value, and its gradients in `ratio`, `y` and `a`, side by side."""
+    a, ratio, y, mask = (array[:size] for array in whole)
+    norms = jnp.sum(a**2, axis=1)
+    squares = jnp.maximum(norms[:, None] + norms[None] - 2 * matmul(a, a.T), 0)
+    gram, slope = profile_and_slope(kernel, jnp.where(jnp.eye(size, dtype=bool), 0, squares))
+    value, saved = _forward(masked_gram(gram, ratio, mask), y, mask)
+    in_gram, in_y, _ = _backward(saved, jnp.ones_like(value))
+    # Padding is independent of the rest, so it has no slope off the diagonal, where it is unused.
+    in_squares = in_gram * slope
+    in_a = 4 * (in_squares.sum(axis=1, keepdims=True) * a - matmul(in_squares, a))
+    gradients = jnp.column_stack([jnp.diagonal(in_gram), in_y, in_a])
+    return value, jnp.pad(
+        jnp.where(mask[:, None], gradients, 0), ((0, len(whole[0]) - size), (0, 0))
+    )
+
+
+def _radial_forward(kernel: str, sizes: tuple[int, ...], count: Array, *whole: Array) -> Any:
+    branches = [functools.partial(_radial, kernel, size) for size in sizes]
+    return jax.lax.switch(sum(jnp.int32(count > size) for size in sizes[:-1]), branches, *whole)
+
+
+def _radial_backward(kernel: str, sizes: Any, gradients: Array, cotangent: Array) -> Any:
+    scaled = cotangent * gradients
+    return None, scaled[:, 2:], scaled[:, 0], scaled[:, 1], None
+
+
+@functools.partial(jax.custom_vjp, nondiff_argnums=(0, 1))
+def radial_log_likelihood(
+    kernel: str, sizes: Any, count: Array, a: Array, ratio: Array, y: Array, mask: Array
+) -> Array:
+    """`profile_log_likelihood` under a named kernel of the points `a`, plus a diagonal `ratio`.
+
+    It computes on the smallest of `sizes` that holds `count` rows. Each is a dozen kernels to
+    compile, where differentiating through the choice would be hundreds.
+    """
+    return _radial_forward(kernel, sizes, count, a, ratio, y, mask)[0]
+
+
+radial_log_likelihood.defvjp(_radial_forward, _radial_backward)

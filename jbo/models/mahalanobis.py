@@ -78,6 +78,6 @@ class MahalanobisGP(GP):
             shear=shear,
         )
 
-    def _loss(self, data: Dataset) -> Loss:
-        loss = super()._loss(data)
+    def _loss(self, data: Dataset, by_prefix: bool = False) -> Loss:
+        loss = super()._loss(data, by_prefix)
         return lambda p: loss(p) + 0.5 * jnp.sum((p[: -2 - data.dim] / _SHEAR_STD) ** 2)

@@ -47,19 +47,19 @@ class WarpedGP(GP):
         knee = jnp.array(_KNEE_BOX, data.x.dtype)[:, None]
         return Box(*jnp.hstack([knee, jnp.stack(super()._box(data))]))
 
-    def _log_likelihood(self, data: Dataset) -> Loss:
+    def _log_likelihood(self, data: Dataset, by_prefix: bool = False) -> Loss:
         def log_likelihood(parameters: Array) -> Array:
             warped, log_slope = warp(data, parameters[0])
             log_slope -= jnp.log(location_and_scale(warped.y, data.mask)[1])
             # The lowest value lies at the warp's steepest point by construction. Counting its
             # slope would reward an ever smaller knee.
             log_jacobian = jnp.sum(jnp.where(warped.y > 0, log_slope, 0))
-            return GP._log_likelihood(self, warped)(parameters[1:]) + log_jacobian
+            return GP._log_likelihood(self, warped, by_prefix)(parameters[1:]) + log_jacobian
 
         return log_likelihood
 
-    def _loss(self, data: Dataset) -> Loss:
-        loss = super()._loss(data)
+    def _loss(self, data: Dataset, by_prefix: bool = False) -> Loss:
+        loss = super()._loss(data, by_prefix)
         return lambda parameters: loss(parameters) + 0.5 * (parameters[0] / _KNEE_PRIOR_SCALE) ** 2
 
     def _posterior(self, data: Dataset, fit: Fit) -> GaussianPosterior:

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import optuna
 
-import jbo
 from jbo_benchmarks.problems.synthetic import Problem
 
 
@@ -24,6 +23,8 @@ def optimise(
 
 
 def distributions(space: dict[str, Any]) -> dict[str, Any]:
+    import jbo  # only here, so that a timed script of Optuna's does not load JAX
+
     def translated(one: Any) -> Any:
         kinds = optuna.distributions
         if isinstance(one, jbo.Categorical):
@@ -34,10 +35,10 @@ def distributions(space: dict[str, Any]) -> dict[str, Any]:
     return {name: translated(parameter) for name, parameter in space.items()}
 
 
-def new_study(sampler: str, seed: int, **options: Any) -> optuna.Study:
-    """In memory."""
+def new_study(sampler: str, seed: int, storage: str | None = None, **options: Any) -> optuna.Study:
     optuna.logging.set_verbosity(optuna.logging.ERROR)
-    return optuna.create_study(sampler=getattr(optuna.samplers, sampler)(seed=seed, **options))
+    chosen = getattr(optuna.samplers, sampler)(seed=seed, **options)
+    return optuna.create_study(sampler=chosen, storage=storage)
 
 
 def tune(sampler: str, loss: Any, space: dict[str, Any], budget: int, seed: int) -> float:
