@@ -75,7 +75,9 @@ def main(names: Sequence[str], peers: Sequence[str], *, cores: int, store: bool)
             theirs = isolated(measure_peer, peer, name, seeds, cores=cores)
             print(f"{name}, {peer}: regrets of the timed runs {theirs['regrets']}", flush=True)
             if store:
-                stored.save(f"speed_{peer}", peer, {name: theirs["regrets"]})
+                stored.save(
+                    f"speed_{peer}", peer.replace("_rs", "-rust"), {name: theirs["regrets"]}
+                )
             regrets = stored.load(f"speed_{peer}")[name]
             rows.append(_row(name, peer, theirs, regrets))
             for algorithm, own in ours.items():

@@ -8,6 +8,7 @@ from jax import Array
 
 from jbo._domain import Batch, Domain, true_dim, uniform_points
 from jbo.acquisition.context import Score
+from jbo.models.kernels import squared_distances
 from jbo.numerics.lbfgs import minimize_box
 
 _SMALLEST_RADIUS, _LARGEST_RADIUS = 0.01, 1.0  # of local candidates, in lengthscales
@@ -52,10 +53,11 @@ def finite_or_lowest(scores: Array) -> Array:
 def repeated(tuples: Array, avoid: Batch, clearance: Array | float) -> Array:
     """Which points of the tuples [k, q, d] are to be avoided, or came earlier in their tuple."""
     rounding, size = 4 * jnp.finfo(tuples.dtype).eps, tuples.shape[1]
-    # With the coordinates first, the sum runs over whole rows, which is several times faster.
-    gaps = jnp.moveaxis(tuples, -1, 0)[..., None] - avoid.x.T[:, None, None]
-    squares = jnp.sum(gaps**2, axis=0)
-    is_old = squares <= jnp.reshape(jnp.maximum(clearance, rounding) ** 2, (1, 1, -1))
+    # A product is quick, but too coarse to tell a repeated point from a close one.
+    squares = squared_distances(tuples.reshape(-1, tuples.shape[2]), avoid.x)
+    is_near = jnp.maximum(squares, 0) < jnp.reshape(clearance, (1, -1)) ** 2
+    is_same = jnp.all(jnp.abs(tuples[:, :, None] - avoid.x[None, None]) <= rounding, axis=-1)
+    is_old = is_same | is_near.reshape(is_same.shape)
     repeats = jnp.any(is_old & avoid.active[None, None], axis=2)
     if size == 1:
         return repeats

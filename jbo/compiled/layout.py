@@ -21,10 +21,9 @@ class Layout:
         leaves = [leaf.astype(dtype) if _is_loose_float(leaf) else leaf for leaf in leaves]
         self._leaves = tuple((_raw(leaf).shape, _raw(leaf).dtype, _impl(leaf)) for leaf in leaves)
         self._dtypes = list(dict.fromkeys(dtype for _, dtype, _ in self._leaves))
-        self._hash = hash(self._leaves)
 
     def __hash__(self) -> int:
-        return self._hash
+        return hash(self._leaves)
 
     def __eq__(self, other: Any) -> bool:
         return self is other or vars(self) == getattr(other, "__dict__", None)
@@ -81,7 +80,8 @@ def _is_loose_float(leaf: Array) -> bool:
 
 
 def _impl(leaf: Array) -> Any:
-    return jax.random.key_impl(leaf) if jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key) else None
+    is_key = jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key)
+    return str(jax.random.key_impl(leaf)) if is_key else None
 
 
 def _raw(leaf: Array) -> Array:

@@ -18,6 +18,7 @@ from jbo import _compat
 from jbo.compiled import cache, identity
 
 _UNNOTICED = 0.3  # seconds
+_REMEMBERED = 256
 # A context that is entered while the caller waits for the compiler.
 while_waiting: contextvars.ContextVar[Any] = contextvars.ContextVar(
     "while_waiting", default=contextlib.nullcontext
@@ -29,16 +30,47 @@ def program(function: Any, *arguments: Any, once: bool = False, **static: Any) -
 
     What runs only `once` in an optimisation is not worth the time to optimise.
     """
-    leaves, tree = jax.tree.flatten(arguments)
-    kinds = (
-        leaf if isinstance(leaf, jax.ShapeDtypeStruct) else jax.typeof(leaf) for leaf in leaves
-    )
-    shapes = tuple((kind.shape, kind.dtype, kind.weak_type) for kind in kinds)
-    return _remembered(function, tree, shapes, tuple(static.items()), once, identity.settings())
+    return _program(function, *_signature(arguments, static), once, identity.settings())
 
 
 def call(function: Any, *arguments: Any) -> Any:
     return program(function, *arguments)(*jax.tree.leaves(arguments))
+
+
+def static_result(function: Any, *arguments: Any, **static: Any) -> Any:
+    """What a function returns that follows from shapes alone. It is stored, to spare a trace."""
+    return _static_result(function, *_signature(arguments, static), identity.settings())
+
+
+def _signature(arguments: Any, static: dict[str, Any]) -> tuple[Any, Any, Any]:
+    leaves, tree = jax.tree.flatten(arguments)
+    kinds = (one if isinstance(one, jax.ShapeDtypeStruct) else jax.typeof(one) for one in leaves)
+    return tree, tuple((k.shape, k.dtype, k.weak_type) for k in kinds), tuple(static.items())
+
+
+def _abstract(shapes: Any) -> list[jax.ShapeDtypeStruct]:
+    return [jax.ShapeDtypeStruct(shape, dtype, weak_type=weak) for shape, dtype, weak in shapes]
+
+
+def _name(function: Any, tree: Any, shapes: Any, *static: Any) -> str | None:
+    """None if anyone else's code is among the arguments."""
+    try:
+        facts = identity.described((function.__module__, function.__name__, tree, static))
+        return identity.name_of(identity.own_source(), facts, shapes)
+    except identity.Unidentifiable:
+        return None
+
+
+@functools.lru_cache(maxsize=_REMEMBERED)
+def _static_result(function: Any, tree: Any, shapes: Any, static: Any, settings: str) -> Any:
+    name, directory, found = _name(function, tree, shapes, static), cache.usable_directory(), []
+    if name and directory and (content := cache.read(directory, name)):
+        return pickle.loads(content)
+    arguments = jax.tree.unflatten(tree, _abstract(shapes))
+    jax.eval_shape(lambda given: found.append(function(*given, **dict(static))), arguments)
+    if name and directory:
+        cache.write(directory, name, pickle.dumps(found[0]))
+    return found[0]
 
 
 @functools.cache
@@ -57,10 +89,7 @@ class Program:
         self._once, self._settings = once, settings
         self._is_double = jax.config.values["jax_enable_x64"]
         self._directory = cache.usable_directory()
-        self._name: str | None = None
-        with contextlib.suppress(identity.Unidentifiable):
-            facts = identity.described((function.__module__, function.__name__, tree, static))
-            self._name = identity.name_of(identity.own_source(), facts, shapes, once)
+        self._name = _name(function, tree, shapes, static, once)
         self._lock, self._nonce = threading.Lock(), ""
         self._traced: Any = None
         self._lowered: Any = None
@@ -77,7 +106,6 @@ class Program:
         """Have it compiled or loaded in the background."""
         if self._name is None:
             self.check()
-        _prepare_lapack()
         if self._future is None and (traced := self._traced) is not None:
             self._lowered = traced.lower()  # on the other thread it would wait for the GIL
         with self._lock:
@@ -92,6 +120,7 @@ class Program:
         if self._executable is None:
             self.check()
             self.start()
+            _prepare_lapack()
             assert self._future is not None
             if not concurrent.futures.wait([self._future], _UNNOTICED).done:
                 with while_waiting.get()():
@@ -155,11 +184,10 @@ class Program:
         if jax.config.values["jax_compilation_cache_dir"] and self._directory is not None:
             self._nonce = f"_{secrets.token_hex(8)}"
         flat.__name__ = self._function.__name__ + self._nonce
-        shapes = (jax.ShapeDtypeStruct(*shape[:2], weak_type=shape[2]) for shape in self._shapes)
-        return jax.jit(flat).trace(*shapes)
+        return jax.jit(flat).trace(*_abstract(self._shapes))
 
 
-_remembered = functools.lru_cache(maxsize=256)(Program)
+_program = functools.lru_cache(maxsize=_REMEMBERED)(Program)
 
 
 def _loaded(content: bytes | None) -> Any:

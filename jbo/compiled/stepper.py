@@ -1,6 +1,7 @@
 """An algorithm's compiled steps, driven from Python."""
 
 import contextlib
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -12,7 +13,7 @@ from jbo.algorithms.parts.protocol import Algorithm
 from jbo.compiled import steps
 from jbo.compiled.history import MARK_WIDTH
 from jbo.compiled.layout import Layout
-from jbo.compiled.programs import Program, program
+from jbo.compiled.programs import Program, program, static_result
 from jbo.compiled.result import Result
 from jbo.compiled.shapes import Shapes
 from jbo.compiled.threads import OneBlasThread
@@ -20,7 +21,6 @@ from jbo.models.data import on_host
 
 _TOLD_AT_ONCE = 32
 _LATEST_OPENING = 64  # trials; past that it is not worth a program to ask
-_outline = jax.jit(steps.outline, static_argnames="capacity")
 
 
 class State(NamedTuple):
@@ -43,7 +43,6 @@ class Stepper:
         self._domain, self._size = self.shapes.domain, algorithm.objective.size
         self._programs: dict[tuple[Any, int, int], Program] = {}
         self._layouts: dict[int, Layout] = {}
-        self._blank: Any = None
         self._is_opening = True
         self.layout(self.shapes.capacity(budget or 1))
 
@@ -51,21 +50,29 @@ class Stepper:
         """Raises if the algorithm cannot have that capacity."""
         if capacity not in self._layouts:
             with self._precision():
-                outline = _outline.eval_shape(self._algorithm, self._domain, capacity=capacity)
-            self._layouts[capacity], self._opening_batch = outline
+                arguments = self._algorithm, self._domain
+                self._layouts[capacity] = static_result(
+                    steps.layout_of, *arguments, capacity=capacity
+                )
         return self._layouts[capacity]
 
     def rehearse(self, room: int) -> None:
         """Raise now what only an ask would, or the end of a budget."""
         with self._precision():
-            ask = self._program(steps.step, self.shapes.capacity(1), room)
-            ask.check()
+            self._program(steps.step, self.shapes.capacity(1), room).check()
             if self.shapes.budget is not None:
-                if self._needs_model():
-                    ask.start()
+                self.expect(1, room)
                 end = self._program(steps.finish, self.shapes.capacity(self.shapes.budget))
                 end.check()
                 end.start()
+
+    def expect(self, count: int, room: int) -> None:
+        """Start on the program for an ask, unless a design will take the whole budget."""
+        if (getattr(self._algorithm, "n_init", None) or 2) < (self.shapes.budget or np.inf):
+            with self._precision():
+                step = self._program(steps.step, self.shapes.capacity(count), room)
+                step.check()
+                step.start()
 
     def start(self, seed: int, count: int) -> State:
         """With room for `count` trials."""
@@ -84,11 +91,11 @@ class Stepper:
 
     def tell(self, state: State, rows: np.ndarray) -> State:
         """Any number of rows, as `steps` describes them."""
-        buffers, blank = state.buffers, self._rows(None, _TOLD_AT_ONCE)
+        buffers, size = state.buffers, max(self._batch[0], _TOLD_AT_ONCE)
         with self._precision(), OneBlasThread(state.capacity):
             tell = self._program(steps.tell, state.capacity)
-            for first in range(0, len(rows), len(blank)):
-                buffers = tell(*buffers, self._rows(rows[first : first + len(blank)], len(blank)))
+            for first in range(0, len(rows), size):
+                buffers = tell(*buffers, self._rows(rows[first : first + size], size))
         return State(state.capacity, buffers)
 
     def ask(
@@ -100,7 +107,7 @@ class Stepper:
         waiting = (self._widened(pending.x, room), pending.active) if room else ()
         with self._precision(), OneBlasThread(0 if self.shapes.is_padded else capacity):
             step = self._program(steps.step, capacity, room)
-            buffers, asked = self._opened(step, capacity, count, told) or step(*told, *waiting)
+            buffers, asked = self._opened(capacity, count, told) or step(*told, *waiting)
             new: Any = np.asarray(asked)
             if 4 * count > 3 * capacity and (self.shapes.budget or np.inf) > capacity:
                 self._foresee(self.shapes.capacity(capacity + 1), room)
@@ -117,15 +124,10 @@ class Stepper:
             result = finish(*state.buffers, self._rows(rows), *history)
         return jax.tree.map(lambda leaf: np.array(leaf)[()], result)
 
-    def _needs_model(self) -> bool:
-        return (getattr(self._algorithm, "n_init", None) or 2) < (self.shapes.budget or np.inf)
-
-    def _opened(self, step: Program, capacity: int, count: int, arguments: Any) -> Any:
-        """The design's next round by a small program, while `step` is being compiled."""
-        if not self._is_opening or self._opening_batch is None or count > _LATEST_OPENING:
+    def _opened(self, capacity: int, count: int, arguments: Any) -> Any:
+        """The design's next round by a small program, while the whole step is being compiled."""
+        if not self._is_opening or count > _LATEST_OPENING or not self._batch[1]:
             return None
-        if self._needs_model():
-            step.start()
         buffers, asked, left = self._program(steps.opening, capacity)(*arguments)
         # A study waits for the compiler halfway through its design, so that no later ask does.
         self._is_opening = int(left) > (count if self.shapes.budget is None else 0)
@@ -148,8 +150,6 @@ class Stepper:
             arguments = self._algorithm, self._domain, np.uint32(0)
             return program(function, *arguments, once=True, capacity=capacity)
         held, nowhere = (layout := self.layout(capacity), layout.buffers), np.empty((0, self._dim))
-        if function is steps.batch_size:
-            return program(function, *held, once=True)
         rows = self._rows(None, _TOLD_AT_ONCE if function is steps.tell else 0)
         if function is steps.step:
             pending: Any = self._widened(nowhere, room), np.zeros(room, bool)
@@ -162,21 +162,18 @@ class Stepper:
 
     def _rows(self, given: np.ndarray | None, least: int = 0) -> np.ndarray:
         """A batch's worth or more, of which those not `given` are inactive."""
-        if self._blank is None:
-            width = 1 + 2 * self._size + self._domain.dim
-            self._blank = np.full((self._batch_size(), width), 0.5, self._domain.dtype)
-            self._blank[:, 0] = 0
-        rows = self._blank.copy() if least <= len(self._blank) else self._blank[[0] * least]
+        shape = max(least, self._batch[0]), 1 + 2 * self._size + self._domain.dim
+        rows = np.full(shape, 0.5, self._domain.dtype)
+        rows[:, 0] = 0
         if given is not None:
             rows[: len(given), : given.shape[1]] = given
         return rows
 
-    def _batch_size(self) -> int:
-        if self._opening_batch is not None:
-            return self._opening_batch.shape[0]
-        capacity, buffers = self.start(0, 1)
+    @functools.cached_property
+    def _batch(self) -> tuple[int, bool]:
+        layout = self.layout(self.shapes.capacity(1))
         with self._precision():
-            return int(self._program(steps.batch_size, capacity)(*buffers))
+            return static_result(steps.batch_of, layout, layout.buffers)
 
     def _widened(self, x: np.ndarray, count: int) -> np.ndarray:
         wide = np.full((count, self._domain.dim), 0.5, self._domain.dtype)

@@ -24,11 +24,8 @@ def _first(algorithm: Algorithm, domain: Domain, seed: Any, capacity: int) -> An
     return algorithm, domain, algorithm.init(jax.random.key(seed), domain, capacity)
 
 
-def outline(algorithm: Algorithm, domain: Domain, capacity: int) -> tuple[Layout, Array | None]:
-    """The layout and, if the algorithm has an opening, a batch of it."""
-    held = _first(algorithm, domain, 0, capacity)
-    opening = algorithm._opening(held[2])
-    return Layout(held, domain.dtype), opening and opening[0].x
+def layout_of(algorithm: Algorithm, domain: Domain, capacity: int) -> Layout:
+    return Layout(_first(algorithm, domain, 0, capacity), domain.dtype)
 
 
 def start(algorithm: Algorithm, domain: Domain, seed: Array, capacity: int) -> list[Array]:
@@ -41,10 +38,11 @@ def _ask(algorithm: Algorithm, state: Any, pending: Batch | None) -> tuple[Batch
     return algorithm.ask(state) if pending is None else algorithm.ask(state, pending=pending)
 
 
-def batch_size(layout: Layout, buffers: list[Array]) -> Array:
-    """As a program, so that it is stored, and a later process need not trace `ask` for it."""
+def batch_of(layout: Layout, buffers: list[Array]) -> tuple[int, bool]:
+    """The rows of a batch, and whether the algorithm has an opening."""
     algorithm, _, state = layout.unpack(buffers)
-    return jnp.int32(len(jax.eval_shape(_ask, algorithm, state, None)[0].x))
+    opened = algorithm._opening(state)
+    return len((opened or _ask(algorithm, state, None))[0].x), opened is not None
 
 
 def _told(layout: Layout, buffers: list[Array], rows: Array) -> tuple[Algorithm, Domain, Any]:

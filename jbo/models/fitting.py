@@ -59,9 +59,10 @@ def refit(
         thrifty & (count == previous.fitted_at + 1), _THRIFTY_EVALUATIONS, _WARM_EVALUATIONS
     )
     evaluations = jnp.where(has_grown, _RESTART_EVALUATIONS, few)
-    # Each free parameter gets its own draw, wherever the fixed ones lie among them.
-    nudge = jax.random.uniform(key, box.default.shape, box.default.dtype, -0.5, 0.5)
-    nudge = nudge[jnp.cumsum(box.lower < box.upper) - 1]
+    # A Weyl sequence, as a generator is slow to compile. Fixed parameters take no term of it.
+    term = jnp.cumsum(box.lower < box.upper, dtype=jnp.uint32)
+    words = term * jnp.uint32(0x9E3779B9) * (jax.random.key_data(key)[-1] | 1)
+    nudge = words.astype(box.default.dtype) / 2.0**32 - 0.5
 
     # Both starts share one loop body, so that the loss is compiled once.
     def attempt(index: Array, best: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:

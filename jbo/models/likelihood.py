@@ -60,7 +60,7 @@ def prefix_sizes(capacity: int) -> tuple[int, ...]:
 
 
 def _radial(kernel: str, size: int, *whole: Array) -> tuple[Array, Array]:
-    """Of the first `size` rows: the value, and its gradients in `ratio`, `y` and `a`, side by side."""
+    """Of the first `size` rows: the value, and side by side its gradients in ratio, y and a."""
     a, ratio, y, mask = (array[:size] for array in whole)
     norms = jnp.sum(a**2, axis=1)
     squares = jnp.maximum(norms[:, None] + norms[None] - 2 * matmul(a, a.T), 0)

@@ -93,10 +93,13 @@ class Planner:
         taken = set() if self.domain.noisy else {trial._point for trial in trials}
         points: list[Point] = []
         most_pending = max(most_pending, len(waiting) + count - 1)
+        room = self._stepper.shapes.pending_room(most_pending)
         for number in range(len(trials), len(trials) + count):
             if plan is None or not len(plan.queue):
+                self._checked(number + 1)
+                self._stepper.expect(number + 1, room)
                 plan = self._updated(plan, trials, number + 1)
-                plan = self._refilled(plan, number, waiting + points, most_pending)
+                plan = self._refilled(plan, number, waiting + points, room)
             if not len(plan.queue):
                 break
             x, plan = plan.queue[0], plan._replace(queue=plan.queue[1:])
@@ -191,8 +194,8 @@ class Planner:
             ],
         )
 
-    def _refilled(self, plan: Plan, count: int, waiting: list[Point], most_pending: int) -> Plan:
-        room, pending = self._stepper.shapes.pending_room(most_pending), None
+    def _refilled(self, plan: Plan, count: int, waiting: list[Point], room: int) -> Plan:
+        pending = None
         if room:
             # Inactive rows differ, because a model that can only be sampled is shown them too.
             x = np.linspace(0.013, 0.987, room)[:, None].repeat(self.space.dim, axis=1)

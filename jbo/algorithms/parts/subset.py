@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jbo.models.data import Dataset
+from jbo.numerics.linalg import matmul
 
 _FIRST_ROWS = 20  # the design's, which say what an ordinary value is
 _LATEST_SHARE = 8  # one row in so many; without them the search would repeat itself
@@ -18,11 +19,13 @@ def around(data: Dataset, best: Array, size: int) -> Dataset:
     distances that count for less far from the best point. `count` stays that of all the data.
     """
     rows = jnp.arange(data.capacity)
+    x = (data.x - data.x[best][None]).T.astype(jnp.float32)  # centred, so that float32 suffices
+    norms = jnp.sum(x**2, axis=0)
 
     def squares_to(row: Array) -> Array:
-        return jnp.sum((data.x - data.x[row][None]) ** 2, axis=1)
+        return jnp.maximum(norms + norms[row] - 2 * matmul(x[:, row], x), 0)
 
-    weights = (squares_to(best) + jnp.finfo(data.x.dtype).eps) ** -_POWER
+    weights = (norms + 1e-16) ** -_POWER
     is_due = (rows < _FIRST_ROWS) | (rows >= data.count - size // _LATEST_SHARE) | (rows == best)
 
     def choose(gaps: Array, _: None) -> tuple[Array, Array]:
@@ -32,7 +35,7 @@ def around(data: Dataset, best: Array, size: int) -> Dataset:
         return jnp.where(rows == row, -1, jnp.minimum(gaps, squares_to(row))), row
 
     def thinned() -> Array:
-        return jnp.sort(jax.lax.scan(choose, jnp.full_like(weights, data.dim), length=size)[1])
+        return jnp.sort(jax.lax.scan(choose, jnp.full_like(weights, jnp.inf), length=size)[1])
 
     kept = jax.lax.cond(data.count > size, thinned, lambda: jnp.arange(size))
     return Dataset(data.x[kept], data.y[kept], data.standard_error[kept], data.count)
