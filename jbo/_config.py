@@ -33,7 +33,8 @@ class Config:
             # JAX rebuilds trees around placeholders such as 0 or None, which must stay children.
             layout = values.get("_layout")
             if layout is None:
-                static = {name: values[name] for name in names if _is_static(values[name])}
+                # By attribute, as a pickle of an earlier release lacks the newer settings.
+                static = {name: v for name in names if _is_static(v := getattr(config, name))}
                 layout = tuple(name for name in names if name not in static), tuple(static.items())
                 values["_layout"] = layout
             return [values[name] for name in layout[0]], layout

@@ -69,7 +69,8 @@ def _static_result(function: Any, tree: Any, shapes: Any, static: Any, settings:
     arguments = jax.tree.unflatten(tree, _abstract(shapes))
     jax.eval_shape(lambda given: found.append(function(*given, **dict(static))), arguments)
     if name and directory:
-        cache.write(directory, name, pickle.dumps(found[0]))
+        with contextlib.suppress(Exception):  # a constraint's function cannot be pickled
+            cache.write(directory, name, pickle.dumps(found[0]))
     return found[0]
 
 

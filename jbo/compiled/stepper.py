@@ -83,7 +83,7 @@ class Stepper:
 
     def with_room(self, state: State, seed: int, count: int) -> State | None:
         """None if its arrays do not fit into corners of the larger state's."""
-        if count <= state.capacity:
+        if self.shapes.capacity(count) <= state.capacity:
             return state
         capacity, fresh = self.start(seed, count)
         buffers = self.layout(capacity).overlaid(fresh, self.layout(state.capacity), state.buffers)

@@ -110,7 +110,8 @@ def test_the_centre_is_tried_only_if_it_is_feasible(limit, is_allowed):
 
 @pytest.mark.slow
 def test_a_copy_from_public_parts_gives_the_same_points():
-    copy = jbo.BO(model=WarpedGP(), acquisition=NearIncumbent(), design="centred")
+    search = jbo.acquisition.Search(candidates=128, starts=4, max_evaluations=16)
+    copy = jbo.BO(model=WarpedGP(), acquisition=NearIncumbent(), design="centred", search=search)
     own, copied = (jbo.run(a, bowl, SQUARE, budget=12, key=KEY).xs for a in (jbo.Auto(), copy))
     np.testing.assert_allclose(copied, own, atol=1e-5)
 

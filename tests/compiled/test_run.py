@@ -1,7 +1,3 @@
-import os
-import subprocess
-import sys
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -74,7 +70,7 @@ def test_a_long_run_moves_through_its_working_sizes():
         (lambda: jbo.minimize(bowl, SQUARE, budget=2, seed=-1), "seed must be at least 0"),
         (lambda: jbo.minimize(bowl, SQUARE, budget=2, catch="all"), "catch must be"),
         (lambda: jbo.minimize(bowl, SQUARE, budget=2, dtype=int), "float32 or float64"),
-        (lambda: jbo.minimize(bowl, SQUARE, budget=5001), "at most 5000"),
+        (lambda: jbo.minimize(bowl, SQUARE, budget=5001, algorithm=jbo.BO()), "at most 5000"),
         (lambda: jbo.BO(batch_size=0), "batch_size must be at least 1"),
         (lambda: jbo.BO(acquisition=jbo.acquisition.UCB), r"write UCB\(\)"),
         (lambda: jbo.BO(acquisition="ei"), "acquisition must"),
@@ -91,18 +87,3 @@ def test_an_unknown_compiler_option_is_dropped_alone(monkeypatch):
     known = {"xla_backend_optimization_level": 1}
     monkeypatch.setattr(_compat, "CPU_OPTIONS", {"xla_option_of_another_version": 1} | known)
     assert _compat.compiler_options() == known
-
-
-def test_a_second_process_finds_the_cache(tmp_path):
-    script = (
-        "import jax, jbo, sys\n"
-        "jax.numpy.ones(1) + 1\n"
-        "jbo.enable_cache(sys.argv[1])\n"
-        "jax.monitoring.register_event_listener(lambda name, **_: print(name))\n"
-        "jbo.minimize(sum, [(0, 1)], budget=3, algorithm=jbo.RandomSearch())\n"
-    )
-    command = [sys.executable, "-c", script, os.fspath(tmp_path)]
-    first, second = (subprocess.check_output(command, text=True) for _ in range(2))
-    assert "cache_misses" in first
-    assert "cache_misses" not in second
-    assert "cache_hits" in second

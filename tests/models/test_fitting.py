@@ -9,6 +9,7 @@ from scipy import optimize, stats
 from tinygp import kernels
 
 from jbo.models import GP, Dataset, FullyBayesianGP, HeteroskedasticGP
+from jbo.models.likelihood import prefix_sizes
 
 KEY = jax.random.key(0)
 X, Y = sample_data(n=30, dim=2)
@@ -71,9 +72,10 @@ def test_a_restart_leaves_a_mode_that_traps_the_warm_start():
 
     def loss_after(restarted_at):
         fit = model.init(DATA)._replace(parameters=all_noise, restarted_at=jnp.int32(restarted_at))
+        fit = fit._replace(fitted_at=DATA.count - 1)
         return dense_loss(refit(fit).parameters)
 
-    assert loss_after(20) < loss_after(29) - 20
+    assert loss_after(15) < loss_after(29) - 20
 
 
 def test_known_noise_and_a_bounded_prior_are_respected():
@@ -156,3 +158,29 @@ def test_nuts_samples_the_posterior_that_quadrature_gives():
 def test_too_much_data_is_refused_early():
     with pytest.raises(ValueError, match="at most 5000"):
         GP().init(Dataset.empty(5001, 2))
+
+
+@pytest.mark.parametrize("capacity", [64, 130])
+def test_the_loss_on_a_prefix_of_the_buffer_is_the_whole_buffers(capacity):
+    x, y = sample_data(n=capacity, dim=2)
+    y[3], logs = np.nan, np.log([0.3, 0.8, 1.2, 0.1])
+
+    @jax.jit
+    def both(count):
+        data = Dataset.of(x, y)._replace(count=count)
+        general = GP(kernel=kernels.Matern52(distance=kernels.L2Distance()))
+        losses = GP()._loss(data, by_prefix=True), general._loss(data)
+        return [jnp.hstack(jax.value_and_grad(loss)(logs)) for loss in losses]
+
+    for count in {5, *(size + more for size in prefix_sizes(capacity) for more in (0, 1))}:
+        np.testing.assert_allclose(*both(min(count, capacity)), rtol=1e-7, atol=1e-9)
+
+
+@pytest.mark.slow
+def test_a_large_first_fit_reaches_scipys_optimum():
+    data = Dataset.of(*sample_data(n=600, dim=3))
+    loss = jax.jit(jax.value_and_grad(GP()._loss(data)))
+    found = jax.jit(GP().fit)(KEY, data).parameters
+    box = GP()._box(data)
+    expected = optimize.minimize(loss, box.default, jac=True, bounds=np.transpose(box[1:]))
+    assert loss(found)[0] < expected.fun + 0.5

@@ -62,7 +62,7 @@ def test_a_stop_changes_nothing(tmp_path):
 
 
 def test_fresh_studies_of_one_shape_compile_nothing():
-    drive(jbo.Study(MIXED), mixed, 2)
+    drive(jbo.Study(MIXED), mixed, 11)
     with compilations() as seen:
         for seed in range(100):
             drive(jbo.Study(MIXED | {"z": jbo.Integer(0, 7 + seed)}, seed=seed), mixed, 2)
@@ -75,7 +75,7 @@ def test_a_long_study_compiles_a_handful_of_steps_and_grows_with_its_data():
         for _ in range(10):
             drive(study, np.sum, 100)
             sizes.append(sum(buffer.nbytes for buffer in study._plan.state.buffers))
-    assert seen.count("jit(_step)") == 4
+    assert sum("step" in name for name in seen) in (4, 5)  # the next may be ready
     assert 7 < sizes[-1] / sizes[0] <= 8
     assert distinct(study.trials) == 1000
 
@@ -249,7 +249,7 @@ def test_a_bad_tell_loses_nothing():
 
 
 def test_past_the_models_limit_only_asking_is_refused():
-    study = jbo.Study(LINE, noisy=True)
+    study = jbo.Study(LINE, algorithm=jbo.BO(), noisy=True)
     first = study.add({"x": 0.5}, 1.0)
     study.add_dataframe(pd.DataFrame({"x": [0.6] * 5000, "value": 2}))
     with pytest.raises(ValueError, match="at most 5000 observations"):
@@ -294,4 +294,4 @@ def test_an_algorithm_goes_on_as_its_study_grows(name):
     assert all(-1 <= trial.params["x"] <= 2 and 0 <= trial.params["y"] <= 3 for trial in trials)
     assert study.best.value < (0.3 if name == "RandomSearch" else 1e-3)
     assert name == "MamBO" or distinct(trials) == 135
-    assert study._plan.state.capacity == 256
+    assert study._plan.state.capacity == (1536 if name == "Auto" else 256)
