@@ -145,11 +145,14 @@ def test_a_region_of_failures_is_left():
     def function(x):
         return math.nan if x[0] > 0.6 else (x[0] - 0.9) ** 2 + (x[1] - 0.5) ** 2
 
-    study = jbo.Study([(0, 1)] * 2, seed=0)
-    trials = drive(study, function, 50)
-    assert distinct(trials) == 50
-    assert sum(trial.status == "failed" for trial in trials[-20:]) <= 7
-    assert study.best.value < 0.11
+    late_failures = []
+    for seed in range(12):  # one run has anything from 0 to 11
+        study = jbo.Study([(0, 1)] * 2, seed=seed)
+        trials = drive(study, function, 50)
+        assert distinct(trials) == 50
+        assert study.best.value < 0.11
+        late_failures.append(sum(trial.status == "failed" for trial in trials[-20:]))
+    assert np.mean(late_failures) <= 7
 
 
 def test_predictions_are_in_the_users_units_and_leave_the_search_alone():
