@@ -1,6 +1,7 @@
 """jbo beside its peers: time, compile time, peak memory and regret."""
 
 import importlib
+import math
 import statistics
 from collections.abc import Sequence
 from typing import Any
@@ -12,7 +13,8 @@ from jbo_benchmarks.peers import stored
 from jbo_benchmarks.problems.synthetic import PROBLEMS, SIZES
 from jbo_benchmarks.report import markdown, p_lower
 
-_SEEDS = {"jbo": 20, "optuna": 20, "botorch": 5, "botorch_rs": 5, "egobox": 5}
+_SEEDS = {"jbo": 20, "optuna": 20, "botorch": 5, "botorch_rs": 5, "egobox": 3}
+_MOST_DIMENSIONS = {"botorch_rs": 10, "egobox": 10}  # in 100, a run takes them minutes
 _TIMED_SEED = 4
 _ALGORITHMS = "BO", "Auto"
 
@@ -71,6 +73,8 @@ def main(names: Sequence[str], peers: Sequence[str], *, cores: int, store: bool)
             for algorithm, own in ours.items()
         ]
         for peer in peers:
+            if PROBLEMS[name].dim > _MOST_DIMENSIONS.get(peer, math.inf):
+                continue
             seeds = range(_SEEDS[peer]) if store else [_TIMED_SEED]
             theirs = isolated(measure_peer, peer, name, seeds, cores=cores)
             print(f"{name}, {peer}: regrets of the timed runs {theirs['regrets']}", flush=True)
@@ -90,7 +94,7 @@ def main(names: Sequence[str], peers: Sequence[str], *, cores: int, store: bool)
 
     for algorithm in _ALGORITHMS:
         print(f"{algorithm}: minimize takes {mean(algorithm, 'minimize / run'):.2f}× run's time")
-        for peer in peers:
+        for peer in (one for one in peers if any(row["library"] == one for row in rows)):
             print(f"{algorithm}: {peer} takes {mean(peer, f'time / {algorithm}'):.1f}× its time")
 
 

@@ -13,8 +13,8 @@ class Auto(Recipe):
 
     For one value without noise, it is `BO` with a fitted warp of the values, a smaller design that
     starts at the centre, a preference for points near the best one that grows as the budget is
-    spent, and two last evaluations that refine it. Otherwise it is plain `BO`. Either way, the model
-    sees only a part of a long history. This may change between releases.
+    spent, and two last evaluations that refine it. Otherwise it is plain `BO`. Either way, the
+    model sees only a part of a long history. This may change between releases.
     """
 
     def _compose(self, budget: int, domain: Domain, has_pending: bool = False) -> BO:

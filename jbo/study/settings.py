@@ -22,7 +22,10 @@ def checked_directions(maximize: Any, objective: Objective) -> list[bool]:
             f"{objective.outputs} outputs, not {maximize!r}."
         )
     if any(flags) and objective.function is not None:
-        raise ValueError("maximize cannot flip an objective's function. Negate it, and minimise.")
+        raise ValueError(
+            "maximize cannot flip an objective's function. Negate it, and call minimize or leave "
+            "maximize out."
+        )
     return list(map(bool, flags))
 
 

@@ -198,6 +198,7 @@ def test_a_batch_is_worth_between_its_best_point_and_their_sum(points):
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.slow
 def test_duplicates_and_hundreds_of_coordinates_stay_finite(dtype):
     x, y = (array.astype(dtype) for array in sample_data(n=20, dim=12))
     fresh = np.random.default_rng(1).random((20, 12)).astype(dtype)

@@ -104,6 +104,7 @@ def test_under_noise_the_result_is_where_play_stands():
     assert np.mean([result.y for result in results] - truths) > -0.35  # the luckiest is 0.7 too low
 
 
+@pytest.mark.slow
 def test_a_start_where_every_deviation_fails_is_left():
     for seed in range(20):
         options = {"budget": 150, "algorithm": jbo.BOFiP(), "seed": seed}

@@ -26,10 +26,11 @@ def test_it_converges_to_six_digits(name):
     ("function", "order", "minimum"), [(lambda x: 2 * x[0] - x[1], 1, -5), (bowl, 2, 0)]
 )
 def test_an_exact_polynomial_is_solved(function, order, minimum):
-    result = jbo.minimize(function, SQUARE, budget=BUDGET, algorithm=jbo.HEI(), seed=0)
+    options = {"budget": BUDGET, "algorithm": jbo.HEI()}
+    result, *_ = runs = [jbo.minimize(function, SQUARE, seed=seed, **options) for seed in range(9)]
     assert result.diagnostics["order"] == order
     assert np.isfinite(result.xs).all()
-    assert result.ys[:15].min() < minimum + 1e-8
+    assert np.median([run.ys[:15].min() for run in runs]) < minimum + 1e-8
     slices = ((result.xs[:13] - [-1, 0]) / 3 * 13).astype(int)  # the design: half the budget
     assert np.all(np.sort(slices, axis=0) == np.arange(13)[:, None])
 

@@ -178,11 +178,13 @@ def test_the_rollout_at_horizon_two_agrees_with_quadrature_and_at_three_with_bru
     )
 
 
+@pytest.mark.slow
 def test_bo_optimises_with_the_rollout():
     algorithm = jbo.BO(acquisition=Rollout(samples=4, candidates=32))
     assert jbo.minimize(bowl, SQUARE, budget=20, algorithm=algorithm, seed=0).y < 0.01
 
 
+@pytest.mark.slow
 def test_the_thesiss_options_in_a_full_tree_call_the_objective_only_for_the_agents():
     algorithm = ALGORITHMS["MABO"].replace(
         paper=True,
@@ -212,6 +214,7 @@ def test_the_thesiss_options_in_a_full_tree_call_the_objective_only_for_the_agen
     assert np.all((own[..., 0] - 1e-12 <= last) & (last <= own[..., 1] + 1e-12))
 
 
+@pytest.mark.slow
 def test_the_plot_shows_every_region_in_the_users_units():
     result = jbo.minimize(bowl, SQUARE, budget=BUDGET, algorithm=ALGORITHMS["MABO"], seed=0)
     ax = jbo.plot.partition(result, ax=Figure().add_subplot())

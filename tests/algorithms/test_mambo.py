@@ -60,6 +60,7 @@ def with_noise():
     return lambda x: valley(x) + (0.05 + 0.2 * x[3]) * rng.normal()
 
 
+@pytest.mark.slow
 def test_every_replicate_is_counted_and_the_floor_holds():
     result = minimize(with_noise())
     _, first, group, counts = np.unique(

@@ -66,6 +66,7 @@ def test_the_mahalanobis_kernel_learns_an_oblique_ridge():
 
 
 @pytest.mark.parametrize("algorithm", [jbo.REMBO, jbo.HeSBO, jbo.ALEBO])
+@pytest.mark.slow
 def test_runs_in_a_true_subspace(algorithm):
     chosen = algorithm(embedding_dim=3, **{"draws": 3} if algorithm is jbo.ALEBO else {})
 

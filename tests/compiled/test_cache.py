@@ -231,6 +231,7 @@ def test_the_design_is_evaluated_while_the_step_compiles(directory, monkeypatch,
     assert "waiting for the compiler" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_process_ends_cleanly_in_the_middle_of_a_compilation(tmp_path):
     script = "import jbo; jbo.Study([(0, 1)] * 2).ask()"
     environment = os.environ | {"JBO_CACHE": str(tmp_path)}

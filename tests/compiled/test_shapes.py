@@ -41,6 +41,7 @@ def test_budgets_and_dimensions_share_their_programs():
     assert seen == []
 
 
+@pytest.mark.slow
 def test_categories_pending_trials_and_more_trials_share_their_programs():
     def drive(choices, at_once, rounds):
         study = jbo.Study({"x": jbo.Real(0, 1), "c": jbo.Categorical(range(choices))}, seed=0)

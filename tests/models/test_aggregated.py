@@ -182,6 +182,7 @@ def test_stacking_finds_scipys_best_mixture():
     )
 
 
+@pytest.mark.slow
 def test_one_subset_with_the_identity_is_plain_stochastic_kriging():
     plain = StochasticKriging()
     fit, posterior = fitted(AggregatedGP(submodel=plain, subsets=1, embedding="identity"))
@@ -200,6 +201,7 @@ def test_one_subset_with_the_identity_is_plain_stochastic_kriging():
     assert abs(excess) < 0.2  # nats; the fits stop at a tolerance
 
 
+@pytest.mark.slow
 def test_the_learned_embedding_finds_two_coordinates_among_forty():
     x, new = np.split(np.random.default_rng(2).random((500, 40)), [400])
     y, truth = (np.sin(6 * part[:, 7]) * part[:, 31] for part in (x, new))

@@ -141,6 +141,7 @@ def test_a_constant_and_no_data_at_all():
     assert study.predict([0, 1])[0] == pytest.approx(7)
 
 
+@pytest.mark.slow
 def test_a_region_of_failures_is_left():
     def function(x):
         return math.nan if x[0] > 0.6 else (x[0] - 0.9) ** 2 + (x[1] - 0.5) ** 2
