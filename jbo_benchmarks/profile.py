@@ -17,6 +17,7 @@ from jbo_benchmarks.report import markdown
 
 _PROBLEMS = "hartmann6", "branin100"
 _LAST_STEPS, _REPEATS = 10, 20
+_SEARCH = Search(candidates=128, starts=4, max_evaluations=16)  # `BO`'s, for this case
 
 
 def _seconds(function: Any, *arguments: Any) -> float:
@@ -59,7 +60,7 @@ def _context(state: Any, posterior: Any) -> Context:
 
 
 def _scores(state: Any, posterior: Any) -> Array:
-    points = state.domain.sample(state.key, Search().candidates)
+    points = state.domain.sample(state.key, _SEARCH.candidates)
     return jax.vmap(LogEI()(_context(state, posterior)))(points[:, None])
 
 
@@ -77,13 +78,13 @@ def _counted_search(state: Any, tick: Any) -> Array:
         score = LogEI()(context)
         return lambda x: (tick(x), score(x))[1]
 
-    return propose(ticking, _context(state, _posterior(state)), state.domain)
+    return propose(ticking, _context(state, _posterior(state)), state.domain, search=_SEARCH)
 
 
 def measure(name: str) -> dict[str, Any]:
     jax.config.update("jax_enable_x64", True)
     states, d = _late_states(name), PROBLEMS[name].dim
-    n, candidates = statistics.mean(int(state.data.count) for state in states), Search().candidates
+    n, candidates = statistics.mean(int(state.data.count) for state in states), _SEARCH.candidates
     matrix = np.random.default_rng(0).random((1000, 1000))
     peak = 2 * len(matrix) ** 3 / _seconds(np.matmul, matrix, matrix)
     posteriors = [jax.jit(_posterior)(state) for state in states]
@@ -97,7 +98,10 @@ def measure(name: str) -> dict[str, Any]:
         "fit": ms(lambda state, _: jbo.models.GP().fit(state.key, state.data, state.fit)),
         "posterior": ms(lambda state, _: _posterior(state)),
         "candidates": scoring,
-        "climbs": ms(lambda *case: propose(LogEI(), _context(*case), case[0].domain)) - scoring,
+        "climbs": ms(
+            lambda *case: propose(LogEI(), _context(*case), case[0].domain, search=_SEARCH)
+        )
+        - scoring,
     }
     # Triangles and symmetry are exploited; exponentials and roots are taken to be free.
     work = {

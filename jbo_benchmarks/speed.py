@@ -14,7 +14,7 @@ from jbo_benchmarks.problems.synthetic import PROBLEMS, SIZES
 from jbo_benchmarks.report import markdown, p_lower
 
 _SEEDS = {"jbo": 20, "optuna": 20, "botorch": 5, "botorch_rs": 5, "egobox": 3}
-_MOST_DIMENSIONS = {"botorch_rs": 10, "egobox": 10}  # in 100, a run takes them minutes
+_MOST_DIMENSIONS = {"botorch_rs": 10, "egobox": 10}  # in 100, their runs are too long
 _TIMED_SEED = 4
 _ALGORITHMS = "BO", "Auto"
 
