@@ -7,6 +7,9 @@ from typing import Any
 import jax
 import numpy as np
 
+# Not inside a trace: in JAX 0.12 this import adds settings, which outdates all earlier traces.
+from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
+
 from jbo import _checks, _compat
 
 
@@ -27,8 +30,6 @@ def with_copied_constants(function: Callable[[], Any]) -> Any:
     JAX 0.10 remembers an array's precision for as long as any trace holds it. Without the copies,
     a function that was swept in float64 would afterwards fail on float32 input.
     """
-    from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
-
     traced, shapes = jax.make_jaxpr(function, return_shape=True)()
     constants = [np.array(one) if isinstance(one, np.ndarray) else one for one in traced.consts]
     results = jaxpr_as_fun(ClosedJaxpr(traced.jaxpr, constants))()

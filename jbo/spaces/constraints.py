@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.extend.core import jaxpr_as_fun
 
 from jbo._compat import enable_x64
 from jbo.compiled.identity import traced_code
@@ -129,8 +130,6 @@ class Frozen:
     """
 
     def __init__(self, function: Callable[[Array], Array], dim: int) -> None:
-        from jax.extend.core import jaxpr_as_fun
-
         with enable_x64():
             traced = jax.jit(lambda x: function(x)).trace(np.zeros(dim))
             self.identity = traced_code(traced, traced.lower().as_text())

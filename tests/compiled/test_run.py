@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -87,3 +90,17 @@ def test_an_unknown_compiler_option_is_dropped_alone(monkeypatch):
     known = {"xla_backend_optimization_level": 1}
     monkeypatch.setattr(_compat, "CPU_OPTIONS", {"xla_option_of_another_version": 1} | known)
     assert _compat.compiler_options() == known
+
+
+def test_the_second_run_of_a_process_compiles_nothing():
+    script = (
+        "import jax, jbo\n"
+        "key = jax.random.key(0)\n"
+        "run = lambda: jbo.run(jbo.RandomSearch(), sum, [(0, 1)], budget=3, key=key)\n"
+        "run()\n"
+        "jax.monitoring.register_event_duration_secs_listener(lambda name, _, **__: print(name))\n"
+        "run()\n"
+    )
+    assert "backend_compile" not in subprocess.check_output(
+        [sys.executable, "-c", script], text=True
+    )
