@@ -222,6 +222,7 @@ def test_duplicates_and_hundreds_of_coordinates_stay_finite(dtype):
         assert np.isfinite([value, *gradient.ravel()]).all()
 
 
+@pytest.mark.slow
 def test_a_joint_batch_is_as_good_as_the_best_pair_on_a_grid():
     @jax.jit
     def values():

@@ -50,6 +50,7 @@ def test_complements_are_drawn_from_the_beliefs_the_prior_and_the_latest_reply()
     assert stats.chisquare(np.bincount(draws), 5000 * expected).pvalue > 0.01
 
 
+@pytest.mark.slow
 def test_exact_replies_reach_the_one_equilibrium_of_a_game():
     actions = np.array(list(itertools.product(range(3), repeat=3)))
     first, second, third = actions.T

@@ -21,6 +21,7 @@ KEY = jax.random.key(0)
 CONSTRAINED = jbo.BO(objective=Objective(constraints=1), n_init=4)
 
 
+@pytest.mark.slow
 def test_an_infeasible_lowest_value_is_not_the_best():
     def function(x):
         return [bowl(x), 1 - x[0]]

@@ -12,6 +12,7 @@ from jbo_benchmarks.reproduce.hei.methods import METHODS, epsilon_ei
 
 
 @pytest.mark.parametrize("name", ["branin", "camel3", "camel6"])
+@pytest.mark.slow
 def test_it_converges_to_six_digits(name):
     problem = PROBLEMS[name]
     gaps = [

@@ -54,6 +54,7 @@ def points(algorithm=RANDOM, space=((0, 1),), **options):
     return xs.tolist(), any("step" in name for name in seen)
 
 
+@pytest.mark.slow
 def test_later_processes_trace_nothing_for_nearby_problems(tmp_path):
     def run(*size):
         command = [sys.executable, "-c", LATER, *map(str, size)]

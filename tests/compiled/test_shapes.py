@@ -33,6 +33,7 @@ def test_minimize_with_padding_gives_the_points_of_run_without():
     )
 
 
+@pytest.mark.slow
 def test_budgets_and_dimensions_share_their_programs():
     jbo.minimize(wavy, [(0, 1)] * 2, budget=9)
     with compilations() as seen:

@@ -82,6 +82,7 @@ def test_a_wild_replicate_spoils_no_other_variance_and_reported_errors_are_kept(
     np.testing.assert_allclose(told.standard_error[:36], 0.3 / 3**0.5)
 
 
+@pytest.mark.slow
 def test_stochastic_kriging_with_a_linear_trend():
     _, posterior = fitted(StochasticKriging(order=1, trend_std=2.5))
     mean, covariance, log_likelihood = kriging(

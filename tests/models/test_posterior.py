@@ -121,6 +121,7 @@ def test_fantasies_equal_separate_models():
 @pytest.mark.parametrize(
     "kernel", ["rbf", "matern32", ORACLES["general"]], ids=["rbf", "m32", "any"]
 )
+@pytest.mark.slow
 def test_paths_have_the_posteriors_moments(kernel):
     posterior = posterior_of(kernel=kernel)
     keys = jax.random.split(jax.random.key(0), 1500 if isinstance(kernel, str) else 200)

@@ -53,6 +53,7 @@ def test_format_1_opens_whole(tmp_path):
     assert all(t.params["depth"] + 10 * t.params["share"] <= 12 for t in study.ask(20))
 
 
+@pytest.mark.slow
 def test_every_acknowledged_result_survives_sigkill(path, processes):
     acknowledged, random = {}, np.random.default_rng(0)
     for kill in range(50):

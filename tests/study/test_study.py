@@ -109,6 +109,7 @@ def test_a_space_of_one_point():
     assert [trial.params for trial in study.ask(2)] == [{"x": 2, "c": "only"}]
 
 
+@pytest.mark.slow
 def test_integers_stay_feasible_after_rounding():
     space, limit = dict.fromkeys("abc", jbo.Integer(1, 9)), dict.fromkeys("abc", 1)
     constraints = [jbo.LinearConstraint(limit, high=11)]
