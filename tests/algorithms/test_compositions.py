@@ -60,6 +60,7 @@ def test_one_nan_fails_every_output_and_a_wild_constraint_does_no_harm():
     np.testing.assert_allclose(result.x, [1, 1.1], atol=0.03)
 
 
+@pytest.mark.slow
 def test_a_composite_objective():
     algorithm = jbo.BO(objective=Objective(outputs=2, function=lambda y: jnp.sum((y - 1) ** 2)))
 

@@ -13,7 +13,7 @@ import jbo
 matplotlib.use("agg")
 ROOT = pathlib.Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-QUICK = "README.md", "parts.md", "study.md"
+QUICK = "README.md", "study.md"
 CLAIMS = {
     "README.md": lambda names: names["result"].y < 0.5 and names["runs"].ys.shape == (10, 50),
     "choosing.md": lambda names: names["result"].y < 0.01,
