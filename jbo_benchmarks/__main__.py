@@ -9,7 +9,8 @@ from collections.abc import Sequence
 from jbo_benchmarks.problems.synthetic import CENTRED, PROBLEMS, SIZES
 
 _ALGORITHMS = "Auto BO HEI MamBO BOFiP MABO TuRBO REMBO HeSBO ALEBO SAASBO RandomSearch".split()  # noqa: SIM905
-_PEERS = ("GPSampler", "TPESampler", "BoTorch", "CMA-ES", "random")
+_PEERS = ("GPSampler", "TPESampler", "BoTorch", "CMA-ES", "random", "Ax", "HEBO")
+_FAMILIES = "noise", "constraints", "tuning", "parallel", "long"
 _TIMED_PEERS = ["optuna", "botorch_rs", "egobox", "botorch"]
 _PAPERS = ("botorch", "hei", "mambo", "bofip", "mabo")
 
@@ -142,9 +143,14 @@ def main(arguments: Sequence[str] | None = None) -> None:
     study = commands.add_parser("study", help="time Study beside Optuna on a mixed space")
     study.set_defaults(action=_study)
 
-    compare = commands.add_parser("compare", help="regret beside the peers on BBOB and tuning")
-    parts = "bbob", "tuning", "develop"
-    compare.add_argument("--only", nargs="+", choices=parts, default=parts[:2])
+    compare = commands.add_parser("compare", help="regret beside the peers on others' problems")
+    compare.add_argument(
+        "--only",
+        nargs="+",
+        choices=("bbob", *_FAMILIES, "develop", "time"),
+        default=("bbob", *_FAMILIES),
+        help="with develop, the problems to tune on; with time, seconds beside GPSampler",
+    )
     compare.add_argument("--algorithm", choices=_ALGORITHMS, default="Auto")
     compare.add_argument(
         "--store", nargs="+", choices=_PEERS, default=(), help="redo these peers' results first"

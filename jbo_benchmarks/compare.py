@@ -1,4 +1,4 @@
-"""jbo beside its peers on problems that are not its own: BBOB, and tuning real models."""
+"""jbo beside its peers on problems that are not its own: BBOB, and the families."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 import jbo
+from jbo_benchmarks.families import contest
+from jbo_benchmarks.families.catalogue import FAMILIES
 from jbo_benchmarks.isolation import on_every_core, require
 from jbo_benchmarks.peers import cma_peer, stored
 from jbo_benchmarks.problems import bbob
-from jbo_benchmarks.problems.tuning import TASKS
-from jbo_benchmarks.report import markdown, p_lower
+from jbo_benchmarks.report import markdown
 
 # An instance's number is also the seed of its runs. No setting is chosen on the reported ones.
 REPORTED, DEVELOPMENT = (11, 12, 13), (1, 2, 3)
@@ -21,9 +22,7 @@ PEERS = {
     "CMA-ES": "cma",
     "random": "numpy",
 }
-TUNING_PEERS = "GPSampler", "TPESampler", "random"
 _BOTORCH_FUNCTIONS, _BOTORCH_DIMS = range(2, 25, 3), (2, 5)  # it is too slow for them all
-_TUNING_BUDGET, _TUNING_SEEDS = 50, 10
 
 Regrets = dict[str, list[float]]
 
@@ -97,49 +96,30 @@ def _develop(algorithm: str) -> None:
     print(markdown(rows))
 
 
-def tuned(method: str, task: str, seed: int) -> float:
-    space, function = TASKS[task]
-    if method in TUNING_PEERS:
-        from jbo_benchmarks.peers import optuna_peer
-
-        sampler = "RandomSampler" if method == "random" else method
-        return optuna_peer.tune(sampler, function, space, _TUNING_BUDGET, seed)
-    options: Any = {"algorithm": getattr(jbo, method)(), "seed": seed, "progress": False}
-    return float(jbo.minimize(function, space, budget=_TUNING_BUDGET, **options).y)
-
-
-def _losses(method: str) -> Regrets:
-    seeds = range(_TUNING_SEEDS)
-    found = on_every_core(tuned, {(t, seed): (method, t, seed) for t in TASKS for seed in seeds})
-    return {task: [found[task, seed] for seed in seeds] for task in TASKS}
-
-
-def _tuning(algorithm: str) -> None:
-    ours, rows = _losses(algorithm), []
-    found = {algorithm: ours} | {peer: stored.load(f"tuning_{peer}") for peer in TUNING_PEERS}
-    for task in TASKS:
-        for method, losses in found.items():
-            own = losses[task]
-            row: dict[str, Any] = {"task": task, "method": method}
-            row |= {"median": f"{np.median(own):.5g}", "mean": f"{np.mean(own):.5g}"}
-            if method != algorithm:
-                row |= {"p, better": p_lower(own, ours[task]), "p, worse": p_lower(ours[task], own)}
-            rows.append(row)
-    print(markdown(rows))
-
-
 def store(part: str, peers: Sequence[str]) -> None:
-    require("peers", "optuna", "botorch")
-    for peer in peers:
-        if part == "bbob":
+    if part in FAMILIES:
+        contest.store(part, peers)
+    elif part == "bbob":
+        require("peers", "optuna", "botorch")
+        for peer in filter(PEERS.__contains__, peers):
             stored.save(f"bbob_{peer}", PEERS[peer], _measured(peer, REPORTED))
-        elif part == "tuning" and peer in TUNING_PEERS:
-            stored.save(f"tuning_{peer}", "optuna", _losses(peer))
 
 
 def main(parts: Sequence[str], algorithm: str, redone: Sequence[str]) -> None:
+    """With "develop" or "time", the families among the parts are tuned on or timed instead."""
     require("benchmarks", "ioh", "cma", "sklearn")
+    if families := [part for part in parts if part in FAMILIES]:
+        require("families", "hpo_benchmarks", "pymoo", "simopt")
+    if "time" in parts:
+        require("peers", "optuna", "torch")
+        contest.timing(algorithm, families or list(FAMILIES))
+        return
+    if "develop" in parts and not families:
+        _develop(algorithm)
     for part in parts:
         if redone:
             store(part, redone)
-        {"bbob": _bbob, "tuning": _tuning, "develop": _develop}[part](algorithm)
+        if part == "bbob":
+            _bbob(algorithm)
+        elif part in FAMILIES:
+            (contest.develop if "develop" in parts else contest.report)(algorithm, part)

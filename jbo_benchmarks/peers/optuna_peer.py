@@ -41,9 +41,29 @@ def new_study(sampler: str, seed: int, storage: str | None = None, **options: An
     return optuna.create_study(sampler=chosen, storage=storage)
 
 
-def tune(sampler: str, loss: Any, space: dict[str, Any], budget: int, seed: int) -> float:
-    study, given = new_study(sampler, seed), distributions(space)
-    for _ in range(budget):
-        trial = study.ask(given)
-        study.tell(trial, loss(trial.params))
-    return study.best_value
+class Optimiser:
+    """It recommends its best trial. A failure is told as one, which Optuna then leaves out."""
+
+    def __init__(self, sampler: str, task: Any, seed: int) -> None:
+        is_parallel = sampler == "TPESampler" and max(task.batch, task.workers) > 1
+        options: Any = {"constant_liar": True} if is_parallel else {}  # as its manual advises
+        self._study = new_study(sampler, seed, **options)
+        self._distributions = distributions(task.space)
+
+    def ask(self, count: int) -> list[tuple[Any, dict[str, Any]]]:
+        trials = [self._study.ask(self._distributions) for _ in range(count)]
+        return [(trial, trial.params) for trial in trials]
+
+    def tell(self, trial: Any, values: np.ndarray) -> None:
+        if not np.isfinite(values).all():
+            self._study.tell(trial, state=optuna.trial.TrialState.FAIL)
+            return
+        for index, value in enumerate(values[1:]):
+            trial.set_constraint(f"c{index}", value)
+        self._study.tell(trial, values[0])
+
+    def recommend(self) -> dict[str, Any] | None:
+        try:
+            return self._study.best_params
+        except ValueError:  # no trial is feasible
+            return None

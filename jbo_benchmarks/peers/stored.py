@@ -16,12 +16,12 @@ def load(name: str) -> dict[str, list[float]]:
     return content["regrets"]
 
 
-def save(name: str, package: str, regrets: dict[str, list[float]]) -> None:
+def save(name: str, package: str, regrets: dict[str, list[float]], version: str = "") -> None:
     """Replace the regrets of these problems, and keep the others."""
     path = _DIRECTORY / f"{name}.json"
     content = {
         "format": _FORMAT,
-        "peer": f"{package} {importlib.metadata.version(package)}",
+        "peer": f"{package} {version or importlib.metadata.version(package)}",
         "regrets": (load(name) if path.exists() else {}) | regrets,
     }
     path.write_text(json.dumps(content, indent=1) + "\n")

@@ -1,5 +1,7 @@
 """The 24 noiseless BBOB functions, from the `ioh` package."""
 
+from typing import Any
+
 from jbo_benchmarks.problems.synthetic import Problem
 
 FUNCTIONS = range(1, 25)
@@ -16,3 +18,7 @@ def problem(function: int, dim: int, instance: int) -> Problem:
 
     made = ioh.get_problem(function, instance, dim, ioh.ProblemClass.BBOB)
     return Problem(made.meta_data.name, made, [(-5.0, 5.0)] * dim, made.optimum.y)
+
+
+def optimum(function: int, dim: int, instance: int) -> Any:
+    return problem(function, dim, instance).function.optimum.x  # type: ignore[attr-defined]
