@@ -6,19 +6,23 @@ them, and so spreads a batch out.
 
 from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jbo import _checks
 from jbo._config import Config
-from jbo.acquisition.context import Context, Score
+from jbo.acquisition.context import Context, Ridged, Score
+from jbo.models.data import location_and_scale
 from jbo.numerics.special import log_normal_cdf, log_normal_improvement
 
 
-def believed(acquisition: Any, context: Context, needs: str = "mean_and_std") -> tuple[Any, Array]:
+def believed(
+    acquisition: Any, context: Context, needs: str = "mean_and_std", constrained: bool = False
+) -> tuple[Any, Array]:
     """The posterior and the incumbent, once the pending points have returned their mean."""
-    name, posterior = type(acquisition).__name__, context.posterior
-    if context.size > 1 or not context.objective.is_scalar:
+    name, posterior, objective = type(acquisition).__name__, context.posterior, context.objective
+    if context.size > 1 or not (objective._is_plain if constrained else objective.is_scalar):
         raise ValueError(
             f"{name} scores one point of one output. For joint batches, constraints or several "
             "outputs use a Monte Carlo acquisition, such as qLogNEI()."
@@ -32,21 +36,47 @@ def believed(acquisition: Any, context: Context, needs: str = "mean_and_std") ->
     if context.pending is None:
         return posterior, context.incumbent()
     x, active = context.pending
-    expected = jnp.where(active, posterior.mean(x), jnp.inf)
-    return posterior.condition(x, expected), jnp.minimum(context.incumbent(), expected.min())
+    expected = jnp.where(
+        active[:, None] if objective.size > 1 else active, posterior.mean(x), jnp.inf
+    )
+    values = jnp.where(objective.violation(expected) == 0, objective.value(expected), jnp.inf)
+    return posterior.condition(x, expected), jnp.minimum(context.incumbent(), values.min())
 
 
 class LogEI(Config):
-    """log E[max(best − f(x), 0)]. It keeps a useful gradient where EI itself underflows."""
+    """log E[max(best − f(x), 0)]. It keeps a useful gradient where EI itself underflows.
+
+    Under outcome constraints it adds the logarithm of the probability that they all hold.
+
+    Attributes:
+        augmented: multiply by 1 − σ/√(s² + σ²), for noise σ and the posterior's deviation s (Huang
+            et al. 2006). A point is then worth little once it is known better than the noise.
+    """
+
+    augmented: bool = False
 
     def __call__(self, context: Context) -> Score:
-        posterior, best = believed(self, context)
+        posterior, best = believed(self, context, constrained=True)
+        if self.augmented and not hasattr(posterior, "noise"):
+            raise TypeError("LogEI(augmented=True) needs a posterior with a noise, such as GP's.")
 
-        def score(x: Array) -> Array:
-            mean, std = posterior.mean_and_std(x)
-            return (jnp.log(std) + log_normal_improvement((best - mean) / std))[0]
+        def gain(mean: Array, std: Array) -> Array:
+            value = jnp.log(std) + log_normal_improvement((best - mean) / std)
+            if not self.augmented:
+                return value
+            ratio = jnp.ravel(posterior.noise)[0] / std
+            return value - jnp.log(1 + ratio * (ratio + jnp.sqrt(1 + ratio**2)))
 
-        return score
+        if not context.objective.constraints:
+            return lambda x: gain(*posterior.mean_and_std(x))[0]
+        spreads = jax.vmap(location_and_scale, (1, None))(context.data.y, context.data.mask)[1]
+
+        def constrained(x: Array, blur: Array | float) -> Array:
+            mean, std = map(jnp.ravel, posterior.mean_and_std(x))
+            std = jnp.hypot(std, blur * spreads)
+            return gain(mean[0], std[0]) + log_normal_cdf(-mean[1:] / std[1:]).sum()
+
+        return Ridged(constrained)
 
 
 class EI(Config):

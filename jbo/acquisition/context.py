@@ -108,4 +108,21 @@ class OneShot:
         return self.score(x)
 
 
+@dataclasses.dataclass(frozen=True)
+class Ridged:
+    """A score that is too sharp to climb, unless it is first blurred by a share of the spread."""
+
+    blurred: Callable[[Array, Array | float], Array]
+
+    def __call__(self, x: Array) -> Array:
+        return self.blurred(x, 0.0)
+
+
+def adapted(score: Score, change: Callable[[Score], Score]) -> Score:
+    """`change(score)`, still ridged if the score is."""
+    if isinstance(score, Ridged):
+        return Ridged(lambda x, blur: change(lambda x: score.blurred(x, blur))(x))
+    return change(score)
+
+
 Acquisition = Callable[[Context], Score]

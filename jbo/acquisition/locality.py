@@ -7,11 +7,14 @@ from jbo import _checks
 from jbo._config import Config
 from jbo._domain import Domain, continuous, true_dim
 from jbo.acquisition.batches import log_improvement
-from jbo.acquisition.context import Acquisition, Context, OneShot, Score
+from jbo.acquisition.context import Acquisition, Context, OneShot, Score, adapted
 from jbo.models.posterior import GaussianPosterior
+from jbo.models.stacked import Independent
 
 _TAIL = 3  # heavy enough that a far point wins once the incumbent's basin is exhausted
 _HORIZON = 30, 10  # where no budget is known: so many evaluations, and so many more a dimension
+_PATIENCE = 10, 5  # likewise: evaluations without a new best point, before the radius grows
+_MOST_STALL = 10
 _REFINING_SPREAD = 0.05
 
 
@@ -23,7 +26,8 @@ class NearIncumbent(Config):
     Attributes:
         acquisition: one whose score is a logarithm; by default `BO`'s.
         first_radius, last_radius: of that density, for a coordinate of typical lengthscale. It
-            shrinks over the budget, or over 10d + 30 evaluations where none is known.
+            shrinks over the budget, or over 10d + 30 evaluations where none is known. After
+            5d + 10 without a new best point, it grows as the square of that wait.
         refinements: what so many last evaluations of a budget might teach can no longer be used,
             so for them the posterior's standard deviation counts for a twentieth.
     """
@@ -41,36 +45,47 @@ class NearIncumbent(Config):
             _checks.has_methods("acquisition", self.acquisition, ("__call__",), "LogEI()")
 
     def __call__(self, context: Context) -> Score:
-        score, data = (self.acquisition or log_improvement)(self._refining(context)), context.data
+        data, pending = context.data, context.pending
+        spent = data.count + (0 if pending is None else pending.active.sum())
+        score = (self.acquisition or log_improvement)(self._refining(context, spent))
         if isinstance(score, OneShot) or not hasattr(context.posterior, "lengthscale"):
             raise TypeError("NearIncumbent needs a posterior with a lengthscale, and takes no qKG.")
         domain, horizon = context.domain or Domain(data.dim), context.budget
         horizon = _HORIZON[0] + _HORIZON[1] * true_dim(domain) if horizon is None else horizon
-        progress = jnp.minimum(data.count.astype(data.x.dtype) / horizon, 1)
+        progress = jnp.minimum(spent.astype(data.x.dtype) / horizon, 1)
         radius = self.first_radius * (self.last_radius / self.first_radius) ** progress
-        best = data.x[context.objective.best_row(context.outcomes(), context.rivals())]
+        row = context.objective.best_row(context.outcomes(), context.rivals())
+        best = data.x[row]
+        stall = (data.count - row).astype(data.x.dtype) / (
+            _PATIENCE[0] + _PATIENCE[1] * true_dim(domain)
+        )
+        radius *= jnp.clip(stall, 1, _MOST_STALL) ** 2
         counted = continuous(domain)
         count = jnp.maximum(counted.sum(), 1)
         logs = jnp.where(counted, jnp.log(context.posterior.lengthscale), 0)
         weights = jnp.where(counted, jnp.exp(logs.sum() / count - logs), 0) / radius
 
-        def penalised(x: Array) -> Array:
+        def penalty(x: Array) -> Array:
             squares = jnp.sum(((x - best[None]) * weights[None]) ** 2, axis=1) / count
-            return score(x) - _TAIL * jnp.sum(jnp.log1p(squares / (2 * _TAIL)))
+            return _TAIL * jnp.sum(jnp.log1p(squares / (2 * _TAIL)))
 
-        return penalised
+        return adapted(score, lambda plain: lambda x: plain(x) - penalty(x))
 
-    def _refining(self, context: Context) -> Context:
+    def _refining(self, context: Context, spent: Array) -> Context:
         posterior = context.posterior
         if context.budget is None or not self.refinements:
             return context
-        if type(posterior) is not GaussianPosterior:
+        is_stacked = isinstance(posterior, Independent) and context.objective._is_plain
+        exact = posterior.members if is_stacked else posterior
+        if type(exact) is not GaussianPosterior:
             raise TypeError("NearIncumbent refines only a GP of one output. Pass refinements=0.")
-        is_last = context.budget - context.data.count <= self.refinements
-        factor = jnp.where(is_last, _REFINING_SPREAD, 1).astype(context.data.x.dtype)
-        narrowed = posterior.replace(
-            amplitude=posterior.amplitude * factor,
-            noise=posterior.noise * factor,
-            white_residual=posterior.white_residual / factor,
+        # Constraints keep their doubt, or every other point would fall just outside them.
+        is_last = (context.budget - spent <= self.refinements) & (jnp.arange(exact.noise.size) == 0)
+        factor = jnp.where(is_last, _REFINING_SPREAD, 1).astype(exact.noise.dtype)
+        factor = factor.reshape(exact.noise.shape)
+        narrowed = exact.replace(
+            amplitude=exact.amplitude * factor,
+            noise=exact.noise * factor,
+            white_residual=exact.white_residual / factor[..., None],
         )
-        return context.replace(posterior=narrowed)
+        return context.replace(posterior=Independent(members=narrowed) if is_stacked else narrowed)

@@ -9,10 +9,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from jbo._domain import Batch
-from jbo.acquisition.context import Score
+from jbo.acquisition.context import Score, adapted
 from jbo.acquisition.search_steps import climb, repeated, score_all, tolerance_for
 from jbo.numerics.restrictions import Restrictions
 
+_MOST_ENUMERATED = 2048  # points; a space no larger has every one scored
 _NEIGHBOURS = 16  # of each start, in each step
 _STEPS = 4  # every other one begins with a climb
 
@@ -38,13 +39,24 @@ class MixedSearch:
         key, rows = jax.random.fold_in(key, 3), jnp.arange(len(tried))
         is_changed = (2 * rows >= len(tried)) & (rows % 2 == 1)
         tried = jnp.where(is_changed[:, None, None], self._neighbours(key, tried), tried)
-        tuples, scores = self._judged(tried)
+        size = self.restrictions.size
+        is_small = (size <= _MOST_ENUMERATED) & (tried.shape[1] == 1)
+
+        def judge_page(page: Array, held: tuple[Array, Array]) -> tuple[Array, Array]:
+            listed = jax.vmap(self.restrictions.numbered)(page * len(tried) + rows)[:, None]
+            tuples, scores = self._judged(jnp.where(is_small, listed.astype(tried.dtype), tried))
+            is_new = (page == 0) | (scores > held[1])
+            return jnp.where(is_new[:, None, None], tuples, held[0]), jnp.maximum(scores, held[1])
+
+        pages = jnp.where(is_small, jnp.ceil(size / len(tried)), 1).astype(int)
+        lowest = jnp.full(len(tried), -jnp.inf, tried.dtype)
+        tuples, scores = jax.lax.fori_loop(0, pages, judge_page, (tried, lowest))
         if choose is not None:
             chosen = choose(scores)
             limits = max_evaluations, tolerance_for(scores[chosen])
             tuples, scores = jax.lax.fori_loop(
                 0,
-                _STEPS,
+                jnp.where(is_small, 0, _STEPS),
                 lambda step, held: self._improve(key, step, held[0], held[1], limits),
                 (tuples[chosen], scores[chosen]),
             )
@@ -72,12 +84,13 @@ class MixedSearch:
         return held, jnp.maximum(scores, at_near.max(axis=1))
 
     def _climb(self, start: Array, free: Array, limits: Any) -> Array:
-        def score(x: Array) -> Array:
+        def placed(x: Array) -> Array:
             x = jnp.where(free[None], x, start)
             if self.restrictions.limits is not None:
                 x = jax.vmap(self.restrictions.project)(x)
-            return self.score(x)
+            return x
 
+        score = adapted(self.score, lambda plain: lambda x: plain(placed(x)))
         end = climb(score, start, jnp.tile(self.unit, (len(start), 1)), *limits)[0]
         return jnp.where(free[None], end, start)
 

@@ -7,13 +7,15 @@ import jax.numpy as jnp
 from jax import Array
 
 from jbo._domain import Batch, Domain, true_dim, uniform_points
-from jbo.acquisition.context import Score
+from jbo.acquisition.context import Ridged, Score
 from jbo.models.kernels import squared_distances
 from jbo.numerics.lbfgs import minimize_box
 
 _SMALLEST_RADIUS, _LARGEST_RADIUS = 0.01, 1.0  # of local candidates, in lengthscales
 _MOVED_COORDINATES = 20  # moving them all at once gets nowhere in many dimensions
 _TOLERANCE = 1e-4  # relative to the spread of the starts' scores
+_BLURS = 3e-2, 3e-3, 3e-4, 0.0
+_RIDGE_TOLERANCE = 1e-3  # such a score is a logarithm, and its starts lie too far apart to set one
 _POINTS_AT_ONCE = 512  # bounds the memory that scoring takes
 
 
@@ -25,9 +27,18 @@ def step_unit(lengthscale: Array, dim: Array | None = None) -> Array:
 
 
 def climb(
-    score: Score, start: Array, unit: Array, max_evaluations: int, tolerance: Array
+    score: Score, start: Array, unit: Array, max_evaluations: int, tolerance: Array | float
 ) -> tuple[Array, Array]:
-    """A local maximum in the unit cube, and its score."""
+    """A local maximum in the unit cube, and its score. A ridged one is sharpened in stages."""
+    if isinstance(score, Ridged):
+
+        def stage(x: Array, blur: Array) -> tuple[Array, Array]:
+            return climb(
+                lambda x: score.blurred(x, blur), x, unit, max_evaluations, _RIDGE_TOLERANCE
+            )
+
+        end, values = jax.lax.scan(stage, start, jnp.array(_BLURS, start.dtype))
+        return end, values[-1]
     found = minimize_box(
         lambda scaled: -score(scaled * unit),
         start / unit,

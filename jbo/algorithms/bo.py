@@ -1,5 +1,6 @@
 """Bayesian optimisation, composed of a model, an acquisition and a search."""
 
+import dataclasses
 import functools
 from typing import Any, NamedTuple
 
@@ -15,13 +16,16 @@ from jbo.acquisition.search import Search
 from jbo.acquisition.search_steps import repeated
 from jbo.algorithms.parts.cleaning import cleaned, is_flat
 from jbo.algorithms.parts.design import DESIGNS, design_points, design_size, design_turn
+from jbo.algorithms.parts.noise import denoised, is_twin_due, shows_noise, twin_of
 from jbo.algorithms.parts.protocol import Algorithm
 from jbo.algorithms.parts.subset import around
 from jbo.models.base import working_sizes
 from jbo.models.data import Dataset, head
 from jbo.models.gp import GP
+from jbo.models.warping import WarpedGP
 
 _CONFIDENT = 1.645  # standard deviations: 95 %, on one side
+QUICK_SEARCH = Search(candidates=128, starts=4, max_evaluations=16)  # enough for `LogEI`
 
 
 class BOState(NamedTuple):
@@ -32,13 +36,7 @@ class BOState(NamedTuple):
     asked: Array  # how many points were handed out
     fit: Any
     cholesky_retries: Array
-
-
-def quick_search(algorithm: "BO", domain: Domain) -> Search | None:
-    """Log EI of one point in a box needs no more. None for other cases, which get the default."""
-    is_simple = algorithm.batch_size == 1 and algorithm.objective.is_scalar and not domain.noisy
-    is_box = domain.restrictions is None
-    return Search(candidates=128, starts=4, max_evaluations=16) if is_simple and is_box else None
+    probed_at: Any = 0  # how many points were handed out before the last twin
 
 
 class BO(Algorithm):
@@ -53,9 +51,12 @@ class BO(Algorithm):
         n_init: points in the initial design; by default 2d + 2, at most 20 or a third of the
             budget, and at most 10 where no budget is known.
         design: "sobol"; "latin_hypercube" for a maximin one in a continuous box; or "centred",
-            which starts at the centre, and by default has only d + 2 points.
+            which starts at the centre, and by default has only d + 2 points, in whole batches.
         max_points: the most observations that the model is shown. Past that it gets those
             near the best point and a thinned remainder, so a step's cost levels off.
+        find_noise: look for noise that was not declared. If a `GP` fits some, one evaluation
+            goes to a twin of the best point. If the two differ, the values count as noisy.
+            Noise that is found or declared then also sets the GP's `noisy`.
         joint, search: how a batch is optimised; see `jbo.acquisition.propose`.
     """
 
@@ -67,6 +68,7 @@ class BO(Algorithm):
     max_points: int | None = None
     joint: bool | None = None
     search: Search | None = None
+    find_noise: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -80,15 +82,21 @@ class BO(Algorithm):
             _checks.has_methods("acquisition", self.acquisition, ("__call__",), "LogEI()")
         if self.search is not None:
             _checks.has_methods("search", self.search, ("maximize",), "Search()")
+        if self.find_noise and not isinstance(self.model, GP):
+            raise TypeError("find_noise needs a GP or a WarpedGP as the model. Pass noisy=True.")
+        is_composed = self.objective.size > 1 and not self.objective._is_plain
+        if is_composed and isinstance(self.model, WarpedGP):
+            raise ValueError("WarpedGP takes one output, and any constraints. Use GP.")
 
     def init(self, key: Array, domain: Domain, budget: int) -> BOState:
         budget = _checks.count("budget", budget)
         key, design_key = jax.random.split(key)
         data = Dataset.empty(budget, domain.dim, outputs=self.objective.size, dtype=domain.dtype)
-        fit, zero = self.model.init(head(data, self._room(data))), jnp.int32(0)
+        fit = self._model(domain, domain.noisy).init(head(data, self._room(data)))
+        zero = jnp.int32(0)
         size = self._design_size(budget, domain)
         design = design_points(design_key, domain, budget, self.design, size)
-        return BOState(key, domain, data, design, zero, fit, zero)
+        return BOState(key, domain, data, design, zero, fit, zero, zero)
 
     def ask(self, state: BOState, *, pending: Batch | None = None) -> tuple[Batch, BOState]:
         n_init, capacity = self._design_size(len(state.design), state.domain), state.data.capacity
@@ -98,8 +106,8 @@ class BO(Algorithm):
         next_key, fit_key, key = jax.random.split(state.key, 3)
         state = state._replace(key=fit_key)
 
-        def from_design() -> tuple[Array, Any, Array]:
-            return turn.x, state.fit, jnp.int32(0)
+        def from_design() -> tuple[Array, Any, Array, Array]:
+            return turn.x, state.fit, jnp.int32(0), jnp.array(False)
 
         sizes = working_sizes(self.model, self._room(state.data))
         if state.domain.open_ended or isinstance(state.domain, PaddedDomain):
@@ -108,14 +116,17 @@ class BO(Algorithm):
         stage = jnp.where(
             turn.is_due, 0, 1 + jnp.sum(state.data.count > jnp.array(sizes[:-1], int))
         )
-        x, fit, retries = jax.lax.switch(stage, [from_design, *from_model])
+        x, fit, retries, is_probe = jax.lax.switch(stage, [from_design, *from_model])
         x = jnp.where(is_flat(state.data), turn.x, x)
         if sizes[-1] < capacity and not state.domain.noisy:  # the search saw only some old points
             is_old = repeated(x[:, None], Batch(state.data.x, state.data.filled), 0.0)
             x = jnp.where(is_old, turn.x, x)
-        retries += state.cholesky_retries
         return Batch(x, turn.active), state._replace(
-            key=next_key, asked=turn.asked, fit=fit, cholesky_retries=retries
+            key=next_key,
+            asked=turn.asked,
+            fit=fit,
+            cholesky_retries=state.cholesky_retries + retries,
+            probed_at=jnp.where(is_probe, state.asked, state.probed_at),
         )
 
     def _opening(self, state: BOState) -> tuple[Batch, BOState, Array] | None:
@@ -128,17 +139,22 @@ class BO(Algorithm):
 
     def recommend(self, state: BOState) -> Array:
         """The best observed point or, if values are noisy, the one that the model rates best."""
-        if not state.domain.noisy:
-            return super().recommend(state)
-        return self._best_by_model(state, refit=True)
+        by_values = functools.partial(super().recommend, state)
+        noisy = state._replace(domain=dataclasses.replace(state.domain, noisy=True))
+        by_model = functools.partial(self._best_by_model, noisy, refit=True)
+        # The driver that pads has looked itself, which saves compiling a fit that few runs need.
+        if state.domain.noisy or not self.find_noise or isinstance(state.domain, PaddedDomain):
+            return by_model() if state.domain.noisy else by_values()
+        return jax.lax.cond(shows_noise(state.data), by_model, by_values)
 
     def _best_by_model(self, state: BOState, refit: bool) -> Array:
         state = state._replace(data=self._shown(state.key, state, self._room(state.data)))
         # Stand-ins for failures steer the search, but would bias their neighbours' estimates.
         is_real = self._cleaned(state, state.data).y == state.data.y
         real = state.data._replace(y=jnp.where(is_real, state.data.y, jnp.nan))
-        fit = self.model.fit(state.key, real, state.fit) if refit else state.fit
-        context = self._context(state.key, state, real, fit, None)
+        model = self._model(state.domain, state.domain.noisy)
+        fit = model.fit(state.key, real, state.fit) if refit else state.fit
+        context = self._context(state.key, state, model, real, fit, None)
         believed, split = context.outcomes(), self.objective.outputs
         if self.objective.constraints and hasattr(context.posterior, "mean_and_std"):
             # A point on the model's boundary is as likely as not to be infeasible.
@@ -156,8 +172,18 @@ class BO(Algorithm):
                 counts[f"fit_{name}"] = jnp.sum(getattr(state.fit, name))
         return counts
 
+    @property
+    def _finds_noise(self) -> bool:
+        return self.find_noise
+
     def _design_size(self, budget: int, domain: Domain) -> Any:
-        return design_size(self.n_init, true_budget(domain, budget), domain, self.design)
+        budget = true_budget(domain, budget)
+        return design_size(self.n_init, budget, domain, self.design, self.batch_size)
+
+    def _model(self, domain: Domain, noisy: bool | Array) -> Any:
+        if not isinstance(self.model, GP):
+            return self.model
+        return self.model._suited(domain, self.find_noise and noisy)
 
     def _room(self, data: Dataset) -> int:
         return min(data.capacity, self.max_points or data.capacity)
@@ -173,11 +199,11 @@ class BO(Algorithm):
         return cleaned(data, self.objective, self._design_size(len(state.design), state.domain))
 
     def _context(
-        self, key: Array, state: BOState, data: Dataset, fit: Any, pending: Batch | None
+        self, key: Array, state: BOState, model: Any, data: Dataset, fit: Any, pending: Batch | None
     ) -> Context:
         return Context(
-            posterior=self.model.posterior(data, fit),
-            data=self.model.warped(data, fit) if hasattr(self.model, "warped") else data,
+            posterior=model.posterior(data, fit),
+            data=model.warped(data, fit) if hasattr(model, "warped") else data,
             key=key,
             domain=state.domain,
             budget=None
@@ -191,17 +217,30 @@ class BO(Algorithm):
 
     def _propose(
         self, key: Array, state: BOState, pending: Batch | None, size: int
-    ) -> tuple[Array, Any, Array]:
+    ) -> tuple[Array, Any, Array, Array]:
         data = self._cleaned(state, self._shown(key, state, size))
-        fit = self.model.fit(state.key, data, state.fit)
-        context = self._context(key, state, data, fit, pending)
-        is_plain = self.acquisition is None and pending is None
+        is_looking = self.find_noise and not state.domain.noisy
+        noisy = shows_noise(state.data) if is_looking else state.domain.noisy
+        model = self._model(state.domain, noisy)
+        fit = model.fit(state.key, data, state.fit)
+        context = self._context(key, state, model, data, fit, pending)
+        if is_looking:
+            context = denoised(context, noisy)
+        is_alone = self.acquisition is None and pending is None and self.batch_size == 1
+        is_simple = self.objective.is_scalar and not state.domain.noisy
+        is_quick = is_alone and is_simple and state.domain.restrictions is None
         x = propose(
             self.acquisition or log_improvement,
             context,
             state.domain,
             batch_size=self.batch_size,
             joint=self.joint,
-            search=self.search or (quick_search(self, state.domain) if is_plain else None),
+            search=self.search or (QUICK_SEARCH if is_quick else None),
         )
-        return x, fit, jnp.int32(getattr(context.posterior, "cholesky_retries", 0))
+        is_probe = jnp.array(False)
+        if is_looking:
+            n_init = self._design_size(len(state.design), state.domain)
+            is_probe = ~noisy & is_twin_due(state, fit, n_init)
+            best = data.x[self.objective.prepare(key, data).best_row(data.y, context.rivals())]
+            x = x.at[0].set(jnp.where(is_probe, twin_of(best, state.domain), x[0]))
+        return x, fit, jnp.int32(getattr(context.posterior, "cholesky_retries", 0)), is_probe

@@ -13,7 +13,7 @@ from jbo.models.base import MAX_OBSERVATIONS
 
 MAX_TRIALS = 100_000
 _CAPACITIES = 128, 256, 512, 1024, 2048, 4096, MAX_OBSERVATIONS, 10_000, 20_000, 50_000, MAX_TRIALS
-_SHORT_BUDGETS = 50, 100, 128, 200  # people choose round ones, and padding costs its square
+_SHORT_BUDGETS = 50, 100, 128, 150, 200  # people choose round ones, and padding costs its square
 _LONG_CAPACITIES = 1536, 4096, 16_384, MAX_TRIALS  # where the model sees only a part
 _DIMENSIONS = 8, 16, 32, 64, 128, 256, 512, 1024
 _PENDING_ROOMS = 8, 32, 128, 512

@@ -9,6 +9,7 @@ import numpy as np
 
 from jbo._compat import enable_x64
 from jbo._domain import Batch, Domain
+from jbo.algorithms.parts.noise import shows_noise
 from jbo.algorithms.parts.protocol import Algorithm
 from jbo.compiled import steps
 from jbo.compiled.history import MARK_WIDTH
@@ -118,10 +119,11 @@ class Stepper:
 
         If not every point is kept, `x` is in the unit cube.
         """
-        history = jax.tree.leaves(self._history(x, results, state.capacity))
+        history = self._history(x, results, state.capacity)
+        found = self.shapes.is_padded and not self._domain.noisy and shows_noise(history, np)
         with self._precision():
-            finish = self._program(steps.finish, state.capacity)
-            result = finish(*state.buffers, self._rows(rows), *history)
+            finish = self._program(steps.finish, state.capacity, bool(found))
+            result = finish(*state.buffers, self._rows(rows), *jax.tree.leaves(history))
         return jax.tree.map(lambda leaf: np.array(leaf)[()], result)
 
     def _opened(self, capacity: int, count: int, arguments: Any) -> Any:
@@ -140,24 +142,26 @@ class Stepper:
                     self._program(function, capacity).start()
                 self._program(steps.step, capacity, room).start()
 
-    def _program(self, function: Any, capacity: int, room: int = 0) -> Program:
-        if (key := (function, capacity, room)) not in self._programs:
+    def _program(self, function: Any, capacity: int, variant: int = 0) -> Program:
+        """`variant` is a step's room for pending points, or whether a finish has found noise."""
+        if (key := (function, capacity, variant)) not in self._programs:
             self._programs[key] = self._new_program(*key)
         return self._programs[key]
 
-    def _new_program(self, function: Any, capacity: int, room: int) -> Program:
+    def _new_program(self, function: Any, capacity: int, variant: int) -> Program:
         if function is steps.start:
             arguments = self._algorithm, self._domain, np.uint32(0)
             return program(function, *arguments, once=True, capacity=capacity)
         held, nowhere = (layout := self.layout(capacity), layout.buffers), np.empty((0, self._dim))
         rows = self._rows(None, _TOLD_AT_ONCE if function is steps.tell else 0)
         if function is steps.step:
-            pending: Any = self._widened(nowhere, room), np.zeros(room, bool)
-            return program(function, *held, rows, Batch(*pending) if room else None)
+            pending: Any = self._widened(nowhere, variant), np.zeros(variant, bool)
+            return program(function, *held, rows, Batch(*pending) if variant else None)
         if function is steps.finish:
             x = nowhere if self._keep_every == 1 else np.empty((0, MARK_WIDTH))
             history = self._history(x, np.empty((0, 2, self._size)), capacity)
-            return program(function, *held, rows, history, once=True, keep_every=self._keep_every)
+            options: Any = {"keep_every": self._keep_every, "found_noise": bool(variant)}
+            return program(function, *held, rows, history, once=True, **options)
         return program(function, *held, rows, once=function is steps.opening)
 
     def _rows(self, given: np.ndarray | None, least: int = 0) -> np.ndarray:

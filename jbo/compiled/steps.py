@@ -7,6 +7,7 @@ asks, on a few flat buffers. They hold the algorithm, the domain and the state.
 Results are told as rows: whether it is active, the values, their standard errors, and the point.
 """
 
+import dataclasses
 from typing import Any
 
 import jax
@@ -82,7 +83,11 @@ def step(layout: Layout, buffers: Any, rows: Array, pending: Batch | None) -> tu
     return layout.pack((algorithm, domain, state)), _as_rows(domain, batch)
 
 
-def finish(layout: Layout, buffers: Any, rows: Array, history: Dataset, keep_every: int) -> Result:
-    algorithm, _, state = _told(layout, buffers, rows)
+def finish(
+    layout: Layout, buffers: Any, rows: Array, history: Dataset, keep_every: int, found_noise: bool
+) -> Result:
+    algorithm, domain, state = _told(layout, buffers, rows)
+    if found_noise:
+        state = state._replace(domain=dataclasses.replace(domain, noisy=True))
     numbers = jnp.arange(0, history.capacity, keep_every, dtype=history.x.dtype)[:, None]
     return conclude(algorithm, state, history, numbers, keep_every)

@@ -1,7 +1,7 @@
 """The Gaussian-process model: priors, their MAP fit, and the posterior at that fit."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jbo import _checks
+from jbo._domain import Domain
 from jbo.models.base import Model
 from jbo.models.data import Dataset, location_and_scale
 from jbo.models.fitting import Box, Fit, Loss, refit, refit_with_optax
@@ -17,6 +18,8 @@ from jbo.models.likelihood import prefix_sizes, profile_log_likelihood, radial_l
 from jbo.models.posterior import GaussianPosterior, posterior_under
 
 _LARGE = 512  # rows
+# Two categories lie √2 apart, and two uniform numbers √(1/6) in the mean square.
+_INDICATOR_STRETCH = math.sqrt(12)
 
 
 def nugget(dtype: Any) -> float:
@@ -28,17 +31,20 @@ class _LogNormal(NamedTuple):
     """The default priors do without NumPyro, which is slow to import."""
 
     location: float | Array
-    scale: float
+    scale: float | Array
+
+    @classmethod
+    def peaked_at(cls, log_mode: Array, scale: Array) -> "_LogNormal":
+        return cls(log_mode + scale**2, scale)
 
     def log_prob(self, value: Array) -> Array:
-        log, normaliser = jnp.log(value), math.log(self.scale * math.sqrt(2 * math.pi))
+        log, normaliser = jnp.log(value), jnp.log(self.scale * math.sqrt(2 * math.pi))
         return -0.5 * ((log - self.location) / self.scale) ** 2 - log - normaliser
 
 
-def _padding(data: Dataset) -> tuple[Array, Array]:
-    """The coordinates that are ½ in every row, as a padded domain's are, and how many are not."""
-    is_idle = jnp.all((data.x == 0.5) | ~data.filled[:, None], axis=0) & (data.count > 0)
-    return is_idle, jnp.maximum(jnp.sum(~is_idle), 1).astype(data.x.dtype)
+def _is_padding(data: Dataset) -> Array:
+    """The coordinates that are ½ in every row, as a padded domain's are."""
+    return jnp.all((data.x == 0.5) | ~data.filled[:, None], axis=0) & (data.count > 0)
 
 
 class GP(Model):
@@ -53,6 +59,9 @@ class GP(Model):
             natural units. They assume inputs in the unit cube; the last two are over standard
             deviations, relative to that of the values.
         optimizer: an Optax optimiser, run for `optimizer_steps` in place of L-BFGS.
+        noisy: the values are known to be noisy, so the default priors expect it, and are narrower.
+        groups: for each indicator of a category, the first of its columns, and for any other
+            coordinate −1. A category then has one lengthscale. `BO` sets it.
     """
 
     kernel: Any = "matern52"
@@ -62,6 +71,9 @@ class GP(Model):
     noise_prior: Any = None
     optimizer: Any = None
     optimizer_steps: int = 100
+    noisy: bool | Array = False
+    groups: Array | None = None
+    _least_noise: ClassVar[float] = 1e-4
 
     def __post_init__(self) -> None:
         check_kernel(self.kernel)
@@ -74,8 +86,16 @@ class GP(Model):
             if (prior := getattr(self, name)) is not None:
                 _checks.has_methods(name, prior, ("log_prob",), "a NumPyro distribution")
 
+    def _suited(self, domain: Domain, noisy: bool | Array) -> Self:
+        groups = None if domain.restrictions is None else domain.restrictions.groups
+        return self.replace(
+            noisy=self.noisy | noisy, groups=groups if self.groups is None else self.groups
+        )
+
     def _init(self, data: Dataset) -> Fit:
         check_kernel(self.kernel, data.dim)
+        if self.groups is not None and jnp.shape(self.groups) != (data.dim,):
+            raise ValueError(f"groups needs {data.dim} entries, one for each coordinate.")
         if self.noise is not None and jnp.ndim(self.noise):
             raise ValueError(
                 "noise is one number. For each output's own, return a jbo.Measurement."
@@ -88,7 +108,7 @@ class GP(Model):
             loss = self._loss(data)
             return refit_with_optax(loss, box, previous, self.optimizer, self.optimizer_steps)
         is_first = previous.restarted_at == 0
-        start = jnp.where(is_first & _padding(data)[0].any(), box.default, previous.parameters)
+        start = jnp.where(is_first & _is_padding(data).any(), box.default, previous.parameters)
         previous = previous._replace(parameters=start)  # `init` could not see the padding
 
         def fitted(count: Array, earlier: Fit) -> Fit:
@@ -131,16 +151,35 @@ class GP(Model):
     def _priors(self, dim: Array) -> list[Any]:
         given = self.lengthscale_prior, self.amplitude_prior, self.noise_prior
         # Distances in the cube grow as √d, so lengthscales must too (Hvarfner et al. 2024).
-        defaults: Any = (math.sqrt(2) + jnp.log(dim) / 2, math.sqrt(3)), (1.0, 1.0), (-4.0, 2.0)
+        lengthscale = math.sqrt(2) - 3 + jnp.log(dim) / 2
+        # Noisy values say less, and under wide priors a short lengthscale explains them away.
+        defaults = (
+            _LogNormal.peaked_at(lengthscale, jnp.where(self.noisy, 0.9, math.sqrt(3))),
+            _LogNormal(1.0, 1.0),
+            _LogNormal.peaked_at(
+                jnp.where(self.noisy, -3.5, -8.0), jnp.where(self.noisy, 1.5, 2.0)
+            ),
+        )
         return [
-            _LogNormal(*default) if prior is None else prior
+            default if prior is None else prior
             for prior, default in zip(given, defaults, strict=True)
         ]
 
+    def _leads(self, dim: int) -> Any:
+        """Which coordinates have a lengthscale of their own."""
+        if self.groups is None:
+            return np.ones(dim, bool)
+        return (jnp.asarray(self.groups) < 0) | (jnp.asarray(self.groups) == jnp.arange(dim))
+
+    def _parameter_count(self, data: Dataset) -> Array:
+        return jnp.maximum(jnp.sum(self._leads(data.dim) & ~_is_padding(data)), 1).astype(
+            data.x.dtype
+        )
+
     def _box(self, data: Dataset) -> Box:
         """Over the logarithms of the lengthscales, the amplitude and the noise."""
-        is_idle, dim = _padding(data)
-        rows = [(1 / 4, 0.005, 1e3)] * data.dim + [(1, 0.03, 1e3), (0.03, 1e-4, 3)]
+        is_idle, dim = _is_padding(data), self._parameter_count(data)
+        rows = [(1 / 4, 0.005, 1e3)] * data.dim + [(1, 0.03, 1e3), (0.03, self._least_noise, 3)]
         default, lower, upper = jnp.asarray(np.log(rows).T, data.x.dtype)
         log_root = jnp.where(np.arange(len(rows)) < data.dim, jnp.log(dim) / 2, 0)
         default, is_fixed = default + log_root, jnp.pad(is_idle, (0, 2))
@@ -157,7 +196,13 @@ class GP(Model):
         return Box(jnp.clip(default, lower, upper), lower, upper)
 
     def _correlation(self, x: Array, mask: Array, parameters: Array) -> Correlation:
-        return Correlation.around(x, mask, self.kernel, jnp.exp(parameters[:-2]))
+        lengthscale = jnp.exp(parameters[:-2])
+        if self.groups is not None:
+            groups = jnp.asarray(self.groups)
+            lengthscale = jnp.where(
+                groups < 0, lengthscale, _INDICATOR_STRETCH * lengthscale[groups]
+            )
+        return Correlation.around(x, mask, self.kernel, lengthscale)
 
     def _amplitude_and_noise(self, parameters: Array, scale: Array) -> tuple[Array, Array]:
         amplitude, noise = jnp.exp(parameters[-2:])
@@ -198,12 +243,17 @@ class GP(Model):
     def _loss(self, data: Dataset, by_prefix: bool = False) -> Loss:
         """The negative log posterior density. Subclasses put their own parameters first."""
         log_likelihood = self._log_likelihood(data, by_prefix)
-        priors = self._priors(_padding(data)[1])
+        priors, counted = (
+            self._priors(self._parameter_count(data)),
+            (self._leads(data.dim), True, True),
+        )
 
         def loss(parameters: Array) -> Array:
             density, values = log_likelihood(parameters), jnp.exp(parameters[-2 - data.dim :])
-            for prior, value in zip(priors, (values[:-2], values[-2], values[-1]), strict=True):
-                density += jnp.sum(prior.log_prob(value)).astype(density.dtype)
+            parts = values[:-2], values[-2], values[-1]
+            for prior, value, where in zip(priors, parts, counted, strict=True):
+                terms = prior.log_prob(value)
+                density += jnp.sum(terms, where=where if terms.ndim else None).astype(density.dtype)
             return -density
 
         return loss

@@ -36,6 +36,10 @@ class Independent(_Stack):
     def _last(self, function: Callable[..., Any], *arguments: Array) -> Any:
         return jax.vmap(function, (0, *[-1] * len(arguments)), -1)(self.members, *arguments)
 
+    @property
+    def noise(self) -> Array:
+        return self.members.noise
+
     def mean(self, x: Array) -> Array:
         return self._last(lambda member: member.mean(x))
 
@@ -51,6 +55,9 @@ class Independent(_Stack):
     def sample_path(self, key: Array) -> Callable[[Array], Array]:
         keys = jax.random.split(key, self.size)
         return lambda x: self._last(lambda member, key: member.sample_path(key)(x), keys)
+
+    def condition(self, x: Array, y: Array) -> "Independent":
+        return Independent(members=self._each(lambda member, own: member.condition(x, own), y.T))
 
     def fantasize(self, batch: Batch, base_samples: Array, *, noisy: bool) -> "Independent":
         bases = jnp.moveaxis(base_samples, -1, 0)

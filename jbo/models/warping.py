@@ -1,9 +1,12 @@
 """A GP of the logarithm of the values' height above the lowest, as far as the data asks for one."""
 
+from typing import Any, ClassVar
+
+import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jbo.models.data import Dataset, location_and_scale
+from jbo.models.data import Dataset, by_output, location_and_scale
 from jbo.models.fitting import Box, Fit, Loss
 from jbo.models.gp import GP
 from jbo.models.posterior import GaussianPosterior
@@ -12,36 +15,52 @@ from jbo.models.posterior import GaussianPosterior
 _KNEE_BOX, _KNEE_PRIOR_SCALE = (0.0, -6.0, 14.0), 3.0
 
 
-def warp(data: Dataset, log_knee: Array) -> tuple[Dataset, Array]:
-    """log(1 + height / knee) for each row, and the logarithm of that map's slope.
+def heights(data: Dataset) -> Dataset:
+    """The first output counts from its lowest value. Any others are constraints, and stay."""
+    y = data.y.reshape(data.capacity, -1)
+    lowest = jnp.min(jnp.where(data.mask, y[:, 0], jnp.inf))
+    origin = jnp.pad(jnp.where(data.mask.any(), lowest, 0)[None], (0, y.shape[1] - 1))
+    return data._replace(y=(y - origin[None]).reshape(data.y.shape))
 
-    The knee is in units of the heights' geometric mean, so the values' own unit does not matter.
+
+def warp(data: Dataset, log_knee: Array) -> tuple[Dataset, Array]:
+    """sign(y)·log(1 + |y| / knee) for each row, and the logarithm of that map's slope.
+
+    The knee is in units of the geometric mean of |y|, so the values' own unit does not matter.
     """
-    height = jnp.where(data.mask, data.y - jnp.min(jnp.where(data.mask, data.y, jnp.inf)), 0)
-    is_above = height > 0
-    log_unit = jnp.sum(jnp.log(jnp.where(is_above, height, 1))) / jnp.maximum(is_above.sum(), 1)
-    warped = jnp.log1p(height * jnp.exp(-log_unit - log_knee))
+    size = jnp.where(data.mask, jnp.abs(data.y), 0)
+    log_unit = jnp.sum(jnp.log(jnp.where(size > 0, size, 1))) / jnp.maximum(jnp.sum(size > 0), 1)
+    warped = jnp.log1p(size * jnp.exp(-log_unit - log_knee))
     log_slope = -warped - log_unit - log_knee
     is_known = jnp.isfinite(data.standard_error)  # a NaN must stay out of the gradient
     error = jnp.where(is_known, data.standard_error, 0) * jnp.exp(log_slope)
     return data._replace(
-        y=jnp.where(data.mask, warped, jnp.nan), standard_error=jnp.where(is_known, error, jnp.nan)
+        y=jnp.where(data.mask, jnp.where(data.y < 0, -warped, warped), jnp.nan),
+        standard_error=jnp.where(is_known, error, jnp.nan),
     ), log_slope
 
 
 class WarpedGP(GP):
-    """A GP of log(1 + (y − min y) / c), for one output. c is fitted with the other parameters.
+    """A GP of log(1 + (y − min y) / c). c is fitted with the other parameters.
 
-    It takes the values as they are. Its posterior, and any `noise`, are over `warped(data, fit)`.
+    Outputs after the first are taken for constraints. Each gets sign(y)·log(1 + |y| / c), which
+    keeps what is feasible. It takes the values as they are. Its posterior, and any `noise`, are
+    over `warped(data, fit)`.
     """
 
-    def init(self, data: Dataset) -> Fit:
-        if data.y.ndim > 1:
-            raise ValueError("WarpedGP takes one output and no constraints. Use GP.")
-        return super().init(data)
+    _least_noise: ClassVar[float] = 1e-6
+
+    def fit(self, key: Array, data: Dataset, previous: Any = None) -> Any:
+        return super().fit(key, heights(data), previous)
+
+    def posterior(self, data: Dataset, fit: Any) -> Any:
+        return super().posterior(self.warped(data, fit), fit)
 
     def warped(self, data: Dataset, fit: Fit) -> Dataset:
-        return warp(data, fit.parameters[0])[0]
+        if data.y.ndim == 1:
+            return warp(heights(data), fit.parameters[0])[0]
+        each = jax.vmap(warp)(by_output(heights(data)), fit.parameters[:, 0])[0]
+        return data._replace(y=each.y.T, standard_error=each.standard_error.T)
 
     def _box(self, data: Dataset) -> Box:
         knee = jnp.array(_KNEE_BOX, data.x.dtype)[:, None]
@@ -53,7 +72,7 @@ class WarpedGP(GP):
             log_slope -= jnp.log(location_and_scale(warped.y, data.mask)[1])
             # The lowest value lies at the warp's steepest point by construction. Counting its
             # slope would reward an ever smaller knee.
-            log_jacobian = jnp.sum(jnp.where(warped.y > 0, log_slope, 0))
+            log_jacobian = jnp.sum(jnp.where(jnp.abs(warped.y) > 0, log_slope, 0))
             return GP._log_likelihood(self, warped, by_prefix)(parameters[1:]) + log_jacobian
 
         return log_likelihood
@@ -63,4 +82,4 @@ class WarpedGP(GP):
         return lambda parameters: loss(parameters) + 0.5 * (parameters[0] / _KNEE_PRIOR_SCALE) ** 2
 
     def _posterior(self, data: Dataset, fit: Fit) -> GaussianPosterior:
-        return self._at(self.warped(data, fit), fit.parameters[1:])
+        return self._at(data, fit.parameters[1:])

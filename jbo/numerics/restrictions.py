@@ -48,6 +48,17 @@ class Restrictions(Config):
     def is_ordinal(self) -> Array:
         return (self.levels > 0) & (self.groups < 0)
 
+    @property
+    def size(self) -> Array:
+        """How many points there are before constraints; infinite if a parameter is continuous."""
+        return jnp.where((self.levels > 0).all(), jnp.prod(self._radices), jnp.inf)
+
+    def numbered(self, number: Array) -> Array:
+        """The point of that number, from 0 to the `size`, where that is finite."""
+        strides = jnp.cumprod(self._radices) / self._radices
+        level = (jnp.floor((number + 0.5) / strides) % self._radices)[self._heads]
+        return self._at_levels(level, level)
+
     def snap(self, x: Array) -> Array:
         return self._at_levels(self._levels_of(x), jnp.clip(x, 0, 1))
 
@@ -113,6 +124,10 @@ class Restrictions(Config):
         return jnp.maximum(self.levels, 1)
 
     @property
+    def _radices(self) -> Array:
+        return jnp.where(self._heads == jnp.arange(len(self.groups)), self._counts, 1)
+
+    @property
     def _heads(self) -> Array:
         return jnp.where(self.groups < 0, jnp.arange(len(self.groups)), self.groups)
 
@@ -120,8 +135,9 @@ class Restrictions(Config):
         return level_at(x, self._counts, self.offsets)
 
     def _levels_of(self, x: Array) -> Array:
-        is_rival = self.groups[:, None] == self.groups[None]
-        winners = jnp.argmax(jnp.where(is_rival, x[None], -jnp.inf), axis=1)
+        heads, columns = self._heads, jnp.arange(len(x))
+        is_highest = x == jax.ops.segment_max(jax.lax.stop_gradient(x), heads, len(x))[heads]
+        winners = jax.ops.segment_min(jnp.where(is_highest, columns, len(x)), heads, len(x))[heads]
         return jnp.where(self.groups < 0, self._cells(x), (winners - self.groups).astype(x.dtype))
 
     def _at_levels(self, level: Array, x: Array) -> Array:

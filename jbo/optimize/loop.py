@@ -71,7 +71,7 @@ class Loop:
         self._running: dict[concurrent.futures.Future[Any], Any] = {}
         self._count, self._has_errors, self._lowest = 0, False, math.inf
 
-    def run(self, source: Source, progress: bool | None, noisy: bool) -> Result:
+    def run(self, source: Source, progress: bool | None, heeds_noise: bool) -> Result:
         self._source, hidden = source, None if progress is None else not progress
         token = programs.while_waiting.set(self._compiling)
         try:
@@ -82,7 +82,7 @@ class Loop:
                 result = source.result()
             if not result.success:
                 warnings.warn(str(result), RuntimeWarning, stacklevel=4)
-            elif self._has_errors and not noisy:
+            elif self._has_errors and not heeds_noise:
                 advice = "function reports errors, so x may be a lucky value: pass noisy=True."
                 warnings.warn(advice, RuntimeWarning, stacklevel=4)
         except BaseException as error:

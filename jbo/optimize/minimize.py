@@ -25,11 +25,12 @@ def _optimise(maximize: bool, call: SimpleNamespace) -> Result:
     objective = call.algorithm.objective
     signs = signs_of(checked_directions(maximize, objective), objective)
     loop = Loop(call.function, call.budget, signs, call.catch, call.executor, call.workers)
+    heeds_noise = call.noisy or call.algorithm._finds_noise
     is_box = not isinstance(call.space, Mapping) and call.constraints in ((), [])
     if is_box and call.path is None and call.executor is None:
-        return loop.run(BoxSource(call, loop.budget, signs), call.progress, call.noisy)
+        return loop.run(BoxSource(call, loop.budget, signs), call.progress, heeds_noise)
     source = StudySource(call, loop.budget, loop.workers, maximize)
-    return loop.run(source, call.progress, call.noisy)
+    return loop.run(source, call.progress, heeds_noise)
 
 
 def minimize(

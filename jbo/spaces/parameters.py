@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-MAX_CHOICES = 100  # each is a dimension of the model
+MAX_CHOICES = 1_000  # each is a dimension of the model
 _MAX_LEVELS = 10**12  # neighbouring values must differ in the unit cube
 
 

@@ -18,7 +18,7 @@ from jbo.spaces.parameters import Parameter, Real
 
 Point = tuple[Any, ...]  # the code of each parameter, in order of declaration
 
-_MAX_RESTRICTED_DIM = 1_000  # snapping compares the coordinates pairwise
+_MAX_RESTRICTED_DIM = 4_000  # every candidate of a search is that wide
 
 
 def _parameters(space: Any) -> dict[str, Parameter]:

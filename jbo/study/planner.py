@@ -10,6 +10,7 @@ import numpy as np
 
 from jbo._domain import Batch
 from jbo._version import version
+from jbo.algorithms.parts.noise import shows_noise
 from jbo.algorithms.parts.protocol import Algorithm
 from jbo.compiled.result import Result
 from jbo.compiled.shapes import MAX_TRIALS, capacity_for
@@ -78,11 +79,11 @@ class Planner:
 
     def can_judge(self, trials: Sequence[Trial]) -> bool:
         """Whether the best trial is for the algorithm to say, and not for the values alone."""
-        has_values = any(trial.status == "complete" for trial in trials)
-        return (
-            self.domain.noisy
-            and has_values
-            and self._can_hold(self._stepper.shapes.capacity(len(trials)))
+        done = [trial for trial in trials if trial.status == "complete"]
+        if not done or not self._can_hold(self._stepper.shapes.capacity(len(trials))):
+            return False
+        return self.domain.noisy or (
+            self.algorithm._finds_noise and bool(shows_noise(self.dataset(done, len(done)), np))
         )
 
     def suggest(

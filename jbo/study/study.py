@@ -154,9 +154,9 @@ class Study:
         None if no trial is complete and feasible.
         """
         with self._lock:
-            trials, plan = self._snapshot() if self._planner.domain.noisy else (self.trials, None)
-            if not self._planner.can_judge(trials):
+            if not self._planner.can_judge(trials := self.trials):
                 return results.lowest_mean(self._planner, trials)
+            trials, plan = self._snapshot()
             result = self._planner.conclude(plan, trials)
         return trials[int(result.x[0])] if result.success else None
 

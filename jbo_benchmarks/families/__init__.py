@@ -1,1 +1,1 @@
-"""Families of problems as users have them, each split into some to tune on and some to report on."""
+"""Problems as users have them, in families. Each has some to tune on, and some to report on."""

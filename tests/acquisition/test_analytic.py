@@ -8,8 +8,20 @@ from helpers import dense_posterior, sample_data
 from scipy import stats
 
 import jbo
-from jbo.acquisition import EI, PI, UCB, Context, LogEI, PosteriorMean, Search, Thompson, propose
+from jbo.acquisition import (
+    EI,
+    PI,
+    UCB,
+    Context,
+    LogEI,
+    Objective,
+    PosteriorMean,
+    Search,
+    Thompson,
+    propose,
+)
 from jbo.models import Dataset, gaussian_posterior
+from jbo.models.stacked import Independent
 
 SETTINGS = {"lengthscale": 0.3, "noise": 0.05, "mean": 0.0}
 X, Y = sample_data(n=10, dim=2)
@@ -118,3 +130,37 @@ def test_an_analytic_batch_is_spread_out_and_cannot_be_joint():
     assert min(np.linalg.norm(x[i] - x[i - 1]) for i in range(3)) > 0.03
     with pytest.raises(ValueError, match="qLogNEI"):
         jax.jit(lambda: propose(LogEI(), context(), DOMAIN, batch_size=3, joint=True))()
+
+
+@pytest.mark.parametrize("noise", [0.0, 0.05, 30.0])
+def test_augmented_improvement_is_discounted_by_the_noise(noise):
+    data = Dataset.of(X, Y)
+    posterior = gaussian_posterior(data, **SETTINGS).replace(noise=jnp.asarray(noise))
+    given = Context(posterior=posterior, data=data, key=KEY)
+    variance = mpmath.mpf(dense_posterior(X, Y, POINT, **SETTINGS)[1].item())
+    expected = mpmath.log(1 - noise / mpmath.sqrt(variance + noise**2))
+    found = jax.jit(lambda: LogEI(augmented=True)(given)(POINT) - LogEI()(given)(POINT))()
+    np.testing.assert_allclose(found, float(expected), rtol=1e-7, atol=1e-12)
+
+
+@pytest.mark.parametrize("waiting", [None, [0.8, 0.05], [0.95, 0.6]])
+def test_constrained_improvement_agrees_with_quadrature(waiting):
+    columns, x = np.column_stack([Y, X[:, 1] - 0.3]), X
+
+    @jax.jit
+    def found():
+        members = [gaussian_posterior(Dataset.of(X, y), **SETTINGS) for y in columns.T]
+        posterior = Independent(members=jax.tree.map(lambda *leaves: jnp.stack(leaves), *members))
+        pending = waiting and jbo.Batch(jnp.array([waiting, POINT[0]]), jnp.array([True, False]))
+        known = {"objective": Objective(constraints=1), "pending": pending, "key": KEY}
+        return LogEI()(Context(posterior=posterior, data=Dataset.of(X, columns), **known))(POINT)
+
+    values = columns
+    if waiting:
+        means = [dense_posterior(X, y, [waiting], **SETTINGS)[0].item() for y in columns.T]
+        x, values = np.vstack([X, waiting]), np.vstack([columns, means])
+    moments = [dense_posterior(x, y, POINT, **SETTINGS) for y in values.T]
+    value, limit = (stats.norm(mean.item(), variance.item() ** 0.5) for mean, variance in moments)
+    best = values[values[:, 1] <= 0, 0].min()
+    expected = value.expect(lambda f: best - f, ub=best) * limit.cdf(0)
+    np.testing.assert_allclose(found(), np.log(expected), rtol=1e-7)

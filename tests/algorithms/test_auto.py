@@ -9,14 +9,17 @@ from scipy import stats
 import jbo
 from jbo.acquisition import Context
 from jbo.acquisition.locality import NearIncumbent
+from jbo.algorithms.parts.design import design_size
 from jbo.models import GP, Dataset
-from jbo.models.warping import WarpedGP, warp
+from jbo.models.fitting import Fit
+from jbo.models.warping import WarpedGP, heights, warp
 from jbo.spaces.space import Space
 
 KEY = jax.random.key(0)
 X, Y = sample_data(n=30, dim=2, noise=0)
 ERRORS = np.where(np.arange(30) % 3, np.nan, 0.05)
-compiled_warp = jax.jit(warp)
+compiled_warp = jax.jit(lambda data, log_knee: warp(heights(data), log_knee))
+compiled_warped = jax.jit(WarpedGP().warped)
 
 
 def dense_log_likelihood(logs):
@@ -40,7 +43,7 @@ def dense_log_likelihood(logs):
 def test_the_warped_likelihood_and_its_gradient():
     data = Dataset.of(X, Y, standard_error=ERRORS, capacity=34)
     logs = np.log([0.7, 0.3, 0.8, 1.2, 0.1])
-    value, gradient = jax.jit(jax.value_and_grad(WarpedGP()._log_likelihood(data)))(logs)
+    value, gradient = jax.jit(jax.value_and_grad(WarpedGP()._log_likelihood(heights(data))))(logs)
     np.testing.assert_allclose(value, dense_log_likelihood(logs), rtol=1e-8)
     steps = 1e-5 * np.eye(5)
     expected = [dense_log_likelihood(logs + h) - dense_log_likelihood(logs - h) for h in steps]
@@ -53,6 +56,16 @@ def test_the_warp_keeps_the_order_and_ignores_the_unit(log_knee, exponent, shift
     moved = compiled_warp(Dataset.of(X, 10**exponent * (Y + shift)), log_knee)[0].y
     np.testing.assert_array_equal(np.argsort(plain), np.argsort(Y))
     np.testing.assert_allclose(moved, plain, rtol=1e-6)
+
+
+@given(st.floats(-6, 14), st.floats(-6, 14))
+def test_the_warp_of_a_constraint_keeps_what_is_feasible(first_knee, second_knee):
+    limit = np.where(np.arange(30) == 3, 0, Y - 0.5)
+    fit = Fit.start(np.zeros(5))._replace(parameters=np.array([[first_knee], [second_knee]]))
+    warped = compiled_warped(Dataset.of(X, np.column_stack([Y, limit])), fit).y
+    knee = np.exp(second_knee) * stats.gmean(np.abs(limit[limit != 0]))
+    np.testing.assert_allclose(warped[:, 1], np.sign(limit) * np.log1p(np.abs(limit) / knee))
+    np.testing.assert_allclose(warped[:, 0], compiled_warp(Dataset.of(X, Y), first_knee)[0].y)
 
 
 def test_the_fit_undoes_an_exponential_and_leaves_the_rest_alone():
@@ -80,6 +93,15 @@ def test_the_penalty_is_a_student_density_over_the_continuous_coordinates():
     np.testing.assert_allclose(found, expected)
 
 
+@pytest.mark.parametrize(("wait", "growth"), [(1, 1), (20, 1), (30, 2.25)])
+def test_the_radius_grows_once_the_search_has_stalled(wait, growth):
+    data = Dataset.of(X, np.where(np.arange(30) == 30 - wait, -9, Y))
+    posterior = jbo.models.gaussian_posterior(data, lengthscale=0.3)
+    near = NearIncumbent(acquisition=lambda _: lambda x: 0.0, first_radius=0.1, last_radius=0.1)
+    found = near(Context(posterior=posterior, data=data, key=KEY))(X[None, 30 - wait] + 0.2)
+    np.testing.assert_allclose(found, -3 * np.log1p((0.2 / (0.1 * growth)) ** 2 / 6))
+
+
 @pytest.mark.parametrize(("budget", "spread"), [(33, 1), (32, 0.05), (None, 1)])
 def test_the_last_two_evaluations_of_a_budget_trust_the_mean(budget, spread):
     data, points, seen = Dataset.of(X, Y), np.random.default_rng(1).random((5, 2)), []
@@ -98,6 +120,21 @@ def test_it_starts_at_the_centre_and_copes_with_many_orders_of_magnitude():
     assert bowl(result.x) < 1e-3
 
 
+def test_it_closes_in_on_a_corner_of_a_small_feasible_region():
+    def outputs(x):  # 0.3 % of the square is feasible
+        return [x[0] + x[1], 1.2 - x[0], 2.1 - x[1], x[0] + x[1] - 3.53]
+
+    auto = jbo.Auto(objective=jbo.acquisition.Objective(constraints=3), batch_size=2)
+    result = jbo.minimize(outputs, SQUARE, budget=30, algorithm=auto, seed=0)
+    assert 3.3 <= result.y[0] < 3.301
+
+
+@pytest.mark.parametrize(("batch_size", "rounds"), [(3, 2), (16, 1)])
+def test_the_design_fills_its_last_batch(batch_size, rounds):
+    size = design_size(None, 96, jbo.Domain(2), "centred", batch_size)
+    assert size == batch_size * rounds
+
+
 @pytest.mark.parametrize(("limit", "is_allowed"), [(1.2, True), (0.8, False)])
 def test_the_centre_is_tried_only_if_it_is_feasible(limit, is_allowed):
     space = {"a": jbo.Real(0, 1), "b": jbo.Real(0, 1), "c": jbo.Categorical(["u", "v"])}
@@ -111,7 +148,10 @@ def test_the_centre_is_tried_only_if_it_is_feasible(limit, is_allowed):
 @pytest.mark.slow
 def test_a_copy_from_public_parts_gives_the_same_points():
     search = jbo.acquisition.Search(candidates=128, starts=4, max_evaluations=16)
-    copy = jbo.BO(model=WarpedGP(), acquisition=NearIncumbent(), design="centred", search=search)
+    near = NearIncumbent(acquisition=jbo.acquisition.LogEI(augmented=True))
+    copy = jbo.BO(
+        model=WarpedGP(), acquisition=near, design="centred", search=search, find_noise=True
+    )
     own, copied = (jbo.run(a, bowl, SQUARE, budget=12, key=KEY).xs for a in (jbo.Auto(), copy))
     np.testing.assert_allclose(copied, own, atol=1e-5)
 
@@ -128,10 +168,11 @@ def test_an_acquisition_sees_the_domain_and_the_budget():
 
 
 def test_what_the_parts_cannot_serve_is_named():
-    two = jbo.acquisition.Objective(constraints=1)
+    two = jbo.acquisition.Objective(outputs=2, weights=(1.0, 1.0))
     for parts, message in [
         ({"model": WarpedGP(), "objective": two}, "takes one output"),
         ({"acquisition": NearIncumbent(), "objective": two}, "refinements=0"),
+        ({"model": jbo.models.Kriging(), "find_noise": True}, "find_noise needs a GP"),
     ]:
         with pytest.raises((TypeError, ValueError), match=message):
             jbo.minimize(pytest.fail, SQUARE, budget=9, algorithm=jbo.BO(**parts))

@@ -13,13 +13,16 @@ DESIGNS = "sobol", "latin_hypercube", "centred"
 LARGEST_USUAL_DESIGN = 20
 
 
-def design_size(n_init: int | None, budget: Any, domain: Domain, design: str = "sobol") -> Any:
-    """A Python integer, unless the domain is padded."""
+def design_size(
+    n_init: int | None, budget: Any, domain: Domain, design: str = "sobol", batch_size: int = 1
+) -> Any:
+    """A Python integer, unless the domain is padded. A centred one fills its last batch."""
     is_traced = isinstance(domain, PaddedDomain)
     least, most = (jnp.minimum, jnp.maximum) if is_traced else (min, max)
     wanted = true_dim(domain) * (1 if design == "centred" else 2) + 2
     usual = least(least(wanted, 10 if domain.open_ended else LARGEST_USUAL_DESIGN), budget // 3)
-    return least(budget, n_init or most(2, usual))
+    usual = most(2, usual)
+    return least(budget, n_init or usual + (-usual % batch_size if design == "centred" else 0))
 
 
 def design_points(key: Array, domain: Domain, budget: int, design: str, size: int) -> Array:

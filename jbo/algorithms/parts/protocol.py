@@ -76,3 +76,8 @@ class Algorithm(Config):
         It compiles quickly, so a driver can start on the design while `ask` is being compiled.
         """
         return None
+
+    @property
+    def _finds_noise(self) -> bool:
+        """Whether `recommend` turns to a model once the data shows noise that was not declared."""
+        return False
