@@ -43,6 +43,8 @@ class Predictor:
         is_too_small = data.capacity > getattr(model, "max_observations", data.capacity)
         if model is None or is_too_small or hasattr(model, "warped"):  # or in other units
             model = GP() if data.capacity <= _EXACT_UP_TO else AggregatedGP()
+        if isinstance(model, GP):
+            model = model._suited(planner.domain, noisy=False)
         with enable_x64():
             self.posterior = programs.call(_posterior, model, algorithm.objective, data)
         if not hasattr(self.posterior, "mean_and_std"):

@@ -19,12 +19,12 @@ def twins(xs):
     return np.sum(pdist(xs) < 1e-9)
 
 
-@given(st.integers(0, 11), st.floats(-100, 100), st.sampled_from([0, 1e-10, 1e-4, 1]))
+@given(st.integers(0, 11), st.floats(-100, 100), st.sampled_from([0, 1e-6, 1e-4, 1]))
 def test_only_twins_that_differ_show_noise_whatever_the_unit(row, exponent, difference):
     x = np.vstack([X, twin_of(X[row], jbo.Domain(2))])
     data = Dataset.of(x, 10**exponent * np.append(Y, Y[row] + difference), capacity=16)
     on_host = jax.tree.map(np.asarray, data)
-    assert compiled(data) == shows_noise(on_host, np) == (difference > 1e-7)
+    assert compiled(data) == shows_noise(on_host, np) == (difference > 1e-5)
 
 
 def test_a_standard_error_shows_noise_and_a_failure_or_a_close_point_does_not():

@@ -24,7 +24,7 @@ _TWIN_GROWTH = 3  # outliers spare most twins, so another is tried when the data
 
 def _limits(dtype: Any) -> tuple[float, float]:
     """How far a twin lies, and the share of an ordinary difference that counts as noise."""
-    return (1e-12, 1e-7) if dtype == np.float64 else (1e-6, 1e-2)
+    return (1e-12, 1e-5) if dtype == np.float64 else (1e-6, 1e-2)
 
 
 def is_twin_due(state: Any, fit: Fit, n_init: Any) -> Array:
