@@ -16,6 +16,8 @@ from jbo.acquisition.context import Context, Ridged, Score
 from jbo.models.data import location_and_scale
 from jbo.numerics.special import log_normal_cdf, log_normal_improvement
 
+_NEGLIGIBLE_NOISE = 3e-3  # of the spread: a smooth function fits that, and is still worth refining
+
 
 def believed(
     acquisition: Any, context: Context, needs: str = "mean_and_std", constrained: bool = False
@@ -51,6 +53,7 @@ class LogEI(Config):
     Attributes:
         augmented: multiply by 1 − σ/√(s² + σ²), for noise σ and the posterior's deviation s (Huang
             et al. 2006). A point is then worth little once it is known better than the noise.
+            σ is the posterior's noise less 0.3 % of the values' spread.
     """
 
     augmented: bool = False
@@ -59,12 +62,13 @@ class LogEI(Config):
         posterior, best = believed(self, context, constrained=True)
         if self.augmented and not hasattr(posterior, "noise"):
             raise TypeError("LogEI(augmented=True) needs a posterior with a noise, such as GP's.")
+        negligible = _NEGLIGIBLE_NOISE * context.spread() if self.augmented else 0
 
         def gain(mean: Array, std: Array) -> Array:
             value = jnp.log(std) + log_normal_improvement((best - mean) / std)
             if not self.augmented:
                 return value
-            ratio = jnp.ravel(posterior.noise)[0] / std
+            ratio = jnp.maximum(jnp.ravel(posterior.noise)[0] - negligible, 0) / std
             return value - jnp.log(1 + ratio * (ratio + jnp.sqrt(1 + ratio**2)))
 
         if not context.objective.constraints:

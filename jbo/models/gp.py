@@ -1,7 +1,7 @@
 """The Gaussian-process model: priors, their MAP fit, and the posterior at that fit."""
 
 import math
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -73,7 +73,6 @@ class GP(Model):
     optimizer_steps: int = 100
     noisy: bool | Array = False
     groups: Array | None = None
-    _least_noise: ClassVar[float] = 1e-4
 
     def __post_init__(self) -> None:
         check_kernel(self.kernel)
@@ -179,7 +178,7 @@ class GP(Model):
     def _box(self, data: Dataset) -> Box:
         """Over the logarithms of the lengthscales, the amplitude and the noise."""
         is_idle, dim = _is_padding(data), self._parameter_count(data)
-        rows = [(1 / 4, 0.005, 1e3)] * data.dim + [(1, 0.03, 1e3), (0.03, self._least_noise, 3)]
+        rows = [(1 / 4, 0.005, 1e3)] * data.dim + [(1, 0.03, 1e3), (0.03, 1e-4, 3)]
         default, lower, upper = jnp.asarray(np.log(rows).T, data.x.dtype)
         log_root = jnp.where(np.arange(len(rows)) < data.dim, jnp.log(dim) / 2, 0)
         default, is_fixed = default + log_root, jnp.pad(is_idle, (0, 2))

@@ -1,6 +1,6 @@
 """A GP of the logarithm of the values' height above the lowest, as far as the data asks for one."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -47,8 +47,6 @@ class WarpedGP(GP):
     keeps what is feasible. It takes the values as they are. Its posterior, and any `noise`, are
     over `warped(data, fit)`.
     """
-
-    _least_noise: ClassVar[float] = 1e-6
 
     def fit(self, key: Array, data: Dataset, previous: Any = None) -> Any:
         return super().fit(key, heights(data), previous)
