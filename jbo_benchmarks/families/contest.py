@@ -53,6 +53,12 @@ def keep(peer: str, family: str, scores: Scores) -> None:
     stored.save(f"{family}_{peer}", package, scores, version)
 
 
+def kept(family: str) -> dict[str, Scores]:
+    """The slowest peers have not run every family."""
+    names = {peer: f"{family}_{peer}" for peer in PEERS}
+    return {peer: stored.load(name) for peer, name in names.items() if stored.exists(name)}
+
+
 def store(family: str, peers: Sequence[str]) -> None:
     for peer in peers:
         if peer == "HEBO" and "HEBO_PYTHON" not in os.environ:
@@ -88,7 +94,7 @@ def verdicts(ours: Scores, peers: dict[str, Scores]) -> dict[str, str]:
 
 def report(algorithm: str, family: str) -> None:
     ours = _measured(algorithm, family, "reported")
-    peers = {peer: stored.load(f"{family}_{peer}") for peer in PEERS if problems_of(peer, family)}
+    peers = kept(family)
     medians = [
         {"problem": name, algorithm: f"{np.median(ours[name]):.4g}"}
         | {peer: f"{np.median(own[plain]):.4g}" for peer, own in peers.items() if plain in own}

@@ -8,6 +8,10 @@ _DIRECTORY = pathlib.Path(__file__).parents[1] / "stored"
 _FORMAT = 1
 
 
+def exists(name: str) -> bool:
+    return (_DIRECTORY / f"{name}.json").exists()
+
+
 def load(name: str) -> dict[str, list[float]]:
     """For each problem, the regrets of seeds 0, 1, 2 and so on."""
     content = json.loads((_DIRECTORY / f"{name}.json").read_text())

@@ -120,6 +120,7 @@ def test_it_starts_at_the_centre_and_copes_with_many_orders_of_magnitude():
     assert bowl(result.x) < 1e-3
 
 
+@pytest.mark.slow
 def test_it_closes_in_on_a_corner_of_a_small_feasible_region():
     def outputs(x):  # 0.3 % of the square is feasible
         return [x[0] + x[1], 1.2 - x[0], 2.1 - x[1], x[0] + x[1] - 3.53]

@@ -31,6 +31,7 @@ def test_an_infeasible_lowest_value_is_not_the_best():
     np.testing.assert_allclose(result.x, [1, 1.1], atol=0.03)
 
 
+@pytest.mark.slow
 def test_with_nothing_feasible_it_looks_for_feasibility():
     def function(x, radius):
         return [-bowl(x), np.hypot(x[0] - 1.5, x[1] - 0.4) - radius]

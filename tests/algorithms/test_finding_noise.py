@@ -44,6 +44,7 @@ def test_known_noise_is_not_explained_away():
     assert np.exp(noise(y, jnp.array(False))) < 1e-3 < 1e-2 < np.exp(noise(y, jnp.array(True)))
 
 
+@pytest.mark.slow
 def test_undeclared_noise_is_found_and_the_model_recommends():
     gains = []
     for seed in range(8):

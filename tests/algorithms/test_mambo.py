@@ -82,6 +82,7 @@ def test_every_replicate_is_counted_and_the_floor_holds():
     assert 0.5 < result.diagnostics["initial_coverage"] <= 1
 
 
+@pytest.mark.slow
 def test_replicates_stop_once_they_all_agree():
     result = minimize(valley)
     assert len(np.unique(result.xs, axis=0)) >= BUDGET - 12

@@ -4,17 +4,16 @@ import pytest
 from jbo_benchmarks.families import boxes, contest, methods
 from jbo_benchmarks.families.catalogue import FAMILIES
 from jbo_benchmarks.families.task import drive
-from jbo_benchmarks.peers import stored
 
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_no_problem_is_both_tuned_and_reported_on_and_stored_scores_are_whole(family):
     assert not FAMILIES[family].development.keys() & FAMILIES[family].reported.keys()
-    for peer in contest.PEERS:
-        if names := contest.problems_of(peer, family):
-            scores = stored.load(f"{family}_{peer}")
-            assert scores.keys() == set(names)
-            assert min(map(len, scores.values())) >= 7
+    peers = contest.kept(family)
+    assert {"GPSampler", "TPESampler"} <= peers.keys()
+    for peer, scores in peers.items():
+        assert scores.keys() == set(contest.problems_of(peer, family))
+        assert min(map(len, scores.values())) >= 7
 
 
 class Counting:

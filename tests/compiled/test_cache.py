@@ -112,6 +112,7 @@ def test_a_users_code_is_stored_but_never_stale(directory, size):
     assert points(own()) == ([[0.25]] * 3, True)
 
 
+@pytest.mark.slow
 def test_a_constraint_is_stored_but_never_stale(directory):
     def within(limit):
         table = np.full(5000, limit)
