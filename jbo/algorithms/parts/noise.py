@@ -58,7 +58,7 @@ def shows_noise(data: Dataset, xp: Any = jnp) -> Any:
     return (is_twin & differs).any() | (mask & has_error).any()
 
 
-def denoised(context: Context, is_noisy: Array) -> Context:
+def denoised(context: Context, is_noisy: bool | Array) -> Context:
     """Its data holds the model's means, which an acquisition can take for exact values."""
     data = context.data
 
