@@ -32,6 +32,11 @@ class _OfMeans(AggregatedGP):
         return data
 
 
+class _InSubspace(_OfMeans):
+    def _pilot(self) -> pilots.Pilot:
+        return pilots.ShearedPilot(self.submodel)
+
+
 _PAPERS_MODEL = _OfMeans(
     submodel=StochasticKriging(kernel="rbf"),
     disjoint=True,
@@ -196,7 +201,8 @@ class MamBO(Algorithm):
 
     def _searcher(self, domain: Domain, budget: int) -> BO:
         points = max(1, budget // self.replicates) if domain.noisy else budget
-        usual = _OfMeans(subset_size=min(256, max(points, 96)))
+        kind = _InSubspace if self._is_sketched(domain) else _OfMeans
+        usual = kind(subset_size=min(256, max(points, 96)))
         return BO(
             model=self.model or (_PAPERS_MODEL if self.paper else usual),
             acquisition=self.acquisition or (LogEI() if self.objective.is_scalar else qLogEI()),

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jbo import _checks
-from jbo.models.aggregated import embeddings, pilots, weights
+from jbo.models.aggregated import embeddings, weights
+from jbo.models.aggregated.pilots import Pilot
 from jbo.models.aggregated.posterior import AggregatedPosterior
 from jbo.models.aggregated.subsets import Subsets, largest_disjoint
 from jbo.models.aggregated.weights import HeldOut
@@ -51,8 +52,7 @@ class AggregatedGP(Model):
         disjoint: partition the data, as the paper does. Otherwise every subset is as large as
             `subset_size` allows, and the variance is corrected for their overlap.
         embedding: "learned" draws coordinates by their relevance in a pilot fit to one subset.
-            If all but the first 12 or fewer are ½ in every point, it also turns those. "gaussian"
-            and "pca" are the paper's; "identity" keeps every coordinate.
+            "gaussian" and "pca" are the paper's; "identity" keeps every coordinate.
         embedding_dims: the range from which each submodel's dimension is drawn.
         weights: "prediction", by held-out density, or the paper's "bic".
         eta: the exponent of the dimension in BIC's model prior; by default, cross-validated.
@@ -113,7 +113,7 @@ class AggregatedGP(Model):
             eta=unknown,
             r_squared=unknown,
             coverage=unknown,
-            pilot=pilots.start(self.submodel, data),
+            pilot=self._pilot().start(data),
             fallbacks=jnp.int32(0),
         )
 
@@ -130,7 +130,7 @@ class AggregatedGP(Model):
         if self.embedding == "learned":
             rows = min(data.capacity, self.subset_size)
             sample = subsets.rows(data, 0, jnp.minimum(subsets.valid, rows), rows)
-            pilot = pilots.refitted(pilot_key, self.submodel, sample, pilot, data.count)
+            pilot = self._pilot().refitted(pilot_key, sample, pilot, data.count)
 
         shown = min(data.capacity, _HELD_OUT)
         # Evenly spaced along the shuffle, so that every subset holds its share of them.
@@ -195,6 +195,9 @@ class AggregatedGP(Model):
             inflation=subsets.inflation(shares),
         )
 
+    def _pilot(self) -> Pilot:
+        return Pilot(self.submodel)
+
     def _means(self, data: Dataset) -> Dataset:
         return summarise(data).means
 
@@ -217,10 +220,9 @@ class AggregatedGP(Model):
             jnp.arange(width) < dim,
         )
         if self.embedding == "learned":
-            projection, start = pilots.draw_member(key, pilot, subset, width)
-            is_kept, longest = pilots.caution(subset)
-            is_used = (is_used | is_kept) & projection.any(axis=0)
-            box = box._replace(upper=box.upper.at[:-2].min(longest))
+            projection, start = self._pilot().draw_member(key, pilot, subset, width)
+            is_used, box = self._pilot().guarded(subset, is_used, box)
+            is_used &= projection.any(axis=0)
             evaluations = _EVALUATIONS_FROM_PILOT
         elif self.embedding == "gaussian":
             projection = embeddings.gaussian(key, subset, width)

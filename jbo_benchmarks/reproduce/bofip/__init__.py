@@ -7,5 +7,5 @@ EXPERIMENTS = {
     "rivals": rivals.main,
     "networks": networks.main,
     "ellipsoid": beyond.ellipsoid,
-    "auto": beyond.beside_auto,
+    "auto": beyond.auto,
 }

@@ -1,4 +1,4 @@
-"""Ten methods on five test functions, and how HEI explores Branin's."""
+"""The methods on five test functions, and how HEI explores Branin's."""
 
 import dataclasses
 from typing import Any
@@ -78,7 +78,8 @@ def _gaps(report: Report, results: dict[tuple[str, str], jbo.Result]) -> None:
         }
         start = 10 * problem.dim
         for method, curves in logs.items():
-            plot_band(axes, np.arange(start, BUDGET + 1), curves[:, start - 1 :], method)
+            colour = "black" if method == "Auto" else None
+            plot_band(axes, np.arange(start, BUDGET + 1), curves[:, start - 1 :], method, colour)
             rows.append(
                 {"problem": problem.name, "method": method}
                 | summary("log₁₀ gap", curves[:, -1])

@@ -14,9 +14,7 @@ _SETTINGS = ("µm", "rpm", "period s", "radius mm", "W")
 
 
 def main(report: Report, full: bool) -> None:
-    jobs = {
-        method: (method, wafer.deviation, wafer.BOUNDS, 20 if full else 5) for method in _METHODS
-    }
+    jobs = {method: (method, wafer.deviation, wafer.BOUNDS, 20) for method in _METHODS}
     rows, start, seconds = [], 10 * len(wafer.BOUNDS), np.arange(1, wafer.SECONDS + 1)
     figure, (progress, *plots) = panels(1 + len(_METHODS), columns=3)
     for (method, result), axes in zip(on_every_core(replicate, jobs).items(), plots, strict=True):

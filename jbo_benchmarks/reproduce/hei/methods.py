@@ -1,4 +1,4 @@
-"""HEI's three priors and the paper's seven comparators, from public parts."""
+"""HEI's three priors and the paper's seven comparators, from public parts, and the default."""
 
 from collections.abc import Callable
 from typing import Any
@@ -25,7 +25,7 @@ def _composed(model: Kriging, acquisition: Any) -> jbo.BO:
 
 _ORDINARY, _UNIVERSAL = Kriging(order=0, prior=None), Kriging(prior=None)
 
-METHODS: dict[str, jbo.BO | jbo.HEI] = {
+METHODS: dict[str, jbo.BO | jbo.HEI | jbo.Auto] = {
     "EI-OK": _composed(_ORDINARY, LogEI()),
     "EI-UK": _composed(_UNIVERSAL, LogEI()),
     "UCB-OK": _composed(_ORDINARY, UCB(beta=2.96**2)),
@@ -36,10 +36,12 @@ METHODS: dict[str, jbo.BO | jbo.HEI] = {
     "HEI-Weak": jbo.HEI(prior="weak"),
     "HEI-MMAP": jbo.HEI(prior="mmap"),
     "HEI-DSD": jbo.HEI(prior="dsd"),
+    "Auto": jbo.Auto(),
 }
 BUDGET = 120
 
 
 def replicate(method: str, function: Any, bounds: Any, runs: int) -> jbo.Result:
-    algorithm = METHODS[method].replace(n_init=10 * len(bounds))
+    """The paper's methods share its design. `Auto` keeps its own."""
+    algorithm = METHODS[method].replace(n_init=None if method == "Auto" else 10 * len(bounds))
     return jbo.sweep(algorithm, function, bounds, budget=BUDGET, replications=runs)

@@ -11,52 +11,45 @@ from jbo_benchmarks.report import Report, p_lower, panels, plot_band, summary
 from jbo_benchmarks.reproduce.mambo.methods import METHODS, run
 
 BUDGET, EARLY = 220, 50
-PROBLEMS = {
-    "branin": 50,
-    "camel": 50,
-    "price": 20,
-    "styblinski": 20,
-    "rotated branin": 20,
-    "rotated camel": 20,
-    "eggholder": 5,
-    "faces": 5,
-}
-_MOST_RUNS = {
-    "MamBO, subspace": 20,
-    "MamBO, paper": 20,
-    "MamBO, paper, PCA": 5,
-    "BO": 8,
-    "Auto": 20,
-}
-# The slowest methods and the second subspace dimension get fewer runs, or skip problems.
+_FIRST_SEED = 100  # those below it served to develop MamBO
+_ROTATED = "rotated branin", "rotated camel"
+PROBLEMS = dict.fromkeys(("branin", "camel", "eggholder", "price"), 50)
+PROBLEMS |= dict.fromkeys(("styblinski", *_ROTATED), 20) | {"faces": 5}
+_SHORT = "SAASBO", "Auto, few calls"  # they get only the early calls
+# The methods that the paper does not compare, and the slowest, get fewer problems and runs.
 _FEW = {
-    "ALEBO": {"branin": 3, "rotated branin": 3},
-    "SAASBO": {"branin": 3},
-    "TuRBO": dict.fromkeys(PROBLEMS, 4),
-    "BAxUS": dict.fromkeys(PROBLEMS, 4),
-    "REMBO, default": {"branin": 50, "camel": 50},
-    "HeSBO, default": {"branin": 50, "camel": 50},
+    "MamBO, subspace": dict.fromkeys(("branin", "camel", *_ROTATED), 20),
+    "MamBO, paper, PCA": {"branin": 5},
+    "ALEBO": dict.fromkeys(("branin", "rotated branin"), 5),
+    "TuRBO": dict.fromkeys(("branin", "camel", "styblinski"), 5),
+    "BAxUS": dict.fromkeys(("branin", "camel", "styblinski"), 5),
+    "SAASBO": {"branin": 5},
+    "BO": {"branin": 5},
+    "Auto": dict.fromkeys(("branin", "camel", "styblinski", *_ROTATED), 20),
+    "Auto, few calls": {"branin": 20},
 }
 
 Runs = dict[str, list[dict[str, Any]]]
 
 
 def _plan(method: str, full: bool) -> dict[str, int]:
-    plan = {name: min(runs, _MOST_RUNS.get(method, runs)) for name, runs in PROBLEMS.items()}
-    plan = _FEW.get(method, plan)
-    return dict.fromkeys(plan, 50) if full else plan
+    return dict.fromkeys(PROBLEMS, 50) if full else _FEW.get(method, PROBLEMS)
 
 
 def replicate(method: str, plan: dict[str, int]) -> Runs:
-    budget = EARLY if method == "SAASBO" else BUDGET
-    return {name: [run(method, name, budget, seed) for seed in range(plan[name])] for name in plan}
+    budget = EARLY if method in _SHORT else BUDGET
+    return {
+        name: [run(method, name, budget, _FIRST_SEED + index) for index in range(runs)]
+        for name, runs in plan.items()
+    }
 
 
 def _column(runs: list[dict[str, Any]], name: str) -> np.ndarray:
     return np.array([one[name] for one in runs])
 
 
-def _row(method: str, runs: list[dict[str, Any]], ours: np.ndarray) -> dict[str, Any]:
+def _row(method: str, every: Runs) -> dict[str, Any]:
+    runs, ours = every[method], _column(every["MamBO"], "final")
     finals, curves = _column(runs, "final"), _column(runs, "curve")
     row = {"method": method, "runs": len(runs), "calls": curves.shape[1]}
     row |= {"median": np.median(finals), **summary("mean", finals)}
@@ -64,13 +57,15 @@ def _row(method: str, runs: list[dict[str, Any]], ours: np.ndarray) -> dict[str,
     if method != "MamBO" and curves.shape[1] == BUDGET:
         row["p, t-test"] = stats.ttest_ind(ours, finals, equal_var=False, alternative="less").pvalue
         row["p, ranks"] = p_lower(ours, finals)
+    if (auto := "Auto, few calls" if method in _SHORT else "Auto") in every and method != auto:
+        row["p (beats Auto)"] = p_lower(finals, _column(every[auto], "final"))
     if runs[0]["test"] is not None:
         row |= summary("test", _column(runs, "test"))
     return row | {"s / iteration": np.median(_column(runs, "iteration")[1:])}  # the first compiles
 
 
 def _opencv(runs: int) -> dict[str, Any]:
-    splits = [Detection(seed) for seed in range(runs)]
+    splits = [Detection(_FIRST_SEED + index) for index in range(runs)]
     training = [faces.error(faces.default, faces.training) for faces in splits]
     test = [faces.error(faces.default, faces.test) for faces in splits]
     row = {"method": "OpenCV's defaults", "runs": runs, "median": np.median(training)}
@@ -86,9 +81,8 @@ def main(report: Report, full: bool) -> None:
     figure, plots = panels(2 * len(PROBLEMS), columns=4)
     for problem, progress, boxes in zip(PROBLEMS, plots[::2], plots[1::2], strict=True):
         runs = {method: found[problem] for method, found in results.items() if problem in found}
-        ours = _column(runs["MamBO"], "final")
-        rows = [_row(method, own, ours) for method, own in runs.items()]
-        report.table(problem, rows + ([_opencv(len(ours))] if problem == "faces" else []))
+        rows = [_row(method, runs) for method in runs]
+        report.table(problem, rows + ([_opencv(len(runs["MamBO"]))] if problem == "faces" else []))
         for method, own in runs.items():
             curves, colour = _column(own, "curve"), colormaps["tab20"](list(METHODS).index(method))
             plot_band(progress, 1 + np.arange(curves.shape[1]), curves, method, colour)
@@ -96,7 +90,7 @@ def main(report: Report, full: bool) -> None:
         scale = "linear" if problem == "faces" else "log"
         progress.set(title=problem, xlabel="calls", ylabel=f"{measure}, lowest sample mean")
         finals = [_column(own, "final") for own in runs.values()]
-        labels = [f"{name}, {EARLY} calls" if name == "SAASBO" else name for name in runs]
+        labels = [f"{name}, {EARLY} calls" if name in _SHORT else name for name in runs]
         boxes.boxplot(finals, tick_labels=labels, orientation="horizontal")
         boxes.set(xlabel=f"{measure}, recommended point", xscale=scale)
         progress.set_yscale(scale)

@@ -30,14 +30,13 @@ METHODS: dict[str, Callable[[int], jbo.Algorithm]] = {
     "MamBO, paper, PCA": lambda _: jbo.MamBO(paper=True, model=_PCA_MODEL, n_init=N_INIT),
     "REMBO": lambda dim: jbo.REMBO(embedding_dim=dim, n_init=N_INIT),
     "HeSBO": lambda dim: jbo.HeSBO(embedding_dim=dim, n_init=N_INIT),
-    "REMBO, default": lambda _: jbo.REMBO(n_init=N_INIT),
-    "HeSBO, default": lambda _: jbo.HeSBO(n_init=N_INIT),
     "ALEBO": lambda dim: jbo.ALEBO(embedding_dim=dim, n_init=N_INIT),
     "TuRBO": lambda _: jbo.TuRBO(n_init=N_INIT),
     "BAxUS": lambda _: jbo.BAxUS(n_init=N_INIT),
     "SAASBO": lambda _: jbo.SAASBO(model=_SHORT_CHAIN, n_init=N_INIT),
     "BO": lambda _: jbo.BO(n_init=N_INIT),
     "Auto": lambda _: jbo.Auto(),
+    "Auto, few calls": lambda _: jbo.Auto(),
     "random": lambda _: jbo.RandomSearch(),
 }
 

@@ -1,0 +1,10 @@
+"""The trust-region rivals on their own ground: many evaluations, in large batches."""
+
+import jbo
+from jbo_benchmarks.report import Report
+from jbo_benchmarks.reproduce.beside_auto import beside_auto
+
+
+def main(report: Report, full: bool) -> None:
+    algorithms = [kind(batch_size=50) for kind in (jbo.Auto, jbo.TuRBO, jbo.BAxUS)]
+    report.table("batches", beside_auto(algorithms, dim=20, budget=1000))
