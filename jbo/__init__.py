@@ -24,6 +24,7 @@ from jbo.optimize.minimize import maximize, minimize
 from jbo.spaces.constraints import LinearConstraint
 from jbo.spaces.parameters import Categorical, Integer, Real
 from jbo.spaces.sampling import SpaceExhausted
+from jbo.study.imports import ImportedTrials
 from jbo.study.study import Study
 from jbo.study.trial import Trial
 
@@ -42,6 +43,7 @@ __all__ = [
     "Categorical",
     "Domain",
     "HeSBO",
+    "ImportedTrials",
     "Integer",
     "LinearConstraint",
     "MamBO",

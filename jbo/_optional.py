@@ -16,5 +16,9 @@ def pandas() -> Any:
     return _imported("pandas", "Tables")
 
 
+def openpyxl() -> Any:
+    return _imported("openpyxl", "Excel files")
+
+
 def pyplot() -> Any:
     return _imported("matplotlib.pyplot", "Plots")

@@ -14,6 +14,7 @@ from jbo.acquisition.batches import log_improvement, propose
 from jbo.acquisition.context import Acquisition, Context
 from jbo.acquisition.search import Search
 from jbo.acquisition.search_steps import repeated
+from jbo.acquisition.steering import SteeredSearch, Steering
 from jbo.algorithms.parts.cleaning import cleaned, is_flat
 from jbo.algorithms.parts.design import DESIGNS, design_points, design_size, design_turn
 from jbo.algorithms.parts.noise import denoised, is_twin_due, shows_noise, with_twin
@@ -135,6 +136,14 @@ class BO(Algorithm):
         turn = design_turn(state, self.batch_size, n_init)
         state = state._replace(key=jax.random.split(state.key, 3)[0], asked=turn.asked)
         return Batch(turn.x, turn.active), state, n_init - turn.asked + turn.active.sum()
+
+    @property
+    def _can_be_steered(self) -> bool:
+        return type(self).ask is BO.ask
+
+    def _steered(self, state: BOState, pending: Batch | None, steering: Steering) -> Any:
+        search = SteeredSearch(search=self.search or Search(), steering=steering)
+        return self.replace(search=search, batch_size=1).ask(state, pending=pending)
 
     def recommend(self, state: BOState) -> Array:
         """The best observed point or, if values are noisy, the one that the model rates best."""

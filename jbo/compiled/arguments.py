@@ -1,6 +1,8 @@
 """The arguments that every driver takes, and what an objective may return."""
 
 import secrets
+import warnings
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -66,8 +68,26 @@ def to_user_units(unit: Any, bounds: Any) -> Any:
     return (low + unit * (high - low)).clip(low, high)
 
 
-def read_outcome(outcome: Any, size: int, xp: Any, dtype: Any) -> tuple[Any, Any]:
-    """The value and standard error of one evaluation, as arrays of NumPy or JAX (`xp`)."""
+def _detached(leaf: Any) -> Any:
+    """NumPy cannot read a PyTorch tensor that has a gradient, a device, or bfloat16."""
+    return leaf.tolist() if hasattr(leaf, "detach") else leaf
+
+
+def _warn_of_booleans(value: Any, outputs: int) -> None:
+    constraints = value[outputs:] if isinstance(value, list | tuple) else ()
+    if any(isinstance(one, bool) or getattr(one, "dtype", None) == np.bool_ for one in constraints):
+        warnings.warn(
+            "An outcome constraint is met at 0 or below, so True counts as violated. If it means "
+            "passed, return a dict, with objectives= and limits={'passed': True}.",
+            stacklevel=2,
+        )
+
+
+def read_outcome(outcome: Any, size: int, outputs: int, xp: Any, dtype: Any) -> tuple[Any, Any]:
+    """The value and standard error of one evaluation, as arrays of NumPy or JAX (`xp`).
+
+    Of its `size` numbers, those after the `outputs` are constraints.
+    """
     value, error = outcome if isinstance(outcome, Measurement) else (outcome, np.nan)
     wanted = "one real number" if size == 1 else f"{size} real numbers"
     if value is None:
@@ -75,10 +95,17 @@ def read_outcome(outcome: Any, size: int, xp: Any, dtype: Any) -> tuple[Any, Any
             f"function returned None, but must return {wanted}. "
             "Is a return statement missing? Return NaN for a failed evaluation."
         )
+    if isinstance(value, Mapping):
+        raise TypeError(
+            f"function must return {wanted}, but returned {value!r}. In minimize or a Study, "
+            "objectives= and limits= say what the entries of a dict mean."
+        )
     try:
+        value, error = jax.tree.map(_detached, (value, error))
         leaves = jax.tree.leaves(value)
         if any(isinstance(leaf, str | bytes) or np.iscomplexobj(leaf) for leaf in leaves):
             raise TypeError("text and complex numbers have no order")
+        _warn_of_booleans(value, outputs)
         value, error = xp.asarray(value, dtype), xp.asarray(error, dtype)
     except (TypeError, ValueError) as cause:
         raise TypeError(f"function must return {wanted}, but returned {outcome!r}.") from cause

@@ -49,14 +49,14 @@ def optimise(
     budget: int,
     keep_every: int,
 ) -> Result:
-    size = algorithm.objective.size
+    size, outputs = algorithm.objective.size, algorithm.objective.outputs
     noise_key = jax.random.fold_in(key, 2**31 - 1)
 
     def evaluate(x: Array, index: Array) -> tuple[Array, Array]:
         try:
             noise = (jax.random.fold_in(noise_key, index),) if domain.noisy else ()
             return compiler.with_copied_constants(
-                lambda: read_outcome(function(x, *noise), size, jnp, domain.dtype)
+                lambda: read_outcome(function(x, *noise), size, outputs, jnp, domain.dtype)
             )
         except _NOT_TRACEABLE as error:
             raise TypeError(

@@ -37,6 +37,10 @@ class Result(Config):
         diagnostics: the algorithm's own arrays, such as counts of numerical trouble.
         pareto: with `ParEGO`, which evaluations are feasible and beaten by no other.
         directions: 1 for each minimised output and −1 for each maximised one.
+        stopped: why `minimize` ended: "budget", "timeout", "target", "patience", "callback" or
+            "exhausted".
+        objectives, metrics, trials: with results by name, the names of what `y` and `ys` hold, the
+            dict that was returned at `x`, and every evaluation as a `Trial`.
     """
 
     x: Any
@@ -53,6 +57,10 @@ class Result(Config):
     bounds: Any = None
     pareto: Any = None
     directions: Any = None
+    stopped: str | None = None
+    objectives: tuple[str, ...] | None = None
+    metrics: dict[str, Any] | None = None
+    trials: list[Any] | None = None
 
     def replication(self, index: int) -> "Result":
         """One run of a sweep."""
@@ -104,7 +112,7 @@ class Result(Config):
         counts = f"{self.evaluations} evaluations, {self.failures} failed"
         if not self.success:
             return f"No finite, feasible value ({counts})"
-        return f"y = {self.y} at x = {self.x} ({counts})"
+        return f"{', '.join(self.objectives or 'y')} = {self.y} at x = {self.x} ({counts})"
 
     def _repr_pretty_(self, printer: Any, _: bool) -> None:
         printer.text(f"<Result: {self}>")
@@ -151,6 +159,7 @@ def conclude(
     y, error = _mean_and_error(history, replicates & success)
     objective = algorithm.objective
     feasible = history.mask & (objective.violation(history.y) == 0)
+    progress: Any
     if isinstance(objective, ParEGO):
         progress = {"pareto": non_dominated(ys[:, : objective.outputs], feasible)}
     else:

@@ -9,6 +9,7 @@ import numpy as np
 
 from jbo._compat import enable_x64
 from jbo._domain import Batch, Domain
+from jbo.acquisition.steering import CHOICES, Steering
 from jbo.algorithms.parts.noise import shows_noise
 from jbo.algorithms.parts.protocol import Algorithm
 from jbo.compiled import steps
@@ -114,6 +115,19 @@ class Stepper:
                 self._foresee(self.shapes.capacity(capacity + 1), room)
         return Batch(new[:, 1 : 1 + self._dim], new[:, 0] > 0), State(capacity, buffers)
 
+    def steer(
+        self, state: State, count: int, pending: Any, held: np.ndarray, among: np.ndarray | None
+    ) -> tuple[np.ndarray, State]:
+        """One point, whose coordinates are `held` or which is `among` some, unless a design's."""
+        capacity, room = state.capacity, 0 if pending is None else len(pending.x)
+        waiting = (self._widened(pending.x, room), pending.active) if room else ()
+        with self._precision(), OneBlasThread(0 if self.shapes.is_padded else capacity):
+            is_single = self._batch[0] == 1
+            opened = is_single and self._opened(capacity, count, (*state.buffers, self._rows(None)))
+            arguments = *state.buffers, *waiting, *self._steering(held, among)
+            buffers, asked = opened or self._program(steps.steered, capacity, room)(*arguments)
+        return np.asarray(asked)[0, 1 : 1 + self._dim], State(capacity, buffers)
+
     def conclude(self, state: State, rows: Any, x: np.ndarray, results: np.ndarray) -> Result:
         """Of points, or their marks, and `results` [n, 2, m]. Its `x` holds the best row's number.
 
@@ -154,9 +168,12 @@ class Stepper:
             return program(function, *arguments, once=True, capacity=capacity)
         held, nowhere = (layout := self.layout(capacity), layout.buffers), np.empty((0, self._dim))
         rows = self._rows(None, _TOLD_AT_ONCE if function is steps.tell else 0)
-        if function is steps.step:
-            pending: Any = self._widened(nowhere, variant), np.zeros(variant, bool)
-            return program(function, *held, rows, Batch(*pending) if variant else None)
+        if function in (steps.step, steps.steered):
+            waiting: Any = self._widened(nowhere, variant), np.zeros(variant, bool)
+            pending = Batch(*waiting) if variant else None
+            if function is steps.steered:
+                return program(function, *held, pending, self._steering(np.zeros(self._dim), None))
+            return program(function, *held, rows, pending)
         if function is steps.finish:
             x = nowhere if self._keep_every == 1 else np.empty((0, MARK_WIDTH))
             history = self._history(x, np.empty((0, 2, self._size)), capacity)
@@ -183,6 +200,10 @@ class Stepper:
         wide = np.full((count, self._domain.dim), 0.5, self._domain.dtype)
         wide[: len(x), : self._dim] = x
         return wide
+
+    def _steering(self, held: np.ndarray, among: np.ndarray | None) -> Steering:
+        points = np.resize(np.nan if among is None else among, (CHOICES, self._dim))
+        return Steering(self._widened(held[None], 1)[0], self._widened(points, CHOICES))
 
     def _history(self, x: np.ndarray, results: np.ndarray, capacity: int) -> Any:
         spare, dtype = (0, capacity - len(x)), self._domain.dtype

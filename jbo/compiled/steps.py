@@ -15,6 +15,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jbo._domain import Batch, Domain
+from jbo.acquisition.steering import Steering
 from jbo.algorithms.parts.protocol import Algorithm
 from jbo.compiled.layout import Layout
 from jbo.compiled.result import Result, conclude
@@ -80,6 +81,14 @@ def opening(layout: Layout, buffers: list[Array], rows: Array) -> tuple[list[Arr
 def step(layout: Layout, buffers: Any, rows: Array, pending: Batch | None) -> tuple[Any, Array]:
     algorithm, domain, state = _told(layout, buffers, rows)
     batch, state = _ask(algorithm, state, pending)
+    return layout.pack((algorithm, domain, state)), _as_rows(domain, batch)
+
+
+def steered(
+    layout: Layout, buffers: Any, pending: Batch | None, steering: Steering
+) -> tuple[Any, Array]:
+    algorithm, domain, state = layout.unpack(buffers)
+    batch, state = algorithm._steered(state, pending, steering)
     return layout.pack((algorithm, domain, state)), _as_rows(domain, batch)
 
 

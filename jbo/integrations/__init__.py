@@ -1,15 +1,16 @@
 """jbo inside other libraries. Each is imported only when it is used."""
 
+import importlib
 from typing import Any
 
-__all__ = ["OptunaSampler"]
+_MODULES = {"OptunaSampler": "optuna_sampler", "to_optuna": "optuna_export"}
+__all__ = ["OptunaSampler", "to_optuna"]
 
 
 def __getattr__(name: str) -> Any:
-    if name not in __all__:
+    if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     try:
-        from jbo.integrations.optuna_sampler import OptunaSampler
+        return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)
     except ModuleNotFoundError as error:
-        raise ImportError("OptunaSampler needs Optuna: pip install optuna") from error
-    return OptunaSampler
+        raise ImportError(f"{name} needs Optuna: pip install optuna") from error

@@ -11,16 +11,15 @@ import optuna
 from optuna.distributions import CategoricalDistribution, IntDistribution
 from optuna.trial import FrozenTrial, TrialState
 
-from jbo.acquisition.objectives import Objective, ParEGO
 from jbo.algorithms.auto import Auto
 from jbo.algorithms.parts.protocol import Algorithm
 from jbo.compiled.arguments import check_algorithm, seed_or_random
 from jbo.spaces.parameters import Categorical, Integer, Real
 from jbo.spaces.sampling import SpaceExhausted
 from jbo.spaces.space import Point, Space
-from jbo.storage.records import Record
-from jbo.study.planner import Plan, Planner
-from jbo.study.settings import signs_of
+from jbo.storage.records import Outcome
+from jbo.study.planner import Plan, Planner, Wish
+from jbo.study.settings import objective_for, signs_of
 from jbo.study.trial import Trial
 
 _SUGGESTION = "jbo:suggestion"  # tells other workers where a trial will be, before it is there
@@ -70,7 +69,9 @@ class _Mirror:
             if one.state.is_finished() and one.number not in self._settled:
                 self._settled[one.number] = self._trial(one)
         trials = [self._settled.get(t.number) or self._trial(t) for t in frozen]
-        (point,), self._plan = self._planner.suggest(self._plan, list(filter(None, trials)), 1)
+        (point,), self._plan = self._planner.suggest(
+            self._plan, [*filter(None, trials)], [Wish({})], 0
+        )
         return self._planner.space.named(point)
 
     def _point(self, frozen: FrozenTrial) -> Point | None:
@@ -91,13 +92,13 @@ class _Mirror:
         if frozen.state == TrialState.COMPLETE:
             known = frozen.constraints
             values = [*frozen.values, *(known.get(name, math.nan) for name in self._constraints)]
-        return self._planner.trial(Record(frozen.number, point, values))
+        return self._planner.trial(frozen.number, point, Outcome(values) if values else None)
 
 
 class OptunaSampler(optuna.samplers.BaseSampler):
     """`optuna.create_study(sampler=OptunaSampler())`.
 
-    jbo chooses the parameters that every complete trial has had, in the same range. Failed and
+    jbo chooses the parameters that every complete trial has had, in their latest range. Failed and
     pruned trials count as failures. Several directions, and `trial.set_constraint`, are followed.
 
     Args:
@@ -130,8 +131,11 @@ class OptunaSampler(optuna.samplers.BaseSampler):
         self.__dict__ = state | {"_lock": threading.Lock()}
 
     def infer_relative_search_space(self, study: optuna.Study, trial: FrozenTrial) -> Any:
-        shared = optuna.search_space.intersection_search_space(_all_trials(study))
-        return {name: one for name, one in shared.items() if _parameter(one) is not None}
+        trials = _all_trials(study)
+        complete = [set(t.distributions) for t in trials if t.state == TrialState.COMPLETE]
+        latest = {name: one for t in trials for name, one in t.distributions.items()}
+        shared = sorted(set.intersection(*complete)) if complete else []
+        return {name: latest[name] for name in shared if _parameter(latest[name]) is not None}
 
     def sample_relative(
         self, study: optuna.Study, trial: FrozenTrial, search_space: dict[str, Any]
@@ -180,9 +184,7 @@ class OptunaSampler(optuna.samplers.BaseSampler):
             outputs, algorithm = len(study.directions), self._algorithm
             declared = algorithm.objective.outputs, algorithm.objective.constraints
             if declared != (outputs, len(constraints)):
-                kind = Objective if outputs == 1 else ParEGO
-                objective = kind(outputs=outputs, constraints=len(constraints))
-                algorithm = algorithm.replace(objective=objective)
+                algorithm = algorithm.replace(objective=objective_for(outputs, len(constraints)))
             maximize = [way == optuna.study.StudyDirection.MAXIMIZE for way in study.directions]
             signs = signs_of(maximize, algorithm.objective)
             space = Space({name: _parameter(one) for name, one in distributions.items()})

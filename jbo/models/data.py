@@ -18,7 +18,8 @@ class Dataset(NamedTuple):
     """The first `count` rows are observations, and the rest is padding.
 
     `y` is [n] for one output and [n, m] for several. A row with any value that is not finite is a
-    failure. `standard_error` has the shape of `y`, and is NaN where it is not known.
+    failure, though the models of its other outputs learn from it. `standard_error` has the shape
+    of `y`, and is NaN where it is not known.
     """
 
     x: Array
@@ -69,7 +70,7 @@ class Dataset(NamedTuple):
 
     @property
     def mask(self) -> Array:
-        """Which rows a model may learn from."""
+        """Which rows are finite in every output."""
         return _usable(self.y, self.count)
 
     def append(
@@ -133,11 +134,14 @@ def only(data: Dataset, rows: Array) -> Dataset:
 
 
 def by_output(data: Dataset) -> Dataset:
-    """One single-output dataset per column of `y`, stacked for `vmap` or `lax.map`."""
+    """One single-output dataset per column of `y`, stacked for `vmap` or `lax.map`.
+
+    Each keeps its value in a row where another output failed.
+    """
     outputs = data.y.shape[1]
     return Dataset(
         jnp.broadcast_to(data.x, (outputs, *data.x.shape)),
-        jnp.where(data.mask[None], data.y.T, jnp.nan),
+        data.y.T,
         data.standard_error.T,
         jnp.broadcast_to(data.count, (outputs,)),
     )

@@ -49,7 +49,9 @@ def _shrunk(squares: Array, degrees: Array) -> Array:
 
 def summarise(data: Dataset) -> Replicates:
     """A point's noise is the one reported with its rows, or else its shrunk sample variance."""
-    size, mask = data.capacity, data.mask[:, None]
+    size = data.capacity
+    y, error = data.y.reshape(size, -1), data.standard_error.reshape(size, -1)
+    mask = data.filled[:, None] & jnp.isfinite(y)
     first = group_rows(data.x, data.filled)
     leads = first == jnp.arange(size)
     group = jnp.where(data.filled, (jnp.cumsum(leads) - 1)[first % size], size)
@@ -57,7 +59,6 @@ def summarise(data: Dataset) -> Replicates:
     def total(values: Array) -> Array:
         return jax.ops.segment_sum(jnp.where(mask, values, 0), group, size)
 
-    y, error = data.y.reshape(size, -1), data.standard_error.reshape(size, -1)
     successes = total(jnp.ones_like(y))
     # Relative to one of the values, so that equal ones have no variance at all.
     anchor = jax.ops.segment_min(jnp.where(mask, y, jnp.inf), group, size)
@@ -73,5 +74,5 @@ def summarise(data: Dataset) -> Replicates:
         leads.sum(dtype=jnp.int32),
     )
     calls = jax.ops.segment_sum(jnp.ones(size, jnp.int32), group, size)
-    counts = successes[:, 0].astype(jnp.int32)
+    counts = successes.min(axis=1).astype(jnp.int32)
     return Replicates(means, calls, counts, std.reshape(data.y.shape), group)

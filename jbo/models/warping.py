@@ -18,8 +18,9 @@ _KNEE_BOX, _KNEE_PRIOR_SCALE = (0.0, -6.0, 14.0), 3.0
 def heights(data: Dataset) -> Dataset:
     """The first output counts from its lowest value. Any others are constraints, and stay."""
     y = data.y.reshape(data.capacity, -1)
-    lowest = jnp.min(jnp.where(data.mask, y[:, 0], jnp.inf))
-    origin = jnp.pad(jnp.where(data.mask.any(), lowest, 0)[None], (0, y.shape[1] - 1))
+    is_known = data.filled & jnp.isfinite(y[:, 0])
+    lowest = jnp.min(jnp.where(is_known, y[:, 0], jnp.inf))
+    origin = jnp.pad(jnp.where(is_known.any(), lowest, 0)[None], (0, y.shape[1] - 1))
     return data._replace(y=(y - origin[None]).reshape(data.y.shape))
 
 
@@ -48,13 +49,13 @@ def copula_and_bilog(data: Dataset, among: Dataset) -> Dataset:
     ordered = jnp.sort(jnp.where(among.mask, among.y[:, 0], jnp.inf))
     below, up_to = (jnp.searchsorted(ordered, values, side) for side in ("left", "right"))
     normal = jax.scipy.special.ndtri((below + up_to).astype(values.dtype) / (2 * among.mask.sum()))
-    y = jnp.column_stack([normal, jnp.sign(limits) * jnp.log1p(jnp.abs(limits))])
+    y = jnp.column_stack(
+        [jnp.where(mask, normal, jnp.nan), jnp.sign(limits) * jnp.log1p(jnp.abs(limits))]
+    )
     # Ranks have no slope of their own, so an error keeps its share of the spread.
     slopes = jnp.pad(1 / (1 + jnp.abs(limits)), ((0, 0), (1, 0)))
     slopes = slopes.at[:, 0].set(1 / location_and_scale(among.y[:, 0], among.mask)[1])
-    return data._replace(
-        y=jnp.where(mask[:, None], y, jnp.nan), standard_error=data.standard_error * slopes
-    )
+    return data._replace(y=y, standard_error=data.standard_error * slopes)
 
 
 class WarpedGP(GP):

@@ -1,6 +1,8 @@
 """Points in a plain box, one after another, with the least work between them."""
 
 import contextlib
+import functools
+import time
 from typing import Any
 
 import numpy as np
@@ -10,16 +12,24 @@ from jbo.compiled.arguments import checked_bounds, seed_or_random, to_user_units
 from jbo.compiled.history import MARK_WIDTH, checked_history, kept_rows, marks
 from jbo.compiled.result import Result
 from jbo.compiled.stepper import Stepper
+from jbo.spaces.space import Space
+from jbo.storage.goals import Goals
+from jbo.storage.records import Outcome, Record
 from jbo.study.results import as_returned
+from jbo.study.settings import checked_directions, signs_of
+from jbo.study.trial import Trial, as_trial
 
 
 class BoxSource:
     """It keeps arrays in place of trials, and so serves a million evaluations."""
 
-    def __init__(self, call: Any, budget: int, signs: np.ndarray) -> None:
-        self._bounds, self._signs, self._count = checked_bounds(call.space), signs, 0
+    goals: Goals | None = None
+
+    def __init__(self, call: Any, budget: int, maximize: bool) -> None:
+        self.objective = objective = call.algorithm.objective
+        self.signs = signs = signs_of(checked_directions(maximize, objective), objective)
+        self._bounds, self._count, self.is_exhausted = checked_bounds(call.space), 0, False
         domain = Domain(len(self._bounds), noisy=bool(call.noisy), dtype=call.dtype)
-        objective = call.algorithm.objective
         self._keep_every = checked_history(budget, domain.dim, objective, call.keep_every)
         call.algorithm.check(domain, budget)
         self._seed, self._budget = seed_or_random(call.seed), budget
@@ -45,13 +55,14 @@ class BoxSource:
             self._state, self._rows = state, rows
             self._queue = batch.active.nonzero()[0].tolist()[::-1]
         if not self._queue:
+            self.is_exhausted = True
             return None
-        row = self._queue.pop()
+        row, self._asked_at = self._queue.pop(), time.time()
         return row, to_user_units(self._rows[row, self._x], self._bounds)
 
-    def tell(self, row: int, value: Any, standard_error: Any, note: str) -> None:
+    def tell(self, row: int, outcome: Outcome, note: str) -> None:
         result, x = self._results[self._count], self._rows[row, self._x]
-        result[0], result[1] = self._signs * value, standard_error
+        result[0], result[1] = self.signs * outcome.values, outcome.errors
         self._rows[row, 0], self._rows[row, 1 : self._x.start] = 1, result.ravel()
         if self._count % self._keep_every == 0:
             self._points[self._count // self._keep_every] = x
@@ -59,10 +70,19 @@ class BoxSource:
             self._marks[self._count] = marks(x[None])[0]
         self._count += 1
 
+    def trial(self, row: int, outcome: Outcome, note: str) -> Trial:
+        x = to_user_units(self._rows[row, self._x], self._bounds)
+        record = Record(self._count - 1, self._space.stored(x.tolist()), asked_at=self._asked_at)
+        return as_trial(record.ended(outcome, note), self._space, self.objective.outputs)
+
+    @functools.cached_property
+    def _space(self) -> Space:
+        return Space(self._bounds)
+
     def history(self) -> tuple[Any, np.ndarray]:
         kept = self._points[: kept_rows(self._count, self._keep_every)]
-        ys = self._signs * self._results[: self._count, 0]
-        return to_user_units(kept, self._bounds), ys[:, 0] if len(self._signs) == 1 else ys
+        ys = self.signs * self._results[: self._count, 0]
+        return to_user_units(kept, self._bounds), ys[:, 0] if len(self.signs) == 1 else ys
 
     def result(self) -> Result:
         is_whole, state = self._keep_every == 1, self._with_room(self._budget)
@@ -70,7 +90,7 @@ class BoxSource:
         result = self._stepper.conclude(state, self._rows, done, self._results[: self._count])
         x = done[int(result.x[0])] if is_whole and result.success else result.x
         x = to_user_units(np.broadcast_to(x, len(self._bounds)), self._bounds)
-        return as_returned(result.replace(x=x, bounds=self._bounds), self._signs, *self.history())
+        return as_returned(result.replace(x=x, bounds=self._bounds), self.signs, *self.history())
 
     def _with_room(self, count: int) -> Any:
         return self._stepper.with_room(self._state, self._seed, count)

@@ -13,9 +13,14 @@ import numpy as np
 from tqdm.auto import tqdm
 
 from jbo import _checks
+from jbo.acquisition.objectives import Objective
 from jbo.compiled import programs
-from jbo.compiled.arguments import read_outcome
 from jbo.compiled.result import Result
+from jbo.optimize.stopping import Stopping
+from jbo.storage.goals import Goals
+from jbo.storage.records import Outcome
+from jbo.study.outcomes import checked_note, outcome_of
+from jbo.study.trial import Trial
 
 Catch = type[Exception] | tuple[type[Exception], ...]
 
@@ -23,13 +28,21 @@ Catch = type[Exception] | tuple[type[Exception], ...]
 class Source(Protocol):
     """Where points come from and results go. Values are as the function returned them."""
 
-    def resumed(self) -> contextlib.AbstractContextManager[list[tuple[Any, Any]]]:
-        """Holds for the whole run. It gives the values and errors that count already."""
+    objective: Objective
+    goals: Goals | None
+    signs: np.ndarray  # they turn values into losses
+    is_exhausted: bool  # whether the last `ask` found no point
+
+    def resumed(self) -> contextlib.AbstractContextManager[list[Outcome]]:
+        """Holds for the whole run. It gives the outcomes that count already."""
 
     def ask(self, is_busy: bool) -> tuple[Any, Any] | None:
         """A ticket and the function's argument; None if there is none before another `tell`."""
 
-    def tell(self, ticket: Any, value: Any, standard_error: Any, note: str) -> None: ...
+    def tell(self, ticket: Any, outcome: Outcome, note: str) -> None: ...
+
+    def trial(self, ticket: Any, outcome: Outcome, note: str) -> Trial:
+        """The one that was told last."""
 
     def history(self) -> tuple[Any, np.ndarray]:
         """The points and the values so far. It must not fail."""
@@ -57,35 +70,40 @@ def _checked_workers(function: Any, executor: Any, workers: Any) -> int:
 
 
 class Loop:
-    """`signs` turn the function's values into losses."""
+    """`call` holds the arguments of `minimize`."""
 
-    def __init__(
-        self, function: Any, budget: int, signs: np.ndarray, catch: Any, executor: Any, workers: Any
-    ) -> None:
-        self._function, self._signs, self._executor = function, signs, executor
-        self.budget = _checks.count("budget", budget)
-        self.workers = _checked_workers(function, executor, workers)
+    def __init__(self, call: Any) -> None:
+        self._function, self._executor, catch = call.function, call.executor, call.catch
+        self.budget, self._stopping = _checks.count("budget", call.budget), Stopping(call)
+        self.workers = _checked_workers(call.function, call.executor, call.workers)
         self._catch: Any = tuple(catch) if isinstance(catch, tuple | list) else (catch,)
         if not all(isinstance(kind, type) and issubclass(kind, Exception) for kind in self._catch):
             raise TypeError(f"catch must be an exception class or a tuple of them, not {catch!r}.")
         self._running: dict[concurrent.futures.Future[Any], Any] = {}
+        self._unread: list[tuple[Any, Any]] = []
         self._count, self._has_errors, self._lowest = 0, False, math.inf
 
     def run(self, source: Source, progress: bool | None, heeds_noise: bool) -> Result:
         self._source, hidden = source, None if progress is None else not progress
+        self._stopping.aim(source.objective, source.signs)
         token = programs.while_waiting.set(self._compiling)
         try:
             with tqdm(total=self.budget, disable=hidden) as self._bar, source.resumed() as earlier:
-                for value, standard_error in earlier:
-                    self._note(value, standard_error)
+                for outcome in earlier:
+                    self._note(outcome)
                 self._evaluate_all()
-                result = source.result()
+                ended = (
+                    "exhausted" if source.is_exhausted and self._count < self.budget else "budget"
+                )
+                result = source.result().replace(stopped=self._stopping.reason(True) or ended)
             if not result.success:
                 warnings.warn(str(result), RuntimeWarning, stacklevel=4)
             elif self._has_errors and not heeds_noise:
                 advice = "function reports errors, so x may be a lucky value: pass noisy=True."
                 warnings.warn(advice, RuntimeWarning, stacklevel=4)
         except BaseException as error:
+            if self._unread:
+                vars(error)["unread"] = self._unread
             if self._count:
                 self._attach_partial_result(error)
             raise
@@ -106,7 +124,9 @@ class Loop:
             while True:
                 busy = len(self._running)
                 has_room = busy < min(self.workers, self.budget - self._count)
-                if has_room and (asked := self._source.ask(busy > 0)):
+                # A result needs one evaluation, however short the time.
+                may_begin = has_room and not (self._count + busy and self._stopping.reason())
+                if may_begin and (asked := self._source.ask(busy > 0)):
                     self._begin(*asked)
                 elif busy:
                     self._collect(timeout=None)
@@ -114,7 +134,7 @@ class Loop:
                     return
         except BaseException as error:
             # What is under way has been paid for. Only Ctrl-C does not wait for it.
-            self._running = {f: ticket for f, ticket in self._running.items() if not f.cancel()}
+            self._running = {f: asked for f, asked in self._running.items() if not f.cancel()}
             for future in [future for future in self._running if future.done()]:
                 with contextlib.suppress(Exception):
                     self._finish(self._running.pop(future), future.result)
@@ -125,11 +145,11 @@ class Loop:
 
     def _begin(self, ticket: Any, params: Any) -> None:
         if self._executor is None:
-            return self._finish(ticket, functools.partial(self._function, params))
+            return self._finish((ticket, params), functools.partial(self._function, params))
         future = self._executor.submit(self._function, params)
         if not isinstance(future, concurrent.futures.Future):
             raise TypeError("executor.submit must return a concurrent.futures.Future.")
-        self._running[future] = ticket
+        self._running[future] = ticket, params
         self._collect(timeout=0)
 
     def _collect(self, timeout: float | None) -> None:
@@ -137,33 +157,52 @@ class Loop:
         for future in [future for future in self._running if future in done]:
             self._finish(self._running.pop(future), future.result)
 
-    def _finish(self, ticket: Any, evaluate: Callable[[], Any]) -> None:
+    def _finish(self, asked: tuple[Any, Any], evaluate: Callable[[], Any]) -> None:
+        ticket, params = asked
         try:
-            outcome, note = evaluate(), ""
+            returned, note = evaluate(), ""
         except self._catch as error:
             if self._executor is not None and isinstance(error, concurrent.futures.BrokenExecutor):
                 raise  # it says nothing about the point, which stays pending
             warnings.warn(f"Evaluation {self._count + 1} failed: {error!r}", RuntimeWarning, 2)
-            outcome, note = math.nan, repr(error)
-        value, standard_error = outcome, None  # the usual case, quickly
-        if not isinstance(outcome, float) or len(self._signs) > 1:
-            value, standard_error = read_outcome(outcome, len(self._signs), np, float)
+            returned, note = math.nan, checked_note(repr(error))
+        outcome, callback = self._read(params, returned), self._stopping.callback
         try:
-            self._source.tell(ticket, value, standard_error, note)
+            self._source.tell(ticket, outcome, note)
         finally:
-            self._note(value, standard_error)
+            self._note(outcome)
+        if callback is not None and callback(self._source.trial(ticket, outcome, note)):
+            self._stopping.stop("callback")
 
-    def _note(self, value: Any, error: Any) -> None:
+    def _read(self, params: Any, returned: Any) -> Outcome:
+        source = self._source
+        if isinstance(returned, float) and len(source.signs) == 1 and source.goals is None:
+            return Outcome([float(returned)])  # the usual case, quickly
+        try:
+            return outcome_of(returned, None, source.objective, source.goals)
+        except (TypeError, ValueError) as error:
+            self._unread.append((params, returned))
+            error.add_note(
+                f"function returned {returned!r} at {params}. That pair is in this exception's "
+                "list unread. In a file the trial stays pending, and a Study can tell it."
+            )
+            raise
+
+    def _note(self, outcome: Outcome) -> None:
         self._count += 1
-        self._has_errors |= error is not None and bool(np.any(np.greater(error, 0)))
+        self._has_errors |= any(error > 0 for error in outcome.errors or ())
+        self._stopping.note(outcome.values)
         if not self._bar.disable:
-            if len(self._signs) == 1 and -math.inf < self._signs[0] * value < self._lowest:
-                self._lowest = self._signs[0] * value
+            (value, *limits), sign = outcome.values, self._source.signs[0]
+            is_ranked = self._source.objective._is_plain and all(one <= 0 for one in limits)
+            if is_ranked and -math.inf < sign * value < self._lowest:
+                self._lowest = sign * value
                 self._bar.set_postfix(best=f"{value:.6g}", refresh=False)
             self._bar.update()
 
     def _attach_partial_result(self, error: BaseException) -> None:
-        (xs, ys), unknown = self._source.history(), (np.nan * self._signs).squeeze()[()]
+        xs, ys = self._source.history()
+        unknown = np.full(ys.shape[1:], np.nan)[()]
         vars(error)["partial_result"] = Result(
             x=None if isinstance(xs, list) else np.full(xs.shape[1], np.nan),
             y=unknown,
@@ -173,7 +212,7 @@ class Loop:
             ys=ys,
             success=np.False_,
             evaluations=len(ys),
-            failures=np.sum(~np.isfinite(ys).reshape(len(ys), len(self._signs)).all(axis=1)),
+            failures=np.sum(~np.isfinite(ys).reshape(len(ys), unknown.size).all(axis=1)),
             diagnostics={},
         )
         error.add_note(

@@ -15,21 +15,22 @@ from jbo.compiled.result import Result
 from jbo.optimize.box import BoxSource
 from jbo.optimize.loop import Catch, Loop
 from jbo.optimize.study import StudySource
-from jbo.study.settings import checked_directions, signs_of
+from jbo.study.trial import Trial
+
+_NEED_A_STUDY = "path", "executor", "objectives", "limits", "x0"
 
 
 def _optimise(maximize: bool, call: SimpleNamespace) -> Result:
     """`call` holds the arguments of `minimize`."""
     call.algorithm = Auto() if call.algorithm is None else call.algorithm
     check_problem(call.algorithm, call.function)
-    objective = call.algorithm.objective
-    signs = signs_of(checked_directions(maximize, objective), objective)
-    loop = Loop(call.function, call.budget, signs, call.catch, call.executor, call.workers)
-    heeds_noise = call.noisy or call.algorithm._finds_noise
+    loop, heeds_noise = Loop(call), call.noisy or call.algorithm._finds_noise
     is_box = not isinstance(call.space, Mapping) and call.constraints in ((), [])
-    if is_box and call.path is None and call.executor is None:
-        return loop.run(BoxSource(call, loop.budget, signs), call.progress, heeds_noise)
-    source = StudySource(call, loop.budget, loop.workers, maximize)
+    if is_box and all(vars(call)[name] is None for name in _NEED_A_STUDY):
+        return loop.run(BoxSource(call, loop.budget, maximize), call.progress, heeds_noise)
+    ways = call.objectives.values() if isinstance(call.objectives, Mapping) else ()
+    is_said = ("max" in ways) if maximize else call.objectives is not None
+    source = StudySource(call, loop.budget, loop.workers, None if is_said else maximize)
     return loop.run(source, call.progress, heeds_noise)
 
 
@@ -40,6 +41,13 @@ def minimize(
     budget: int,
     algorithm: Algorithm | None = None,
     constraints: Any = (),
+    objectives: Mapping[str, str] | None = None,
+    limits: Mapping[str, Any] | None = None,
+    x0: Any = None,
+    timeout: float | None = None,
+    target: Any = None,
+    patience: int | None = None,
+    callback: Callable[[Trial], Any] | None = None,
     seed: int | None = None,
     noisy: bool = False,
     catch: Catch = (),
@@ -50,22 +58,30 @@ def minimize(
     keep_every: int = 1,
     dtype: Any = np.float64,
 ) -> Result:
-    """Minimise any Python callable in exactly `budget` calls, or until the space is exhausted.
+    """Minimise any Python callable in exactly `budget` calls, unless it stops early.
 
+    The result's `stopped` says why it ended. Evaluations under way are then awaited.
     If the function raises, or on Ctrl-C, the exception carries the evaluations made so far as
     its attribute `partial_result`.
 
     Args:
-        function: takes a dict or a NumPy vector, and returns a number or a `Measurement`. NaN or
-            an infinity marks a failure.
+        function: takes a dict or a NumPy vector, and returns a number, a `Measurement` or, with
+            `objectives`, a dict. NaN or an infinity marks a failure.
         space: a dict of `Real`, `Integer` and `Categorical`, or one (low, high) per dimension.
         algorithm: by default `Auto()`.
-        constraints: on the inputs, as in `Study`.
+        constraints, objectives, limits: as in `Study`.
+        x0: a point, or a list of points, to evaluate first. A dict may leave parameters out.
+        timeout: seconds of this call, after which no evaluation begins.
+        target: stop at a feasible value this good; with several objectives, a list of one for each.
+        patience: stop after so many evaluations in a row without a better feasible value, a new
+            point of the Pareto front, or a smaller violation while none is feasible.
+        callback: gets each `Trial` once it is recorded. A true return stops the run.
         seed: makes the run repeatable.
         noisy: whether two calls at one point may differ. If so, the recommendation rests on the
             model, and not on the luckiest value.
         catch: exceptions that count as a failed evaluation, and do not stop the run.
-        path: a `Study`'s file. A run resumes from it, and its trials count towards the budget.
+        path: a `Study`'s file. A run resumes from it, and its finished trials count towards the
+            budget, `target` and `patience`.
         executor: evaluates in parallel. A new point is chosen as each evaluation ends.
         workers: how many run at once; by default the size of a thread or process pool.
         progress: whether to show a bar; by default, only on a terminal.
@@ -82,6 +98,13 @@ def maximize(
     budget: int,
     algorithm: Algorithm | None = None,
     constraints: Any = (),
+    objectives: Mapping[str, str] | None = None,
+    limits: Mapping[str, Any] | None = None,
+    x0: Any = None,
+    timeout: float | None = None,
+    target: Any = None,
+    patience: int | None = None,
+    callback: Callable[[Trial], Any] | None = None,
     seed: int | None = None,
     noisy: bool = False,
     catch: Catch = (),

@@ -1,79 +1,150 @@
-"""Points from a `Study`: for named spaces, input constraints, a file or an executor."""
+"""Points from a study: for names, input constraints, `x0`, a file or an executor."""
 
 import contextlib
-from collections.abc import Iterator
+import time
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from jbo.algorithms.bofip.algorithm import BOFiP
+from jbo.compiled.arguments import seed_or_random
 from jbo.compiled.result import Result
+from jbo.spaces.choices import key_of, restored
 from jbo.spaces.sampling import SpaceExhausted
-from jbo.storage.locks import attending
-from jbo.storage.records import Record
+from jbo.storage.database import Database
+from jbo.storage.locks import Attendance
+from jbo.storage.records import Outcome
 from jbo.study import results
-from jbo.study.study import Study
-from jbo.study.trial import Trial, read_result
+from jbo.study.settings import Given
+from jbo.study.tracker import Tracker
+from jbo.study.trial import Trial, finished
+
+_OWN_NOTE = "asked for by minimize"
 
 
-class _BudgetedStudy(Study):
-    _pending_note = "asked for by minimize"
+def _is_under_way(trial: Trial) -> bool:
+    return (trial.status, trial.note) == ("pending", _OWN_NOTE)
 
-    def __init__(self, budget: int, most_pending: int, space: Any, **options: Any) -> None:
-        self._budget, self._most_pending = budget, most_pending
-        super().__init__(space, **options)
+
+def _keys(stored: Mapping[str, Any]) -> set[tuple[str, str]]:
+    return {(name, key_of(restored(value))) for name, value in stored.items()}
 
 
 class StudySource:
-    def __init__(self, call: Any, budget: int, workers: int, maximize: bool) -> None:
+    def __init__(self, call: Any, budget: int, workers: int, maximize: bool | None) -> None:
         if call.keep_every != 1 or np.dtype(call.dtype) != np.float64:
             raise ValueError(
-                "With named parameters, constraints, a path or an executor, every point is kept, "
-                "in float64. Leave keep_every and dtype out."
+                "With named parameters or results, constraints, x0, a path or an executor, every "
+                "point is kept, in float64. Leave keep_every and dtype out."
             )
         if call.space is None:
             raise TypeError("space must be a dict of parameters, or a list of (low, high) pairs.")
-        options = {k: vars(call)[k] for k in ("algorithm", "constraints", "noisy", "seed", "path")}
-        self._waits = isinstance(call.algorithm, BOFiP)  # a reply needs its whole batch
-        most_pending = 0 if self._waits else workers - 1
-        self._study = _BudgetedStudy(budget, most_pending, call.space, maximize=maximize, **options)
-        self._store, self._planner = self._study._store, self._study._planner
+        given = Given(**{name: vars(call).get(name, maximize) for name in Given._fields})
+        self._budget, self._waits = budget, isinstance(call.algorithm, BOFiP)  # for a whole batch
+        options = seed_or_random(call.seed), budget, 0 if self._waits else workers - 1
+        self._tracker = tracker = Tracker(Database(call.path), given, *options)
+        description, _, algorithm = tracker.settings
+        self.objective, self.signs = algorithm.objective, tracker.settings.signs
+        self.goals, self.is_exhausted = description.goals, False
+        self._first = self._checked_first(call.x0)
+        self._begun: set[int] = set()
         self._orphans: list[Trial] = []  # left pending by a run that has ended
         self._done: dict[int, Trial] = {}  # kept here too, in case the file cannot be written
 
     @contextlib.contextmanager
-    def resumed(self) -> Iterator[list[tuple[Any, Any]]]:
-        with contextlib.ExitStack() as stack:
-            with self._store.current(write=True):
-                is_alone = stack.enter_context(attending(self._store.database.path))
-            own = "pending", self._study._pending_note
-            self._orphans = [
-                t for t in self._store.trials if is_alone and (t.status, t.note) == own
-            ]
-            yield [(trial.value, trial.standard_error) for trial in self._finished()]
+    def resumed(self) -> Iterator[list[Outcome]]:
+        with contextlib.closing(Attendance(self._tracker.store.database.path)) as self._attendance:
+            self._adopt_orphans()
+            self._enqueue_first()
+            trials = self._tracker.trials
+            if idle := [t.number for t in trials if t.status == "pending" and not _is_under_way(t)]:
+                warnings.warn(
+                    f"The trials {idle} are pending, and do not count towards the budget. If their "
+                    "workers have died, evaluate and tell them, or abandon them, in a Study.",
+                    stacklevel=6,
+                )
+            done = sorted(self._finished(), key=lambda trial: trial._record.told_at or 0)
+            yield [trial._record.outcome for trial in done if trial._record.outcome]
 
     def ask(self, is_busy: bool) -> tuple[Trial, Any] | None:
-        plan, trials = self._study._plan, []
-        if self._orphans:
-            trials = [self._orphans.pop(0)]
-        elif not (self._waits and is_busy) or (plan is not None and len(plan.queue)):
-            with contextlib.suppress(SpaceExhausted):
-                trials = self._study._ask(1)
-        return (trials[0], trials[0].params) if trials else None
+        plan, trials = self._tracker.plan, []
+        if self._waits and is_busy and not self._orphans and (plan is None or not len(plan.queue)):
+            return None
+        if not self._orphans:
+            try:
+                trials, self.is_exhausted = self._tracker.ask(self._wanted, note=_OWN_NOTE), False
+            except SpaceExhausted:
+                self.is_exhausted = True
+            if not trials:  # another run may have died meanwhile
+                self._adopt_orphans()
+        if not (trials := trials or self._orphans):
+            return None
+        self._begun.add((trial := trials.pop(0)).number)
+        return trial, trial.params
 
-    def tell(self, trial: Trial, value: Any, standard_error: Any, note: str) -> None:
-        result = read_result(value, standard_error, len(self._planner.signs))
-        self._done[trial.number] = self._planner.trial(Record(trial.number, trial._point, *result))
-        self._study.tell(trial, value, standard_error=standard_error, note=note)
+    def tell(self, trial: Trial, outcome: Outcome, note: str) -> None:
+        self._done[trial.number] = self._tracker.trial(trial._record.ended(outcome, note))
+        self._tracker.tell(trial, outcome, note)
+        del self._done[trial.number]
+
+    def trial(self, told: Trial, outcome: Outcome, note: str) -> Trial:
+        return self._tracker.trials[told.number]
 
     def history(self) -> tuple[Any, np.ndarray]:
-        return results.history(self._planner, self._finished())
+        return results.history(self._tracker.settings, self._finished())
 
     def result(self) -> Result:
-        plan, done = self._study._snapshot()[1], self._finished()
-        return results.result_of(self._planner, self._planner.conclude(plan, done), done)
+        plan, done = self._tracker.latest_plan(), self._finished()
+        concluded = self._tracker.planner.conclude(plan, done)
+        return results.result_of(self._tracker.settings, concluded, done)
+
+    def _wanted(self, trials: Sequence[Trial]) -> int:
+        return int(len(finished(trials)) + sum(map(_is_under_way, trials)) < self._budget)
+
+    def _checked_first(self, x0: Any) -> list[dict[str, Any]]:
+        if x0 is None:
+            return []
+        if not isinstance(x0, Mapping | list | tuple) and not np.ndim(x0):
+            raise TypeError(f"x0 must be a point, or a list of points, not {x0!r}.")
+        is_one = isinstance(x0, Mapping) or any(
+            np.ndim(one) == 0 and not isinstance(one, Mapping) for one in x0
+        )
+        if len(points := [x0] if is_one else list(x0)) > self._budget:
+            raise ValueError(
+                f"x0 has {len(points)} points, more than the budget of {self._budget}."
+            )
+        try:
+            return [self._tracker.settings.space.stored(self._tracker.wish(one)) for one in points]
+        except (TypeError, ValueError) as error:
+            raise type(error)(f"x0: {error}") from error
+
+    def _enqueue_first(self) -> None:
+        """A resumed run has them already, as trials or in its queue."""
+        if not self._first:
+            return
+        with self._tracker.transaction(write=True) as transaction:
+            store = self._tracker.store
+            known = [*map(_keys, (*(one.params for one in store.records), *store.queue.values()))]
+            for params in filter(None, self._first):
+                if (same := next(filter(_keys(params).issubset, known), None)) is None:
+                    transaction.enqueue(params)
+                else:
+                    known.remove(same)
+
+    def _adopt_orphans(self) -> None:
+        with self._tracker.transaction(write=True) as transaction:
+            if self._attendance.is_alone():
+                trials = self._tracker.trials
+                self._orphans = [
+                    t for t in trials if _is_under_way(t) and t.number not in self._begun
+                ]
+                now = time.time()
+                transaction.put(one._record._replace(asked_at=now) for one in self._orphans)
+        self._orphans = [self._tracker.trials[one.number] for one in self._orphans]
 
     def _finished(self) -> list[Trial]:
         """With those of other processes, as far as they have been read."""
-        known = {t.number: t for t in self._store.trials if t.status != "pending"}
+        known = {trial.number: trial for trial in finished(self._tracker.trials)}
         return [trial for _, trial in sorted((self._done | known).items())]

@@ -6,10 +6,16 @@ import numpy as np
 
 from jbo._optional import pyplot
 from jbo.compiled.result import Result
+from jbo.study.results import for_plots
+from jbo.study.study import Study
 
 BEST = {"marker": "*", "ls": "", "color": "gold", "markeredgecolor": "black", "markersize": 13}
 BEST["zorder"] = 3
 EVALUATED = {"marker": "o", "ls": "", "color": "0.15", "mec": "white", "mew": 0.5, "ms": 4.5}
+
+
+def as_result(source: Any) -> Any:
+    return for_plots(source._tracker) if isinstance(source, Study) else source
 
 
 def axes(ax: Any) -> Any:

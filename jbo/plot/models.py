@@ -1,7 +1,7 @@
 """What a model makes of a run or a study.
 
-Each plot fits `model` to one `output`: by default a study's own model, or a `GP`. Parameters that
-are not shown are held at the best point.
+Each plot fits `model` to one `output`, a place or a metric's name: by default a study's own model,
+or a `GP`. Parameters that are not shown are held at the best point.
 """
 
 import math
@@ -66,7 +66,7 @@ def posterior(
     *,
     parameters: Any = None,
     statistic: str = "mean",
-    output: int = 0,
+    output: int | str = 0,
     model: Any = None,
     ax: Any = None,
 ) -> Any:
@@ -76,10 +76,10 @@ def posterior(
     names, ax = surface.names(parameters, 2), axes(ax)
     if len(names) == 1:
         _line(surface, names[0], ax)
-        ax.set_ylabel("value")
+        ax.set_ylabel(surface.name)
         ax.legend()
     else:
-        title = f"posterior {statistic}"
+        title = f"posterior {statistic}" + f" of {surface.name}" * (surface.name != "value")
         _plane(surface, names, lambda x: surface.predictor(x)[statistic == "std"], title, ax)
     return ax
 
@@ -89,7 +89,7 @@ def acquisition(
     *,
     acquisition: Any = None,
     parameters: Any = None,
-    output: int = 0,
+    output: int | str = 0,
     model: Any = None,
     ax: Any = None,
 ) -> Any:
@@ -113,7 +113,7 @@ def slices(
     source: Result | Study,
     *,
     parameters: Any = None,
-    output: int = 0,
+    output: int | str = 0,
     model: Any = None,
     ax: Any = None,
 ) -> Any:
@@ -126,7 +126,7 @@ def slices(
         options = {"sharey": True, "squeeze": False, "layout": "constrained"}
         ax = pyplot().subplots(rows, columns, figsize=(3.4 * columns, 2.7 * rows), **options)[1]
         for first in ax[:, 0]:
-            first.set_ylabel("value")
+            first.set_ylabel(surface.name)
         for spare in ax.ravel()[len(names) :]:
             spare.remove()
         ax = ax.ravel()[: len(names)]
@@ -142,7 +142,7 @@ def _left_out(posterior: Any) -> Any:
 
 
 def leave_one_out(
-    source: Result | Study, *, output: int = 0, model: Any = None, ax: Any = None
+    source: Result | Study, *, output: int | str = 0, model: Any = None, ax: Any = None
 ) -> Any:
     """Each value against its prediction from the others, at the hyperparameters fitted to all."""
     surface = Surface(source, output, model)

@@ -11,10 +11,11 @@ from jbo.acquisition.context import Context
 from jbo.algorithms.bo import BO
 from jbo.compiled import compiler
 from jbo.compiled.result import Result
-from jbo.plot.common import label, require_one_run
+from jbo.plot.common import as_result, label, require_one_run
 from jbo.spaces.axes import Choice
 from jbo.spaces.space import Point, Space
-from jbo.storage.records import Record
+from jbo.storage.records import Outcome
+from jbo.storage.tables.categories import labels
 from jbo.study.planner import Planner
 from jbo.study.predictions import Predictor
 from jbo.study.study import Study
@@ -26,34 +27,53 @@ def _scores(holder: Any, context: Context, x: Array) -> Array:
     return jax.lax.map(holder.acquisition(context), x[:, None], batch_size=_SCORED_AT_ONCE)
 
 
+def _output(result: Result, output: int | str) -> tuple[str, np.ndarray, Any]:
+    """Its name, its values, and the sign that makes them losses."""
+    ys, names = np.array(result.ys, float).reshape(len(result.ys), -1), result.objectives or ()
+    signs = np.append(result.directions, np.ones(ys.shape[1]))
+    if (place := names.index(output) if output in names else output) in range(ys.shape[1]):
+        return names[place] if names else "value", ys[:, place], signs[place]  # type: ignore[index]
+    metrics = [trial.metrics.get(output) for trial in result.trials or ()]
+    if not any(isinstance(one, int | float) for one in metrics):
+        named = ", or the name of a metric that is a number" * bool(names)
+        raise ValueError(f"output must be from 0 to {ys.shape[1] - 1}{named}, not {output!r}.")
+    return str(output), np.array([m if isinstance(m, int | float) else np.nan for m in metrics]), 1
+
+
 class Surface:
-    def __init__(self, source: Result | Study, output: int, model: Any) -> None:
+    def __init__(self, source: Result | Study, output: int | str, model: Any) -> None:
+        require_one_run(result := as_result(source))
+        self.space, self._noisy = Space(result.bounds), False
         if isinstance(source, Study):
-            self.space, result = Space(source.space), source._as_result()
-            model, self._noisy = model or source._planner.model, source._planner.domain.noisy
-            errors = [t.standard_error for t in source.trials if t.status != "pending"]
-        else:
-            require_one_run(source)
-            self.space, result, self._noisy, errors = Space(source.bounds), source, False, []
+            planner = source._tracker.planner
+            model, self._noisy = model or planner.model, planner.domain.noisy
         if len(result.xs) != len(result.ys):
             raise ValueError("This plot needs every point. Run with keep_every=1.")
-        ys = np.array(result.ys, float)
-        ys = ys[:, None] if ys.ndim == 1 else ys
-        if output not in range(ys.shape[1]):
-            raise ValueError(f"output must be from 0 to {ys.shape[1] - 1}, not {output!r}.")
-        if not len(rows := np.flatnonzero(np.isfinite(ys).all(axis=1))):
+        name, values, sign = _output(result, output)
+        points = [
+            self._place(x) if np.isfinite(y) else None
+            for x, y in zip(result.xs, values, strict=True)
+        ]
+        if not (rows := [row for row, point in enumerate(points) if point]):
             raise ValueError("There is nothing to plot before an evaluation is complete.")
-        self.points, self.y = [self.space.point(result.xs[row]) for row in rows], ys[rows, output]
-        signs = np.append(result.directions, np.ones(ys.shape[1]))[output : output + 1]
+        self.points: list[Any] = [points[row] for row in rows]
+        self.name, self.y = label(name), values[rows].astype(float)
         is_recommended = result.success and result.x is not None
-        lowest = self.points[np.argmin(signs * self.y)]
+        lowest = self.points[np.argmin(sign * self.y)]
         self.best = self.space.point(result.x) if is_recommended else lowest
-        planner, trials = Planner(BO(), self.space, signs, 0, False), []
+        planner, trials = Planner(BO(), self.space, np.array([sign]), 0, False), []
+        place = result.objectives.index(name) if name in (result.objectives or ()) else output
         for row, point, y in zip(rows, self.points, self.y, strict=True):
-            known = errors[row] if errors else None
-            error = None if known is None else [np.ravel(known)[output]]
-            trials.append(planner.trial(Record(0, point, [y], error)))
+            known = result.trials[row].standard_error if result.trials else None
+            error = None if known is None or isinstance(place, str) else [np.ravel(known)[place]]
+            trials.append(planner.trial(0, point, Outcome([y], error)))
         self.predictor, self._domain = Predictor(planner, trials, model), planner.domain
+
+    def _place(self, params: Any) -> Point | None:
+        try:
+            return self.space.point(params)
+        except (TypeError, ValueError):  # from before a change of the space
+            return None
 
     @property
     def free(self) -> list[str]:
@@ -103,7 +123,7 @@ class Surface:
         parameter: Any = self.space.parameters[name]
         ax.set(**{f"{side}label": label(name)})
         if hasattr(parameter, "choices"):
-            choices = list(map(label, parameter.choices))
+            choices = list(map(label, labels(parameter.choices, parameter._keys)))
             getattr(ax, f"set_{side}ticks")(range(len(choices)), choices)
             ax.set(**{f"{side}lim": (-0.5, len(choices) - 0.5)})
         elif parameter.log:

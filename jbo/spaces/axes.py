@@ -12,9 +12,14 @@ import numpy as np
 from jax import Array
 
 from jbo.numerics.restrictions import level_at, position_of
-from jbo.spaces.parameters import Categorical, Integer, Parameter, Real, finite, plain
+from jbo.spaces.choices import is_data, key_of, plain
+from jbo.spaces.parameters import Categorical, Integer, Parameter, Real, finite
 
 _FAR = 1e3  # ranges; a result further outside than this would only overflow the model
+
+
+class UnknownChoice(ValueError):
+    pass
 
 
 class Interval:
@@ -37,6 +42,13 @@ class Interval:
 
     def value(self, code: Any) -> Any:
         return code
+
+    def stored(self, code: Any) -> Any:
+        return code
+
+    def holds(self, code: Any) -> bool:
+        """Whether it can be handed out."""
+        return self.parameter.low <= code <= self.parameter.high
 
     def encode(self, code: Any) -> list[float]:
         if not self.width:
@@ -79,6 +91,9 @@ class Grid(Interval):
         nearest = self.at(round(level))
         return nearest if abs(nearest - number) <= 1e-9 * self._step else number
 
+    def holds(self, code: Any) -> bool:
+        return super().holds(code) and code == self.decode(np.array(self.encode(code)))
+
     def at(self, level: int) -> Any:
         value, high = self._decimals[0] + level * self._decimals[1], self.parameter.high
         if isinstance(self.parameter, Integer):
@@ -114,18 +129,27 @@ class Choice:
     def __init__(self, parameter: Categorical) -> None:
         self.parameter, self.levels = parameter, len(parameter.choices)
         self.width = self.levels if self.levels > 2 else self.levels - 1
-        self._by_text = {repr(choice): index for index, choice in enumerate(parameter.choices)}
+        self._by_key = {key: index for index, key in enumerate(parameter._keys)}
+        self._by_identity = {id(choice): index for index, choice in enumerate(parameter.choices)}
 
     def code(self, name: str, value: Any) -> Any:
-        value, choices = plain(value), self.parameter.choices
-        if (index := self._by_text.get(repr(value))) is not None:
+        if id(value) in self._by_identity:
+            return self._by_identity[id(value)]
+        if (index := self._by_key.get(key_of(value))) is not None:
             return index
-        if isinstance(value, int | float | tuple) and value in choices:
-            return choices.index(value)
-        raise ValueError(f"{name} must be one of {list(choices)}, not {value!r}.")
+        for index, choice in enumerate(self.parameter.choices):  # 1.0 for 1
+            if is_data(value) and is_data(choice) and plain(value) == plain(choice):
+                return index
+        raise UnknownChoice(f"{name} must be one of {list(self.parameter.choices)}, not {value!r}.")
 
     def value(self, code: Any) -> Any:
         return self.parameter.choices[code]
+
+    def stored(self, code: Any) -> Any:
+        return self.parameter._stored[code]
+
+    def holds(self, code: Any) -> bool:
+        return True
 
     def at(self, level: int) -> Any:
         return level
@@ -160,6 +184,8 @@ class _TracedChoice:
 
     def __bool__(self) -> bool:
         raise TypeError("a category can only be compared, by == and !=")
+
+    __repr__ = __bool__  # type: ignore[assignment]
 
 
 Axis = Interval | Choice

@@ -13,9 +13,11 @@ from jax.extend.core import jaxpr_as_fun
 
 from jbo._compat import enable_x64
 from jbo.compiled.identity import traced_code
+from jbo.spaces.axes import UnknownChoice
 from jbo.spaces.parameters import Categorical, Parameter, finite
 
 _ROUNDING = 1e-13  # relative; 0.1 + 0.2 must count as at most 0.3
+_INSPECTORS = "isinstance", "type", "str", "repr", "callable", "hasattr", "getattr"
 
 
 @dataclasses.dataclass(frozen=True, init=False)
@@ -64,7 +66,7 @@ def checked(constraints: Any, parameters: Mapping[str, Parameter]) -> tuple[Cons
     if not isinstance(constraints, list | tuple):
         raise TypeError(
             f"constraints must be a list of functions and LinearConstraints, not {constraints!r}. "
-            "Constraints that the function returns are declared in the algorithm's objective=."
+            "Those that the function returns go in limits=, or in the algorithm's objective=."
         )
     for constraint in constraints:
         if isinstance(constraint, LinearConstraint):
@@ -72,21 +74,38 @@ def checked(constraints: Any, parameters: Mapping[str, Parameter]) -> tuple[Cons
                 _check_term(name, parameters.get(name), is_equality(constraint))
         elif not callable(constraint):
             raise TypeError(f"{constraint!r} is neither a function nor a jbo.LinearConstraint.")
-        elif _tests_identity(constraint) and any(map(_has_singleton, parameters.values())):
-            raise TypeError(
-                f"The constraint {constraint!r} uses `is`, which JAX cannot trace. "
-                "Compare a category by == or !=, with None too."
-            )
     return tuple(sorted(constraints, key=lambda constraint: not is_equality(constraint)))
 
 
-def _tests_identity(function: Any) -> bool:
+def is_traceable(function: Callable[[Any], Any], params: Callable[[Array], Any], dim: int) -> bool:
+    """`params` makes its argument from a point of the unit cube."""
+    try:
+        with enable_x64():
+            jax.eval_shape(lambda x: function_excess(function, params(x)), np.zeros(dim))
+    except UnknownChoice:
+        raise
+    except Exception:  # if the fault is the function's own, calling it plainly will show that
+        return False
+    return True
+
+
+def inspects_objects(function: Any) -> bool:
+    """Whether it asks what a value is. Of a traced one, it would get a wrong answer."""
     steps = dis.get_instructions(function.__code__) if hasattr(function, "__code__") else ()
-    return any(step.opname == "IS_OP" or step.opname.endswith("_NONE") for step in steps)
+    return any(
+        step.opname == "IS_OP" or step.opname.endswith("_NONE") or step.argval in _INSPECTORS
+        for step in steps
+    )
 
 
-def _has_singleton(parameter: Parameter) -> bool:
-    return any(isinstance(choice, bool | None) for choice in getattr(parameter, "choices", ()))
+def is_met(function: Callable[[Any], Any], params: Any) -> bool:
+    """By a plain call."""
+    answer = np.asarray(returned := function(params))
+    if answer.dtype.kind not in "biuf":
+        raise TypeError(
+            f"The constraint {function!r} must return a number or a boolean, not {returned!r}."
+        )
+    return bool(np.all(answer if answer.dtype == bool else answer <= 0))
 
 
 def _check_term(name: str, parameter: Parameter | None, in_equality: bool) -> None:
@@ -113,13 +132,7 @@ def linear_excess(
 
 def function_excess(function: Callable[[Any], Any], params: Any) -> Array:
     """True means feasible."""
-    try:
-        excess = jnp.asarray(function(params)).ravel()
-    except TypeError as error:  # JAX's own errors for untraceable code are TypeErrors too
-        raise TypeError(
-            f"The constraint {function!r} must return a number or a boolean, and JAX must be able "
-            "to trace it: use operators and jax.numpy, and & | ~ in place of and, or, not and if."
-        ) from error
+    excess = jnp.asarray(function(params)).ravel()
     return jnp.where(excess, 0.0, 1.0) if excess.dtype == bool else excess.astype(float)
 
 

@@ -1,12 +1,15 @@
 """The parameters of a named space."""
 
 import dataclasses
+import functools
 import math
 import numbers
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+
+from jbo.spaces.choices import keys_of, stored_form
 
 MAX_CHOICES = 1_000  # each is a dimension of the model
 _MAX_LEVELS = 10**12  # neighbouring values must differ in the unit cube
@@ -72,49 +75,40 @@ class Integer:
         _settle(self, int)
 
 
-def plain(choice: Any) -> Any:
-    """In Python's own types. JSON gives a tuple back as a list."""
-    if isinstance(choice, np.generic):
-        return choice.item()
-    return tuple(map(plain, choice)) if isinstance(choice, tuple | list) else choice
-
-
-def _is_storable(choice: Any) -> bool:
-    if isinstance(choice, tuple):
-        return all(map(_is_storable, choice))
-    if type(choice) is float:
-        return math.isfinite(choice)
-    return choice is None or type(choice) in (str, int, bool)
-
-
 @dataclasses.dataclass(frozen=True, init=False, eq=False)
 class Categorical:
-    """One of some unordered `choices`: text, numbers, booleans, None, or tuples of these."""
+    """One of some unordered `choices`, which may be any objects. The objective gets the very one.
+
+    A study's file holds text, numbers, booleans, None, and lists, tuples and dicts of these. It
+    knows a function or a class by its name, and any other object by its `repr`.
+    """
 
     choices: tuple[Any, ...]
 
     def __init__(self, choices: Iterable[Any]) -> None:
         if isinstance(choices, str | bytes | set | frozenset) or not isinstance(choices, Iterable):
             raise TypeError(f"choices must be a list, such as ['relu', 'gelu'], not {choices!r}.")
-        object.__setattr__(self, "choices", plain(list(choices)))
-        if not 0 < len(self.choices) <= MAX_CHOICES:
-            raise ValueError(f"Give 1 to {MAX_CHOICES} choices, not {len(self.choices)}.")
-        for choice in self.choices:
-            if not _is_storable(choice):
-                raise TypeError(
-                    f"The choice {choice!r} is not text, a finite number, a boolean, None or a "
-                    "tuple of these. Give it a name, and look that up in your function."
-                )
-        if len(set(map(repr, self.choices))) < len(self.choices):
-            raise ValueError(f"choices must all differ, but are {list(self.choices)}.")
+        given = tuple(one.item() if isinstance(one, np.generic) else one for one in choices)
+        object.__setattr__(self, "choices", given)
+        if not 0 < len(given) <= MAX_CHOICES:
+            raise ValueError(f"Give 1 to {MAX_CHOICES} choices, not {len(given)}.")
+        if any(type(one) is float and not math.isfinite(one) for one in given):
+            raise TypeError(f"A number among the choices {list(given)} is not finite. Use None.")
+        _ = self._stored  # now, before an objective can change a choice in place
 
-    # By text, because Python takes 1, 1.0 and True for equal.
+    @functools.cached_property
+    def _keys(self) -> tuple[str, ...]:
+        return keys_of(self.choices)
+
+    @functools.cached_property
+    def _stored(self) -> list[Any]:
+        return list(map(stored_form, self.choices, self._keys))
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Categorical) and repr(self) == repr(other)
+        return isinstance(other, Categorical) and self._keys == other._keys
 
     def __hash__(self) -> int:
-        return hash(repr(self))
+        return hash(self._keys)
 
 
 Parameter = Real | Integer | Categorical

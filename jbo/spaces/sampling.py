@@ -1,7 +1,7 @@
-"""Finding a point of a space that is feasible and new."""
+"""Finding points of a space that are feasible and new."""
 
 import itertools
-from collections.abc import Container, Iterator
+from collections.abc import Container, Iterator, Sequence
 
 import jax
 import numpy as np
@@ -9,10 +9,12 @@ from jax import Array
 
 from jbo._compat import enable_x64
 from jbo._domain import Domain
+from jbo.acquisition.steering import CHOICES, holding
 from jbo.compiled import programs
-from jbo.spaces.space import Point, Space
+from jbo.spaces.space import Codes, Point, Space
 
-_AT_ONCE, _DRAWS = 256, 8
+_AT_ONCE, _DRAWS, _DRAWS_UNGUIDED = 256, 8, 400
+_OF_A_KIND, _BISECTIONS = CHOICES // 4, 14
 _MOST_ENUMERATED = 10**6
 
 
@@ -20,35 +22,74 @@ class SpaceExhausted(Exception):
     """Every feasible point has been handed out, or the algorithm has no more."""
 
 
-def _draw(domain: Domain, seed: Array) -> tuple[Array, Array]:
+def _draw(domain: Domain, seed: Array, held: Array) -> tuple[Array, Array]:
+    domain = holding(domain, held)
     x = domain.sample(jax.random.key(seed), _AT_ONCE)
     return x, domain.contains(x)
 
 
-def _random(space: Space, domain: Domain, seed: int) -> Iterator[Point]:
+def _random(space: Space, domain: Domain, seed: int, fixed: Codes) -> Iterator[Point]:
     random = np.random.default_rng(seed)
-    for draw_seed in random.integers(2**32, size=_DRAWS, dtype=np.uint32):
-        if space.constraints:
-            x, is_inside = jax.device_get(programs.call(_draw, domain, draw_seed))
-            yield from map(space.decode, x[is_inside])
+    draws = _DRAWS_UNGUIDED if space.untraced and not space.traced else _DRAWS
+    for draw_seed in random.integers(2**32, size=draws, dtype=np.uint32):
+        if space.traced:
+            with enable_x64():
+                drawn = programs.call(_draw, domain, draw_seed, space.held(fixed))
+            x, is_inside = jax.device_get(drawn)
+            yield from (space.decode(row, fixed) for row in x[is_inside])
         else:
-            yield from map(space.decode, random.random((_AT_ONCE, space.dim)))
+            yield from (space.decode(row, fixed) for row in random.random((_AT_ONCE, space.dim)))
 
 
-def _feasible(space: Space, domain: Domain, taken: Container[Point], seed: int) -> Iterator[Point]:
-    yield from _random(space, domain, seed)
-    if space.size <= _MOST_ENUMERATED:
-        unused = (point for point in space.points() if point not in taken)
-        if not space.constraints:
-            yield from unused
-        while points := list(itertools.islice(unused, _AT_ONCE)):
-            x = np.resize(list(map(space.encode, points)), (_AT_ONCE, space.dim))
-            yield from itertools.compress(
-                points, np.array(programs.call(Domain.contains, domain, x))
-            )
+def _listed(space: Space, domain: Domain, taken: Container[Point], fixed: Codes) -> Iterator[Point]:
+    if space.size(fixed) > _MOST_ENUMERATED:
+        return
+    unused = (point for point in space.points(fixed) if point not in taken)
+    if not space.traced:
+        yield from unused
+    while points := list(itertools.islice(unused, _AT_ONCE)):
+        x = np.resize(list(map(space.encode, points)), (_AT_ONCE, space.dim))
+        with enable_x64():
+            is_inside = np.array(programs.call(Domain.contains, domain, x))
+        yield from itertools.compress(points, is_inside)
 
 
-def unused_point(space: Space, domain: Domain, taken: Container[Point], seed: int) -> Point | None:
+def unused_point(
+    space: Space, domain: Domain, taken: Container[Point], seed: int, fixed: Codes
+) -> Point | None:
     """A random feasible point that is not `taken`. A small space is searched to its end."""
-    with enable_x64():
-        return next((p for p in _feasible(space, domain, taken, seed) if p not in taken), None)
+    tried = itertools.chain(
+        _random(space, domain, seed, fixed), _listed(space, domain, taken, fixed)
+    )
+    return next((p for p in tried if p not in taken and space.meets_untraced(p)), None)
+
+
+def alternatives(
+    space: Space, refused: Point, good: Sequence[Point], seed: int, fixed: Codes
+) -> list[Point]:
+    """Points that meet the untraced constraints, to choose among in place of one that does not.
+
+    Some lie on the boundary between it and `good` points, some around those, and some anywhere.
+    """
+    random, start = np.random.default_rng(seed), space.encode(refused)
+
+    def is_allowed(x: np.ndarray) -> bool:
+        return space.meets_untraced(space.decode(x, fixed))
+
+    anywhere = list(filter(is_allowed, random.random((_OF_A_KIND, space.dim))))
+    anchors = [*map(space.encode, good), *anywhere[:4]]
+    edges = []
+    for index in range(_OF_A_KIND if anchors else 0):
+        moves = random.random(len(space.axes)) < (1 if index < len(anchors) else random.random())
+        inside, outside = start.copy(), start
+        for columns in itertools.compress(space.columns, moves):
+            inside[columns] = anchors[index % len(anchors)][columns]
+        if is_allowed(inside):
+            for _ in range(_BISECTIONS):
+                middle = (inside + outside) / 2
+                inside, outside = (middle, outside) if is_allowed(middle) else (inside, middle)
+            edges.append(inside)
+    centres = np.resize(anchors[:1] * len(edges) + edges or start, (2 * _OF_A_KIND, space.dim))
+    radii = 10 ** random.uniform(-3, -0.5, (len(centres), 1))
+    near = filter(is_allowed, centres + radii * random.normal(size=centres.shape))
+    return list(dict.fromkeys(space.decode(x, fixed) for x in (*edges, *near, *anywhere)))

@@ -2,21 +2,23 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jbo._compat import enable_x64
 from jbo._domain import Domain
 from jbo.compiled.arguments import checked_bounds
-from jbo.numerics.restrictions import Restrictions
+from jbo.numerics.restrictions import EQUALITY_TOLERANCE, Restrictions
 from jbo.spaces import constraints as known
-from jbo.spaces.axes import axis_of
+from jbo.spaces.axes import Choice, axis_of
 from jbo.spaces.parameters import Parameter, Real
 
 Point = tuple[Any, ...]  # the code of each parameter, in order of declaration
+Codes = dict[str, Any]  # of some parameters, by name
 
 _MAX_RESTRICTED_DIM = 4_000  # every candidate of a search is that wide
 
@@ -41,35 +43,69 @@ def as_given(parameters: dict[str, Any], is_named: bool) -> Any:
 
 
 class Space:
-    """Named parameters, or bounds, whose points are vectors. A fixed one has no coordinate."""
+    """Named parameters, or bounds, whose points are vectors. A fixed one has no coordinate.
+
+    The `traced` constraints are part of its domain. The `untraced` ones can only be called.
+    """
 
     def __init__(self, space: Any, constraints: Any = ()) -> None:
         self.is_named, self.parameters = isinstance(space, Mapping), _parameters(space)
         self.constraints = known.checked(constraints, self.parameters)
         self.axes = {name: axis_of(parameter) for name, parameter in self.parameters.items()}
         ends = list(itertools.accumulate((axis.width for axis in self.axes.values()), initial=0))
-        self._columns = list(map(slice, ends, ends[1:]))
+        self.columns = list(map(slice, ends, ends[1:]))
         self.dim = max(ends[-1], 1)
         if self._is_restricted and self.dim > _MAX_RESTRICTED_DIM:
             raise ValueError(
                 f"With discrete parameters or constraints, a space has at most "
                 f"{_MAX_RESTRICTED_DIM} dimensions, one for each category; this has {self.dim}."
             )
-        self._limits = known.Frozen(self._excess, self.dim) if self.constraints else None
+        self.untraced: list[Any] = [one for one in self.constraints if self._is_untraced(one)]
+        self.traced = [one for one in self.constraints if one not in self.untraced]
+        self._limits = None
+        if self.traced:
+            self._limits = known.Frozen(lambda x: self._excess(self._seen(x)), self.dim)
 
-    def _excess(self, x: Array) -> Array:
-        values = {
-            name: axis.traced(x[columns])
-            for (name, axis), columns in zip(self.axes.items(), self._columns, strict=True)
-        }
-        params = values if self.is_named else jnp.stack(list(values.values()))
+    def _is_untraced(self, constraint: Any) -> bool:
+        if isinstance(constraint, known.LinearConstraint):
+            return False
+        has_choices = any(isinstance(axis, Choice) for axis in self.axes.values())
+        return (has_choices and known.inspects_objects(constraint)) or not known.is_traceable(
+            constraint, lambda x: self._argument(self._seen(x)), self.dim
+        )
+
+    def _seen(self, x: Array) -> dict[str, Any]:
+        pairs = zip(self.axes.items(), self.columns, strict=True)
+        return {name: axis.traced(x[columns]) for (name, axis), columns in pairs}
+
+    def _argument(self, values: dict[str, Any]) -> Any:
+        return values if self.is_named else jnp.stack(list(values.values()))
+
+    def _excess(self, values: dict[str, Any]) -> Array:
         return jnp.concatenate(
             [
                 known.linear_excess(constraint, values, self.parameters)
                 if isinstance(constraint, known.LinearConstraint)
-                else known.function_excess(constraint, params)
-                for constraint in self.constraints
+                else known.function_excess(constraint, self._argument(values))
+                for constraint in self.traced
             ]
+        )
+
+    def meets_untraced(self, point: Point) -> bool:
+        return all(known.is_met(function, self.params(point)) for function in self.untraced)
+
+    def meets_traced(self, point: Point) -> bool:
+        """At its exact values, which the way through the unit cube would round."""
+        if not self.traced:
+            return True
+        with enable_x64():
+            values = self._seen(jnp.asarray(self.encode(point)))
+            for (name, axis), code in zip(self.axes.items(), point, strict=True):
+                values[name] = values[name] if isinstance(axis, Choice) else jnp.float64(code)
+            excess = np.array(self._excess(values))
+        count = sum(map(known.is_equality, self.traced))
+        return bool(
+            np.all(np.abs(excess[:count]) <= EQUALITY_TOLERANCE) & np.all(excess[count:] <= 0)
         )
 
     @property
@@ -80,18 +116,17 @@ class Space:
     def given(self) -> Any:
         return as_given(self.parameters, self.is_named)
 
-    @property
-    def size(self) -> float:
+    def size(self, fixed: Container[str] = ()) -> float:
         """How many points it has, before any constraint."""
-        counts = [axis.levels or (math.inf if axis.width else 1) for axis in self.axes.values()]
-        return math.prod(map(float, counts))
+        free = [axis for name, axis in self.axes.items() if name not in fixed]
+        return math.prod(float(axis.levels or (math.inf if axis.width else 1)) for axis in free)
 
     def domain(self, *, noisy: bool, open_ended: bool) -> Domain:
         restrictions = None
         if self._is_restricted:
             rows = [
                 (axis.levels, axis.offset, columns.start if axis.width > 1 else -1)
-                for axis, columns in zip(self.axes.values(), self._columns, strict=True)
+                for axis, columns in zip(self.axes.values(), self.columns, strict=True)
                 for _ in range(axis.width)
             ]
             levels, offsets, groups = np.array(rows or [(1, 0, -1)], float).T
@@ -107,33 +142,69 @@ class Space:
 
     def point(self, params: Any) -> Point:
         """Of parameters that the user gave. They may lie outside the bounds."""
+        return tuple(self._codes(params, whole=True).values())
+
+    def wished(self, params: Any) -> Codes:
+        """Of some parameters or all, which are to be handed out."""
+        codes = self._codes(params, whole=False)
+        for name, code in codes.items():
+            if not self.axes[name].holds(code):
+                raise ValueError(
+                    f"{name}={code} is no value of {self.parameters[name]}. Choose one that is, or "
+                    "widen the space."
+                )
+        return codes
+
+    def _codes(self, params: Any, whole: bool) -> Codes:
         if not isinstance(params, Mapping):
             if self.is_named or np.shape(params) != (len(self.axes),):
                 wanted = "a dict" if self.is_named else f"a vector of {len(self.axes)} numbers"
                 raise TypeError(f"params must be {wanted}, not {params!r}.")
             params = dict(zip(self.axes, np.asarray(params).tolist(), strict=True))
-        if params.keys() != self.axes.keys():
-            missing = [f"lacks {name!r}" for name in self.axes if name not in params]
-            extra = [f"has the unknown {name!r}" for name in params if name not in self.axes]
-            raise ValueError(f"params {' and '.join(missing + extra)}.")
-        return tuple(axis.code(name, params[name]) for name, axis in self.axes.items())
+        faults = [f"lacks {name!r}" for name in self.axes if whole and name not in params]
+        faults += [f"has the unknown {name!r}" for name in params if name not in self.axes]
+        if faults:
+            raise ValueError(f"params {' and '.join(faults)}.")
+        return {n: axis.code(n, params[n]) for n, axis in self.axes.items() if n in params}
 
     def named(self, point: Point) -> dict[str, Any]:
         pairs = zip(self.axes.items(), point, strict=True)
         return {name: axis.value(code) for (name, axis), code in pairs}
 
+    def params(self, point: Point) -> Any:
+        """As a user's function takes them."""
+        return self.named(point) if self.is_named else np.array(point)
+
+    def stored(self, codes: Point | Codes) -> dict[str, Any]:
+        """As a file holds them."""
+        pairs = codes.items() if isinstance(codes, dict) else zip(self.axes, codes, strict=True)
+        return {name: self.axes[name].stored(code) for name, code in pairs}
+
     def encode(self, point: Point) -> np.ndarray:
         pairs = zip(self.axes.values(), point, strict=True)
         return np.array([x for axis, code in pairs for x in axis.encode(code)] or [0.5])
 
-    def decode(self, x: np.ndarray) -> Point:
-        pairs = zip(self.axes.values(), self._columns, strict=True)
-        return tuple(axis.decode(x[columns]) for axis, columns in pairs)
+    def held(self, fixed: Codes) -> np.ndarray:
+        """The coordinates of `fixed`, and NaN for the others."""
+        x = np.full(self.dim, np.nan)
+        for (name, axis), columns in zip(self.axes.items(), self.columns, strict=True):
+            if name in fixed:
+                x[columns] = axis.encode(fixed[name])
+        return x
 
-    def points(self) -> Iterator[Point]:
+    def decode(self, x: np.ndarray, fixed: Codes | None = None) -> Point:
+        pairs = zip(self.axes.items(), self.columns, strict=True)
+        return tuple(
+            fixed[name] if fixed and name in fixed else axis.decode(x[columns])
+            for (name, axis), columns in pairs
+        )
+
+    def points(self, fixed: Codes | None = None) -> Iterator[Point]:
         """All of them, if the size is finite."""
-        codes: Any = [
-            map(axis.at, range(axis.levels)) if axis.levels else [axis.parameter.low]  # type: ignore[union-attr]
-            for axis in self.axes.values()
-        ]
-        return itertools.product(*codes)
+
+        def codes(name: str, axis: Any) -> Any:
+            if fixed and name in fixed:
+                return [fixed[name]]
+            return map(axis.at, range(axis.levels)) if axis.levels else [axis.parameter.low]
+
+        return itertools.product(*itertools.starmap(codes, self.axes.items()))

@@ -22,6 +22,10 @@ def write_checkpoint(connection: PatientConnection, checkpoint: Checkpoint) -> N
     connection.execute("INSERT OR REPLACE INTO checkpoint VALUES (0, ?, ?, ?)", row)
 
 
+def forget_checkpoint(connection: PatientConnection) -> None:
+    connection.execute("DELETE FROM checkpoint")
+
+
 def read_checkpoint(connection: PatientConnection, after: int) -> Checkpoint | None:
     """None if it is damaged, or not newer than `after` trials."""
     query = "SELECT trials, signature, state FROM checkpoint WHERE trials > ?"

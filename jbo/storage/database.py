@@ -1,27 +1,19 @@
-"""A study's SQLite file: its schema, its transactions, and telling it from other files."""
+"""A study's SQLite file: its transactions, and telling it from other files."""
 
 import contextlib
 import os
 import pathlib
 import sqlite3
 import time
+import urllib.parse
 from collections.abc import Iterator
 from typing import Any
 
-APPLICATION_ID = int.from_bytes(b"jbo.")
-VERSION = 1
+from jbo.storage import schema
+from jbo.storage.schema import APPLICATION_ID, VERSION
+
 _PATIENCE = 3600.0  # seconds; another process may be fitting a slow model under the lock
 _SIGNS_OF_DAMAGE = "no such table", "no such column", "Could not decode"
-_SCHEMA = (
-    "CREATE TABLE study (description TEXT NOT NULL)",
-    "CREATE TABLE trials (number INTEGER PRIMARY KEY, params TEXT NOT NULL, status TEXT NOT NULL,"
-    " value TEXT, standard_error TEXT, note TEXT NOT NULL, revision INTEGER NOT NULL)",
-    "CREATE INDEX trials_by_revision ON trials (revision)",
-    "CREATE TABLE checkpoint (id INTEGER PRIMARY KEY CHECK (id = 0), trials INTEGER NOT NULL,"
-    " signature TEXT NOT NULL, state BLOB NOT NULL)",
-    f"PRAGMA application_id = {APPLICATION_ID}",
-    f"PRAGMA user_version = {VERSION}",
-)
 
 
 class PatientConnection(sqlite3.Connection):
@@ -46,6 +38,14 @@ def is_busy(error: sqlite3.Error) -> bool:
     return getattr(error, "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_BUSY
 
 
+def uri(path: pathlib.PurePath) -> str:
+    """Unlike `as_uri`'s, it has no authority, which SQLite would refuse for a Windows share."""
+    text = path.as_posix()
+    if path.drive.startswith("\\\\?\\"):  # Windows' prefix for long paths
+        text = f"/{text[7:]}" if text[4:8].upper() == "UNC/" else text[4:]
+    return f"file://{'/' * (text[0] != '/')}{urllib.parse.quote(os.fsencode(text), '/:')}"
+
+
 def connect(target: str) -> PatientConnection:
     options: Any = {"isolation_level": None, "check_same_thread": False, "timeout": 0.02}
     return sqlite3.connect(target, uri=True, factory=PatientConnection, **options)
@@ -67,13 +67,14 @@ class Database:
 
     def description(self) -> str | None:
         """What a sound study file holds; None if there is no study yet."""
-        if self.path is None or not self.path.exists():
-            return None
-        if self.path.is_dir():
-            raise IsADirectoryError(f"path must name a file, but {self.path} is a directory.")
-        self._refuse_foreign(self.path)
+        if self.path is not None:
+            if not self.path.exists():
+                return None
+            if self.path.is_dir():
+                raise IsADirectoryError(f"path must name a file, but {self.path} is a directory.")
+            self._refuse_foreign(self.path)
         with self.transaction() as connection:
-            description = self._description(connection)
+            description = self.description_in(connection)
             if (verdict := connection.one("PRAGMA quick_check(1)")) != "ok":
                 raise self.damaged(verdict)
         return description
@@ -83,12 +84,20 @@ class Database:
         if self.path is not None:
             self.path.parent.mkdir(parents=True, exist_ok=True)
         with self.transaction(write=True, mode="rwc") as connection:
-            if (existing := self._description(connection)) is not None:
+            if (existing := self.description_in(connection)) is not None:
                 return existing
-            for statement in _SCHEMA:
-                connection.execute(statement)
-            connection.execute("INSERT INTO study VALUES (?)", (description,))
+            schema.create(connection, description)
         return description
+
+    def dump(self) -> str:
+        """All of a study in memory, as SQL."""
+        assert self._memory is not None
+        marks = f"PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {VERSION};"
+        return "\n".join([marks, *self._memory.iterdump()])
+
+    def load(self, dump: str) -> None:
+        assert self._memory is not None
+        self._memory.executescript(dump)
 
     @contextlib.contextmanager
     def transaction(self, *, write: bool = False, mode: str = "rw") -> Iterator[PatientConnection]:
@@ -96,7 +105,7 @@ class Database:
         connection = self._memory
         try:
             if self.path is not None:
-                connection = connect(f"{self.path.as_uri()}?mode={mode}")
+                connection = connect(f"{uri(self.path)}?mode={mode}")
             assert connection is not None
             if write:
                 connection.execute("PRAGMA synchronous = EXTRA")
@@ -134,7 +143,7 @@ class Database:
         """Without locks or recovery, which could write to another program's database."""
         with (
             contextlib.suppress(sqlite3.Error),  # perhaps half written: a transaction will tell
-            contextlib.closing(connect(f"{path.as_uri()}?immutable=1")) as connection,
+            contextlib.closing(connect(f"{uri(path)}?immutable=1")) as connection,
         ):
             is_ours = connection.one("PRAGMA application_id") == APPLICATION_ID
             if not is_ours and connection.one("PRAGMA page_count"):
@@ -142,7 +151,7 @@ class Database:
         if path.stat().st_size == 1:  # SQLite takes such a file for an empty one
             raise self._foreign()
 
-    def _description(self, connection: PatientConnection) -> str | None:
+    def description_in(self, connection: PatientConnection) -> str | None:
         if connection.one("PRAGMA application_id") != APPLICATION_ID:
             if connection.one("SELECT count(*) FROM sqlite_master"):
                 raise self._foreign()

@@ -4,10 +4,22 @@ import dataclasses
 import json
 from typing import Any
 
+from jbo.spaces.choices import restored
 from jbo.spaces.constraints import LinearConstraint
 from jbo.spaces.parameters import Categorical, Integer, Real
+from jbo.storage.goals import Goals
 
-_KINDS: dict[str, Any] = {"real": Real, "integer": Integer, "categorical": Categorical}
+_KINDS: dict[str, Any] = {"real": Real, "integer": Integer}
+
+
+def _settings(parameter: Any) -> dict[str, Any]:
+    return {"choices": parameter._stored} if isinstance(parameter, Categorical) else vars(parameter)
+
+
+def _parameter(kind: str, settings: dict[str, Any]) -> Any:
+    if kind == "categorical":
+        return Categorical(map(restored, settings["choices"]))
+    return _KINDS[kind](**settings)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -24,13 +36,15 @@ class Description:
     maximize: list[bool]
     noisy: bool
     seed: int
+    goals: Goals | None = None
 
     @classmethod
     def parse(cls, text: str) -> "Description":
         fields = json.loads(text)
         fields["parameters"] = {
-            name: _KINDS[kind](**settings) for name, kind, settings in fields["parameters"]
+            name: _parameter(kind, settings) for name, kind, settings in fields["parameters"]
         }
+        fields["goals"] = fields.get("goals") and Goals.of(**fields["goals"])
         fields["linear_constraints"] = [
             LinearConstraint(dict(terms), low=low, high=high)
             for terms, low, high in fields["linear_constraints"]
@@ -39,11 +53,18 @@ class Description:
 
     def text(self) -> str:
         parameters = [
-            (name, type(parameter).__name__.lower(), vars(parameter))
+            (name, type(parameter).__name__.lower(), _settings(parameter))
             for name, parameter in self.parameters.items()
         ]
         linear = list(map(dataclasses.astuple, self.linear_constraints))
-        return json.dumps(vars(self) | {"parameters": parameters, "linear_constraints": linear})
+        goals = self.goals and dataclasses.asdict(self.goals)
+        own = {"parameters": parameters, "linear_constraints": linear, "goals": goals}
+        return json.dumps(vars(self) | own)
+
+    @property
+    def size(self) -> int:
+        """How many numbers an outcome has."""
+        return self.outputs + self.outcome_constraints
 
     def differences(self, given: "Description") -> list[str]:
         """Those that would change what the stored trials mean, or where new ones may lie."""
@@ -60,4 +81,8 @@ class Description:
         for name in (*names, "outputs", "outcome_constraints", "maximize"):
             if (stored := getattr(self, name)) != (other := getattr(given, name)):
                 found.append(f"{name.replace('_', ' ')}: {stored} in the file and {other} here")
+        for name in ("objectives", "limits"):
+            stored, other = (getattr(one.goals, name, {}) for one in (self, given))
+            if list(stored.items()) != list(other.items()):
+                found.append(f"{name}: {stored} in the file and {other} here")
         return found

@@ -1,24 +1,28 @@
 """Whether another `minimize` is at work on a file, and so owns the pending trials there."""
 
-import contextlib
 import pathlib
 import sqlite3
-from collections.abc import Iterator
 
-from jbo.storage.database import connect, is_busy
+from jbo.storage.database import connect, is_busy, uri
 
 
-@contextlib.contextmanager
-def attending(path: pathlib.Path | None) -> Iterator[bool]:
-    """Hold a shared lock on an empty file beside the study, and yield whether nobody else does.
+class Attendance:
+    """A shared lock on an empty file beside the study.
 
     The system frees a lock when its process dies, and SQLite's locks work on every platform.
-    Enter under the study's write lock, or two newcomers could each find themselves alone.
     """
-    if path is None:
-        yield True
-        return
-    with contextlib.closing(connect(f"{path.as_uri()}.lock")) as connection:
+
+    def __init__(self, path: pathlib.Path | None) -> None:
+        self._connection = None if path is None else connect(f"{uri(path)}.lock")
+
+    def is_alone(self) -> bool:
+        """From its first call on, it holds the lock.
+
+        Call it under the study's write lock, or two could each find themselves alone.
+        """
+        if (connection := self._connection) is None:
+            return True
+        connection.rollback()
         try:
             sqlite3.Connection.execute(connection, "BEGIN EXCLUSIVE")  # without waiting
             connection.rollback()
@@ -29,4 +33,8 @@ def attending(path: pathlib.Path | None) -> Iterator[bool]:
             is_alone = False
         connection.execute("BEGIN")
         connection.one("SELECT count(*) FROM sqlite_master")
-        yield is_alone
+        return is_alone
+
+    def close(self) -> None:
+        if self._connection is not None:
+            self._connection.close()

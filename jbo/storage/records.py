@@ -1,31 +1,54 @@
-"""A study's trials: in its database, and a copy that catches up with it."""
+"""All that is kept of a trial, and its row in the database."""
 
-import contextlib
 import json
 import math
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, Generic, NamedTuple, TypeVar
+import time
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
-from jbo.spaces.space import Point, Space
-from jbo.storage.database import Database, PatientConnection
+COLUMNS = "number", "params", "status", "value", "standard_error", "note"
+LATER_COLUMNS = "metrics", "asked_at", "told_at", "earlier"  # from format 2 on
 
-View = TypeVar("View")
+
+class Outcome(NamedTuple):
+    """What an evaluation gave: its outputs and then its constraints, and any results by name."""
+
+    values: list[float]
+    errors: list[float] | None = None
+    metrics: Mapping[str, Any] = {}
+
+    def is_same(self, other: "Outcome | None") -> bool:
+        """By text, as NaN equals nothing."""
+        return json.dumps(self, sort_keys=True) == json.dumps(other, sort_keys=True)
 
 
 class Record(NamedTuple):
-    """All that is kept of a trial."""
+    """`params` are in their stored form, and include any that the space no longer has."""
 
     number: int
-    point: Point
-    values: list[float] | None = None
-    errors: list[float] | None = None
+    params: Mapping[str, Any]
+    outcome: Outcome | None = None
     note: str = ""
+    asked_at: float | None = None  # in seconds since 1970
+    told_at: float | None = None
+    is_abandoned: bool = False
+    earlier: tuple["Record", ...] = ()  # as it was before each correction
 
     @property
     def status(self) -> str:
-        if self.values is None:
-            return "pending"
-        return "complete" if all(map(math.isfinite, self.values)) else "failed"
+        if self.outcome is None:
+            return "abandoned" if self.is_abandoned else "pending"
+        return "complete" if all(map(math.isfinite, self.outcome.values)) else "failed"
+
+    def is_feasible(self, outputs: int) -> bool:
+        constraints = self.outcome.values[outputs:] if self.outcome else ()
+        return self.status == "complete" and all(value <= 0 for value in constraints)
+
+    def ended(self, outcome: Outcome | None, note: str) -> "Record":
+        """Told now or, without an outcome, abandoned. A result that it had stays on record."""
+        earlier = self.earlier + (self._replace(earlier=()),) * (self.outcome is not None)
+        now = time.time()
+        return Record(*self[:2], outcome, note, self.asked_at, now, outcome is None, earlier)
 
 
 def _as_text(numbers: list[float] | None) -> str | None:
@@ -33,55 +56,29 @@ def _as_text(numbers: list[float] | None) -> str | None:
     return json.dumps([v if math.isfinite(v) else str(v) for v in numbers]) if numbers else None
 
 
-class TrialStore(Generic[View]):
-    """The copy takes in only what has been committed, so a failed write cannot spoil it."""
+def _numbers(text: str | None) -> list[float] | None:
+    return None if text is None else list(map(float, json.loads(text)))
 
-    def __init__(
-        self, database: Database, space: Space, size: int, view: Callable[[Record], View]
-    ) -> None:
-        self.database, self._space, self._size, self._view = database, space, size, view
-        self.trials: list[View] = []
-        self._revision = 0
 
-    @contextlib.contextmanager
-    def current(self, *, write: bool = False) -> Iterator[PatientConnection]:
-        """A transaction, at whose start `trials` is up to date."""
-        with self.database.transaction(write=write) as connection:
-            query = "SELECT * FROM trials WHERE revision > ?"
-            rows = sorted(connection.execute(query, (self._revision,)).fetchall())
-            try:
-                for *fields, _ in rows:
-                    self._take(*fields)
-            except (ValueError, TypeError) as error:
-                raise self.database.damaged(f"trial {fields[0]}: {error}") from error
-            self._revision = max((row[-1] for row in rows), default=self._revision)
-            yield connection
+def to_row(record: Record) -> tuple[Any, ...]:
+    """In the order of the columns."""
+    values, errors, metrics = record.outcome or (None, None, None)
+    return (
+        *(record.number, json.dumps(record.params), record.status),
+        *(_as_text(values), _as_text(errors), record.note),
+        *(json.dumps(metrics) if metrics else None, record.asked_at, record.told_at),
+        json.dumps(list(map(to_row, record.earlier))) if record.earlier else None,
+    )
 
-    def read(self) -> list[View]:
-        with self.current():
-            return list(self.trials)
 
-    def write(self, connection: PatientConnection, records: Sequence[Record]) -> list[View]:
-        for record in records:
-            params, numbers = json.dumps(self._space.named(record.point)), record[2:4]
-            row = record.number, params, record.status, *map(_as_text, numbers), record.note
-            statement = "INSERT OR REPLACE INTO trials VALUES (?, ?, ?, ?, ?, ?, ?)"
-            connection.execute(statement, (*row, self._revision + 1))
-        return list(map(self._view, records))
-
-    def _take(
-        self, number: int, params: str, status: str, value: Any, error: Any, note: str
-    ) -> None:
-        if not 0 <= number <= len(self.trials):
-            raise ValueError("trials before it are missing")
-        point = self._space.point(json.loads(params))
-        record = Record(number, point, self._numbers(value), self._numbers(error), note)
-        if record.status != status:
-            raise ValueError(f"its status {status!r} does not fit its value")
-        self.trials[number : number + 1] = [self._view(record)]
-
-    def _numbers(self, text: str | None) -> list[float] | None:
-        numbers = None if text is None else list(map(float, json.loads(text)))
-        if numbers is not None and len(numbers) != self._size:
-            raise ValueError(f"it has {len(numbers)} values, not {self._size}")
-        return numbers
+def from_row(row: Sequence[Any]) -> Record:
+    number, params, status, value, error, note, metrics, asked_at, told_at, earlier = row
+    values, outcome = _numbers(value), None
+    if values is not None:
+        outcome = Outcome(values, _numbers(error), dict(json.loads(metrics or "{}")))
+    before = tuple(map(from_row, json.loads(earlier or "[]")))
+    rest = note, asked_at, told_at, status == "abandoned", before
+    record = Record(number, dict(json.loads(params)), outcome, *rest)
+    if record.status != status:
+        raise ValueError(f"its status {status!r} does not fit its value")
+    return record

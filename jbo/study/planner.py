@@ -3,8 +3,8 @@
 import hashlib
 import math
 import re
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Container, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,13 +16,15 @@ from jbo.compiled.result import Result
 from jbo.compiled.shapes import MAX_TRIALS, capacity_for
 from jbo.compiled.stepper import State, Stepper
 from jbo.models.data import Dataset, on_host
-from jbo.spaces.sampling import SpaceExhausted, unused_point
-from jbo.spaces.space import Point, Space
+from jbo.spaces.sampling import SpaceExhausted, alternatives, unused_point
+from jbo.spaces.space import Codes, Point, Space
 from jbo.storage.checkpoints import Checkpoint
-from jbo.storage.records import Record
-from jbo.study.trial import Trial, as_trial
+from jbo.storage.records import Outcome, Record
+from jbo.study.trial import Trial, as_trial, finished, placed
 
 _MAX_COORDINATES = 10**7  # every ask stores the state
+_PROPOSALS = 16  # of an algorithm that cannot be steered, until one meets untraced constraints
+_GOOD = 4  # trials that lead the way back inside those
 
 
 class Plan(NamedTuple):
@@ -33,6 +35,22 @@ class Plan(NamedTuple):
     told: frozenset[int]  # the numbers of the trials that the state has seen
     queue: np.ndarray  # [k, d]; the rest of the algorithm's last batch
     handed: np.ndarray  # [p, d]; points as the algorithm asked for them, before any rounding
+
+
+class Wish(NamedTuple):
+    """What a point is to be like."""
+
+    fixed: Codes
+    may_repeat: bool = False  # if no new point has those values
+
+
+class _Turn(NamedTuple):
+    trials: Sequence[Trial]
+    count: int  # type: ignore[assignment]  # of those, and of the points chosen since
+    waiting: Sequence[Point]
+    room: int  # for pending points
+    taken: Container[Point]
+    fixed: Codes
 
 
 class Planner:
@@ -52,13 +70,15 @@ class Planner:
         self._seed, self._budget, self.model = seed, budget, getattr(algorithm, "model", None)
         algorithm.check(self.domain, self._checked(1))
         self._stepper = Stepper(algorithm, self.domain, budget)
-        if space.constraints and unused_point(space, self.domain, (), seed) is None:
+        if space.constraints and not self.has_point({}):
             raise ValueError(
                 "Found no point of the space that meets all the constraints. Check their "
                 "signs: a function is met where it returns at most 0, or True."
             )
 
-    def trial(self, record: Record) -> Trial:
+    def trial(self, number: int, point: Point, outcome: Outcome | None) -> Trial:
+        """For a caller without a study."""
+        record = Record(number, self.space.stored(point), outcome)
         return as_trial(record, self.space, self.algorithm.objective.outputs)
 
     def rehearse(self, most_pending: int) -> None:
@@ -78,52 +98,59 @@ class Planner:
         return Plan(State(capacity, buffers), seed, frozenset(told), queue, handed)
 
     def can_judge(self, trials: Sequence[Trial]) -> bool:
-        """Whether the best trial is for the algorithm to say, and not for the values alone."""
-        done = [trial for trial in trials if trial.status == "complete"]
-        if not done or not self._can_hold(self._stepper.shapes.capacity(len(trials))):
-            return False
-        return self.domain.noisy or (
-            self.algorithm._finds_noise and bool(shows_noise(self.dataset(done, len(done)), np))
-        )
+        """Whether the algorithm has room to say which trial is best."""
+        return self._can_hold(self._stepper.shapes.capacity(len(trials)))
+
+    def shows_noise(self, trials: Sequence[Trial]) -> bool:
+        done = [trial for trial in placed(trials) if trial.status == "complete"]
+        return bool(done) and bool(shows_noise(self.dataset(done, len(done)), np))
+
+    def check_count(self, trials: Sequence[Trial], count: int) -> int:
+        """How many of `count` more there can be. Raises at once if that is past a limit."""
+        if not self.domain.noisy:
+            count = int(min(count, self.space.size() + 1))
+        if count > 1:
+            self._checked(len(trials) + count)
+            self._stepper.layout(self._stepper.shapes.capacity(len(trials) + count))
+        return count
+
+    def has_point(self, fixed: Codes) -> bool:
+        """Whether a feasible point has those values."""
+        if len(fixed) == len(self.space.axes):
+            return self._is_feasible(tuple(fixed.values()), fixed)
+        return unused_point(self.space, self.domain, (), self._seed, fixed) is not None
 
     def suggest(
-        self, plan: Plan | None, trials: Sequence[Trial], count: int, most_pending: int = 0
-    ) -> tuple[list[Point], Plan]:
-        """Up to `count` points."""
+        self, plan: Plan | None, trials: Sequence[Trial], wishes: Sequence[Wish], most_pending: int
+    ) -> tuple[list[Point], Plan | None]:
+        """A point for each wish, for as long as there is one."""
+        trials, points = placed(trials), []
         waiting = [trial._point for trial in trials if trial.status == "pending"]
         taken = set() if self.domain.noisy else {trial._point for trial in trials}
-        points: list[Point] = []
-        most_pending = max(most_pending, len(waiting) + count - 1)
-        room = self._stepper.shapes.pending_room(most_pending)
-        for number in range(len(trials), len(trials) + count):
-            if plan is None or not len(plan.queue):
-                self._checked(number + 1)
-                self._stepper.expect(number + 1, room)
-                plan = self._updated(plan, trials, number + 1)
-                plan = self._refilled(plan, number, waiting + points, room)
-            if not len(plan.queue):
+        room = self._stepper.shapes.pending_room(max(most_pending, len(waiting) + len(wishes) - 1))
+        for count, (fixed, may_repeat) in enumerate(wishes, len(trials)):
+            point: Point | None = tuple(fixed.values())
+            if len(fixed) < len(self.space.axes):
+                point, plan = self._chosen(plan, _Turn(trials, count, waiting, room, taken, fixed))
+            if point is None and may_repeat:
+                point = unused_point(self.space, self.domain, (), self._seed + count, fixed)
+            if point is None:
                 break
-            x, plan = plan.queue[0], plan._replace(queue=plan.queue[1:])
-            point = self.space.decode(x) if np.isfinite(x).all() else None
-            if point is None or point in taken:
-                point = unused_point(self.space, self.domain, taken, self._seed + number)
-                if point is None:
-                    break
-            else:
-                plan = plan._replace(handed=np.vstack([plan.handed, x]))
             points.append(point)
+            waiting.append(point)
             taken.update(() if self.domain.noisy else [point])
-        if not points or plan is None:
+        if not points:
+            where = f" with {wishes[0].fixed}" * bool(wishes[0].fixed)
             raise SpaceExhausted(
-                f"The space is exhausted: no feasible point is left after {len(trials)} trials. "
-                "If a point is worth evaluating again, pass noisy=True."
+                f"The space is exhausted: no feasible point{where} is left after {len(trials)} "
+                "trials. If a point is worth evaluating again, pass noisy=True."
             )
         return points, plan
 
     def conclude(self, plan: Plan | None, trials: Sequence[Trial]) -> Result:
         """Of the finished trials, as losses. Its `x` holds the recommended trial's number."""
-        done = [trial for trial in trials if trial.status != "pending"]
-        state = self._updated(plan, trials, max(len(trials), self._budget or 0)).state
+        done = finished(trials)
+        state = self._updated(plan, placed(done), max(len(done), self._budget or 1)).state
         result = self._stepper.conclude(state, None, self._places(done), self._losses(done))
         return result.replace(x=[done[int(result.x[0])].number] if result.success else result.x)
 
@@ -133,12 +160,16 @@ class Planner:
         return on_host(np.pad(self._places(done), (spare, (0, 0))), losses, len(done))
 
     def _places(self, trials: Sequence[Trial]) -> np.ndarray:
-        return np.reshape([self.space.encode(t._point) for t in trials], (-1, self.space.dim))
+        nowhere = np.zeros(self.space.dim)
+        rows = [self.space.encode(trial._point) if trial._point else nowhere for trial in trials]
+        return np.reshape(rows, (-1, self.space.dim))
 
     def _losses(self, done: Sequence[Trial]) -> np.ndarray:
+        """NaN for a trial that has no place in the space."""
         both = np.full((len(done), 2, len(self.signs)), math.nan)
         for row, trial in enumerate(done):
-            both[row, 0], both[row, 1] = self.signs * trial.value, trial.standard_error
+            if trial._point and (outcome := trial._record.outcome):
+                both[row, 0], both[row, 1] = self.signs * outcome.values, outcome.errors
         return both
 
     def _signature(self, capacity: int) -> str:
@@ -152,8 +183,8 @@ class Planner:
         if capacity > MAX_TRIALS or capacity * self.space.dim > _MAX_COORDINATES:
             raise ValueError(
                 f"A study plans for at most {MAX_TRIALS} trials and {_MAX_COORDINATES} trials × "
-                f"dimensions, not {capacity} × {self.space.dim}. Lower budget, or call minimize "
-                "with plain bounds and no path, executor or constraints."
+                f"dimensions, not {capacity} × {self.space.dim}. Lower budget or count, or call "
+                "minimize with plain bounds and no path, executor or constraints."
             )
         return capacity
 
@@ -169,7 +200,7 @@ class Planner:
         if plan is not None and (state := self._stepper.with_room(plan.state, plan.seed, count)):
             return plan._replace(state=state)
         # A state that is made anew must not draw the points that an earlier one drew.
-        seed = (self._seed + 0x9E3779B9 * len(trials)) % 2**32
+        seed = (self._seed + 0x9E3779B9 * (trials[-1].number + 1 if trials else 0)) % 2**32
         nothing = np.empty((0, self.space.dim))
         return Plan(self._stepper.start(seed, count), seed, frozenset(), nothing, nothing)
 
@@ -178,7 +209,9 @@ class Planner:
         rows = [handed[point] if point in handed else self.space.encode(point) for point in points]
         return np.reshape(rows, (len(points), self.space.dim))
 
-    def _updated(self, plan: Plan | None, trials: Sequence[Trial], count: int) -> Plan:
+    def _updated(
+        self, plan: Plan | None, trials: Sequence[Trial], count: int, waiting: Sequence[Point] = ()
+    ) -> Plan:
         """With room for `count` trials, and told of every finished one."""
         plan = self._with_room(plan, trials, count)
         new = [t for t in trials if t.number not in plan.told and t.status != "pending"]
@@ -186,21 +219,79 @@ class Planner:
             return plan
         x, losses = self._as_asked(plan, [t._point for t in new]), self._losses(new)
         rows = np.column_stack([np.ones(len(new)), losses.reshape(len(new), -1), x])
-        done = {t._point for t in new} - {t._point for t in trials if t.status == "pending"}
+        still = set(waiting)
         return plan._replace(
             state=self._stepper.tell(plan.state, rows),
             told=plan.told | {t.number for t in new},
             handed=plan.handed[
-                np.array([self.space.decode(x) not in done for x in plan.handed], bool)
+                np.array([self.space.decode(x) in still for x in plan.handed], bool)
             ],
         )
 
-    def _refilled(self, plan: Plan, count: int, waiting: list[Point], room: int) -> Plan:
-        pending = None
-        if room:
-            # Inactive rows differ, because a model that can only be sampled is shown them too.
-            x = np.linspace(0.013, 0.987, room)[:, None].repeat(self.space.dim, axis=1)
-            x[: len(waiting)] = self._as_asked(plan, waiting[-room:])
-            pending = Batch(x, np.arange(room) < len(waiting))  # type: ignore[arg-type]
-        batch, state = self._stepper.ask(plan.state, count, pending=pending)
-        return plan._replace(state=state, queue=np.clip(batch.x[batch.active], 0, 1))
+    def _chosen(self, plan: Plan | None, turn: _Turn) -> tuple[Point | None, Plan]:
+        """The algorithm's point or, where that will not do, a random one."""
+        can_steer = self.algorithm._can_be_steered
+        for _ in range(_PROPOSALS if self.space.untraced and not can_steer else 1):
+            x, plan = (
+                self._steered(plan, turn) if can_steer and turn.fixed else self._next(plan, turn)
+            )
+            if x is None:
+                return None, plan
+            point = self.space.decode(x, turn.fixed) if np.isfinite(x).all() else None
+            if point and point not in turn.taken and self._is_feasible(point, turn.fixed):
+                return point, plan._replace(handed=np.vstack([plan.handed, x]))
+        assert plan is not None
+        if (
+            point
+            and can_steer
+            and self.space.untraced
+            and (other := self._instead(plan, turn, point))
+        ):
+            return other, plan
+        seed = self._seed + turn.count
+        return unused_point(self.space, self.domain, turn.taken, seed, turn.fixed), plan
+
+    def _is_feasible(self, point: Point, fixed: Codes) -> bool:
+        """The algorithm has met the traced constraints, unless values were then put in."""
+        return (not fixed or self.space.meets_traced(point)) and self.space.meets_untraced(point)
+
+    def _next(self, plan: Plan | None, turn: _Turn) -> tuple[np.ndarray | None, Plan]:
+        """Of the algorithm's batch; None if it has no more."""
+        if plan is None or not len(plan.queue):
+            self._stepper.expect(self._needed(turn), turn.room)
+            plan, pending = self._ready(plan, turn)
+            batch, state = self._stepper.ask(plan.state, turn.count, pending=pending)
+            plan = plan._replace(state=state, queue=np.clip(batch.x[batch.active], 0, 1))
+        return plan.queue[0] if len(plan.queue) else None, plan._replace(queue=plan.queue[1:])
+
+    def _steered(self, plan: Plan | None, turn: _Turn, among: Any = None) -> tuple[Any, Plan]:
+        (plan, pending), held = self._ready(plan, turn), self.space.held(turn.fixed)
+        x, state = self._stepper.steer(plan.state, turn.count, pending, held, among)
+        return np.clip(x, 0, 1), plan._replace(state=state)
+
+    def _instead(self, plan: Plan, turn: _Turn, refused: Point) -> Point | None:
+        """The algorithm's choice among feasible points. The plan stays: it has had its turn."""
+        feasible = [trial for trial in turn.trials if trial.feasible]
+        rows = np.argsort(self._losses(feasible)[:, 0, 0])[:_GOOD]
+        good, seed = [feasible[row]._point for row in rows], self._seed + turn.count
+        found = alternatives(self.space, refused, good, seed, turn.fixed)
+        if not good or not (points := [point for point in found if point not in turn.taken]):
+            return None
+        among = np.array(list(map(self.space.encode, points)))
+        is_it = np.all(np.abs(among - self._steered(plan, turn, among)[0]) < 1e-12, axis=1)
+        return points[is_it.argmax()] if is_it.any() else None  # or it is still in its design
+
+    def _needed(self, turn: _Turn) -> int:
+        """Trials that others have pending take no room from a budget."""
+        count = turn.count + 1
+        self._checked(count)
+        return min(count, max(self._budget or count, count - len(turn.waiting)))
+
+    def _ready(self, plan: Plan | None, turn: _Turn) -> tuple[Plan, Batch | None]:
+        plan, room = self._updated(plan, turn.trials, self._needed(turn), turn.waiting), turn.room
+        if not room:
+            return plan, None
+        # Inactive rows differ, because a model that can only be sampled is shown them too.
+        x = np.linspace(0.013, 0.987, room)[:, None].repeat(self.space.dim, axis=1)
+        x[: len(turn.waiting)] = self._as_asked(plan, turn.waiting[-room:])
+        return plan, Batch(x, np.arange(room) < len(turn.waiting))  # type: ignore[arg-type]

@@ -1,4 +1,4 @@
-"""What a model of the trials expects elsewhere."""
+"""What a model of the trials expects elsewhere, and which parameters matter to it."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -14,19 +14,22 @@ from jbo.algorithms.parts.cleaning import cleaned
 from jbo.compiled import programs
 from jbo.compiled.shapes import capacity_for
 from jbo.models.aggregated.model import AggregatedGP
-from jbo.models.data import Dataset, only
+from jbo.models.data import Dataset
 from jbo.models.gp import GP, suited
+from jbo.spaces.axes import Choice
+from jbo.spaces.space import Space
 from jbo.study.planner import Planner
 from jbo.study.trial import Trial
 
 _PREDICTED_AT_ONCE = 128
 _EXACT_UP_TO = 2048  # trials; a prediction fits from scratch
+_IMPORTANCE_SAMPLES = 2048
 _YARDSTICK = 10  # trials that say what an ordinary value is
 
 
 def _posterior(model: Any, objective: Objective, data: Dataset) -> Any:
     shown = cleaned(data, objective, _YARDSTICK)
-    data = only(data, jnp.all((shown.y == data.y).reshape(data.capacity, -1), axis=1))
+    data = data._replace(y=jnp.where(shown.y == data.y, data.y, jnp.nan))
     return model.posterior(data, model.fit(jax.random.key(0), data, model.init(data)))
 
 
@@ -38,7 +41,7 @@ class Predictor:
     """A model of its own, so that looking at predictions never changes the next suggestion."""
 
     def __init__(self, planner: Planner, done: Sequence[Trial], model: Any) -> None:
-        self.count, self.signs, algorithm = len(done), planner.signs, planner.algorithm
+        self.signs, algorithm = planner.signs, planner.algorithm
         self.data = data = planner.dataset(done, capacity_for(len(done)))
         is_too_small = data.capacity > getattr(model, "max_observations", data.capacity)
         if model is None or is_too_small or hasattr(model, "warped"):  # or in other units
@@ -55,3 +58,38 @@ class Predictor:
             parts = [programs.call(_moments, self.posterior, chunk) for chunk in chunks]
         mean, std = (np.concatenate(part)[: len(x)] for part in zip(*parts, strict=True))
         return mean * self.signs, std
+
+
+def importance(predictor: Predictor, space: Space, column: int) -> dict[str, float]:
+    """Total Sobol indices of the model's mean, by Jansen's (1999) estimator, scaled to sum to 1.
+
+    Each is the mean square change when one parameter alone is drawn anew.
+    """
+    from scipy.stats import qmc  # it is slow to import
+
+    values = np.reshape(predictor.data.y, (predictor.data.capacity, -1))[:, column]
+    if len(values := values[np.isfinite(values)]) < 2:
+        raise ValueError(
+            "importance needs two trials with a result at least, and is vague below 10."
+        )
+    axes: Any = list(space.axes.values())
+    uniform = qmc.Sobol(2 * len(axes), rng=0).random(_IMPORTANCE_SAMPLES)
+
+    def drawn(axis: Any, shares: np.ndarray) -> np.ndarray:
+        if isinstance(axis, Choice):
+            return np.array([axis.encode(int(share * axis.levels)) for share in shares])
+        return np.array([axis.encode(axis.decode(share)) for share in shares[:, None]])
+
+    def mean(x: np.ndarray) -> np.ndarray:
+        return predictor(x)[0].reshape(len(x), -1)[:, column]
+
+    effects = np.array([float(axis.width > 0) for axis in axes])  # if all values are equal
+    if effects.any() and np.ptp(values):
+        first, second = (np.hstack(list(map(drawn, axes, half))) for half in np.split(uniform.T, 2))
+        base = mean(first)
+        for index in np.flatnonzero(effects):
+            x, columns = first.copy(), space.columns[index]
+            x[:, columns] = second[:, columns]
+            effects[index] = np.mean(((mean(x) - base) / np.ptp(values)) ** 2)
+    effects = effects if effects.any() else np.ones(len(axes))
+    return dict(zip(space.axes, (effects / effects.sum()).tolist(), strict=True))

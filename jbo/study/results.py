@@ -7,14 +7,20 @@ from typing import Any
 import numpy as np
 
 from jbo._compat import enable_x64
+from jbo.algorithms.auto import Auto
 from jbo.algorithms.parts.protocol import best_point
+from jbo.algorithms.random_search import RandomSearch
 from jbo.compiled import programs
 from jbo.compiled.result import Result
 from jbo.compiled.shapes import capacity_for
 from jbo.models.data import Dataset
 from jbo.numerics.pareto import non_dominated
+from jbo.spaces.space import Space
+from jbo.storage.description import Description
 from jbo.study.planner import Planner
-from jbo.study.trial import Trial
+from jbo.study.settings import Settings
+from jbo.study.tracker import Tracker
+from jbo.study.trial import Trial, finished, placed
 
 
 def _padded(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -23,20 +29,42 @@ def _padded(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.resize(rows, (size, *rows.shape[1:])), np.arange(size) < len(rows)
 
 
-def lowest_mean(planner: Planner, trials: Sequence[Trial]) -> Trial | None:
+def best(tracker: Tracker) -> Trial | None:
+    with tracker.lock:
+        trials, planner = tracker.read(), tracker.planner
+        if not any(trial.status == "complete" for trial in placed(trials)):
+            return None
+        plan, is_noisy = None, planner.domain.noisy or planner.shows_noise(trials)
+        if is_noisy and (planner.domain.noisy or planner.algorithm._finds_noise):
+            plan = tracker.latest_plan()
+        elif is_noisy:  # the algorithm would take the luckiest value
+            judge = Auto(objective=planner.algorithm.objective)
+            planner = tracker.planner_for(tracker.settings._replace(algorithm=judge))
+        if not is_noisy or not planner.can_judge(trials := list(tracker.trials)):
+            return lowest_mean(trials, tracker.settings)
+        result = planner.conclude(plan, trials)
+    return trials[int(result.x[0])] if result.success else None
+
+
+def _values(trials: Sequence[Trial], size: int) -> np.ndarray:
+    """Outputs and then constraints: [n, size]."""
+    return np.reshape([t._record.outcome.values for t in trials if t._record.outcome], (-1, size))
+
+
+def lowest_mean(trials: Sequence[Trial], settings: Settings) -> Trial | None:
     """The first trial at the feasible point whose mean is the best."""
-    groups, objective = collections.defaultdict(list), planner.algorithm.objective
-    for trial in trials:
+    groups, objective = collections.defaultdict(list), settings.algorithm.objective
+    for trial in placed(trials):
         if trial.status == "complete":
             groups[trial._point].append(trial)
     if not groups:
         return None
     firsts = [group[0] for group in groups.values()]
-    means = [
-        group[0].value if len(group) == 1 else np.mean([t.value for t in group], axis=0)
-        for group in groups.values()
-    ]
-    losses = np.reshape(means, (len(firsts), -1)) * planner.signs
+    losses = _values(firsts, objective.size)
+    for place, group in enumerate(groups.values()):
+        if len(group) > 1:
+            losses[place] = _values(group, objective.size).mean(axis=0)
+    losses *= settings.signs
     if objective._is_plain:
         is_feasible = np.all(losses[:, 1:] <= 0, axis=1)
         row = np.argmin(np.where(is_feasible, losses[:, 0], np.inf))
@@ -49,21 +77,38 @@ def lowest_mean(planner: Planner, trials: Sequence[Trial]) -> Trial | None:
     return None if np.isnan(place) else firsts[int(place)]
 
 
-def pareto_set(planner: Planner, trials: Sequence[Trial]) -> list[Trial]:
-    feasible, outputs = [t for t in trials if t.feasible], planner.algorithm.objective.outputs
+def pareto_set(trials: Sequence[Trial], settings: Settings) -> list[Trial]:
+    feasible, description = [t for t in placed(trials) if t.feasible], settings.description
     if not feasible:
         return []
-    values = np.reshape([trial.value for trial in feasible], (len(feasible), -1))
+    values = _values(feasible, description.size)
     with enable_x64():
-        losses = _padded((values * planner.signs)[:, :outputs])
+        losses = _padded((values * settings.signs)[:, : description.outputs])
         rows = np.flatnonzero(programs.call(non_dominated, *losses))
     return [feasible[row] for row in rows[np.argsort(values[rows, 0], kind="stable")]]
 
 
-def history(planner: Planner, done: Sequence[Trial]) -> tuple[Any, np.ndarray]:
-    space, xs = planner.space, [trial.params for trial in done]
-    ys = np.reshape([trial.value for trial in done], (len(done), len(planner.signs)))
-    ys = ys[:, 0] if len(planner.signs) == 1 else ys
+def as_values(description: Description, numbers: Any) -> Any:
+    """Of [..., size]. Where results have names, a value holds only the objectives."""
+    if description.goals is None or description.size == description.outputs:
+        return numbers
+    return numbers[..., 0][()] if description.outputs == 1 else numbers[..., : description.outputs]
+
+
+def column_of(description: Description, output: Any) -> int:
+    names = [name for name, *_ in description.goals.columns] if description.goals else []
+    if isinstance(output, str) and output in names:
+        return names.index(output)
+    if output not in range(description.size):
+        named = f", or one of {description.goals.names}" if description.goals else ""
+        raise ValueError(f"output must be from 0 to {description.size - 1}{named}, not {output!r}.")
+    return output
+
+
+def history(settings: Settings, done: Sequence[Trial]) -> tuple[Any, np.ndarray]:
+    (description, space, _), xs = settings, [trial.params for trial in done]
+    ys = _values(done, description.size)
+    ys = as_values(description, ys[:, 0] if description.size == 1 else ys)
     return xs if space.is_named else np.reshape(xs, (len(done), len(space.axes))), ys
 
 
@@ -77,11 +122,33 @@ def as_returned(result: Result, signs: np.ndarray, xs: Any, ys: np.ndarray) -> R
     return result.replace(y=signs.squeeze() * result.y, xs=xs, ys=ys, directions=directions)
 
 
-def result_of(planner: Planner, concluded: Result, done: Sequence[Trial]) -> Result:
+def result_of(settings: Settings, concluded: Result, done: Sequence[Trial]) -> Result:
     """From `Planner.conclude`'s to one in the user's terms."""
-    space, best = planner.space, next((t for t in done if t.number == concluded.x[0]), None)
-    result = as_returned(concluded, planner.signs, *history(planner, done))
+    (description, space, _), number = settings, concluded.x[0]
+    best = next((trial for trial in done if trial.number == number), None)
+    result = as_returned(concluded, settings.signs, *history(settings, done))
+    result = result.replace(failures=np.int32(sum(trial.status == "failed" for trial in done)))
+    if description.goals is not None:
+        result = result.replace(
+            y=as_values(description, result.y),
+            standard_error=as_values(description, result.standard_error),
+            objectives=tuple(description.goals.objectives),
+            metrics=best and best.metrics,
+            trials=list(done),
+        )
     if space.is_named:
         return result.replace(x=best and best.params, bounds=space.given)
     x = np.full(len(space.axes), np.nan) if best is None else best.params
     return result.replace(x=x, bounds=np.array(space.given))
+
+
+def for_plots(tracker: Tracker) -> Result:
+    """It holds no diagnostics, and so needs no algorithm's state."""
+    with tracker.lock:
+        chosen, done, settings = best(tracker), finished(tracker.trials), tracker.settings
+    if not done:
+        raise ValueError("There is nothing to plot before a trial is finished.")
+    plain = RandomSearch(objective=settings.algorithm.objective)
+    planner = Planner(plain, Space(settings.space.given), settings.signs, 0, False)
+    concluded = planner.conclude(None, done).replace(x=[chosen.number if chosen else np.nan])
+    return result_of(settings, concluded, done).replace(trials=done)

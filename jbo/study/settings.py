@@ -1,7 +1,9 @@
 """A study's settings: what the user gives, completed from its file and checked against it."""
 
-from collections.abc import Sequence
-from typing import Any
+import contextlib
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,9 +11,73 @@ from jbo.acquisition.objectives import Objective, ParEGO
 from jbo.algorithms.auto import Auto
 from jbo.algorithms.parts.protocol import Algorithm
 from jbo.compiled.arguments import check_algorithm
+from jbo.spaces.choices import Absent
 from jbo.spaces.constraints import LinearConstraint
+from jbo.spaces.parameters import Categorical
 from jbo.spaces.space import Space, as_given
 from jbo.storage.description import Description
+from jbo.storage.goals import Goals
+
+
+class Given(NamedTuple):
+    """The arguments of `Study`."""
+
+    space: Any = None
+    algorithm: Algorithm | None = None
+    constraints: Any = ()
+    maximize: Any = None
+    noisy: bool | None = None
+    objectives: Any = None
+    limits: Any = None
+
+
+class Settings(NamedTuple):
+    description: Description
+    space: Space
+    algorithm: Algorithm
+
+    @property
+    def signs(self) -> np.ndarray:
+        """They turn values into losses."""
+        return signs_of(self.description.maximize, self.algorithm.objective)
+
+    @property
+    def functions(self) -> list[Any]:
+        return list(filter(callable, self.space.constraints))
+
+    def require_code(self) -> None:
+        """A file does not hold constraints that are functions, nor choices that are objects."""
+        choices = [c for one in self.space.parameters.values() for c in getattr(one, "choices", ())]
+        lacks_choices = any(isinstance(choice, Absent) for choice in choices)
+        if lacks_choices or len(self.functions) < self.description.constraint_functions:
+            raise ValueError("To ask this study, open it with its space and constraints.")
+
+    def with_space(self, space: Space) -> "Settings":
+        description = dataclasses.replace(self.description, **_described(space))
+        return Settings(description, space, self.algorithm)
+
+    def following(
+        self, stored: Description, known: Mapping[str, Any], functions: Any
+    ) -> "Settings":
+        """With the file's space, which takes the `functions`, and objects from `known` choices."""
+        parameters = {
+            name: _with_objects(parameter, known.get(name))
+            for name, parameter in stored.parameters.items()
+        }
+        given = as_given(parameters, stored.named)
+        space = Space(given, stored.linear_constraints)
+        if functions and len(functions) == stored.constraint_functions:
+            with contextlib.suppress(ValueError):  # they name a choice that is gone
+                space = Space(given, stored.linear_constraints + functions)
+        description = dataclasses.replace(stored, noisy=self.description.noisy)
+        return Settings(description, space, self.algorithm)
+
+
+def _with_objects(parameter: Any, known: Any) -> Any:
+    if not isinstance(parameter, Categorical) or not isinstance(known, Categorical):
+        return parameter
+    objects = dict(zip(known._keys, known.choices, strict=True))
+    return Categorical(map(objects.get, parameter._keys, parameter.choices))
 
 
 def checked_directions(maximize: Any, objective: Objective) -> list[bool]:
@@ -33,48 +99,81 @@ def signs_of(maximize: Sequence[bool], objective: Objective) -> np.ndarray:
     return np.where([*maximize, *[False] * objective.constraints], -1.0, 1.0)
 
 
+def objective_for(outputs: int, constraints: int) -> Objective:
+    return (Objective if outputs == 1 else ParEGO)(outputs=outputs, constraints=constraints)
+
+
 def _stored_objective(stored: Description) -> Objective:
     if stored.combination == "custom":
         raise ValueError(
             "This study combines its outputs by a function or weights, which its file does "
             "not hold. Pass the algorithm that it was made with."
         )
-    kind = ParEGO if stored.combination == "pareto" else Objective
-    return kind(outputs=stored.outputs, constraints=stored.outcome_constraints)
+    return objective_for(stored.outputs, stored.outcome_constraints)
 
 
-def settled(
-    space: Any,
-    algorithm: Algorithm | None,
-    constraints: Any,
-    maximize: Any,
-    noisy: bool | None,
-    seed: int,
-    stored: Description | None,
-) -> tuple[Description, Space, Algorithm]:
-    unread_functions = 0
+def _aimed(algorithm: Algorithm, goals: Goals) -> Algorithm:
+    """An objective that combines the outputs stays."""
+    own, outputs = algorithm.objective, len(goals.objectives)
+    constraints = len(goals.columns) - outputs
+    if own.is_scalar:
+        return algorithm.replace(objective=objective_for(outputs, constraints))
+    if own.outputs != outputs or own.constraints not in (0, constraints):
+        raise ValueError(
+            f"objectives and limits make {outputs} outputs and {constraints} constraints, but the "
+            f"algorithm's objective has {own.outputs} and {own.constraints}. Leave that out."
+        )
+    return algorithm.replace(objective=own.replace(constraints=constraints))
+
+
+def _goals(given: Given, stored: Description | None) -> Goals | None:
+    known = stored.goals if stored else None
+    if given.objectives is None and given.limits is None:
+        return known
+    return Goals.of(
+        known.objectives if known and given.objectives is None else given.objectives,
+        known.limits if known and given.limits is None else given.limits,
+    )
+
+
+def _described(space: Space) -> Mapping[str, Any]:
+    linear = [one for one in space.constraints if isinstance(one, LinearConstraint)]
+    return {
+        "named": space.is_named,
+        "parameters": space.parameters,
+        "linear_constraints": linear,
+        "constraint_functions": len(space.constraints) - len(linear),
+    }
+
+
+def settled(given: Given, seed: int, stored: Description | None) -> Settings:
+    space, algorithm, constraints, maximize, noisy = given[:5]
+    goals, unread = _goals(given, stored), {}
     if stored is not None:
-        unread_functions = stored.constraint_functions if space is None and not constraints else 0
+        if space is None and not constraints:
+            unread = {"constraint_functions": stored.constraint_functions}
         space = as_given(stored.parameters, stored.named) if space is None else space
         constraints = constraints or stored.linear_constraints
         algorithm = Auto(objective=_stored_objective(stored)) if algorithm is None else algorithm
         noisy, seed = stored.noisy if noisy is None else noisy, stored.seed
     check_algorithm(algorithm := Auto() if algorithm is None else algorithm)
+    if goals is not None:
+        algorithm, ways = _aimed(algorithm, goals), [w == "max" for w in goals.objectives.values()]
+        if maximize is not None and checked_directions(maximize, algorithm.objective) != ways:
+            raise ValueError(f"maximize contradicts objectives={goals.objectives}. Leave it out.")
+        maximize = ways
     space, objective = Space(space, constraints), algorithm.objective
     if maximize is None:
         maximize = stored.maximize if stored and stored.outputs == objective.outputs else False
-    linear = [one for one in space.constraints if isinstance(one, LinearConstraint)]
     combination = "none" if objective._is_plain else "custom"
     description = Description(
-        named=space.is_named,
-        parameters=space.parameters,
-        linear_constraints=linear,
-        constraint_functions=unread_functions or len(space.constraints) - len(linear),
+        **{**_described(space), **unread},
         outputs=objective.outputs,
         outcome_constraints=objective.constraints,
         combination="pareto" if isinstance(objective, ParEGO) else combination,
         maximize=checked_directions(maximize, objective),
         noisy=bool(noisy),
         seed=seed,
+        goals=goals,
     )
-    return description, space, algorithm
+    return Settings(description, space, algorithm)

@@ -1,53 +1,48 @@
 """An optimisation that the user drives, and that can outlive its process."""
 
-import numbers
 import os
-import threading
 from collections.abc import Mapping, Sequence
 from typing import Any, overload
 
 import numpy as np
 
-from jbo import _checks, _html
+from jbo import _checks
 from jbo.algorithms.parts.protocol import Algorithm
-from jbo.algorithms.random_search import RandomSearch
 from jbo.compiled.arguments import seed_or_random
-from jbo.compiled.result import Result
-from jbo.spaces.space import Space
-from jbo.storage import tables
-from jbo.storage.checkpoints import Checkpoint, read_checkpoint, write_checkpoint
 from jbo.storage.database import Database
-from jbo.storage.description import Description
-from jbo.storage.records import Record, TrialStore
-from jbo.study import results
-from jbo.study.planner import Plan, Planner
-from jbo.study.predictions import Predictor
-from jbo.study.settings import settled, signs_of
-from jbo.study.trial import Trial, read_result
+from jbo.storage.records import Outcome, Record
+from jbo.storage.tables import export, files
+from jbo.study import changes, display, imports, results
+from jbo.study.imports import ImportedTrials
+from jbo.study.outcomes import checked_note, outcome_of
+from jbo.study.predictions import Predictor, importance
+from jbo.study.settings import Given
+from jbo.study.tracker import Tracker
+from jbo.study.trial import Trial, finished, placed, stale
 
-_ROWS_SHOWN = 10
+Path = str | os.PathLike[str]
 
 
 class Study:
     """Ask for points, evaluate them anywhere, and tell the results in any order.
 
     Threads may share a study, and processes its file. When a file is reopened, whatever is left
-    out is as it was stored, except `algorithm` and constraints that are functions.
+    out is as it was stored, except `algorithm`, and constraints and choices that are code.
+    A pickle or a copy of a study in memory is independent; one of a study on a file reopens it.
 
     Args:
         space: a dict of `Real`, `Integer` and `Categorical`, or one (low, high) per dimension.
-        algorithm: by default `Auto()`. Its `objective` declares several outputs or constraints.
+        algorithm: by default `Auto()`.
         constraints: `LinearConstraint`s, and functions of the parameters that return at most 0,
-            or True, where they are feasible. JAX must be able to trace the functions.
-        maximize: for all outputs, or a list with an entry for each.
+            or True, where they are feasible. One that JAX can trace guides the search better.
+        objectives: "min" or "max" for each metric to optimise. Results are then dicts.
+        limits: for each metric that must keep to one, (low, high) with None for an open end, or
+            the True or False that it must be.
+        maximize: without `objectives`: for all outputs, or a list with an entry for each.
         noisy: whether two evaluations of one point may differ.
         seed: makes a new study repeatable.
         path: an SQLite file, which is created or reopened. By default the study is in memory.
     """
-
-    _budget: int | None = None
-    _most_pending = 0  # saying how many can be pending at most saves a compilation
-    _pending_note = ""
 
     def __init__(
         self,
@@ -55,236 +50,238 @@ class Study:
         *,
         algorithm: Algorithm | None = None,
         constraints: Any = (),
+        objectives: Mapping[str, str] | None = None,
+        limits: Mapping[str, Any] | None = None,
         maximize: bool | Sequence[bool] | None = None,
         noisy: bool | None = None,
         seed: int | None = None,
-        path: str | os.PathLike[str] | None = None,
+        path: Path | None = None,
     ) -> None:
-        database, self._lock = Database(path), threading.RLock()
-        self._plan: Plan | None = None
-        self._planned_at = 0  # the number of trials then
-        self._predictor: Predictor | None = None
-        given = space, algorithm, constraints, maximize, noisy, seed_or_random(seed)
-        if (text := database.description()) is None:
-            if space is None:
-                where = "" if path is None else f", as there is no study at {database.path}"
-                raise ValueError(f"space is needed{where}.")
-            self._adopt(*settled(*given, None))
-            self._planner.rehearse(self._most_pending)
-            text = database.create(self._description.text())
-            text = None if text == self._description.text() else text
-        if text is not None:
-            try:
-                stored = Description.parse(text)
-            except (ValueError, TypeError, KeyError) as error:
-                raise database.damaged(f"its description: {error!r}") from error
-            settings = settled(*given, stored)
-            if differences := stored.differences(settings[0]):
-                raise ValueError(
-                    f"{database.path} holds another study: {'; '.join(differences)}. Open it as "
-                    "it was made, or start a new file and add the old trials to that."
-                )
-            self._adopt(*settings)
-        self._store = TrialStore(database, self._space, self._objective.size, self._planner.trial)
-        self._store.read()
-
-    def _adopt(self, description: Description, space: Space, algorithm: Algorithm) -> None:
-        self._description, self._space, self._objective = description, space, algorithm.objective
-        signs, noisy = signs_of(description.maximize, self._objective), description.noisy
-        self._planner = Planner(algorithm, space, signs, description.seed, noisy, self._budget)
+        given = Given(space, algorithm, constraints, maximize, noisy, objectives, limits)
+        self._tracker = Tracker(Database(path), given, seed_or_random(seed))
+        self._fitted: tuple[Any, Predictor] | None = None
 
     @overload
-    def ask(self) -> Trial: ...
+    def ask(self, *, fixed: Any = None) -> Trial: ...
     @overload
-    def ask(self, count: int) -> list[Trial]: ...
+    def ask(self, count: int, *, fixed: Any = None) -> list[Trial]: ...
 
-    def ask(self, count: int | None = None) -> Trial | list[Trial]:
+    def ask(self, count: int | None = None, *, fixed: Any = None) -> Trial | list[Trial]:
         """A new pending trial, or a list of `count`, which is shorter if the space runs out.
 
-        Raises `SpaceExhausted` if no point is left.
+        With `fixed`, a dict of some parameters' values, the algorithm chooses only the rest, and
+        the queue waits. Raises `SpaceExhausted` if no point is left.
         """
-        trials = self._ask(1 if count is None else _checks.count("count", count))
+        wanted = 1 if count is None else _checks.count("count", count)
+        trials = self._tracker.ask(lambda _: wanted, fixed)
         return trials[0] if count is None else trials
+
+    def enqueue(self, params: Any) -> None:
+        """Have a later `ask` hand out these values, in turn. The algorithm chooses the rest."""
+        with self._tracker.transaction(write=True) as transaction:
+            if not (codes := self._tracker.wish(params)):
+                raise ValueError("params is empty. Give a value to one parameter at least.")
+            transaction.enqueue(self._tracker.settings.space.stored(codes))
 
     def tell(
         self, trial: Trial | int, value: Any, *, standard_error: Any = None, note: str = ""
     ) -> Trial:
         """Record the result of a trial, or of its number. It is on the disk when this returns.
 
-        `value` is a number, a sequence of outputs and then constraints, or a `Measurement`. NaN
-        marks a failure. Telling the same result again changes nothing.
+        `value` is a number, a dict of metrics, a sequence of outputs and then constraints, or a
+        `Measurement`. NaN marks a failure. Telling the same result again changes nothing.
         """
-        result = self._result(value, standard_error, note)
-        with self._lock, self._store.current(write=True) as connection:
-            own = self._own(trial)
-            record = Record(own.number, own._point, *result)
-            if own.status == "pending":
-                return self._store.write(connection, [record])[0]
-            if repr(own._record[2:4]) != repr(record[2:4]):
-                done = self._planner.trial(record)
-                raise ValueError(
-                    f"Trial {own.number} already has the value {own.value}. To record {done.value} "
-                    "as another evaluation there, call add(trial.params, value)."
-                )
-        return own
+        return self._tracker.tell(trial, self._outcome(value, standard_error), checked_note(note))
 
     def add(self, params: Any, value: Any, *, standard_error: Any = None, note: str = "") -> Trial:
         """Record a result from elsewhere. It may lie outside the bounds."""
-        point, result = self._space.point(params), self._result(value, standard_error, note)
-        with self._lock, self._store.current(write=True) as connection:
-            return self._store.write(connection, [Record(len(self._store.trials), point, *result)])[
-                0
-            ]
+        outcome, note = self._outcome(value, standard_error), checked_note(note)
+        with self._tracker.lock:
+            with self._tracker.transaction(write=True) as transaction:
+                space, number = self._tracker.settings.space, len(self._tracker.trials)
+                record = Record(number, space.stored(space.point(params)))
+                transaction.put([record.ended(outcome, note)])
+            return self._tracker.trials[number]
+
+    def correct(
+        self, trial: Trial | int, value: Any, *, standard_error: Any = None, note: str | None = None
+    ) -> Trial:
+        """Replace a result. The old one stays in `earlier_values`. By default the note stays too."""
+        outcome = self._outcome(value, standard_error)
+
+        def corrected(own: Record) -> Record:
+            if own.status == "pending":
+                raise ValueError(f"Trial {own.number} has no result to correct. Call tell.")
+            text = own.note if note is None else checked_note(note)
+            is_same = outcome.is_same(own.outcome)
+            return own._replace(note=text) if is_same else own.ended(outcome, text)
+
+        return self._tracker.update(trial, corrected)
+
+    def abandon(self, trial: Trial | int, *, note: str | None = None) -> Trial:
+        """Give a trial up. Unlike a failure, it then says nothing about the objective.
+
+        A result that it has is withdrawn, and one that still arrives can be told.
+        """
+
+        def abandoned(own: Record) -> Record:
+            text = own.note if note is None else checked_note(note)
+            return own._replace(note=text) if own.is_abandoned else own.ended(None, text)
+
+        return self._tracker.update(trial, abandoned)
+
+    def change_space(
+        self, space: Any, *, defaults: Mapping[str, Any] | None = None, constraints: Any = None
+    ) -> None:
+        """Search another space from now on, with all the trials so far.
+
+        A trial with a value that the new space cannot express, such as a category that is gone,
+        stays on record. The model does not see it, and it is not `best`.
+
+        Args:
+            defaults: for each new parameter, the value that the old trials ran with.
+            constraints: on the inputs; by default they stay.
+        """
+        changes.change_space(self._tracker, space, defaults, constraints)
 
     @property
     def space(self) -> Any:
         """The parameters by name, or the bounds."""
-        return self._space.given
+        self._tracker.refresh()
+        return self._tracker.settings.space.given
 
     @property
     def trials(self) -> list[Trial]:
         """All of them by number, with what other processes have written."""
-        with self._lock:
-            return self._store.read()
+        return self._tracker.read()
+
+    @property
+    def stale(self) -> list[Trial]:
+        """The pending trials whose worker may have died. Evaluate and `tell` them, or `abandon`.
+
+        They have waited for three times as long as any trial took, and a minute at least; or for a
+        day, if none has been told yet.
+        """
+        return stale(self.trials)
 
     @property
     def best(self) -> Trial | None:
-        """The feasible trial of best mean or, if noisy, the one that the algorithm recommends.
+        """The feasible trial of best mean or, under noise, the one that a model rates best.
 
         None if no trial is complete and feasible.
         """
-        with self._lock:
-            if not self._planner.can_judge(trials := self.trials):
-                return results.lowest_mean(self._planner, trials)
-            trials, plan = self._snapshot()
-            result = self._planner.conclude(plan, trials)
-        return trials[int(result.x[0])] if result.success else None
+        return results.best(self._tracker)
 
     @property
     def pareto(self) -> list[Trial]:
         """The feasible trials that no other beats in every output, in order of the first."""
-        return results.pareto_set(self._planner, self.trials)
+        return results.pareto_set(self.trials, self._tracker.settings)
 
     def predict(self, params: Any) -> tuple[Any, Any]:
-        """The model's mean and standard deviation, in the objective's units and without noise.
+        """The model's mean and standard deviation, in the shape of a value and without noise.
 
         For one point, or for a list of them, which adds a leading axis.
         """
-        is_one = isinstance(params, Mapping) or (not self._space.is_named and np.ndim(params) < 2)
-        points = [self._space.point(one) for one in ([params] if is_one else params)]
+        with self._tracker.lock:
+            predictor, (description, space, _) = self._predictor(), self._tracker.settings
+        is_one = isinstance(params, Mapping) or (not space.is_named and np.ndim(params) < 2)
+        points = [space.point(one) for one in ([params] if is_one else params)]
         if not points:
             raise ValueError("params is empty. Give a point, or a list of them.")
-        with self._lock:
-            done = [trial for trial in self.trials if trial.status != "pending"]
-            if self._predictor is None or self._predictor.count != len(done):
-                self._predictor = Predictor(self._planner, done, self._planner.model)
-            mean, std = self._predictor(np.array(list(map(self._space.encode, points))))
+        moments = predictor(np.array(list(map(space.encode, points))))
+        mean, std = (results.as_values(description, part) for part in moments)
         return (mean[0], std[0]) if is_one else (mean, std)
 
-    def to_dataframe(self, *, spreadsheet: bool = False) -> Any:
-        """The trials as a pandas DataFrame.
+    def importance(self, *, output: int | str = 0) -> dict[str, float]:
+        """Each parameter's share in how the model's mean varies over the space. They sum to 1.
+
+        `output` is a metric's name, or a place in a value.
+        """
+        with self._tracker.lock:
+            predictor, (description, space, _) = self._predictor(), self._tracker.settings
+        return importance(predictor, space, results.column_of(description, output))
+
+    def to_dataframe(self, *, spreadsheet: bool = False, times: bool = False) -> Any:
+        """The trials as a pandas DataFrame, and with `times`, when they were asked and told.
 
         With `spreadsheet`, text that one would run as a formula gets a leading apostrophe.
         """
-        records = [trial._record for trial in self.trials]
-        return tables.to_dataframe(records, self._space, self._description, spreadsheet)
+        return export.to_dataframe(self._table(times), spreadsheet)
 
-    def add_dataframe(self, table: Any) -> list[Trial]:
-        """Add every row of a pandas DataFrame or, if any cell cannot be read, none.
+    def to_file(self, path: Path) -> None:
+        """Write the trials to a .csv, .tsv or .xlsx file, which `add_file` reads."""
+        files.write(path, self._table(times=True))
 
-        A row with the number and the parameters of a pending trial tells its result, and one
-        that only repeats a trial is passed over. Returns the trials that are new or changed.
+    def add_dataframe(self, table: Any) -> ImportedTrials:
+        """Take in every row of a pandas DataFrame or, if any cell cannot be read, none.
+
+        A row with a trial's number and parameters completes or corrects it, one that repeats a
+        trial is passed over, and any other is added.
         """
-        rows = tables.from_dataframe(table, self._space, self._description)
-        with self._lock, self._store.current(write=True) as connection:
-            changed = tables.merged([trial._record for trial in self._store.trials], rows)
-            return self._store.write(connection, changed)
+        return imports.add_dataframe(self._tracker, table)
+
+    def add_file(
+        self,
+        path: Path,
+        *,
+        sheet: str | None = None,
+        decimal: str | None = None,
+        encoding: str | None = None,
+    ) -> ImportedTrials:
+        """As `add_dataframe`, for a CSV, TSV or Excel file of up to 100,000 rows and 100 MB.
+
+        The options are needed only where an error asks for them.
+
+        Args:
+            sheet: the name of a workbook's sheet.
+            decimal: "." or ",".
+            encoding: of a text file, such as "cp1252".
+        """
+        return imports.add_file(self._tracker, path, sheet, decimal, encoding)
 
     def __repr__(self) -> str:
-        statuses, path = [trial.status for trial in self.trials], self._store.database.path
-        counts = (f"{statuses.count(name)} {name}" for name in ("complete", "failed", "pending"))
-        return f"<Study{'' if path is None else f' at {path}'}: {', '.join(counts)}>"
+        return f"<{display.summary(self.trials, self._tracker.store.database.path)}>"
 
     def _repr_html_(self) -> str:
-        """The best trial by its values alone, which compiles nothing, and the latest."""
-        trials = self.trials
-        best = results.lowest_mean(self._planner, trials) if self._objective._is_plain else None
-        shown = [*filter(None, [best]), *(t for t in trials[-_ROWS_SHOWN:] if t is not best)]
-        rows = [
-            [f"{t.number}{' (best value)' * (t is best)}", t.status, *t._params.values(), t.value]
-            for t in shown
-        ]
-        return _html.table(repr(self)[1:-1], ("number", "status", *self._space.axes, "value"), rows)
+        return display.html(self.trials, self._tracker.settings, self._tracker.store.database.path)
 
-    def _as_result(self) -> Result:
-        """For plots. It holds no diagnostics, and so needs no algorithm's state."""
-        done, best = [trial for trial in self.trials if trial.status != "pending"], self.best
-        if not done:
-            raise ValueError("There is nothing to plot before a trial is finished.")
-        plain, signs = RandomSearch(objective=self._objective), self._planner.signs
-        planner = Planner(plain, Space(self.space), signs, 0, False)
-        concluded = planner.conclude(None, done).replace(x=[best.number if best else np.nan])
-        return results.result_of(planner, concluded, done)
+    def __getstate__(self) -> dict[str, Any]:
+        with (tracker := self._tracker).lock:
+            (description, space, algorithm), database = tracker.settings, tracker.store.database
+            state = {"algorithm": algorithm, "noisy": description.noisy, "path": database.path}
+            state |= {"parameters": space.parameters, "functions": tracker.settings.functions}
+            if database.path is None:
+                state |= {"dump": database.dump(), "checkpoint": tracker.checkpoint()}
+        return state
 
-    def _result(self, value: Any, standard_error: Any, note: Any) -> tuple[Any, Any, str]:
-        if not isinstance(note, str):
-            raise TypeError(f"note must be text, not {note!r}.")
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        database = Database(state["path"])
+        if database.path is None:
+            database.load(state["dump"])
+        # By its path alone, as the space may have changed since.
+        given = Given(algorithm=state["algorithm"], noisy=state["noisy"])
+        self._tracker, self._fitted = Tracker(database, given, 0), None
+        self._tracker.adopt_code(state["parameters"], state["functions"])
+        self._tracker.restore(state.get("checkpoint"))
+
+    def _outcome(self, value: Any, standard_error: Any) -> Outcome:
         if value is None:
             raise TypeError("value is None. Is a return statement missing? NaN marks a failure.")
+        description, _, algorithm = self._tracker.settings
         try:
-            values, errors = read_result(value, standard_error, self._objective.size)
+            return outcome_of(value, standard_error, algorithm.objective, description.goals)
         except (TypeError, ValueError) as error:
             raise type(error)(f"Could not record the value: {error}") from error
-        return values, errors, note.encode(errors="backslashreplace").decode()
 
-    def _own(self, trial: Any) -> Trial:
-        number, known = trial.number if isinstance(trial, Trial) else trial, self._store.trials
-        if isinstance(number, bool) or not isinstance(number, numbers.Integral):
-            raise TypeError(
-                f"trial must be a Trial or its number, not {trial!r}. "
-                "For a result that was not asked for, call add(params, value)."
-            )
-        own = known[int(number)] if 0 <= int(number) < len(known) else None
-        if own is None or (isinstance(trial, Trial) and trial._params != own._params):
-            raise ValueError(f"Trial {number} is not of this study. Call add(params, value).")
-        return own
+    def _predictor(self) -> Predictor:
+        done, tracker = finished(placed(self.trials)), self._tracker
+        if self._fitted is None or self._fitted[0] != (len(done), tracker.rewrites):
+            predictor = Predictor(tracker.planner, done, tracker.planner.model)
+            self._fitted = (len(done), tracker.rewrites), predictor
+        return self._fitted[1]
 
-    def _ask(self, count: int) -> list[Trial]:
-        if self._description.constraint_functions and not any(
-            map(callable, self._space.constraints)
-        ):
-            raise ValueError("To ask this study, open it with its space and constraints.")
-        with self._lock:
-            # First without the file's lock, so that compiling and fitting hold up nobody. If
-            # another process has asked meanwhile, again under the lock, so that nobody starves.
-            seen, plan = self._snapshot()
-            if not (count := self._allowed(count, seen)):
-                return []
-            points, plan = self._planner.suggest(plan, seen, count, self._most_pending)
-            with self._store.current(write=True) as connection:
-                if len(trials := self._store.trials) != len(seen):
-                    if not (count := self._allowed(count, trials)):
-                        return []
-                    plan = self._usable(read_checkpoint(connection, self._planned_at))
-                    points, plan = self._planner.suggest(plan, trials, count, self._most_pending)
-                numbered, note = enumerate(points, len(trials)), self._pending_note
-                new = self._store.write(connection, [Record(*one, note=note) for one in numbered])
-                total = len(trials) + len(new)
-                if self._store.database.path is not None:
-                    write_checkpoint(connection, self._planner.checkpoint(plan, total))
-            self._plan, self._planned_at = plan, total
-        return new
-
-    def _allowed(self, count: int, trials: Sequence[Trial]) -> int:
-        return count if self._budget is None else max(0, min(count, self._budget - len(trials)))
-
-    def _snapshot(self) -> tuple[list[Trial], Plan | None]:
-        with self._store.current() as connection:
-            checkpoint = read_checkpoint(connection, self._planned_at)
-        return list(self._store.trials), self._usable(checkpoint)
-
-    def _usable(self, checkpoint: Checkpoint | None) -> Plan | None:
-        """Another algorithm's state is passed over: ours is told the trials that it missed."""
-        if checkpoint is not None and (plan := self._planner.restored(checkpoint)):
-            self._plan, self._planned_at = plan, checkpoint.trials
-        return self._plan
+    def _table(self, times: bool) -> export.Table:
+        with self._tracker.lock:
+            self._tracker.refresh()
+            description, space, _ = self._tracker.settings
+            return export.table_of(self._tracker.store.records, space, description, times)

@@ -1,13 +1,19 @@
 """One evaluation, asked for or done."""
 
+import copy
 import dataclasses
+import datetime
+import time
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from jbo.compiled.arguments import Measurement, read_outcome
+from jbo.spaces.choices import plain, restored
 from jbo.spaces.space import Point, Space
 from jbo.storage.records import Record
+
+_STALE_FACTOR, _STALE_AT_LEAST, _STALE_WITHOUT_MEASURE = 3, 60.0, 86_400.0  # seconds
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -16,15 +22,16 @@ class Trial:
 
     Attributes:
         number: its place in the study, from 0.
-        status: "pending", "complete", or "failed" if any value is not finite.
-        value: as it was told: a float, or a tuple of outputs and then constraints. Else None.
+        status: "pending", "complete", "abandoned", or "failed" if any value is not finite.
+        value: as it was told: a float, or a tuple of outputs and then constraints. With named
+            objectives, only those. None if there is no result.
         standard_error: in the shape of `value`, if it was told.
-        feasible: whether it is complete, and meets every outcome constraint.
+        feasible: whether it is complete, and meets every outcome constraint or limit.
         note: text that was told with it, such as why it failed.
     """
 
     number: int
-    _point: Point
+    _point: Point  # empty if the space has changed so that it has no place for it
     _params: dict[str, Any]
     _is_named: bool
     status: str = "pending"
@@ -32,50 +39,92 @@ class Trial:
     standard_error: Any = None
     feasible: bool = False
     note: str = ""
+    _record: Record = dataclasses.field(default=Record(-1, {}), compare=False)
 
     @property
     def params(self) -> Any:
         """A new dict, in the order of the space; for plain bounds, a NumPy vector."""
-        return dict(self._params) if self._is_named else np.array(self._point)
+        return dict(self._params) if self._is_named else np.array(list(self._params.values()))
 
     @property
-    def _record(self) -> Record:
-        given = self.value, self.standard_error
-        values, errors = (None if one is None else np.ravel(one).tolist() for one in given)
-        return Record(self.number, self._point, values, errors, self.note)
+    def metrics(self) -> dict[str, Any]:
+        """The dict that was told as its result, if one was."""
+        return copy.deepcopy(dict(self._record.outcome.metrics)) if self._record.outcome else {}
+
+    @property
+    def asked_at(self) -> datetime.datetime | None:
+        """In UTC. None if it was added, or stored in format 1."""
+        return _moment(self._record.asked_at)
+
+    @property
+    def told_at(self) -> datetime.datetime | None:
+        """When it got its present result, or was abandoned."""
+        return _moment(self._record.told_at)
+
+    @property
+    def earlier_values(self) -> list[Any]:
+        """The results that were corrected or withdrawn, oldest first: values, or dicts by name."""
+        outcomes = [one.outcome for one in self._record.earlier if one.outcome]
+        return [copy.deepcopy(one.metrics) or _shaped(one.values) for one in outcomes]
 
     def __hash__(self) -> int:
         return hash((self.number, self._point))
 
     def __repr__(self) -> str:
         shown = {"number": self.number, "status": self.status, "params": self.params}
-        shown |= {name: getattr(self, name) for name in ("value", "standard_error", "note")}
-        given = {name: v for name, v in shown.items() if v is not None and not _is_blank(v)}
-        return f"Trial({', '.join(f'{name}={value!r}' for name, value in given.items())})"
+        shown |= {"value": self.value, "standard_error": self.standard_error}
+        shown |= {"metrics": self.metrics or None, "note": self.note or None}
+        return f"Trial({', '.join(f'{n}={v!r}' for n, v in shown.items() if v is not None)})"
 
 
-def _is_blank(value: Any) -> bool:
-    return isinstance(value, str) and not value
+def _moment(seconds: float | None) -> datetime.datetime | None:
+    return None if seconds is None else datetime.datetime.fromtimestamp(seconds, datetime.UTC)
 
 
 def _shaped(numbers: list[float] | None) -> Any:
     return numbers and (numbers[0] if len(numbers) == 1 else tuple(numbers))
 
 
-def as_trial(record: Record, space: Space, outputs: int) -> Trial:
-    (number, point, values, errors, note), status = record, record.status
-    feasible = status == "complete" and all(value <= 0 for value in (values or [])[outputs:])
-    where = point, space.named(point), space.is_named
-    return Trial(number, *where, status, _shaped(values), _shaped(errors), feasible, note)
+def as_trial(record: Record, space: Space, outputs: int, by_name: bool = False) -> Trial:
+    """`by_name`, its value leaves the constraints out."""
+    params = {name: restored(record.params[name]) for name in space.axes}
+    codes = []
+    for name, axis in space.axes.items():
+        try:
+            codes.append(axis.code(name, params[name]))
+        except (TypeError, ValueError):  # a value from before a change of the space
+            continue
+        params[name] = axis.value(codes[-1])
+    point, status = tuple(codes) if len(codes) == len(params) else (), record.status
+    values, errors, _ = record.outcome or (None, None, None)
+    feasible = record.is_feasible(outputs)
+    shown = (_shaped(one and one[: outputs if by_name else None]) for one in (values, errors))
+    where = record.number, point, params, space.is_named
+    return Trial(*where, status, next(shown), next(shown), feasible, record.note, record)
 
 
-def read_result(value: Any, standard_error: Any, size: int) -> tuple[list[float], Any]:
-    """The values and, if any is known, the standard errors of what a user told."""
-    if standard_error is not None:
-        if isinstance(value, Measurement):
-            raise TypeError("Give either a Measurement or standard_error, not both.")
-        value = Measurement(value, standard_error)
-    values, errors = read_outcome(value, size, np, float)
-    if np.any(errors < 0):
-        raise ValueError(f"standard_error must be at least 0, not {errors}.")
-    return values.ravel().tolist(), None if np.isnan(errors).all() else errors.ravel().tolist()
+def is_version_of(trial: Trial, own: Trial) -> bool:
+    """Its parameters may since have been added to, or rounded in a sheet."""
+    then, now = trial._record, own._record
+    if not then.params:  # a pickle of an earlier release
+        return plain(list(trial._params.items())) == plain(list(own._params.items()))
+    if then.asked_at is not None and then.asked_at == now.asked_at:
+        return True
+    return any(then.params.items() <= one.params.items() for one in (now, *now.earlier))
+
+
+def finished(trials: Sequence[Trial]) -> list[Trial]:
+    return [trial for trial in trials if trial._record.outcome is not None]
+
+
+def placed(trials: Sequence[Trial]) -> list[Trial]:
+    """Those that the search takes into account."""
+    return [trial for trial in trials if trial._point and trial.status != "abandoned"]
+
+
+def stale(trials: Sequence[Trial]) -> list[Trial]:
+    firsts = [(*trial._record.earlier, trial._record)[0] for trial in trials]
+    took = [r.told_at - r.asked_at for r in firsts if r.outcome and r.asked_at and r.told_at]
+    limit = max(_STALE_FACTOR * max(took), _STALE_AT_LEAST) if took else _STALE_WITHOUT_MEASURE
+    before = time.time() - limit
+    return [t for t in trials if t.status == "pending" and (t._record.asked_at or before) < before]

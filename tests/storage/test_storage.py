@@ -143,7 +143,7 @@ def _other_database(path):
         (lambda path: path.write_text("x,value\n" * 100), "no jbo study"),
         (lambda path: path.write_text("x"), "no jbo study"),
         (_other_database, "no jbo study"),
-        (lambda path: edit(path, "PRAGMA user_version = 2"), "newer jbo"),
+        (lambda path: edit(path, "PRAGMA user_version = 3"), "newer jbo"),
         (lambda path: path.write_bytes(path.read_bytes()[:9000]), "damaged"),
         (lambda path: path.write_bytes(path.read_bytes()[:-4096] + b"\xff" * 4096), "damaged"),
         (lambda path: edit(path, "UPDATE trials SET value = '['"), r"damaged \(trial 0"),
@@ -187,6 +187,6 @@ def test_text_stays_text(path):
 
 def test_a_mistaken_query_does_not_call_a_sound_file_damaged(path):
     database = jbo.Study({"x": jbo.Real(0, 1)}, algorithm=jbo.RandomSearch(), path=path)
-    database = database._store.database
+    database = database._tracker.store.database
     with pytest.raises(OSError, match="no such function"), database.transaction() as open_:
         open_.execute("SELECT of_a_newer_sqlite(1)")

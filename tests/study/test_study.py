@@ -75,7 +75,7 @@ def test_a_long_study_compiles_a_handful_of_steps_and_grows_with_its_data():
     with compilations() as seen:
         for _ in range(10):
             drive(study, np.sum, 100)
-            sizes.append(sum(buffer.nbytes for buffer in study._plan.state.buffers))
+            sizes.append(sum(buffer.nbytes for buffer in study._tracker.plan.state.buffers))
     assert sum("step" in name for name in seen) in (4, 5)  # the next may be ready
     assert 7 < sizes[-1] / sizes[0] <= 8
     assert distinct(study.trials) == 1000
@@ -250,7 +250,7 @@ def test_a_bad_tell_loses_nothing():
             call()
     assert study.trials == [trial]
     assert study.tell(pickle.loads(pickle.dumps(trial)), 2) == study.tell(trial, 2.0)
-    with pytest.raises(ValueError, match=r"already has the value 2.0. To record 3.0"):
+    with pytest.raises(ValueError, match=r"already has the value 2.0. To record 3.0 in its place"):
         study.tell(trial, 3)
 
 
@@ -297,4 +297,4 @@ def test_an_algorithm_goes_on_as_its_study_grows(name):
     assert all(-1 <= trial.params["x"] <= 2 and 0 <= trial.params["y"] <= 3 for trial in trials)
     assert study.best.value < (0.3 if name == "RandomSearch" else 1e-3)
     assert name == "MamBO" or distinct(trials) == 135
-    assert study._plan.state.capacity == (1536 if name == "Auto" else 256)
+    assert study._tracker.plan.state.capacity == (1536 if name == "Auto" else 256)

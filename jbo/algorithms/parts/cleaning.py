@@ -1,5 +1,6 @@
 """What a model is shown in place of failures and wild outliers. The history is never altered."""
 
+import functools
 from typing import Any
 
 import jax
@@ -34,7 +35,7 @@ def _yardstick(data: Dataset, n_init: int | Array) -> Array:
     return distinct & (distinct.cumsum() <= jnp.maximum(n_init, 4)) & (distinct.sum() >= 4)
 
 
-def _is_ordinary(values: Array, mask: Array, yardstick: Array, limits: Any) -> Array:
+def _is_ordinary(mask: Array, yardstick: Array, limits: Any, values: Array) -> Array:
     """False for a value so high that it would flatten all the others."""
     first = values[: len(yardstick)]
     rank = jnp.sum(yardstick[None] & (first[None] < first[:, None]), axis=1)
@@ -61,16 +62,17 @@ def cleaned(data: Dataset, objective: Objective, n_init: int | Array) -> Dataset
     """Hide a lone failure, and show clustered ones as uncertain copies of the worst evaluation.
 
     A region that fails then turns the search away, while an accident next to the optimum does
-    not. Outliers are treated as failures.
+    not. Outliers are treated as failures. A row's other outputs stay. If they break a constraint,
+    that explains the failure, and the constraint's model turns the search away.
     """
-    mask, y = data.mask, data.y.reshape(data.capacity, -1)
-    yardstick = _yardstick(data, n_init)
-    if objective._is_plain:
-        mask &= _is_ordinary(y[:, 0], data.mask, yardstick, _OUTLIER_LIMITS)
-    if (others := y[:, int(objective._is_plain) :]).size:
-        mask &= jax.vmap(lambda one: _is_ordinary(one, data.mask, yardstick, _WIDE_LIMITS))(
-            others.T
-        ).all(0)
+    y, yardstick = data.y.reshape(data.capacity, -1), _yardstick(data, n_init)
+    split = int(objective._is_plain)
+    is_known = data.filled[:, None] & jnp.isfinite(y)
+    for columns, limits in ((slice(split), _OUTLIER_LIMITS), (slice(split, None), _WIDE_LIMITS)):
+        if y[:, columns].size:
+            is_ordinary = functools.partial(_is_ordinary, data.mask, yardstick, limits)
+            is_known = is_known.at[:, columns].min(jax.vmap(is_ordinary, 1, 1)(y[:, columns]))
+    mask = is_known.all(axis=1)
     failed = data.filled & ~mask
 
     def with_stand_ins() -> Dataset:
@@ -78,11 +80,13 @@ def cleaned(data: Dataset, objective: Objective, n_init: int | Array) -> Dataset
             worst = jnp.max(jnp.where(mask[:, None], y, -jnp.inf), axis=0)
         else:
             worst = y[jnp.argmax(jnp.where(mask, objective.value(data.y), -jnp.inf))]
-        stand_in = jnp.where(_is_clustered(data.x, failed, mask)[:, None], worst[None], jnp.nan)
+        is_explained = jnp.any((is_known & (y > 0))[:, objective.outputs :], axis=1)
+        is_shown = _is_clustered(data.x, failed & ~is_explained, mask) & mask.any()
+        stand_in = jnp.where(is_shown[:, None], worst[None], jnp.nan)
         doubt = _FAILURE_DOUBT * jax.vmap(location_and_scale, (1, None))(y, mask)[1]
-        error = jnp.where(mask[:, None], data.standard_error.reshape(y.shape), doubt[None])
+        error = jnp.where(is_known, data.standard_error.reshape(y.shape), doubt[None])
         return data._replace(
-            y=jnp.where(mask[:, None], y, stand_in).reshape(data.y.shape),
+            y=jnp.where(is_known, y, stand_in).reshape(data.y.shape),
             standard_error=error.reshape(data.y.shape),
         )
 
@@ -90,6 +94,8 @@ def cleaned(data: Dataset, objective: Objective, n_init: int | Array) -> Dataset
 
 
 def is_flat(data: Dataset) -> Array:
-    """Whether no two values differ, so that a model has nothing to go on."""
+    """Whether no two values of an output differ, so that a model has nothing to go on."""
     y = data.y.reshape(data.capacity, -1)
-    return jnp.all(~data.mask[:, None] | (y == y[jnp.argmax(data.mask)][None]))
+    is_known = data.filled[:, None] & jnp.isfinite(y)
+    lowest = jnp.min(jnp.where(is_known, y, jnp.inf), axis=0)
+    return jnp.all(~is_known | (y == lowest[None]))

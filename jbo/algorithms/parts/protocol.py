@@ -9,6 +9,7 @@ from jax.typing import ArrayLike
 from jbo._config import Config
 from jbo._domain import Batch, Domain
 from jbo.acquisition.objectives import Objective
+from jbo.acquisition.steering import Steering
 from jbo.models.data import Dataset
 from jbo.models.replicates import summarise
 
@@ -83,6 +84,14 @@ class Algorithm(Config):
         It compiles quickly, so a driver can start on the design while `ask` is being compiled.
         """
         return None
+
+    @property
+    def _can_be_steered(self) -> bool:
+        return False
+
+    def _steered(self, state: Any, pending: Batch | None, steering: Steering) -> tuple[Batch, Any]:
+        """As `ask`, for one point."""
+        raise NotImplementedError
 
     @property
     def _finds_noise(self) -> bool:

@@ -1,9 +1,12 @@
 """Algorithms that are a choice of `BO`'s parts."""
 
+from typing import Any
+
 from jax import Array
 
 from jbo import _checks
 from jbo._domain import Batch, Domain
+from jbo.acquisition.steering import Steering
 from jbo.algorithms.bo import BO, BOState
 from jbo.algorithms.parts.protocol import Algorithm
 
@@ -28,10 +31,17 @@ class Recipe(Algorithm):
         return composed.ask(state, pending=pending)
 
     def _opening(self, state: BOState) -> tuple[Batch, BOState, Array] | None:
-        is_plain = type(self).ask is Recipe.ask
-        return (
-            self._compose(state.data.capacity, state.domain)._opening(state) if is_plain else None
-        )
+        if type(self).ask is not Recipe.ask:
+            return None
+        return self._compose(state.data.capacity, state.domain)._opening(state)
+
+    @property
+    def _can_be_steered(self) -> bool:
+        return type(self).ask is Recipe.ask
+
+    def _steered(self, state: BOState, pending: Batch | None, steering: Steering) -> Any:
+        composed = self._compose(state.data.capacity, state.domain, pending is not None)
+        return composed._steered(state, pending, steering)
 
     def recommend(self, state: BOState) -> Array:
         return self._compose(state.data.capacity, state.domain).recommend(state)

@@ -83,7 +83,7 @@ def _probed(runner: Runner) -> list[list[float]] | None:
     @functools.partial(jax.jit, static_argnums=0)
     def evaluate(size: int, x: jax.Array, parameter: tuple[Any, ...]) -> jax.Array:
         noise = (jax.random.key(0),) if domain.noisy else ()
-        return read_outcome(runner.function(x, *noise, *parameter), size, jnp, x.dtype)[0]
+        return read_outcome(runner.function(x, *noise, *parameter), size, size, jnp, x.dtype)[0]
 
     def at(case: Case, x: np.ndarray) -> Any:
         size = case.algorithm.objective.size

@@ -1,0 +1,52 @@
+"""The tables of a study's file, and the way from each format to the next."""
+
+import secrets
+import sqlite3
+
+APPLICATION_ID = int.from_bytes(b"jbo.")
+VERSION = 2
+
+_FORMAT_1 = (
+    "CREATE TABLE study (description TEXT NOT NULL)",
+    "CREATE TABLE trials (number INTEGER PRIMARY KEY, params TEXT NOT NULL, status TEXT NOT NULL,"
+    " value TEXT, standard_error TEXT, note TEXT NOT NULL, revision INTEGER NOT NULL)",
+    "CREATE INDEX trials_by_revision ON trials (revision)",
+    "CREATE TABLE checkpoint (id INTEGER PRIMARY KEY CHECK (id = 0), trials INTEGER NOT NULL,"
+    " signature TEXT NOT NULL, state BLOB NOT NULL)",
+    f"PRAGMA application_id = {APPLICATION_ID}",
+)
+_TO_FORMAT_2 = (
+    "ALTER TABLE trials ADD COLUMN metrics TEXT",
+    "ALTER TABLE trials ADD COLUMN asked_at REAL",
+    "ALTER TABLE trials ADD COLUMN told_at REAL",
+    "ALTER TABLE trials ADD COLUMN earlier TEXT",
+    "ALTER TABLE trials ADD COLUMN cost REAL",
+    "ALTER TABLE trials ADD COLUMN gradient TEXT",
+    "ALTER TABLE trials ADD COLUMN curve TEXT",
+    "CREATE TABLE queue (id INTEGER PRIMARY KEY AUTOINCREMENT, params TEXT NOT NULL)",
+    "CREATE TABLE revisions (revision INTEGER PRIMARY KEY, token TEXT NOT NULL,"
+    " rewrites INTEGER NOT NULL)",
+    "PRAGMA user_version = 2",
+)
+
+
+def create(connection: sqlite3.Connection, description: str) -> None:
+    """By way of the migration, so that a new file and a migrated one cannot differ."""
+    for statement in _FORMAT_1:
+        connection.execute(statement)
+    connection.execute("INSERT INTO study VALUES (?)", (description,))
+    migrate(connection)
+
+
+def migrate(connection: sqlite3.Connection) -> None:
+    """From format 1. It is part of the caller's transaction, and so all or nothing."""
+    for statement in _TO_FORMAT_2:
+        connection.execute(statement)
+    connection.execute(
+        "INSERT INTO revisions SELECT coalesce(max(revision), 0), ?, 0 FROM trials", (new_token(),)
+    )
+
+
+def new_token() -> str:
+    """It tells a revision from one of the same number in a copy that has gone its own way."""
+    return secrets.token_hex(8)

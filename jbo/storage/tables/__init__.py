@@ -1,0 +1,1 @@
+"""Trials to and from DataFrames, CSV files and workbooks."""

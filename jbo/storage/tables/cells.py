@@ -1,0 +1,48 @@
+"""One cell of a table: keeping its text from being run, and telling when it is empty."""
+
+import dataclasses
+import unicodedata
+from typing import Any
+
+from jbo._optional import pandas
+
+_FORMULA_STARTS = "=", "+", "-", "@", "\t", "\r", "\n", "'"
+MISSING = "", "none", "na", "n/a", "nan", "null"
+
+
+@dataclasses.dataclass(frozen=True)
+class Unreadable:
+    """A workbook's cell that has no value to read."""
+
+    reason: str
+    is_empty: bool = False  # then it is a fault only where a value is needed
+
+
+def as_text_in_a_spreadsheet(cell: Any) -> Any:
+    is_risky = isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS)
+    return f"'{cell}" if is_risky else cell
+
+
+def unescaped(text: str) -> str:
+    return text[1:] if as_text_in_a_spreadsheet(text[1:]) == text != text[1:] else text
+
+
+def tidy(text: str) -> str:
+    """Without the differences that editors and systems bring in unseen."""
+    lines = text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
+    return unicodedata.normalize("NFC", lines.strip())
+
+
+def is_empty(cell: Any) -> bool:
+    if isinstance(cell, str):
+        return not cell.strip()
+    if isinstance(cell, Unreadable):
+        return cell.is_empty
+    if cell is None or isinstance(cell, int | float):
+        return cell is None or cell != cell
+    return pandas().isna(cell) is True
+
+
+def is_missing(cell: Any) -> bool:
+    """Empty, or a word for that."""
+    return cell.strip().casefold() in MISSING if isinstance(cell, str) else is_empty(cell)

@@ -1,0 +1,106 @@
+"""From trials to a table."""
+
+import datetime
+import json
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from jbo._optional import pandas
+from jbo.spaces.axes import Choice
+from jbo.spaces.choices import is_scalar, restored
+from jbo.spaces.space import Space
+from jbo.storage.description import Description
+from jbo.storage.records import Record
+from jbo.storage.tables import cells
+from jbo.storage.tables.categories import labels
+from jbo.storage.tables.columns import Columns
+
+
+class Labelled(NamedTuple):
+    """A cell whose value a file can hold only as text."""
+
+    value: Any
+    text: str
+
+
+Table = dict[str, list[Any]]
+
+
+def _parameter_cells(name: str, space: Space, records: Sequence[Record]) -> list[Any]:
+    values = [restored(record.params.get(name)) for record in records]
+    if not isinstance(axis := space.axes.get(name), Choice):
+        return [value if is_scalar(value) else Labelled(value, str(value)) for value in values]
+    choices = axis.parameter.choices
+    texts = labels(choices, axis.parameter._keys)
+
+    def cell(value: Any) -> Any:
+        try:
+            value, text = choices[code := axis.code(name, value)], texts[code]
+        except ValueError:
+            text = str(value)
+        return value if isinstance(value, int | float) else Labelled(value, text)
+
+    return list(map(cell, values))
+
+
+def metric_text(value: Any) -> str:
+    return json.dumps(value) if isinstance(value, list | dict) else str(value)
+
+
+def _metric_cell(value: Any) -> Any:
+    return value if is_scalar(value) else Labelled(value, metric_text(value))
+
+
+def _time_cell(seconds: float | None) -> Any:
+    if seconds is None:
+        return None
+    moment = datetime.datetime.fromtimestamp(seconds, datetime.UTC)
+    return Labelled(moment, moment.isoformat(timespec="microseconds"))
+
+
+def table_of(records: Sequence[Record], space: Space, study: Description, times: bool) -> Table:
+    columns, goals = Columns(study, records), study.goals
+    table: Table = {"number": [r.number for r in records], "status": [r.status for r in records]}
+    for name, column in (
+        *zip(space.axes, columns.parameters, strict=True),
+        *columns.former.items(),
+    ):
+        table[column] = _parameter_cells(name, space, records)
+    numbers = [columns.numbers(record.outcome) for record in records]
+    for place, column in enumerate(columns.results):
+        table[column] = own = [results[place] for results, _ in numbers]
+        if goals and goals.is_flag(goals.names[place]):
+            table[column] = [None if math.isnan(flag) else bool(flag) for flag in own]
+    for place, column in enumerate(columns.errors):
+        own = [errors[place] for _, errors in numbers]
+        if goals is None or not all(map(math.isnan, own)):
+            table[column] = own
+    if goals and goals.limits and columns.feasible:
+        table[columns.feasible] = [record.is_feasible(study.outputs) for record in records]
+    for name, column in columns.extra.items():
+        table[column] = [r.outcome and _metric_cell(r.outcome.metrics.get(name)) for r in records]
+    table["note"] = [record.note for record in records]
+    if times:
+        table[columns.asked_at] = [_time_cell(record.asked_at) for record in records]
+        table[columns.told_at] = [_time_cell(record.told_at) for record in records]
+    return table
+
+
+def to_dataframe(table: Table, spreadsheet: bool) -> Any:
+    pd = pandas()
+    safe = cells.as_text_in_a_spreadsheet if spreadsheet else lambda cell: cell
+
+    def shown(cell: Any) -> Any:
+        if not isinstance(cell, Labelled):
+            return safe(cell)
+        is_kept = is_scalar(cell.value) or isinstance(cell.value, tuple)
+        return safe(cell.text if spreadsheet and not is_kept else cell.value)
+
+    def series(column: list[Any]) -> Any:
+        values = list(map(shown, column))
+        is_choice = any(isinstance(cell, Labelled) and cell.value is None for cell in column)
+        kinds = {type(value) for value in values if value is not None or is_choice}
+        return pd.Series(values, dtype=object if len(kinds) > 1 else None if values else float)
+
+    return pd.DataFrame({safe(name): series(column) for name, column in table.items()})

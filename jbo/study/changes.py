@@ -1,0 +1,72 @@
+"""Changing a study's space: what becomes of its trials, and of its queue."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+from jbo.spaces.choices import key_of, restored
+from jbo.spaces.parameters import Categorical
+from jbo.spaces.space import Space
+from jbo.study.tracker import Tracker
+
+
+def change_space(tracker: Tracker, given: Any, defaults: Any, constraints: Any) -> None:
+    if not isinstance(defaults := {} if defaults is None else defaults, Mapping):
+        raise TypeError(f"defaults must be a dict of values by name, not {defaults!r}.")
+    with tracker.transaction(write=True) as transaction:
+        old = tracker.settings
+        if constraints is None and len(old.functions) < old.description.constraint_functions:
+            raise ValueError("This study has constraints that are functions. Pass constraints=.")
+        space = Space(given, old.space.constraints if constraints is None else constraints)
+        _check_change(old.space, space)
+        filled = _stored_defaults(space, defaults)
+        lacking = [r for r in tracker.store.records if not r.params.keys() >= space.axes.keys()]
+        if missing := [
+            n for n in space.axes if n not in filled and any(n not in r.params for r in lacking)
+        ]:
+            raise ValueError(
+                f"The old trials have no {missing}. Say which value they ran with, as in "
+                f"defaults={{{missing[0]!r}: ...}}."
+            )
+        planner = tracker.planner_for(settings := old.with_space(space))
+        tracker.describe(transaction, settings)
+        transaction.put(r._replace(params={**filled, **r.params}) for r in lacking)
+        dropped = []
+        for place, stored in tracker.store.queue.items():
+            params = {name: restored(one) for name, one in stored.items() if name in space.axes}
+            try:
+                codes = space.wished(params)
+            except (TypeError, ValueError):
+                codes = {}
+            if codes and planner.has_point(codes):
+                transaction.enqueue(space.stored(codes), place)
+            else:
+                transaction.dequeue(place)
+                dropped.append(stored)
+    if dropped:
+        warnings.warn(f"These no longer fit the space, and left the queue: {dropped}", stacklevel=3)
+
+
+def _stored_defaults(space: Space, defaults: Mapping[str, Any]) -> dict[str, Any]:
+    if unknown := [name for name in defaults if name not in space.axes]:
+        raise ValueError(f"defaults names {unknown}, which the new space lacks.")
+    return space.stored({name: space.axes[name].code(name, v) for name, v in defaults.items()})
+
+
+def _check_change(old: Space, new: Space) -> None:
+    if old.is_named != new.is_named:
+        kind = "a dict of parameters" if old.is_named else "a list of (low, high) pairs"
+        raise TypeError(f"space must be {kind}, as this study's is.")
+    for name, after in new.parameters.items():
+        before = old.parameters.get(name)
+        is_both = isinstance(before, Categorical) and isinstance(after, Categorical)
+        if is_both and _namesakes(before)[:] != _namesakes(after)[: len(_namesakes(before))]:
+            raise ValueError(
+                f"Choices of {name!r} share a name, so only their order tells them apart. Keep "
+                "them all, in that order."
+            )
+
+
+def _namesakes(parameter: Any) -> list[str]:
+    pairs = zip(parameter._keys, parameter.choices, strict=True)
+    return [key for key, choice in pairs if key != key_of(choice)]

@@ -1,0 +1,65 @@
+"""Taking a table's rows into a study."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+from jbo.storage.tables import files, sheets
+from jbo.storage.tables.columns import Columns
+from jbo.storage.tables.merging import Merger
+from jbo.storage.tables.rows import Reader
+from jbo.storage.tables.sheets import Missing, Sheet
+from jbo.study.tracker import Tracker
+from jbo.study.trial import Trial
+
+
+class ImportedTrials(list[Trial]):
+    """The trials that an import added or changed, by number. Printing it gives the counts.
+
+    Attributes:
+        added: the new ones.
+        completed: those that had no result, and got one or were abandoned.
+        corrected: those whose result, note or other metrics changed.
+        passed_over: those that a row only repeated. They are not in the list itself.
+    """
+
+    added: list[Trial]
+    completed: list[Trial]
+    corrected: list[Trial]
+    passed_over: list[Trial]
+
+    def __str__(self) -> str:
+        return ", ".join(f"{len(own)} {kind.replace('_', ' ')}" for kind, own in vars(self).items())
+
+
+def add_dataframe(tracker: Tracker, table: Any) -> ImportedTrials:
+    return _add(tracker, lambda missing: sheets.of_dataframe(table, missing))
+
+
+def add_file(tracker: Tracker, path: Any, *options: Any) -> ImportedTrials:
+    return _add(tracker, lambda missing: files.read(path, missing, *options))
+
+
+def _add(tracker: Tracker, sheet: Callable[[Missing], Sheet]) -> ImportedTrials:
+    with tracker.lock:
+        with tracker.transaction(write=True) as transaction:
+            (description, space, _), known = tracker.settings, tracker.store.records
+            columns = Columns(description, known)
+            reader = Reader(sheet(columns.missing), columns, space, description, known)
+            merged = Merger(known, columns, description).merged(reader.rows())
+            if reader.ignored:  # before the commit, in case warnings are errors
+                warnings.warn(f"These columns are ignored: {reader.ignored}", stacklevel=4)
+            tracker.put(transaction, changed := merged.completed + merged.corrected + merged.added)
+        imported = ImportedTrials(tracker.trials[n] for n in sorted(one.number for one in changed))
+        for kind in ("added", "completed", "corrected", "passed_over"):
+            setattr(imported, kind, [tracker.trials[one.number] for one in getattr(merged, kind)])
+    if imported.corrected:
+        numbers = [trial.number for trial in imported.corrected]
+        warnings.warn(f"The table corrected the trials {numbers}.", stacklevel=4)
+    if merged.unnumbered:
+        warnings.warn(
+            f"{merged.unnumbered} rows repeat trials that the study has, and were not added again. "
+            "For another evaluation with the very same result, call add.",
+            stacklevel=4,
+        )
+    return imported

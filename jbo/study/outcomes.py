@@ -1,0 +1,58 @@
+"""Reading what an objective returned, or what a user told."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jbo.acquisition.objectives import Objective
+from jbo.compiled.arguments import Measurement, read_outcome
+from jbo.storage.goals import Goals, storable
+from jbo.storage.records import Outcome
+
+
+def outcome_of(value: Any, error: Any, objective: Objective, goals: Goals | None) -> Outcome:
+    """`error` is a standard error that was given apart, or None."""
+    if isinstance(value, Measurement):
+        if error is not None:
+            raise TypeError("Give either a Measurement or standard_error, not both.")
+        value, error = value
+    if goals is None:
+        given = value if error is None else Measurement(value, error)
+        values, errors = (
+            part.ravel().tolist()
+            for part in read_outcome(given, objective.size, objective.outputs, np, float)
+        )
+        outcome = Outcome(values, None if all(map(math.isnan, errors)) else errors)
+    else:
+        outcome = _by_name(value, storable(error), goals)
+    if any(one < 0 for one in outcome.errors or ()):
+        raise ValueError(f"standard_error must be at least 0, not {outcome.errors}.")
+    return outcome
+
+
+def _by_name(value: Any, error: Any, goals: Goals) -> Outcome:
+    if not isinstance(value, Mapping):
+        number = storable(value)
+        if isinstance(number, float) and math.isnan(number):
+            return Outcome([math.nan] * len(goals.columns))
+        if len(goals.names) > 1 or not isinstance(number, numbers.Real):
+            raise TypeError(f"The result must be a dict that has {goals.names}, not {value!r}.")
+        value = {goals.names[0]: number}
+    errors = error if isinstance(error, dict) else dict.fromkeys(goals.objectives, error)
+    if unknown := [name for name in errors if name not in goals.names]:
+        raise ValueError(f"standard_error names {unknown}, which is none of {goals.names}.")
+    measured = {name: one for name, one in value.items() if isinstance(one, Measurement)}
+    errors |= {name: storable(one.standard_error) for name, one in measured.items()}
+    if odd := [one for one in errors.values() if not isinstance(one, numbers.Real | None)]:
+        raise TypeError(f"standard_error must be a number, or a dict of them, not {odd[0]!r}.")
+    metrics = {**value, **{name: one.value for name, one in measured.items()}}
+    return goals.outcome(metrics, {name: one for name, one in errors.items() if one is not None})
+
+
+def checked_note(note: Any) -> str:
+    if not isinstance(note, str):
+        raise TypeError(f"note must be text, not {note!r}.")
+    return note.encode(errors="backslashreplace").decode()
