@@ -1,8 +1,10 @@
 """Spaces and objectives of the study tests, and what their other processes run."""
 
+import contextlib
 import itertools
 import math
 import os
+import sqlite3
 import time
 
 import jbo
@@ -17,6 +19,11 @@ MIXED = {
 }
 LINE = {"x": jbo.Real(0, 1)}
 RANDOM = jbo.RandomSearch()
+
+
+def edit(path, script):
+    with contextlib.closing(sqlite3.connect(path)) as connection:
+        connection.executescript(script)
 
 
 def mixed(p):

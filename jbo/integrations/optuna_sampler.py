@@ -4,6 +4,7 @@ import contextlib
 import json
 import math
 import threading
+import zlib
 from collections.abc import Sequence
 from typing import Any
 
@@ -121,14 +122,14 @@ class OptunaSampler(optuna.samplers.BaseSampler):
         self._independent = independent_sampler or optuna.samplers.TPESampler(
             seed=self._seed, multivariate=False
         )
-        self._lock = threading.Lock()
+        self._is_default, self._lock = independent_sampler is None, threading.Lock()
         self._mirror: tuple[Any, _Mirror] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_lock": None, "_mirror": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__ = state | {"_lock": threading.Lock()}
+        self.__dict__ = {"_is_default": False} | state | {"_lock": threading.Lock()}
 
     def infer_relative_search_space(self, study: optuna.Study, trial: FrozenTrial) -> Any:
         trials = _all_trials(study)
@@ -143,9 +144,10 @@ class OptunaSampler(optuna.samplers.BaseSampler):
         if not search_space:
             return {}
         with self._lock:
-            others = [t for t in _all_trials(study) if t.number != trial.number]
+            trials = _all_trials(study)
+            others = [t for t in trials if t.number != trial.number]
             try:
-                codes = self._mirror_of(study, others, search_space).suggest(others)
+                codes = self._mirror_of(study, trials, search_space).suggest(others)
             except SpaceExhausted:  # Optuna still wants a point, and other parameters may differ
                 return {
                     name: self.sample_independent(study, trial, name, distribution)
@@ -157,7 +159,12 @@ class OptunaSampler(optuna.samplers.BaseSampler):
     def sample_independent(
         self, study: optuna.Study, trial: FrozenTrial, param_name: str, param_distribution: Any
     ) -> Any:
-        return self._independent.sample_independent(study, trial, param_name, param_distribution)
+        sampler = self._independent
+        if self._is_default and not study.get_trials(False, [TrialState.COMPLETE]):
+            # Workers that start at once, each with a copy of one seed, must not draw one point.
+            seed = zlib.crc32(f"{self._seed} {trial.number} {param_name}".encode())
+            sampler = optuna.samplers.RandomSampler(seed)
+        return sampler.sample_independent(study, trial, param_name, param_distribution)
 
     def before_trial(self, study: optuna.Study, trial: FrozenTrial) -> None:
         self._independent.before_trial(study, trial)

@@ -126,19 +126,21 @@ class Planner:
         """A point for each wish, for as long as there is one."""
         trials, points = placed(trials), []
         waiting = [trial._point for trial in trials if trial.status == "pending"]
-        taken = set() if self.domain.noisy else {trial._point for trial in trials}
+        is_noisy, taken = self.domain.noisy, {trial._point for trial in trials}
+        if is_noisy:  # another process's state may have handed out the same design
+            taken = set(waiting if self.algorithm._can_be_steered else ())
         room = self._stepper.shapes.pending_room(max(most_pending, len(waiting) + len(wishes) - 1))
         for count, (fixed, may_repeat) in enumerate(wishes, len(trials)):
             point: Point | None = tuple(fixed.values())
             if len(fixed) < len(self.space.axes):
                 point, plan = self._chosen(plan, _Turn(trials, count, waiting, room, taken, fixed))
-            if point is None and may_repeat:
+            if point is None and (may_repeat or (is_noisy and taken)):
                 point = unused_point(self.space, self.domain, (), self._seed + count, fixed)
             if point is None:
                 break
             points.append(point)
             waiting.append(point)
-            taken.update(() if self.domain.noisy else [point])
+            taken.update(() if is_noisy else [point])
         if not points:
             where = f" with {wishes[0].fixed}" * bool(wishes[0].fixed)
             raise SpaceExhausted(

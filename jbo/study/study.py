@@ -106,7 +106,7 @@ class Study:
     def correct(
         self, trial: Trial | int, value: Any, *, standard_error: Any = None, note: str | None = None
     ) -> Trial:
-        """Replace a result. The old one stays in `earlier_values`. By default the note stays too."""
+        """Replace a result. The old one stays in `earlier_values`, and by default the note."""
         outcome = self._outcome(value, standard_error)
 
         def corrected(own: Record) -> Record:

@@ -2,6 +2,7 @@
 
 import math
 import pickle
+import threading
 
 import optuna
 import pytest
@@ -9,7 +10,7 @@ from optuna.testing import pytest_samplers as cases
 from optuna.trial import TrialState
 
 import jbo
-from jbo.integrations import OptunaSampler
+from jbo.integrations import OptunaSampler, to_optuna
 
 optuna.logging.set_verbosity(optuna.logging.ERROR)
 # The cases have many shapes of space, and each would compile a model.
@@ -95,3 +96,55 @@ def test_it_works_without_optunas_private_names():
     study = optuna.create_study(sampler=Sampler(algorithm=jbo.RandomSearch(), seed=0))
     study.optimize(lambda trial: trial.suggest_int("x", 0, 9), n_trials=10)
     assert sorted(trial.value for trial in study.trials) == list(range(10))
+
+
+def test_a_range_that_is_widened_is_followed():
+    sampler = OptunaSampler(algorithm=jbo.RandomSearch(), seed=0)
+    study = optuna.create_study(sampler=sampler)
+    study.optimize(lambda trial: trial.suggest_int("x", 0, 4), n_trials=3)
+    study.optimize(lambda trial: trial.suggest_int("x", 0, 29), n_trials=27)
+    assert sorted(trial.value for trial in study.trials) == list(range(30))  # TPE would repeat
+
+
+def test_workers_that_start_at_once_get_points_of_their_own():
+    storage, together = optuna.storages.InMemoryStorage(), threading.Barrier(4)
+    options = {"storage": storage, "study_name": "s", "load_if_exists": True}
+    copies = [optuna.create_study(sampler=OptunaSampler(seed=0), **options) for _ in range(4)]
+    assert len({study.ask().suggest_float("x", 0, 1) for study in copies}) == 4
+
+    def objective(trial):
+        x = trial.suggest_float("x", 0, 1)
+        together.wait(120)
+        return x
+
+    study = optuna.create_study(sampler=OptunaSampler(algorithm=jbo.RandomSearch(), seed=0))
+    study.optimize(objective, n_trials=8, n_jobs=4)
+    assert len({trial.value for trial in study.trials}) == 8
+
+
+def test_a_study_is_copied_for_the_dashboard(tmp_path):
+    space = {"x": jbo.Real(1, 9, log=True), "f": jbo.Categorical([min, max, "gone"])}
+    goals = {"objectives": {"gain": "max"}, "limits": {"cost": (None, 5)}}
+    study = jbo.Study(space, algorithm=jbo.RandomSearch(), path=tmp_path / "lab.db", **goals)
+    study.add({"x": 20, "f": "gone"}, {"gain": 1, "cost": 4, "odd": math.inf}, note="wide")
+    study.add({"x": 2, "f": max}, {"gain": 7, "cost": 6})
+    study.add({"x": 2, "f": min}, math.nan)
+    study.change_space(space | {"f": jbo.Categorical([min, max])})
+    study.abandon(study.ask(2)[0])
+    storage = f"sqlite:///{tmp_path}/dashboard.db"
+    for _ in range(2):
+        to_optuna(study, storage=storage)
+    copy = optuna.load_study(study_name="lab", storage=storage)
+    assert [t.state.name for t in copy.trials] == ["COMPLETE"] * 2 + ["FAIL"] * 2 + ["RUNNING"]
+    first, second = copy.trials[:2]
+    assert (first.params, second.params) == ({"x": 20, "f": "gone"}, {"x": 2, "f": "max"})
+    assert first.user_attrs == {"gain": 1, "cost": 4, "odd": "inf", "note": "wide"}
+    assert (second.constraints, copy.best_trial.number) == ({"cost <= 5.0": 1}, 0)
+    assert first.datetime_complete.timestamp() == pytest.approx(
+        study.trials[0].told_at.timestamp(), abs=0.01
+    )
+    optuna.create_study(storage=storage, study_name="theirs")
+    with pytest.raises(ValueError, match="another study called 'theirs'"):
+        to_optuna(study, storage=storage, study_name="theirs")
+    with pytest.raises(ValueError, match="own file"):
+        to_optuna(study, storage=f"sqlite:///{tmp_path}/lab.db")

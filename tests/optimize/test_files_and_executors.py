@@ -58,7 +58,9 @@ def test_a_second_run_on_the_file_leaves_the_firsts_trial_alone(tmp_path):
 def test_a_trial_that_was_asked_for_by_hand_is_left_to_its_owner(tmp_path):
     study = jbo.Study(LINE, algorithm=RANDOM, path=tmp_path / "a.db")
     trial = study.ask()
-    assert trial.params not in minimize(slow_square, path=tmp_path / "a.db").xs
+    with pytest.warns(UserWarning, match=r"trials \[0\] are pending, and do not count"):
+        result = minimize(slow_square, path=tmp_path / "a.db")
+    assert (result.evaluations, trial.params in result.xs) == (12, False)
     assert study.tell(trial, -1) == study.best
 
 
@@ -172,3 +174,15 @@ def test_plain_bounds_give_vectors(tmp_path):
 def test_bad_options_are_named_before_any_evaluation(options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         minimize(raising(AssertionError(), 0), **options)
+
+
+def test_the_trial_of_a_run_that_dies_meanwhile_is_taken_over(tmp_path):
+    path, calls = tmp_path / "a.db", itertools.count()
+
+    def function(params):
+        if next(calls) == 0:
+            with pytest.raises(KeyboardInterrupt):
+                minimize(raising(KeyboardInterrupt(), 0), path=path)
+        return params["x"]
+
+    assert minimize(function, path=path).evaluations == len(jbo.Study(path=path).trials) == 12

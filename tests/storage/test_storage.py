@@ -4,12 +4,11 @@ import contextlib
 import math
 import multiprocessing
 import pathlib
-import sqlite3
 import time
 
 import numpy as np
 import pytest
-from study_workers import LINE, MIXED, RANDOM, work, write_until_killed
+from study_workers import LINE, MIXED, RANDOM, edit, work, write_until_killed
 
 import jbo
 from jbo.storage import database
@@ -28,11 +27,6 @@ def processes():
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload(["jbo"])  # importing it starts none of JAX's threads
     return context
-
-
-def edit(path, script):
-    with contextlib.closing(sqlite3.connect(path)) as connection:
-        connection.executescript(script)
 
 
 def test_format_1_opens_whole(tmp_path):

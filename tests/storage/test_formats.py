@@ -1,0 +1,145 @@
+"""The formats of a study's file, the way between them, and a file that changes under a study."""
+
+import contextlib
+import math
+import pathlib
+import shutil
+import sqlite3
+
+import pytest
+from study_workers import LINE, RANDOM, edit
+
+import jbo
+from jbo.storage import database, schema
+
+FIXTURES = pathlib.Path(__file__).parents[1] / "fixtures"
+
+
+def version(path):
+    with contextlib.closing(sqlite3.connect(path)) as connection:
+        return connection.execute("PRAGMA user_version").fetchone()[0]
+
+
+@pytest.fixture
+def old(tmp_path):
+    edit(path := tmp_path / "old.db", (FIXTURES / "study_1.sql").read_text(encoding="utf-8"))
+    return path
+
+
+def test_format_1_changes_only_with_a_write_and_stays_whole(old, tmp_path):
+    before, (study, other) = old.read_bytes(), (jbo.Study(path=old) for _ in range(2))
+    trials = study.trials
+    study.to_file(tmp_path / "a.csv")
+    assert study.add_file(tmp_path / "a.csv") == []
+    assert study.tell(0, trials[0].value, standard_error=trials[0].standard_error) == trials[0]
+    assert old.read_bytes() == before
+    told = study.tell(2, [0.5, -1])
+    assert version(old) == 2
+    assert repr(other.trials) == repr(jbo.Study(path=old).trials) == repr([*trials[:2], told])
+    assert (told.asked_at, other.trials[0].told_at) == (None, None)
+
+
+def test_a_read_only_file_is_read(old, monkeypatch):
+    connect = database.connect
+    monkeypatch.setattr(database, "connect", lambda uri: connect(uri.replace("mode=rw", "mode=ro")))
+    study = jbo.Study(path=old)
+    with pytest.raises(OSError, match="readonly"):
+        study.tell(2, [0.5, -1])
+    assert len(study.trials) == 3
+
+
+@pytest.mark.parametrize("done", [1, 8, len(schema._TO_FORMAT_2)])
+def test_a_migration_that_breaks_off_leaves_format_1(old, monkeypatch, done):
+    before = old.read_bytes()
+    monkeypatch.setattr(schema, "_TO_FORMAT_2", [*schema._TO_FORMAT_2[:done], "no SQL"])
+    with pytest.raises(OSError, match="syntax"):
+        jbo.Study(path=old).tell(2, [0.5, -1])
+    assert old.read_bytes() == before
+
+
+def test_format_2_opens_whole(tmp_path):
+    edit(path := tmp_path / "a.db", (FIXTURES / "study_2.sql").read_text(encoding="utf-8"))
+    space = {"x": jbo.Real(0, 2), "c": jbo.Categorical([[1, 2], {"a": None}, max])}
+    study = jbo.Study(space, algorithm=RANDOM, path=path)
+    corrected, retired, failed, abandoned, waiting = study.trials
+    assert corrected.params == {"x": 0.5, "c": [1, 2]}
+    assert corrected.metrics == {"gain": 1.2, "cost": 3, "ok": True, "host": "é"}
+    assert (corrected.standard_error, corrected.earlier_values[0]["gain"]) == (0.1, 0.12)
+    assert (retired.params["c"], retired.value, study.to_dataframe()["old"][1]) == ("gone", 9, 4)
+    assert (failed.status, failed.params["c"], failed.note) == ("failed", max, "crashed")
+    assert math.isnan(failed.metrics["gain"])
+    assert (abandoned.status, waiting.status) == ("abandoned", "pending")
+    assert waiting.asked_at.isoformat() == "2026-01-01T00:00:00+00:00"
+    assert study.ask().params["x"] == 1.75
+
+
+def _restore(path, backup):
+    shutil.copy(backup, path)
+
+
+def _restore_and_go_on(path, backup):
+    _restore(path, backup)
+    for _ in range(3):
+        jbo.Study(path=path).add({"x": 0.9}, 9)
+
+
+def _another(path, _):
+    path.unlink()
+    jbo.Study(LINE, path=path)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        _restore,
+        _restore_and_go_on,
+        _another,
+        lambda p, _: p.unlink(),
+        lambda p, _: p.write_text(""),
+    ],
+)
+def test_a_file_that_was_replaced_is_not_written_and_the_trials_can_be_saved(tmp_path, change):
+    path = tmp_path / "a.db"
+    study = jbo.Study(LINE, algorithm=RANDOM, path=path)
+    first, backup = study.add({"x": 0.1}, 1), shutil.copy(path, tmp_path / "backup")
+    second, whole = study.add({"x": 0.2}, 0), path.read_bytes()
+    change(path, backup)
+    after = path.exists() and path.read_bytes()
+    for write in (lambda: study.add({"x": 0.3}, 3), study.ask, lambda: study.correct(0, 2)):
+        with pytest.raises(OSError, match=r"under this open study.*to_file"):
+            write()
+    with pytest.warns(RuntimeWarning, match="as last read"):
+        assert (study.trials, study.best) == ([first, second], second)
+        assert "2 complete" in repr(study)
+        study.to_file(tmp_path / "saved.csv")
+    assert (path.exists() and path.read_bytes()) == after
+    assert jbo.Study(path=backup).add_file(tmp_path / "saved.csv") == [second]
+    path.write_bytes(whole)
+    assert study.add({"x": 0.3}, 3).number == 2
+
+
+@pytest.mark.parametrize("is_migrated", [False, True])
+def test_a_backup_of_format_1_is_noticed(old, is_migrated):
+    study, before = jbo.Study(path=old), old.read_bytes()
+    if is_migrated:
+        study.tell(2, [0.5, -1])
+        old.write_bytes(before)
+    else:
+        edit(old, "DELETE FROM trials WHERE number = 2")
+    with pytest.raises(OSError, match="replaced by a backup"):
+        study.add(study._tracker.trials[0].params, [1, 1])
+    assert version(old) == 1
+
+
+@pytest.mark.parametrize(
+    ("path", "uri"),
+    [
+        (pathlib.PureWindowsPath(r"\\host\lab\s.db"), "file:////host/lab/s.db"),
+        (pathlib.PureWindowsPath(r"\\?\UNC\host\lab\s.db"), "file:////host/lab/s.db"),
+        (pathlib.PureWindowsPath(r"\\?\C:\a\s.db"), "file:///C:/a/s.db"),
+        (pathlib.PureWindowsPath(r"C:\a b\s.db"), "file:///C:/a%20b/s.db"),
+        (pathlib.PurePosixPath("/a?/é#%.db"), "file:///a%3F/%C3%A9%23%25.db"),
+    ],
+)
+def test_a_uri_has_no_authority(path, uri):
+    assert database.uri(path) == uri
