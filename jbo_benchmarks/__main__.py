@@ -74,6 +74,12 @@ def _study(options: argparse.Namespace) -> None:
     studies.speed()
 
 
+def _durability(options: argparse.Namespace) -> None:
+    from jbo_benchmarks import durability
+
+    durability.main()
+
+
 def _compare(options: argparse.Namespace) -> None:
     from jbo_benchmarks import compare
 
@@ -143,6 +149,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
     study = commands.add_parser("study", help="time Study beside Optuna on a mixed space")
     study.set_defaults(action=_study)
+
+    durability = commands.add_parser("durability", help="kill a study's writers; time its tell")
+    durability.set_defaults(action=_durability)
 
     compare = commands.add_parser("compare", help="regret beside the peers on others' problems")
     compare.add_argument(

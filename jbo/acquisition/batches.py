@@ -8,6 +8,7 @@ from jbo._domain import Batch, Domain
 from jbo.acquisition.analytic import LogEI
 from jbo.acquisition.context import Acquisition, Context, Score
 from jbo.acquisition.monte_carlo import qLogNEI
+from jbo.acquisition.objectives import Objective
 from jbo.acquisition.sampling import join
 from jbo.acquisition.search import Search
 from jbo.models.data import Dataset
@@ -24,9 +25,9 @@ def log_improvement(context: Context) -> Score:
     return (LogEI() if is_alone and is_simple and has_moments else qLogNEI())(context)
 
 
-def failure_clearance(data: Dataset) -> Array:
+def failure_clearance(data: Dataset, objective: Objective) -> Array:
     """Stay off a failure by a share of its distance to the nearest value, which can shrink."""
-    failed = data.filled & ~data.mask
+    failed = data.filled & ~data.mask & ~objective._explains_failure(data.y)
 
     def around_failures() -> Array:
         squares = over_distances(lambda row: jnp.where(data.mask, row, data.dim).min(), data.x)
@@ -55,7 +56,8 @@ def propose(
     if search is None:
         search = Search() if batch_size == 1 else _BATCH_SEARCH
     context = context.replace(domain=domain)
-    data, outcomes, clearance = context.data, context.outcomes(), failure_clearance(context.data)
+    data, outcomes = context.data, context.outcomes()
+    clearance = failure_clearance(data, context.objective)
 
     spent = data.filled & ~data.mask if context.noisy else data.filled
     can_resample = getattr(acquisition, "resampled", True)

@@ -78,6 +78,11 @@ class Objective(Config):
             return jnp.zeros(y.shape if self.size == 1 else y.shape[:-1], y.dtype)
         return jnp.sum(jnp.maximum(y[..., self.outputs :], 0), axis=-1)
 
+    def _explains_failure(self, y: Array) -> Array:
+        """Which rows are known to break a constraint, whatever else they lack."""
+        limits = y.reshape(len(y), -1)[:, self.outputs :]
+        return jnp.any(jnp.isfinite(limits) & (limits > 0), axis=1)
+
     def best_row(self, y: Array, mask: Array) -> Array:
         """The feasible row of lowest value or, if there is none, the row that violates least."""
         value = self.value(y)

@@ -9,7 +9,7 @@ from jax import Array
 
 from jbo._config import Config
 from jbo._domain import Domain
-from jbo.acquisition.context import OneShot, Score, adapted
+from jbo.acquisition.context import Acquisition, Context, OneShot, Score, adapted
 from jbo.acquisition.search_steps import best_allowed, score_all
 
 CHOICES = 256
@@ -32,6 +32,24 @@ def holding(domain: Domain, held: Array) -> Domain:
         return domain
     restrictions = restrictions.replace(limits=lambda x: limits(_hold(x, held)))
     return dataclasses.replace(domain, restrictions=restrictions)
+
+
+class WithinReach(Config):
+    """Asks for improvement on the best that the held values allow.
+
+    Against the best of all, which may be far out of their reach, a search would only explore.
+    So the observed points are moved to the held values, and take the model's mean there.
+    """
+
+    acquisition: Acquisition
+    held: Array
+
+    def __call__(self, context: Context) -> Score:
+        data = context.data._replace(x=_hold(context.data.x, self.held))
+        is_taken = data.mask & jnp.any(data.x != context.data.x, axis=1)
+        means = context.replace(data=data, noisy=True).outcomes()
+        y = jnp.where(is_taken if means.ndim == 1 else is_taken[:, None], means, data.y)
+        return self.acquisition(context.replace(data=data._replace(y=y)))
 
 
 class SteeredSearch(Config):

@@ -14,7 +14,7 @@ from jbo.acquisition.batches import log_improvement, propose
 from jbo.acquisition.context import Acquisition, Context
 from jbo.acquisition.search import Search
 from jbo.acquisition.search_steps import repeated
-from jbo.acquisition.steering import SteeredSearch, Steering
+from jbo.acquisition.steering import SteeredSearch, Steering, WithinReach
 from jbo.algorithms.parts.cleaning import cleaned, is_flat
 from jbo.algorithms.parts.design import DESIGNS, design_points, design_size, design_turn
 from jbo.algorithms.parts.noise import denoised, is_twin_due, shows_noise, with_twin
@@ -143,7 +143,9 @@ class BO(Algorithm):
 
     def _steered(self, state: BOState, pending: Batch | None, steering: Steering) -> Any:
         search = SteeredSearch(search=self.search or Search(), steering=steering)
-        return self.replace(search=search, batch_size=1).ask(state, pending=pending)
+        score = WithinReach(acquisition=self.acquisition or log_improvement, held=steering.held)
+        steered = self.replace(acquisition=score, search=search, batch_size=1)
+        return steered.ask(state, pending=pending)
 
     def recommend(self, state: BOState) -> Array:
         """The best observed point or, if values are noisy, the one that the model rates best."""

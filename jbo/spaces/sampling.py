@@ -30,7 +30,8 @@ def _draw(domain: Domain, seed: Array, held: Array) -> tuple[Array, Array]:
 
 def _random(space: Space, domain: Domain, seed: int, fixed: Codes) -> Iterator[Point]:
     random = np.random.default_rng(seed)
-    draws = _DRAWS_UNGUIDED if space.untraced and not space.traced else _DRAWS
+    is_blind = space.untraced and not space.traced and space.size(fixed) > _MOST_ENUMERATED
+    draws = _DRAWS_UNGUIDED if is_blind else _DRAWS
     for draw_seed in random.integers(2**32, size=draws, dtype=np.uint32):
         if space.traced:
             with enable_x64():

@@ -240,7 +240,9 @@ class Planner:
             if x is None:
                 return None, plan
             point = self.space.decode(x, turn.fixed) if np.isfinite(x).all() else None
-            if point and point not in turn.taken and self._is_feasible(point, turn.fixed):
+            if point and self._is_feasible(point, turn.fixed):
+                if point in turn.taken:
+                    break
                 return point, plan._replace(handed=np.vstack([plan.handed, x]))
         assert plan is not None
         if (

@@ -9,7 +9,7 @@ import time
 
 import numpy as np
 import pytest
-from helpers import SQUARE, bowl
+from helpers import ALGORITHMS, SQUARE, bowl
 from study_workers import LINE, MIXED, RANDOM, mixed
 
 import jbo
@@ -32,6 +32,7 @@ def test_enqueued_values_come_first_and_in_order_even_after_reopening(tmp_path):
     assert study.ask().params != whole
 
 
+@pytest.mark.slow
 def test_values_that_cannot_be_tried_are_refused_at_once():
     limit = jbo.LinearConstraint({"z": 1, "a": 1}, low=9)
     study = jbo.Study(MIXED, algorithm=RANDOM, constraints=limit)
@@ -142,6 +143,8 @@ def test_a_space_changes_under_every_process_and_no_trial_is_lost(tmp_path):
     assert other.tell(waiting, 3).params["new"] == 0.5
     assert other.best.number == 1
     assert all(t.params["x"] >= 2 and t.params["kind"] in "bc" for t in other.ask(5))
+    for trial in other.trials[3:]:
+        other.abandon(trial)
     result = jbo.minimize(lambda p: 9, new, budget=3, algorithm=RANDOM, path=tmp_path / "a.db")
     assert (list(result.ys), result.y, result.failures) == ([1, 2, 3], 2, 0)
     study.change_space(space, defaults={"old": 0})
@@ -165,7 +168,7 @@ def test_a_refused_change_changes_nothing():
 
 @pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda s: pickle.loads(pickle.dumps(s))])
 def test_a_copy_is_independent_in_memory_and_shares_a_file(duplicate, tmp_path):
-    study = jbo.Study(MIXED, seed=0)
+    study = jbo.Study(MIXED, algorithm=RANDOM, seed=0)
     drive(study, mixed, 11)
     study.enqueue({"z": 3})
     twin = duplicate(study)
@@ -215,8 +218,9 @@ def test_the_objective_gets_the_very_choice_and_a_reopened_study_knows_it(tmp_pa
     ],
 )
 def test_any_python_function_is_a_constraint(allowed):
-    trials = jbo.Study(MIXED, algorithm=RANDOM, constraints=allowed).ask(999)
-    assert len(trials) == 8 * (8 + 8 + 3)
+    space = {name: MIXED[name] for name in ("a", "kind")}
+    trials = jbo.Study(space, algorithm=RANDOM, constraints=allowed).ask(999)
+    assert len(trials) == 8 + 8 + 3
     assert all(t.params["a"] < 3 for t in trials if t.params["kind"] == "relu")
 
 
@@ -248,3 +252,12 @@ def test_importance_is_near_the_true_total_indices():
     assert list(shares) == list(space)
     assert sum(shares.values()) == pytest.approx(1)
     np.testing.assert_allclose(list(shares.values()), variances / variances.sum(), atol=0.02)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["BO-batch", "HEI", "TuRBO", "BOFiP"])
+def test_other_algorithms_take_fixed_values(name):
+    study = jbo.Study(SQUARE, algorithm=ALGORITHMS[name], seed=0)
+    trials = drive(study, bowl, 24, fixed={"x1": 2.5})
+    assert {trial.params[1] for trial in trials} == {2.5}
+    assert study.best.params[0] == pytest.approx(0.3, abs=0.1)

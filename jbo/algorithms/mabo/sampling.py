@@ -10,6 +10,7 @@ from jbo._domain import Batch, Domain
 from jbo.acquisition.analytic import LogEI
 from jbo.acquisition.batches import failure_clearance
 from jbo.acquisition.context import Context
+from jbo.acquisition.objectives import Objective
 from jbo.acquisition.sampling import join
 from jbo.acquisition.search import Search
 from jbo.algorithms.mabo.local import Fits, LocalModels
@@ -32,7 +33,8 @@ def sample(
     """For each agent of the adopted `tree`, the highest EI near its `rough` point or elsewhere in
     its leaf, under the GP that its region had in the rollouts.
     """
-    data, owners, clearance = models.data, models.owners(), failure_clearance(models.data)
+    data, owners = models.data, models.owners()
+    clearance = failure_clearance(data, Objective())
     spent = Batch(data.x, data.filled & ~(data.mask & domain.noisy))
 
     def refine(agent: Array, x: Array) -> Array:

@@ -80,7 +80,7 @@ def cleaned(data: Dataset, objective: Objective, n_init: int | Array) -> Dataset
             worst = jnp.max(jnp.where(mask[:, None], y, -jnp.inf), axis=0)
         else:
             worst = y[jnp.argmax(jnp.where(mask, objective.value(data.y), -jnp.inf))]
-        is_explained = jnp.any((is_known & (y > 0))[:, objective.outputs :], axis=1)
+        is_explained = objective._explains_failure(jnp.where(is_known, y, jnp.nan))
         is_shown = _is_clustered(data.x, failed & ~is_explained, mask) & mask.any()
         stand_in = jnp.where(is_shown[:, None], worst[None], jnp.nan)
         doubt = _FAILURE_DOUBT * jax.vmap(location_and_scale, (1, None))(y, mask)[1]

@@ -59,7 +59,8 @@ class Numerals:
         if isinstance(cell, numbers.Number) and not isinstance(cell, bool | complex):
             return float(cell)  # type: ignore[arg-type]
         if not isinstance(cell, str) or not (found := readings(cell)):
-            raise ValueError(f"{cell!r} is not a number.")
+            shown = cells.unescaped(cell) if isinstance(cell, str) else cell
+            raise ValueError(f"{shown!r} is not a number.")
         if self._allowed is not None:
             if self._allowed not in found:
                 raise ValueError(f"{cell!r} is not a number with decimal={self._allowed!r}.")
