@@ -1,6 +1,7 @@
 """Tables and figures, with their confidence intervals."""
 
 import csv
+import io
 import pathlib
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -80,4 +81,9 @@ class Report:
         print(f"\n{name}\n\n{markdown(rows)}", flush=True)
 
     def figure(self, name: str, figure: Any) -> None:
-        figure.savefig(self.directory / f"{name}.png", dpi=120)
+        """With a palette, which makes it small enough for the manual."""
+        from PIL import Image
+
+        figure.savefig(whole := io.BytesIO(), dpi=100)
+        picture = Image.open(whole).convert("RGB").quantize(128, Image.Quantize.FASTOCTREE)
+        picture.save(self.directory / f"{name}.png", optimize=True)

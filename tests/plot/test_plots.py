@@ -111,3 +111,18 @@ def test_notebooks_get_tables_of_escaped_text(study, results):
     assert f"{study.best.number} (best value)" in page
     assert results["_one"]._repr_html_().count("<tr>") == 6
     assert f"{results['_one'].y[0]:.6g}" in results["_one"].replication(0)._repr_html_()
+
+
+def test_plots_go_by_the_names_of_results():
+    goals = {"objectives": {"$a": "min", "b": "max"}, "limits": {"cost": (None, 8)}}
+    study = jbo.Study({"x": jbo.Real(0, 1), "f": jbo.Categorical([min, max])}, **goals)
+    for n in range(10):
+        study.add({"x": n / 10, "f": (min, max)[n % 2]}, {"$a": n, "b": n % 4, "cost": 2 * n})
+    ax = jbo.plot.pareto(study, outputs=("b", "$a"))
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("b", r"\$a")
+    shown = {line.get_label(): list(line.get_ydata()) for line in ax.lines}
+    assert (shown["infeasible"], sorted(shown["front"])) == ([5, 6, 7, 8, 9], [0, 1, 2, 3])
+    study.change_space({"x": jbo.Real(0, 1), "f": jbo.Categorical([min])})
+    ax = jbo.plot.posterior(study, output="cost")
+    assert ax.get_ylabel() == "cost"
+    assert np.interp(0.5, *ax.lines[0].get_data()) == pytest.approx(10, abs=0.3)

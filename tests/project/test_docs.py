@@ -13,7 +13,7 @@ import jbo
 matplotlib.use("agg")
 ROOT = pathlib.Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-QUICK = "README.md", "study.md"
+QUICK = "README.md", "study.md", "tables.md"
 CLAIMS = {
     "README.md": lambda names: names["result"].y < 0.5 and names["runs"].ys.shape == (10, 50),
     "choosing.md": lambda names: names["result"].y < 0.01,
@@ -26,6 +26,7 @@ CLAIMS = {
     "bofip.md": lambda names: names["result"].y < 1e-3,
     "mabo.md": lambda names: names["result"].y < -1.02,
     "study.md": lambda names: names["study"].best.value < 0.01 and names["limited"].ask(),
+    "tables.md": lambda names: len(names["imported"].completed) == 3,
     "sweeps.md": lambda names: all(
         row.worse == "random" and row.corrected_p < 0.01 for row in names["comparison"]
     ),

@@ -21,6 +21,7 @@ _PROBLEMS = [
     dataclasses.replace(PROBLEMS["ackley10"], bounds=[(-5.0, 5.0)] * 10),
 ]
 _RUNS = 20  # the paper's own number, so --full changes nothing here
+_CENTRED = "camel3", "ackley10"  # `Auto` would start at their optimum
 _SMALLEST_GAP = 1e-15  # rounding error
 _SHOWN = ("EI-OK", "UCB-OK", "ε-EI-UK", "HEI-DSD")
 
@@ -72,7 +73,8 @@ def scale_and_stability(prior: str, xs: np.ndarray, ys: np.ndarray) -> np.ndarra
 def _gaps(report: Report, results: dict[tuple[str, str], jbo.Result]) -> None:
     rows, (figure, plots) = [], panels(len(_PROBLEMS), columns=3)
     for problem, axes in zip(_PROBLEMS, plots, strict=True):
-        best = {m: np.minimum.accumulate(results[m, problem.name].ys, axis=1) for m in METHODS}
+        methods = [m for m in METHODS if m != "Auto" or problem.name not in _CENTRED]
+        best = {m: np.minimum.accumulate(results[m, problem.name].ys, axis=1) for m in methods}
         logs = {
             m: np.log10(np.maximum(y - problem.minimum, _SMALLEST_GAP)) for m, y in best.items()
         }
@@ -88,6 +90,7 @@ def _gaps(report: Report, results: dict[tuple[str, str], jbo.Result]) -> None:
                 | {"p (HEI-DSD better)": p_lower(logs["HEI-DSD"][:, -1], curves[:, -1])}
             )
         axes.set(title=problem.name, xlabel="evaluations", ylabel="log₁₀ gap")
+        axes.locator_params(axis="x", integer=True)
     figure.legend(*plots[0].get_legend_handles_labels(), loc=(0.75, 0.1))
     report.table("gaps", rows)
     report.figure("gaps", figure)
