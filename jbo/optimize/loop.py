@@ -18,8 +18,8 @@ from jbo.compiled import programs
 from jbo.compiled.result import Result
 from jbo.optimize.stopping import Stopping
 from jbo.storage.goals import Goals
-from jbo.storage.records import Outcome
-from jbo.study.outcomes import checked_note, outcome_of
+from jbo.storage.records import Outcome, checked_note
+from jbo.study.outcomes import outcome_of
 from jbo.study.trial import Trial
 
 Catch = type[Exception] | tuple[type[Exception], ...]

@@ -134,15 +134,23 @@ class StudySource:
                     known.remove(same)
 
     def _adopt_orphans(self) -> None:
-        with self._tracker.transaction(write=True) as transaction:
-            if self._attendance.is_alone():
-                trials = self._tracker.trials
-                self._orphans = [
-                    t for t in trials if _is_under_way(t) and t.number not in self._begun
-                ]
-                now = time.time()
-                transaction.put(one._record._replace(asked_at=now) for one in self._orphans)
-        self._orphans = [self._tracker.trials[one.number] for one in self._orphans]
+        tracker, now = self._tracker, time.time()
+        with tracker.transaction(write=True) as transaction:
+            left = filter(_is_under_way, tracker.trials if self._attendance.is_alone() else ())
+            fits = {t.number: self._still_fits(t) for t in left if t.number not in self._begun}
+            for number, is_fit in fits.items():
+                own = tracker.store.records[number]
+                given_up = own.ended(None, "it lies outside the changed space")
+                transaction.put([own._replace(asked_at=now) if is_fit else given_up])
+        self._orphans = [tracker.trials[number] for number, is_fit in fits.items() if is_fit]
+        if outside := [number for number, is_fit in fits.items() if not is_fit]:
+            warnings.warn(f"The trials {outside} no longer fit the space: abandoned.", stacklevel=2)
+
+    def _still_fits(self, trial: Trial) -> bool:
+        try:
+            return bool(self._tracker.wish(trial.params))
+        except (TypeError, ValueError):
+            return False
 
     def _finished(self) -> list[Trial]:
         """With those of other processes, as far as they have been read."""

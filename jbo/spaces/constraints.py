@@ -2,7 +2,11 @@
 
 import dataclasses
 import dis
-from collections.abc import Callable, Iterable, Mapping
+import functools
+import inspect
+import itertools
+import types
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import jax
@@ -17,7 +21,7 @@ from jbo.spaces.axes import UnknownChoice
 from jbo.spaces.parameters import Categorical, Parameter, finite
 
 _ROUNDING = 1e-13  # relative; 0.1 + 0.2 must count as at most 0.3
-_INSPECTORS = "isinstance", "type", "str", "repr", "callable", "hasattr", "getattr"
+_INSPECTORS = "isinstance", "type", "callable", "hasattr", "getattr"
 
 
 @dataclasses.dataclass(frozen=True, init=False)
@@ -89,13 +93,29 @@ def is_traceable(function: Callable[[Any], Any], params: Callable[[Array], Any],
     return True
 
 
-def inspects_objects(function: Any) -> bool:
-    """Whether it asks what a value is. Of a traced one, it would get a wrong answer."""
-    steps = dis.get_instructions(function.__code__) if hasattr(function, "__code__") else ()
-    return any(
-        step.opname == "IS_OP" or step.opname.endswith("_NONE") or step.argval in _INSPECTORS
-        for step in steps
-    )
+def _instructions(function: Any, depth: int = 3) -> Iterator[dis.Instruction]:
+    """Its own, and those of the plain functions that it wraps or names."""
+    while isinstance(function, functools.partial):
+        function = function.func
+    function = getattr(function, "__func__", function)
+    if not hasattr(function, "__code__"):
+        function = type(function).__call__
+    if depth and isinstance(function, types.FunctionType):
+        codes = [function.__code__, *filter(inspect.iscode, function.__code__.co_consts)]
+        yield from itertools.chain.from_iterable(map(dis.get_instructions, codes))
+        named = inspect.getclosurevars(function)
+        for helper in filter(inspect.isfunction, {**named.globals, **named.nonlocals}.values()):
+            yield from _instructions(helper, depth - 1)
+
+
+def inspects_objects(function: Any, parameters: Mapping[str, Parameter]) -> bool:
+    """Whether it may ask what a choice is. Of a traced one, it would get a wrong answer."""
+    choices = [c for one in parameters.values() for c in getattr(one, "choices", ())]
+    steps = list(_instructions(function)) if choices else []
+    if any(step.opname == "LOAD_GLOBAL" and step.argval in _INSPECTORS for step in steps):
+        return not any(step.opname == "UNARY_INVERT" for step in steps)  # ~ is written for JAX
+    tests_identity = any(s.opname == "IS_OP" or s.opname.endswith("_NONE") for s in steps)
+    return tests_identity and any(type(choice) not in (str, int, float) for choice in choices)
 
 
 def is_met(function: Callable[[Any], Any], params: Any) -> bool:

@@ -69,8 +69,7 @@ class Space:
     def _is_untraced(self, constraint: Any) -> bool:
         if isinstance(constraint, known.LinearConstraint):
             return False
-        has_choices = any(isinstance(axis, Choice) for axis in self.axes.values())
-        return (has_choices and known.inspects_objects(constraint)) or not known.is_traceable(
+        return known.inspects_objects(constraint, self.parameters) or not known.is_traceable(
             constraint, lambda x: self._argument(self._seen(x)), self.dim
         )
 

@@ -51,6 +51,12 @@ class Record(NamedTuple):
         return Record(*self[:2], outcome, note, self.asked_at, now, outcome is None, earlier)
 
 
+def checked_note(note: Any) -> str:
+    if not isinstance(note, str):
+        raise TypeError(f"note must be text, not {note!r}.")
+    return note.encode(errors="backslashreplace").decode()
+
+
 def _as_text(numbers: list[float] | None) -> str | None:
     """JSON has no NaN or infinity, so those are text."""
     return json.dumps([v if math.isfinite(v) else str(v) for v in numbers]) if numbers else None

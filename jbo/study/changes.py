@@ -21,14 +21,17 @@ def change_space(tracker: Tracker, given: Any, defaults: Any, constraints: Any) 
         _check_change(old.space, space)
         filled = _stored_defaults(space, defaults)
         lacking = [r for r in tracker.store.records if not r.params.keys() >= space.axes.keys()]
-        if missing := [
-            n for n in space.axes if n not in filled and any(n not in r.params for r in lacking)
-        ]:
+        absent = {name for record in lacking for name in space.axes if name not in record.params}
+        if missing := sorted(absent - filled.keys()):
             raise ValueError(
                 f"The old trials have no {missing}. Say which value they ran with, as in "
                 f"defaults={{{missing[0]!r}: ...}}."
             )
-        planner = tracker.planner_for(settings := old.with_space(space))
+        try:
+            planner = tracker.planner_for(settings := old.with_space(space))
+        except KeyError as error:
+            advice = f"A constraint reads {error}, which the new space lacks. Pass constraints=."
+            raise ValueError(advice) from error
         tracker.describe(transaction, settings)
         transaction.put(r._replace(params={**filled, **r.params}) for r in lacking)
         dropped = []
@@ -60,13 +63,16 @@ def _check_change(old: Space, new: Space) -> None:
     for name, after in new.parameters.items():
         before = old.parameters.get(name)
         is_both = isinstance(before, Categorical) and isinstance(after, Categorical)
-        if is_both and _namesakes(before)[:] != _namesakes(after)[: len(_namesakes(before))]:
+        if is_both and _would_confuse(before, after):
             raise ValueError(
                 f"Choices of {name!r} share a name, so only their order tells them apart. Keep "
-                "them all, in that order."
+                "them all in that order, and give a new one a name of its own."
             )
 
 
-def _namesakes(parameter: Any) -> list[str]:
-    pairs = zip(parameter._keys, parameter.choices, strict=True)
-    return [key for key, choice in pairs if key != key_of(choice)]
+def _would_confuse(before: Any, after: Any) -> bool:
+    keys = dict(zip(map(id, after.choices), after._keys, strict=True))
+    return any(
+        keys.get(id(choice), key) != key or (key != key_of(choice) and key not in after._keys)
+        for key, choice in zip(before._keys, before.choices, strict=True)
+    )

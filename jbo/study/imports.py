@@ -42,10 +42,15 @@ def add_file(tracker: Tracker, path: Any, *options: Any) -> ImportedTrials:
 
 def _add(tracker: Tracker, sheet: Callable[[Missing], Sheet]) -> ImportedTrials:
     with tracker.lock:
+        with tracker.transaction():
+            pass  # the file is read outside it, as others would wait
+        table = sheet(Columns(tracker.settings.description, tracker.store.records).missing)
         with tracker.transaction(write=True) as transaction:
             (description, space, _), known = tracker.settings, tracker.store.records
             columns = Columns(description, known)
-            reader = Reader(sheet(columns.missing), columns, space, description, known)
+            if missing := columns.missing(table.header):
+                raise ValueError(f"The space has just gained {missing}. Add those columns.")
+            reader = Reader(table, columns, space, description, known)
             merged = Merger(known, columns, description).merged(reader.rows())
             if reader.ignored:  # before the commit, in case warnings are errors
                 warnings.warn(f"These columns are ignored: {reader.ignored}", stacklevel=4)
@@ -56,6 +61,12 @@ def _add(tracker: Tracker, sheet: Callable[[Missing], Sheet]) -> ImportedTrials:
     if imported.corrected:
         numbers = [trial.number for trial in imported.corrected]
         warnings.warn(f"The table corrected the trials {numbers}.", stacklevel=4)
+    if merged.outdated:
+        warnings.warn(
+            f"The rows of the trials {merged.outdated} are from before their last change, and were "
+            "passed over. To go back to such a result, call correct.",
+            stacklevel=4,
+        )
     if merged.unnumbered:
         warnings.warn(
             f"{merged.unnumbered} rows repeat trials that the study has, and were not added again. "

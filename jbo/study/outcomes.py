@@ -36,8 +36,8 @@ def outcome_of(value: Any, error: Any, objective: Objective, goals: Goals | None
 def _by_name(value: Any, error: Any, goals: Goals) -> Outcome:
     if not isinstance(value, Mapping):
         number = storable(value)
-        if isinstance(number, float) and math.isnan(number):
-            return Outcome([math.nan] * len(goals.columns))
+        if isinstance(number, float) and not math.isfinite(number):
+            return Outcome([number] * len(goals.columns))
         if len(goals.names) > 1 or not isinstance(number, numbers.Real):
             raise TypeError(f"The result must be a dict that has {goals.names}, not {value!r}.")
         value = {goals.names[0]: number}
@@ -50,9 +50,3 @@ def _by_name(value: Any, error: Any, goals: Goals) -> Outcome:
         raise TypeError(f"standard_error must be a number, or a dict of them, not {odd[0]!r}.")
     metrics = {**value, **{name: one.value for name, one in measured.items()}}
     return goals.outcome(metrics, {name: one for name, one in errors.items() if one is not None})
-
-
-def checked_note(note: Any) -> str:
-    if not isinstance(note, str):
-        raise TypeError(f"note must be text, not {note!r}.")
-    return note.encode(errors="backslashreplace").decode()

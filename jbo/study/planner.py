@@ -142,7 +142,7 @@ class Planner:
             waiting.append(point)
             taken.update(() if is_noisy else [point])
         if not points:
-            where = f" with {wishes[0].fixed}" * bool(wishes[0].fixed)
+            where = f" with {self.space.stored(wishes[0].fixed)}" * bool(wishes[0].fixed)
             raise SpaceExhausted(
                 f"The space is exhausted: no feasible point{where} is left after {len(trials)} "
                 "trials. If a point is worth evaluating again, pass noisy=True."

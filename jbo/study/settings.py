@@ -160,7 +160,10 @@ def settled(given: Given, seed: int, stored: Description | None) -> Settings:
     if goals is not None:
         algorithm, ways = _aimed(algorithm, goals), [w == "max" for w in goals.objectives.values()]
         if maximize is not None and checked_directions(maximize, algorithm.objective) != ways:
-            raise ValueError(f"maximize contradicts objectives={goals.objectives}. Leave it out.")
+            raise ValueError(
+                f"The direction that was asked for contradicts objectives={goals.objectives}. "
+                "Pass those to minimize, or leave maximize out."
+            )
         maximize = ways
     space, objective = Space(space, constraints), algorithm.objective
     if maximize is None:

@@ -10,11 +10,11 @@ from jbo import _checks
 from jbo.algorithms.parts.protocol import Algorithm
 from jbo.compiled.arguments import seed_or_random
 from jbo.storage.database import Database
-from jbo.storage.records import Outcome, Record
+from jbo.storage.records import Outcome, Record, checked_note
 from jbo.storage.tables import export, files
 from jbo.study import changes, display, imports, results
 from jbo.study.imports import ImportedTrials
-from jbo.study.outcomes import checked_note, outcome_of
+from jbo.study.outcomes import outcome_of
 from jbo.study.predictions import Predictor, importance
 from jbo.study.settings import Given
 from jbo.study.tracker import Tracker
@@ -160,7 +160,7 @@ class Study:
         """The pending trials whose worker may have died. Evaluate and `tell` them, or `abandon`.
 
         They have waited for three times as long as any trial took, and a minute at least; or for a
-        day, if none has been told yet.
+        day, if none has been told yet; or since the file had format 1.
         """
         return stale(self.trials)
 

@@ -1,6 +1,7 @@
 """A study as its file has it now: the settings, the trials, and the algorithm's plan."""
 
 import contextlib
+import dataclasses
 import itertools
 import numbers
 import threading
@@ -40,7 +41,7 @@ class Tracker:
         self.plan: Plan | None = None
         self._planned_at = 0  # the number of trials then
         self._planner: Planner | None = None
-        self._expected: Settings | None = None  # of a change of the space that is being written
+        self._expected: tuple[str, Settings] | None = None  # a change of the space under way
         if (text := database.description()) is None:
             if given.space is None:
                 where = f", as there is no study at {database.path}" * bool(database.path)
@@ -53,8 +54,8 @@ class Tracker:
             if differences := stored.differences(self.settings.description):
                 raise ValueError(
                     f"{database.path} holds another study: {'; '.join(differences)}. Open it by "
-                    "its path alone, and call change_space if that should differ. Or start a new "
-                    "file, and add the old trials to that."
+                    "its path alone; change_space can then change its parameters and constraints. "
+                    "For anything else, start a new file, and add the old trials to that."
                 )
             self._planner = self.planner_for(self.settings)
         self._text = text
@@ -141,8 +142,9 @@ class Tracker:
         return as_trial(record, space, description.outputs, description.goals is not None)
 
     def describe(self, transaction: Transaction, settings: Settings) -> None:
-        self._expected = settings
-        transaction.describe(settings.description.text())
+        noisy = self._parsed(self._text).noisy  # this process may have overridden it
+        self._expected = dataclasses.replace(settings.description, noisy=noisy).text(), settings
+        transaction.describe(self._expected[0])
 
     def wish(self, params: Any) -> dict[str, Any]:
         """The codes of values that a user wants to be tried."""
@@ -237,8 +239,8 @@ class Tracker:
     def _follow(self, changes: Changes) -> None:
         """Nothing here changes until all of it has been read."""
         settings, records, known = self.settings, changes.records, self.store.records
-        if self._expected and changes.description == self._expected.description.text():
-            settings = self._expected
+        if self._expected and changes.description == self._expected[0]:
+            settings = self._expected[1]
         elif changes.description != self._text:
             code = settings.space.parameters, settings.functions
             settings = settings.following(self._parsed(changes.description), *code)

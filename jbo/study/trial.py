@@ -127,4 +127,4 @@ def stale(trials: Sequence[Trial]) -> list[Trial]:
     took = [r.told_at - r.asked_at for r in firsts if r.outcome and r.asked_at and r.told_at]
     limit = max(_STALE_FACTOR * max(took), _STALE_AT_LEAST) if took else _STALE_WITHOUT_MEASURE
     before = time.time() - limit
-    return [t for t in trials if t.status == "pending" and (t._record.asked_at or before) < before]
+    return [t for t in trials if t.status == "pending" and (t._record.asked_at or 0) < before]

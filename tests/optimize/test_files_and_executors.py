@@ -186,3 +186,13 @@ def test_the_trial_of_a_run_that_dies_meanwhile_is_taken_over(tmp_path):
         return params["x"]
 
     assert minimize(function, path=path).evaluations == len(jbo.Study(path=path).trials) == 12
+
+
+def test_a_point_that_crashed_is_not_run_again_once_the_space_excludes_it(tmp_path):
+    path, narrow = tmp_path / "a.db", {"x": jbo.Real(0, 0.5)}
+    with pytest.raises(MemoryError):
+        minimize(raising(MemoryError(), 0), x0={"x": 0.9}, path=path)
+    jbo.Study(path=path).change_space(narrow)
+    with pytest.warns(UserWarning, match="no longer fit"):
+        result = jbo.minimize(lambda p: p["x"], narrow, budget=12, algorithm=RANDOM, path=path)
+    assert (result.evaluations, max(result.ys) <= 0.5) == (12, True)

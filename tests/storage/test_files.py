@@ -69,6 +69,8 @@ def test_a_variant_reads_as_the_clean_file(tmp_path, content):
         (CLEAN.replace("-0.25", "#DIV/0!"), "line 2, column 'value': '#DIV/0!' is not a number"),
         (CLEAN.replace("-0.25", "-0,25"), "line 2 has 5 cells"),
         (CLEAN.replace("3.10", "3.100"), r"could be any of \['3.10', '3.1'\]"),
+        ("x;kind;value\n12.34567;1;1,234\n", "could be 1234 or 1.234"),
+        ("number,x,kind,value\n0,1,1,2\nMean,1,1,2\n", "'Mean' is no trial"),
         (CLEAN[:-4], "line 4 has 2 cells"),
         (CLEAN.replace("é\n", '"é\n'), "unclosed quote"),
         (CLEAN.replace("value", "result"), r"lacks the columns \['value'\]"),
@@ -97,7 +99,7 @@ def test_a_number_is_read_back_in_either_convention(number, form, is_german):
 
 def test_the_users_own_words_and_columns_are_theirs(tmp_path):
     space = {"job": jbo.Categorical(["WAITING", "b"])}
-    text = "job,value,State,status\nWAITING, n/a,running,done\nb,N/a,Texas,ok\nb,1,,\n"
+    text = "job,value,State,status\nWAITING, n/a,running,failed\nb,N/a,Texas,ok\nb,1,,\n"
     with pytest.warns(UserWarning, match=r"ignored: \['State', 'status'\]"):
         trials = imported(tmp_path, text, space)
     assert [trial.status for trial in trials] == ["failed", "failed", "complete"]
@@ -113,7 +115,7 @@ def test_a_round_trip_keeps_everything_and_text_stays_text(tmp_path, kind):
         metrics = {
             "gain": [1.125, math.inf][index % 2],
             "ok": index > 2,
-            "id": "007",
+            "id": "3.10",
             "status": [1],
         }
         note = ["-2+3", 'a\t"b",\nc\x1b', "#N/A"][index % 3]
@@ -159,7 +161,8 @@ def test_an_exported_file_is_known_whatever_was_run_and_undoes_no_correction(tmp
     table = pd.read_csv(path)
     table.loc[1, ["x", "value"]] = 1.5, 7
     table.to_csv(path)
-    (told,) = study.add_file(path)
+    with pytest.warns(UserWarning, match="from before"):
+        (told,) = study.add_file(path)
     assert (told.number, told.params, study.trials[0].value) == (1, {"x": 1.5}, 1.2)
 
 
@@ -211,3 +214,37 @@ def test_a_file_past_a_limit_is_refused(tmp_path, monkeypatch, module, name):
     monkeypatch.setattr(module, name, 2)
     with pytest.raises(ValueError, match="limits are 100,000 rows and 100 MB"):
         imported(tmp_path, CLEAN)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("numbers", [{}, {"number": [0, 1, 2]}])
+def test_a_sheet_that_is_kept_over_days_undoes_nothing(numbers):
+    study = jbo.Study(LINE)
+    table = pd.DataFrame({"x": [0.1, 0.2, 0.3], "value": [0.12, 5, None]} | numbers)
+    study.add_dataframe(table)
+    study.correct(0, 1.2)
+    study.abandon(1)
+    table.loc[2, "value"] = 7
+    assert [trial.number for trial in study.add_dataframe(table)] == [2]
+    assert [trial.value for trial in study.trials] == [1.2, None, 7]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_edits_are_told_from_rounding_and_from_another_studys_trials():
+    goals = {"objectives": {"a": "min"}, "limits": {"b": (0, 9)}}
+    study, other = (jbo.Study(SPACE, **goals) for _ in range(2))
+    study.add({"x": 74.312, "kind": "1"}, {"a": 140, "b": 2})
+    other.add({"x": 74.312, "kind": "1"}, {"a": 6, "b": 2})
+    table = study.to_dataframe().round(1).assign(a=100, b=None, x=74.3)
+    assert study.add_dataframe(table).corrected[0].metrics == {"a": 100, "b": 2}
+    assert (
+        len(
+            study.add_dataframe(
+                other.to_dataframe(times=True).assign(told_at="2020-01-01T00:00Z")
+            ).added
+        )
+        == 1
+    )
+    assert study.add_dataframe(study.to_dataframe()[:1].assign(status="abandoned"))[0].value is None
+    with pytest.raises(ValueError, match="has a comma"):
+        study.add_dataframe(table.assign(a="2,375"))

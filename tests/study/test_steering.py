@@ -208,20 +208,24 @@ def test_the_objective_gets_the_very_choice_and_a_reopened_study_knows_it(tmp_pa
     assert jbo.Study(study.space).add_file(tmp_path / "a.csv") == study.trials
 
 
+def is_plain(kind):
+    return kind is not None
+
+
 @pytest.mark.parametrize(
     "allowed",
     [
-        lambda p: p["a"] < 3 if p["kind"] == "relu" else True,
-        lambda p: p["kind"] is not MIXED["kind"].choices[0] or p["a"] < 3,
-        lambda p: {"relu": math.sqrt(p["a"]) - 1.5}.get(p["kind"], 0),
-        lambda p: (f"{p['kind']}" != "relu") | (p["a"] < 3),
+        lambda p: p["a"] < 3 if p["kind"] is None else True,
+        functools.partial(lambda p, top: is_plain(p["kind"]) | (p["a"] < top), top=3),
+        lambda p: {None: math.sqrt(p["a"]) - 1.5}.get(p["kind"], 0),
+        lambda p: (f"{p['kind']}" != "None") | (p["a"] < 3),
     ],
 )
 def test_any_python_function_is_a_constraint(allowed):
-    space = {name: MIXED[name] for name in ("a", "kind")}
+    space = {"a": MIXED["a"], "kind": jbo.Categorical([None, "gelu", "tanh"])}
     trials = jbo.Study(space, algorithm=RANDOM, constraints=allowed).ask(999)
     assert len(trials) == 8 + 8 + 3
-    assert all(t.params["a"] < 3 for t in trials if t.params["kind"] == "relu")
+    assert all(t.params["a"] < 3 for t in trials if t.params["kind"] is None)
 
 
 @pytest.mark.slow
@@ -261,3 +265,14 @@ def test_other_algorithms_take_fixed_values(name):
     trials = drive(study, bowl, 24, fixed={"x1": 2.5})
     assert {trial.params[1] for trial in trials} == {2.5}
     assert study.best.params[0] == pytest.approx(0.3, abs=0.1)
+
+
+def test_choices_of_one_name_are_never_confused():
+    first, second, third = (lambda: 1), (lambda: 2), (lambda: 3)
+    study = jbo.Study({"f": jbo.Categorical([first, second])})
+    study.add({"f": first}, 1)
+    for choices in ([second, first], [third, first, second], [second]):
+        with pytest.raises(ValueError, match="share a name"):
+            study.change_space({"f": jbo.Categorical(choices)})
+    study.change_space({"f": jbo.Categorical([first, second, third])})
+    assert study.best.params["f"] is first

@@ -27,6 +27,10 @@ def unescaped(text: str) -> str:
     return text[1:] if as_text_in_a_spreadsheet(text[1:]) == text != text[1:] else text
 
 
+def heading(cell: Any) -> str:
+    return unescaped(str(cell).lstrip("\ufeff"))
+
+
 def tidy(text: str) -> str:
     """Without the differences that editors and systems bring in unseen."""
     lines = text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")

@@ -82,12 +82,19 @@ class Columns:
         return own[0] if own else bare if bare in self._taken and is_free else header
 
     def places(self, header: Sequence[Any]) -> dict[str, int]:
+        found = self._found(header)
+        for name, places in found.items():
+            if len(places) > 1:
+                raise ValueError(f"The table has {len(places)} columns called {name!r}. Keep one.")
+        return {name: place for name, (place,) in found.items()}
+
+    def _found(self, header: Sequence[Any]) -> dict[str, list[int]]:
         """Where each column is. Spaces and case are forgiven, and so are Optuna's names."""
-        texts = [cells.unescaped(str(text).lstrip("\ufeff")) for text in header]
+        texts = list(map(cells.heading, header))
         loose = [cells.tidy(text).casefold() for text in texts]
         optional = "number", "status", "note", self.asked_at, self.told_at, self.feasible
         wanted = [*self.required, *self.errors, *filter(None, optional), *self.former.values()]
-        places: dict[str, int] = {}
+        places: dict[str, list[int]] = {}
         for name in wanted:
             found = [place for place, text in enumerate(texts) if text == name]
             for spelling in (name, f"params_{name}", name.replace("value_", "values_")):
@@ -97,14 +104,12 @@ class Columns:
                     for place, text in enumerate(texts)
                     if is_it(loose[place])
                     and text not in self._taken
-                    and place not in places.values()
+                    and [place] not in places.values()
                 ]
-            if len(found) > 1:
-                raise ValueError(f"The table has {len(found)} columns called {name!r}. Keep one.")
             if found:
-                places[name] = found[0]
+                places[name] = found
         return places
 
     def missing(self, header: Sequence[Any]) -> list[str]:
-        places = self.places(header)
+        places = self._found(header)
         return [name for name in self.required if name not in places]

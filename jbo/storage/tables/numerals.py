@@ -19,25 +19,32 @@ _PATTERNS = {
 _INFINITY = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE)
 
 
-def readings(text: str) -> dict[str, float]:
-    """By the decimal sign under which it is a number."""
+def _matches(text: str) -> dict[str, tuple[float, bool]]:
+    """By the decimal sign under which it is a number: that, and whether its digits are grouped."""
     text, found = text.strip().removeprefix("'").translate(_PLAIN_SIGNS), {}
     if _INFINITY.fullmatch(text):
-        return dict.fromkeys(_PATTERNS, float(text))
+        return dict.fromkeys(_PATTERNS, (float(text), False))
     for point, pattern in _PATTERNS.items():
         if match := pattern.fullmatch(text):
             sign, whole, group, fraction, exponent = match.groups("")
             if whole or fraction:
-                found[point] = float(f"{sign}{whole.replace(group, '')}.{fraction}{exponent}")
+                number = float(f"{sign}{whole.replace(group, '')}.{fraction}{exponent}")
+                found[point] = number, bool(group)
     return found
 
 
-def is_ambiguous(text: str) -> bool:
-    return len(set(readings(text).values())) > 1
+def readings(text: str) -> dict[str, float]:
+    """By the decimal sign under which it is a number."""
+    return {point: number for point, (number, _) in _matches(text).items()}
+
+
+def unambiguous(number: float) -> str:
+    """1.125 could be read as 1125, so it gets a zero."""
+    return repr(number) + "0" * (len(set(readings(repr(number)).values())) > 1)
 
 
 class Numerals:
-    """1.000 and 1,000 are read by the decimal sign that the other numbers show, or refused.
+    """1.000 and 1,000 are read as the other numbers are written, or refused.
 
     Args:
         decimal: the only sign that is allowed.
@@ -50,7 +57,9 @@ class Numerals:
     ) -> None:
         self._allowed, self._assumes_point = decimal, assumes_point
         texts = () if decimal else {cell for cell in evidence if isinstance(cell, str)}
-        self._shown = {point for one in map(readings, texts) if len(one) == 1 for point in one}
+        certain = [pair for one in map(_matches, texts) if len(one) == 1 for pair in one.items()]
+        self._shown = {point for point, _ in certain}
+        self._has_groups = any(is_grouped for _, (_, is_grouped) in certain)
 
     def __call__(self, cell: Any) -> float:
         """NaN if it is missing."""
@@ -67,11 +76,19 @@ class Numerals:
             return found[self._allowed]
         if len(set(found.values())) == 1:
             return next(iter(found.values()))
-        if len(self._shown) == 1:
-            return found[next(iter(self._shown))]
+        # One person's decimal comma may stand among a program's points, and is no thousand then.
+        if len(self._shown) == 1 and ((point := min(self._shown)) in cell or self._has_groups):
+            return found[point]
         if self._assumes_point and not self._shown and "," not in cell:
             return found["."]
         raise ValueError(
             f"{cell!r} could be {found['.']:g} or {found[',']:g}. Read the file with decimal='.' "
             "or decimal=','."
         )
+
+
+def typed_number(cell: Any) -> float:
+    """Of a DataFrame, where text with a comma means that pandas misread a file."""
+    if isinstance(cell, str) and "," in cell:
+        raise ValueError(f"{cell!r} has a comma. Call add_file, or give pandas decimal=.")
+    return Numerals(".")(cell)

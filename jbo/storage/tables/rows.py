@@ -5,7 +5,6 @@ import datetime
 import functools
 import json
 import math
-import re
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -14,11 +13,12 @@ from jbo.spaces.choices import key_of, restored
 from jbo.spaces.space import Space
 from jbo.storage.description import Description
 from jbo.storage.goals import storable
-from jbo.storage.records import Record
+from jbo.storage.records import Record, checked_note
 from jbo.storage.tables import cells
 from jbo.storage.tables.categories import Categories
 from jbo.storage.tables.columns import Columns
-from jbo.storage.tables.numerals import Numerals
+from jbo.storage.tables.export import metric_text
+from jbo.storage.tables.numerals import Numerals, typed_number, unambiguous
 from jbo.storage.tables.sheets import Sheet
 
 _FAULTS_SHOWN = 10
@@ -26,7 +26,7 @@ _OPTUNAS_STATES = {"running": "pending", "fail": "failed"}
 _OPTUNAS_STATES |= {name: name for name in ("complete", "pruned", "waiting")}
 _STATUSES = _OPTUNAS_STATES | {name: name for name in ("", "pending", "failed", "abandoned")}
 _FLAGS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
-_CODE = re.compile(r"0\d|\+|\d{16}")  # it looks like a number, but would not survive as one
+_SUMMARIES = "total", "sum", "mean", "average", "median", "min", "max"
 
 
 class Row(NamedTuple):
@@ -72,7 +72,7 @@ class Reader:
     ) -> None:
         self._sheet, self._columns, self._space, self._goals = sheet, columns, space, study.goals
         self._places = places = columns.places(sheet.header)
-        texts = [cells.tidy(cells.unescaped(str(text).lstrip("\ufeff"))) for text in sheet.header]
+        texts = [cells.tidy(cells.heading(text)) for text in sheet.header]
         self._find_status(texts)
         others = {i: text for i, text in enumerate(texts) if i not in places.values() and text}
         others = {i: text for i, text in others.items() if not text.startswith("Unnamed: ")}
@@ -82,9 +82,9 @@ class Reader:
         numeric = [c for c, name in self._parameters() if not isinstance(space.axes[name], Choice)]
         used = [places[c] for c in (*numeric, *columns.results, *columns.errors) if c in places]
         evidence = (row[place] for _, row in sheet.rows for place in used if place < len(row))
-        self._number = Numerals(
-            "." if sheet.is_typed else sheet.decimal, evidence, sheet.assumes_point
-        )
+        self._number: Callable[[Any], float] = typed_number
+        if not sheet.is_typed:
+            self._number = Numerals(sheet.decimal, evidence, sheet.assumes_point)
         self._faults: list[str] = []
 
     def rows(self) -> list[Row]:
@@ -105,8 +105,10 @@ class Reader:
             return {_word(row[place]) for _, row in self._sheet.rows if place < len(row)} - {""}
 
         places = self._places
-        if "status" in places and (found := words(places["status"])) and not found & {*_STATUSES}:
-            del places["status"]
+        if "status" in places:
+            found = words(places["status"])
+            if not (found <= _STATUSES.keys() or found & {"complete", "pending"}):
+                del places["status"]
         if "status" not in places and "state" in texts:
             place = texts.index("state")
             if place not in places.values() and words(place) <= _OPTUNAS_STATES.keys():
@@ -147,9 +149,8 @@ class Reader:
                 return math.nan
 
         columns, status = self._columns, _word(cell(self._places.get("status")))
-        if status == "waiting" or all(
-            cells.is_empty(cell(self._places[c])) for c in columns.required
-        ):
+        telling = columns.results if status == "waiting" else columns.required  # Optuna's queue
+        if all(cells.is_empty(cell(self._places[column])) for column in telling):
             return None
         params = {n: read(c, functools.partial(self._parameter, n)) for c, n in self._parameters()}
         results = [
@@ -199,6 +200,8 @@ class Reader:
         return status
 
     def _trial_number(self, cell: Any) -> int:
+        if _word(cell) in _SUMMARIES:
+            raise ValueError(f"{cell!r} is no trial. Delete the row.")
         with contextlib.suppress(ValueError, OverflowError):
             if (number := self._number(cell)).is_integer():
                 return int(number)
@@ -206,19 +209,17 @@ class Reader:
 
     def _text(self, cell: Any) -> str:
         text = "" if cell is None or cells.is_empty(cell) else cells.unescaped(str(cell))
-        text = text.encode(errors="backslashreplace").decode()
-        return text if self._sheet.is_typed else cells.tidy(text)
+        return checked_note(text if self._sheet.is_typed else cells.tidy(text))
 
     def _metric(self, cell: Any) -> Any:
-        """Of one that is only kept. A file's text is taken for what it looks like."""
+        """Of one that is only kept. Text stays text, unless a value would be written so."""
         if not isinstance(cell, str):
             return None if cells.is_empty(cell) else storable(cell)
-        if (text := self._text(cell)) and not self._sheet.is_typed and not _CODE.match(text):
-            if text.casefold() in ("true", "false"):
-                return text.casefold() == "true"
+        if (text := self._text(cell)) and not self._sheet.is_typed:
+            if text in ("True", "TRUE", "False", "FALSE"):
+                return text[0] == "T"
             with contextlib.suppress(ValueError, RecursionError):
-                if text[0] in "[{":
-                    return json.loads(text)
-                if math.isfinite(number := self._number(text)):
-                    return int(number) if text.lstrip("-").isdecimal() else number
+                value = json.loads(text)
+                if text == (unambiguous(value) if type(value) is float else metric_text(value)):
+                    return value
         return text or None

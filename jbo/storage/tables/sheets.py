@@ -30,7 +30,7 @@ def of_dataframe(table: Any, missing: Missing) -> Sheet:
             "was misread, call add_file, or pass its sep=, header= or encoding= to pandas."
         )
     rows = [(label, row) for label, *row in table.itertuples(name=None)]
-    return Sheet(header, rows, lambda label, _: f"row {label!r}", is_typed=True, assumes_point=True)
+    return Sheet(header, rows, lambda label, _: f"row {label!r}", is_typed=True)
 
 
 def likeliest_header(rows: Iterable[Sequence[Any]], missing: Missing) -> tuple[list[str], int, Any]:

@@ -10,7 +10,7 @@ from typing import Any
 from jbo._optional import pandas
 from jbo.storage.tables import cells, sheets
 from jbo.storage.tables.export import Labelled, Table
-from jbo.storage.tables.numerals import is_ambiguous
+from jbo.storage.tables.numerals import unambiguous
 from jbo.storage.tables.sheets import HEADER_WITHIN, MAX_BYTES, MAX_ROWS, Missing, Sheet
 
 _SEPARATORS = ",;\t|"
@@ -25,9 +25,10 @@ def to_bytes(table: Table, separator: str) -> bytes:
 
     def text(cell: Any) -> str:
         cell = cell.text if isinstance(cell, Labelled) else cell
-        if isinstance(cell, float) and is_ambiguous(repr(cell)):
-            return f"{cell!r}0"  # 1.125 could be read as 1125
-        return "" if cells.is_empty(cell) else str(cells.as_text_in_a_spreadsheet(cell))
+        if cells.is_empty(cell):
+            return ""
+        is_float = isinstance(cell, float)
+        return unambiguous(cell) if is_float else str(cells.as_text_in_a_spreadsheet(cell))
 
     frame = pandas().DataFrame({name: list(map(text, column)) for name, column in table.items()})
     header = list(map(cells.as_text_in_a_spreadsheet, table))

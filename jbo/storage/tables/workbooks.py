@@ -1,10 +1,12 @@
 """Excel's .xlsx files."""
 
+import contextlib
 import io
 import math
 import re
 import warnings
 import zipfile
+from collections.abc import Iterator
 from typing import Any
 
 from jbo._optional import openpyxl
@@ -47,23 +49,31 @@ def _write(cell: Any, value: Any) -> None:
         cell.data_type, cell.number_format = "s", "@"  # never a formula, even once it is edited
 
 
+@contextlib.contextmanager
+def _soundly() -> Iterator[None]:
+    try:
+        with warnings.catch_warnings(action="ignore"):  # of styles and the like that are skipped
+            yield
+    except Exception as error:  # a damaged workbook raises all kinds
+        raise ValueError(f"it is no sound .xlsx workbook ({error!r}). Save it as one.") from error
+
+
 def _opened(content: bytes) -> tuple[Any, Any, bool]:
     """With formulas and with their stored values, and whether those are only placeholders."""
     load = openpyxl().load_workbook
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            size = sum(member.file_size for member in archive.infolist())
-            if size <= MAX_BYTES:
-                parts = [archive.read(name) for name in archive.namelist() if name.endswith(".xml")]
-        if size <= MAX_BYTES:
-            with warnings.catch_warnings(action="ignore"):  # of styles and the like that it skips
-                formulas = values = load(io.BytesIO(content), keep_links=False)
-                if any(re.search(rb"<(\w+:)?f[ >/]", part) for part in parts):
-                    values = load(io.BytesIO(content), keep_links=False, data_only=True)
-            return formulas, values, any(map(_UNCALCULATED.search, parts))
-    except Exception as error:  # a damaged workbook raises all kinds
-        raise ValueError(f"it is no sound .xlsx workbook ({error!r}). Save it as one.") from error
-    raise sheets.too_large(f"{size // 10**6} MB when unpacked")
+    with _soundly():
+        archive = zipfile.ZipFile(io.BytesIO(content))
+    if (size := sum(member.file_size for member in archive.infolist())) > MAX_BYTES:
+        raise sheets.too_large(f"{size // 10**6} MB when unpacked")
+    with _soundly():
+        parts = [archive.read(name) for name in archive.namelist() if name.endswith(".xml")]
+    if any(part.count(b"<row ") > MAX_ROWS + HEADER_WITHIN for part in parts):  # loading is slow
+        raise sheets.too_large("too many rows")
+    with _soundly():
+        formulas = values = load(io.BytesIO(content), keep_links=False)
+        if any(re.search(rb"<(\w+:)?f[ >/]", part) for part in parts):
+            values = load(io.BytesIO(content), keep_links=False, data_only=True)
+    return formulas, values, any(map(_UNCALCULATED.search, parts))
 
 
 def _value(written: Any, stored: Any, is_uncalculated: bool) -> Any:

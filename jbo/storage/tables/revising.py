@@ -1,0 +1,79 @@
+"""What a row makes of its trial."""
+
+import math
+import time
+
+from jbo.storage.description import Description
+from jbo.storage.records import Outcome, Record
+from jbo.storage.tables import likeness
+from jbo.storage.tables.columns import Columns
+from jbo.storage.tables.likeness import Likeness, is_repeated, is_same_time
+from jbo.storage.tables.rows import Row
+
+
+class Reviser:
+    def __init__(self, columns: Columns, study: Description) -> None:
+        self._columns, self._parameters = columns, study.parameters
+
+    def place(self, own: Record, row: Row) -> Likeness:
+        return max(
+            likeness.of_parameter(parameter, own.params[name], row.params[name])
+            for name, parameter in self._parameters.items()
+        )
+
+    def results(self, own: Record, row: Row) -> Likeness:
+        return max(map(likeness.of_numbers, self._columns.numbers(own.outcome)[0], row.results))
+
+    def new(self, number: int, row: Row) -> Record:
+        now, record = time.time(), Record(number, row.params, None, row.note, row.asked_at)
+        if row.is_finished:
+            return record._replace(outcome=self._outcome(row), told_at=row.told_at or now)
+        if row.status == "abandoned":
+            return record._replace(is_abandoned=True, told_at=row.told_at or now)
+        return record._replace(asked_at=row.asked_at or now)
+
+    def is_outdated(self, own: Record, row: Row) -> bool:
+        """Whether the row is from before a correction, and must not undo it."""
+        if is_same_time(own.told_at, row.told_at):  # it was exported since
+            return False
+        if not row.is_finished:
+            return row.status == "abandoned" and own.outcome is not None
+        is_current = own.outcome is not None and self.results(own, row) <= Likeness.ROUNDED
+        is_old = any(self.results(old, row) <= Likeness.ROUNDED for old in own.earlier)
+        return is_old and not is_current
+
+    def revised(self, own: Record, row: Row) -> Record:
+        note = own.note if not row.note or is_repeated(own.note, row.note) else row.note
+        is_blank = all(map(math.isnan, row.results))
+        is_given_up = is_blank or self.results(own, row) <= Likeness.ROUNDED
+        if row.status == "abandoned" and is_given_up and not own.is_abandoned:
+            return own.ended(None, note)
+        if not row.is_finished or (is_blank and own.status != "pending" and row.status != "failed"):
+            return own._replace(note=note)
+        place, as_run = self.place(own, row), {**own.params, **row.params}
+        if own.outcome is None:
+            told = own.ended(self._outcome(row), note)
+            return told if place == Likeness.SAME else told._replace(params=as_run)
+        results, errors = self._columns.numbers(own.outcome)
+        rounding = Likeness.COARSE if place == Likeness.COARSE else Likeness.ROUNDED
+        new_results = _kept(results, row.results, rounding, if_empty=row.status != "failed")
+        new_errors = _kept(errors, row.errors, rounding, if_empty=True)
+        metrics = own.outcome.metrics
+        extra = {n: v for n, v in row.extra.items() if not is_repeated(metrics.get(n), v)}
+        if (new_results, new_errors) == (results, errors) and place != Likeness.OTHER:
+            outcome = own.outcome._replace(metrics={**metrics, **extra})
+            return own._replace(outcome=outcome, note=note)
+        old = {name: value for name, value in metrics.items() if name in self._columns.extra}
+        told = own.ended(self._columns.outcome(new_results, new_errors, old | extra), note)
+        return told._replace(params=as_run) if place == Likeness.OTHER else told
+
+    def _outcome(self, row: Row) -> Outcome:
+        return self._columns.outcome(row.results, row.errors, row.extra)
+
+
+def _kept(own: list[float], given: list[float], rounding: Likeness, if_empty: bool) -> list[float]:
+    """What a sheet has only rounded keeps its digits."""
+    return [
+        old if (if_empty and math.isnan(new)) or likeness.of_numbers(old, new) <= rounding else new
+        for old, new in zip(own, given, strict=True)
+    ]
