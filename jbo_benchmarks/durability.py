@@ -88,8 +88,8 @@ def _kill_on_one_file(path: pathlib.Path, kills: int, random: Any) -> collection
         had = {(t.number, value) for t in trials for value in (t.value, *t.earlier_values)}
         counts["lost"] = max(counts["lost"], len(set(acknowledged) - had))
         counts["kills"] += len(writers)
-        counts["writes left half done"] += has_journal
-        counts["of those, migrations"] += has_journal and _version(path) == 1
+        counts["rounds that left a journal"] += has_journal
+        counts["of those, in format 1"] += has_journal and _version(path) == 1
     return counts + collections.Counter(acknowledged=len(acknowledged) - _FIRST_TRIALS)
 
 

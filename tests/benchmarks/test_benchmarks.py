@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate, optimize, stats
 
 import jbo
-from jbo_benchmarks import compare, report
+from jbo_benchmarks import compare, durability, report
 from jbo_benchmarks.__main__ import main
 from jbo_benchmarks.isolation import isolated, on_every_core
 from jbo_benchmarks.peers import stored
@@ -158,3 +158,9 @@ def test_the_command_line(capsys, tmp_path, monkeypatch):
     assert (tmp_path / "mabo/gaps.png").stat().st_size > 10_000
     with pytest.raises(SystemExit, match="Choose from"):
         main(["reproduce", "hei", "--only", "everything"])
+
+
+@pytest.mark.slow
+def test_kills_during_writes_and_migrations_lose_nothing(tmp_path):
+    counts = durability.kills(tmp_path, 30)
+    assert (counts["kills"], counts["lost"]) == (30, 0)
