@@ -7,6 +7,7 @@ from typing import Any
 from jbo.spaces.choices import key_of, restored
 from jbo.spaces.parameters import Categorical
 from jbo.spaces.space import Space
+from jbo.storage.records import Record
 from jbo.study.tracker import Tracker
 
 
@@ -33,7 +34,7 @@ def change_space(tracker: Tracker, given: Any, defaults: Any, constraints: Any) 
             advice = f"A constraint reads {error}, which the new space lacks. Pass constraints=."
             raise ValueError(advice) from error
         tracker.describe(transaction, settings)
-        transaction.put(r._replace(params={**filled, **r.params}) for r in lacking)
+        transaction.put(_with_defaults(record, filled) for record in lacking)
         dropped = []
         for place, stored in tracker.store.queue.items():
             params = {name: restored(one) for name, one in stored.items() if name in space.axes}
@@ -48,6 +49,11 @@ def change_space(tracker: Tracker, given: Any, defaults: Any, constraints: Any) 
                 dropped.append(stored)
     if dropped:
         warnings.warn(f"These no longer fit the space, and left the queue: {dropped}", stacklevel=3)
+
+
+def _with_defaults(record: Record, defaults: Mapping[str, Any]) -> Record:
+    earlier = tuple(_with_defaults(one, defaults) for one in record.earlier)
+    return record._replace(params={**defaults, **record.params}, earlier=earlier)
 
 
 def _stored_defaults(space: Space, defaults: Mapping[str, Any]) -> dict[str, Any]:

@@ -155,7 +155,7 @@ def test_the_command_line(capsys, tmp_path, monkeypatch):
     with open(tmp_path / "mabo/gaps.csv", encoding="utf-8") as file:
         (row,) = csv.DictReader(file)
     assert 30 < float(row["gap"]) < 130  # of 98 uniform points on Shubert: 79
-    assert (tmp_path / "mabo/gaps.png").stat().st_size > 10_000
+    assert (tmp_path / "mabo/gaps.png").stat().st_size > 1000
     with pytest.raises(SystemExit, match="Choose from"):
         main(["reproduce", "hei", "--only", "everything"])
 

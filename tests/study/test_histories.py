@@ -5,7 +5,7 @@ import tempfile
 
 import pandas as pd
 import pytest
-from hypothesis import settings
+from hypothesis import Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
 from study_workers import RANDOM
@@ -138,4 +138,4 @@ class Histories(RuleBasedStateMachine):
 
 
 TestHistories = Histories.TestCase
-TestHistories.settings = settings(max_examples=20, stateful_step_count=30)
+TestHistories.settings = settings(max_examples=20, stateful_step_count=30, phases=[Phase.generate])

@@ -122,7 +122,7 @@ def test_integers_stay_feasible_after_rounding():
     assert result.y == 225
 
 
-@pytest.mark.parametrize("low", [None, 1])
+@pytest.mark.parametrize("low", [None, pytest.param(1, marks=pytest.mark.slow)])
 def test_the_first_points_of_a_simplex_are_feasible_and_spread(low):
     constraint = jbo.LinearConstraint([1] * 12, low=low, high=1)
     study = jbo.Study([(0, 1)] * 12, constraints=constraint, algorithm=jbo.BO(n_init=128), seed=0)

@@ -66,12 +66,13 @@ def cleaned(data: Dataset, objective: Objective, n_init: int | Array) -> Dataset
     that explains the failure, and the constraint's model turns the search away.
     """
     y, yardstick = data.y.reshape(data.capacity, -1), _yardstick(data, n_init)
-    split = int(objective._is_plain)
     is_known = data.filled[:, None] & jnp.isfinite(y)
-    for columns, limits in ((slice(split), _OUTLIER_LIMITS), (slice(split, None), _WIDE_LIMITS)):
-        if y[:, columns].size:
-            is_ordinary = functools.partial(_is_ordinary, data.mask, yardstick, limits)
-            is_known = is_known.at[:, columns].min(jax.vmap(is_ordinary, 1, 1)(y[:, columns]))
+    is_ordinary = functools.partial(_is_ordinary, data.mask, yardstick)
+    if (others := y[:, int(objective._is_plain) :]).size:  # a wild one marks a row as made up
+        is_tame = jax.vmap(functools.partial(is_ordinary, _WIDE_LIMITS), 1, 1)(others)
+        is_known &= jnp.all(is_tame | ~jnp.isfinite(others), axis=1)[:, None]
+    if objective._is_plain:
+        is_known = is_known.at[:, 0].min(is_ordinary(_OUTLIER_LIMITS, y[:, 0]))
     mask = is_known.all(axis=1)
     failed = data.filled & ~mask
 
