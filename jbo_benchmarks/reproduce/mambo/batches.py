@@ -1,4 +1,4 @@
-"""The trust-region rivals on their own ground: many evaluations, in large batches."""
+"""TuRBO on its own ground: many evaluations, in large batches."""
 
 import jbo
 from jbo_benchmarks.report import Report
@@ -6,5 +6,5 @@ from jbo_benchmarks.reproduce.beside_auto import beside_auto
 
 
 def main(report: Report, full: bool) -> None:
-    algorithms = [kind(batch_size=50) for kind in (jbo.Auto, jbo.TuRBO, jbo.BAxUS)]
+    algorithms = [jbo.Auto(batch_size=50), jbo.TuRBO(batch_size=50)]
     report.table("batches", beside_auto(algorithms, dim=20, budget=1000))
