@@ -19,8 +19,9 @@ from jbo.spaces.parameters import Categorical, Integer, Real
 from jbo.spaces.sampling import SpaceExhausted
 from jbo.spaces.space import Point, Space
 from jbo.storage.records import Outcome
-from jbo.study.planner import Plan, Planner, Wish
+from jbo.study.planner import Plan, Planner
 from jbo.study.settings import objective_for, signs_of
+from jbo.study.suggestions import Wish, suggest
 from jbo.study.trial import Trial
 
 _SUGGESTION = "jbo:suggestion"  # tells other workers where a trial will be, before it is there
@@ -70,8 +71,8 @@ class _Mirror:
             if one.state.is_finished() and one.number not in self._settled:
                 self._settled[one.number] = self._trial(one)
         trials = [self._settled.get(t.number) or self._trial(t) for t in frozen]
-        (point,), self._plan = self._planner.suggest(
-            self._plan, [*filter(None, trials)], [Wish({})], 0
+        (point,), self._plan = suggest(
+            self._planner, self._plan, [*filter(None, trials)], [Wish({})]
         )
         return self._planner.space.named(point)
 

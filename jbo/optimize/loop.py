@@ -92,9 +92,8 @@ class Loop:
                 for outcome in earlier:
                     self._note(outcome)
                 self._evaluate_all()
-                ended = (
-                    "exhausted" if source.is_exhausted and self._count < self.budget else "budget"
-                )
+                is_short = source.is_exhausted and self._count < self.budget
+                ended = "exhausted" if is_short else "budget"
                 result = source.result().replace(stopped=self._stopping.reason(True) or ended)
             if not result.success:
                 warnings.warn(str(result), RuntimeWarning, stacklevel=4)

@@ -1,4 +1,4 @@
-"""From trials to the next points, by any algorithm. It keeps nothing but what can be made again."""
+"""Any algorithm's state, kept in step with the trials. All of it can be made again from them."""
 
 import hashlib
 import math
@@ -16,15 +16,13 @@ from jbo.compiled.result import Result
 from jbo.compiled.shapes import MAX_TRIALS, capacity_for
 from jbo.compiled.stepper import State, Stepper
 from jbo.models.data import Dataset, on_host
-from jbo.spaces.sampling import SpaceExhausted, alternatives, unused_point
+from jbo.spaces.sampling import unused_point
 from jbo.spaces.space import Codes, Point, Space
 from jbo.storage.checkpoints import Checkpoint
 from jbo.storage.records import Outcome, Record
 from jbo.study.trial import Trial, as_trial, finished, placed
 
 _MAX_COORDINATES = 10**7  # every ask stores the state
-_PROPOSALS = 16  # of an algorithm that cannot be steered, until one meets untraced constraints
-_GOOD = 4  # trials that lead the way back inside those
 
 
 class Plan(NamedTuple):
@@ -37,20 +35,13 @@ class Plan(NamedTuple):
     handed: np.ndarray  # [p, d]; points as the algorithm asked for them, before any rounding
 
 
-class Wish(NamedTuple):
-    """What a point is to be like."""
+class Turn(NamedTuple):
+    """What is known when a point is to be chosen."""
 
-    fixed: Codes
-    may_repeat: bool = False  # if no new point has those values
-
-
-class _Turn(NamedTuple):
     trials: Sequence[Trial]
     count: int  # type: ignore[assignment]  # of those, and of the points chosen since
     waiting: Sequence[Point]
-    room: int  # for pending points
-    taken: Container[Point]
-    fixed: Codes
+    most_pending: int
 
 
 class Planner:
@@ -67,7 +58,7 @@ class Planner:
     ) -> None:
         self.algorithm, self.space, self.signs = algorithm, space, signs
         self.domain = space.domain(noisy=noisy, open_ended=budget is None)
-        self._seed, self._budget, self.model = seed, budget, getattr(algorithm, "model", None)
+        self.seed, self._budget, self.model = seed, budget, getattr(algorithm, "model", None)
         algorithm.check(self.domain, self._checked(1))
         self._stepper = Stepper(algorithm, self.domain, budget)
         if space.constraints and not self.has_point({}):
@@ -82,7 +73,7 @@ class Planner:
         return as_trial(record, self.space, self.algorithm.objective.outputs)
 
     def rehearse(self, most_pending: int) -> None:
-        self._stepper.rehearse(self._stepper.shapes.pending_room(most_pending))
+        self._stepper.rehearse(self._room(most_pending))
 
     def checkpoint(self, plan: Plan, trials: int) -> Checkpoint:
         header = np.array([plan.state.capacity, plan.seed, *plan.told], np.int64)
@@ -116,49 +107,39 @@ class Planner:
 
     def has_point(self, fixed: Codes) -> bool:
         """Whether a feasible point has those values."""
-        if len(fixed) == len(self.space.axes):
-            return self._is_feasible(tuple(fixed.values()), fixed)
-        return unused_point(self.space, self.domain, (), self._seed, fixed) is not None
+        if len(point := tuple(fixed.values())) == len(self.space.axes):
+            return self.space.meets_traced(point) and self.space.meets_untraced(point)
+        return self.random_point(0, fixed) is not None
 
-    def suggest(
-        self, plan: Plan | None, trials: Sequence[Trial], wishes: Sequence[Wish], most_pending: int
-    ) -> tuple[list[Point], Plan | None]:
-        """A point for each wish, for as long as there is one."""
-        trials, points = placed(trials), []
-        waiting = [trial._point for trial in trials if trial.status == "pending"]
-        is_noisy, taken = self.domain.noisy, {trial._point for trial in trials}
-        if is_noisy:  # another process's state may have handed out the same design
-            taken = set(waiting if self.algorithm._can_be_steered else ())
-        room = self._stepper.shapes.pending_room(max(most_pending, len(waiting) + len(wishes) - 1))
-        for count, (fixed, may_repeat) in enumerate(wishes, len(trials)):
-            point: Point | None = tuple(fixed.values())
-            if len(fixed) < len(self.space.axes):
-                point, plan = self._chosen(plan, _Turn(trials, count, waiting, room, taken, fixed))
-            if point is None and (may_repeat or (is_noisy and taken)):
-                point = unused_point(self.space, self.domain, (), self._seed + count, fixed)
-            if point is None:
-                break
-            points.append(point)
-            waiting.append(point)
-            taken.update(() if is_noisy else [point])
-        if not points:
-            where = f" with {self.space.stored(wishes[0].fixed)}" * bool(wishes[0].fixed)
-            raise SpaceExhausted(
-                f"The space is exhausted: no feasible point{where} is left after {len(trials)} "
-                "trials. If a point is worth evaluating again, pass noisy=True."
-            )
-        return points, plan
+    def random_point(self, count: int, fixed: Codes, taken: Container[Point] = ()) -> Point | None:
+        return unused_point(self.space, self.domain, taken, self.seed + count, fixed)
+
+    def propose(self, plan: Plan | None, turn: Turn) -> tuple[Any, Plan]:
+        """The next point of the algorithm's batch, in the unit cube; None if it has no more."""
+        if plan is None or not len(plan.queue):
+            self._stepper.expect(self._needed(turn), self._room(turn.most_pending))
+            plan, pending = self._ready(plan, turn)
+            batch, state = self._stepper.ask(plan.state, turn.count, pending=pending)
+            plan = plan._replace(state=state, queue=np.clip(batch.x[batch.active], 0, 1))
+        return plan.queue[0] if len(plan.queue) else None, plan._replace(queue=plan.queue[1:])
+
+    def steer(
+        self, plan: Plan | None, turn: Turn, fixed: Codes, among: np.ndarray | None = None
+    ) -> tuple[Any, Plan]:
+        (plan, pending), held = self._ready(plan, turn), self.space.held(fixed)
+        x, state = self._stepper.steer(plan.state, turn.count, pending, held, among)
+        return np.clip(x, 0, 1), plan._replace(state=state)
 
     def conclude(self, plan: Plan | None, trials: Sequence[Trial]) -> Result:
         """Of the finished trials, as losses. Its `x` holds the recommended trial's number."""
         done = finished(trials)
         state = self._updated(plan, placed(done), max(len(done), self._budget or 1)).state
-        result = self._stepper.conclude(state, None, self._places(done), self._losses(done))
+        result = self._stepper.conclude(state, None, self._places(done), self.losses(done))
         return result.replace(x=[done[int(result.x[0])].number] if result.success else result.x)
 
     def dataset(self, done: Sequence[Trial], capacity: int) -> Dataset:
         spare = 0, capacity - len(done)
-        losses = np.pad(self._losses(done), (spare, (0, 0), (0, 0)), constant_values=math.nan)
+        losses = np.pad(self.losses(done), (spare, (0, 0), (0, 0)), constant_values=math.nan)
         return on_host(np.pad(self._places(done), (spare, (0, 0))), losses, len(done))
 
     def _places(self, trials: Sequence[Trial]) -> np.ndarray:
@@ -166,7 +147,7 @@ class Planner:
         rows = [self.space.encode(trial._point) if trial._point else nowhere for trial in trials]
         return np.reshape(rows, (-1, self.space.dim))
 
-    def _losses(self, done: Sequence[Trial]) -> np.ndarray:
+    def losses(self, done: Sequence[Trial]) -> np.ndarray:
         """NaN for a trial that has no place in the space."""
         both = np.full((len(done), 2, len(self.signs)), math.nan)
         for row, trial in enumerate(done):
@@ -202,7 +183,7 @@ class Planner:
         if plan is not None and (state := self._stepper.with_room(plan.state, plan.seed, count)):
             return plan._replace(state=state)
         # A state that is made anew must not draw the points that an earlier one drew.
-        seed = (self._seed + 0x9E3779B9 * (trials[-1].number + 1 if trials else 0)) % 2**32
+        seed = (self.seed + 0x9E3779B9 * (trials[-1].number + 1 if trials else 0)) % 2**32
         nothing = np.empty((0, self.space.dim))
         return Plan(self._stepper.start(seed, count), seed, frozenset(), nothing, nothing)
 
@@ -219,7 +200,7 @@ class Planner:
         new = [t for t in trials if t.number not in plan.told and t.status != "pending"]
         if not new:
             return plan
-        x, losses = self._as_asked(plan, [t._point for t in new]), self._losses(new)
+        x, losses = self._as_asked(plan, [t._point for t in new]), self.losses(new)
         rows = np.column_stack([np.ones(len(new)), losses.reshape(len(new), -1), x])
         still = set(waiting)
         return plan._replace(
@@ -230,70 +211,18 @@ class Planner:
             ],
         )
 
-    def _chosen(self, plan: Plan | None, turn: _Turn) -> tuple[Point | None, Plan]:
-        """The algorithm's point or, where that will not do, a random one."""
-        can_steer = self.algorithm._can_be_steered
-        for _ in range(_PROPOSALS if self.space.untraced and not can_steer else 1):
-            x, plan = (
-                self._steered(plan, turn) if can_steer and turn.fixed else self._next(plan, turn)
-            )
-            if x is None:
-                return None, plan
-            point = self.space.decode(x, turn.fixed) if np.isfinite(x).all() else None
-            if point and self._is_feasible(point, turn.fixed):
-                if point in turn.taken:
-                    break
-                return point, plan._replace(handed=np.vstack([plan.handed, x]))
-        assert plan is not None
-        if (
-            point
-            and can_steer
-            and self.space.untraced
-            and (other := self._instead(plan, turn, point))
-        ):
-            return other, plan
-        seed = self._seed + turn.count
-        return unused_point(self.space, self.domain, turn.taken, seed, turn.fixed), plan
+    def _room(self, most_pending: int) -> int:
+        return self._stepper.shapes.pending_room(most_pending)
 
-    def _is_feasible(self, point: Point, fixed: Codes) -> bool:
-        """The algorithm has met the traced constraints, unless values were then put in."""
-        return (not fixed or self.space.meets_traced(point)) and self.space.meets_untraced(point)
-
-    def _next(self, plan: Plan | None, turn: _Turn) -> tuple[np.ndarray | None, Plan]:
-        """Of the algorithm's batch; None if it has no more."""
-        if plan is None or not len(plan.queue):
-            self._stepper.expect(self._needed(turn), turn.room)
-            plan, pending = self._ready(plan, turn)
-            batch, state = self._stepper.ask(plan.state, turn.count, pending=pending)
-            plan = plan._replace(state=state, queue=np.clip(batch.x[batch.active], 0, 1))
-        return plan.queue[0] if len(plan.queue) else None, plan._replace(queue=plan.queue[1:])
-
-    def _steered(self, plan: Plan | None, turn: _Turn, among: Any = None) -> tuple[Any, Plan]:
-        (plan, pending), held = self._ready(plan, turn), self.space.held(turn.fixed)
-        x, state = self._stepper.steer(plan.state, turn.count, pending, held, among)
-        return np.clip(x, 0, 1), plan._replace(state=state)
-
-    def _instead(self, plan: Plan, turn: _Turn, refused: Point) -> Point | None:
-        """The algorithm's choice among feasible points. The plan stays: it has had its turn."""
-        feasible = [trial for trial in turn.trials if trial.feasible]
-        rows = np.argsort(self._losses(feasible)[:, 0, 0])[:_GOOD]
-        good, seed = [feasible[row]._point for row in rows], self._seed + turn.count
-        found = alternatives(self.space, refused, good, seed, turn.fixed)
-        if not good or not (points := [point for point in found if point not in turn.taken]):
-            return None
-        among = np.array(list(map(self.space.encode, points)))
-        is_it = np.all(np.abs(among - self._steered(plan, turn, among)[0]) < 1e-12, axis=1)
-        return points[is_it.argmax()] if is_it.any() else None  # or it is still in its design
-
-    def _needed(self, turn: _Turn) -> int:
+    def _needed(self, turn: Turn) -> int:
         """Trials that others have pending take no room from a budget."""
         count = turn.count + 1
         self._checked(count)
         return min(count, max(self._budget or count, count - len(turn.waiting)))
 
-    def _ready(self, plan: Plan | None, turn: _Turn) -> tuple[Plan, Batch | None]:
-        plan, room = self._updated(plan, turn.trials, self._needed(turn), turn.waiting), turn.room
-        if not room:
+    def _ready(self, plan: Plan | None, turn: Turn) -> tuple[Plan, Batch | None]:
+        plan = self._updated(plan, turn.trials, self._needed(turn), turn.waiting)
+        if not (room := self._room(turn.most_pending)):
             return plan, None
         # Inactive rows differ, because a model that can only be sampled is shown them too.
         x = np.linspace(0.013, 0.987, room)[:, None].repeat(self.space.dim, axis=1)

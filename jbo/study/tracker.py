@@ -18,8 +18,9 @@ from jbo.storage.database import Database
 from jbo.storage.description import Description
 from jbo.storage.records import Outcome, Record
 from jbo.storage.store import Changes, Store, Transaction
-from jbo.study.planner import Plan, Planner, Wish
+from jbo.study.planner import Plan, Planner
 from jbo.study.settings import Given, Settings, settled
+from jbo.study.suggestions import Wish, suggest
 from jbo.study.trial import Trial, as_trial, is_version_of
 
 
@@ -224,7 +225,7 @@ class Tracker:
         queue = {} if codes else dict(itertools.islice(self.store.queue.items(), wanted))
         wishes = [Wish(self._codes(params), may_repeat=True) for params in queue.values()]
         wishes += [Wish(codes)] * (wanted - len(wishes))
-        points, plan = self.planner.suggest(self.plan, self.trials, wishes, self._most_pending)
+        points, plan = suggest(self.planner, self.plan, self.trials, wishes, self._most_pending)
         return points, list(queue), plan
 
     def _codes(self, stored: Mapping[str, Any]) -> dict[str, Any]:

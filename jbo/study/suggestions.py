@@ -1,0 +1,97 @@
+"""From an algorithm's proposals to points that are new, feasible, and as the user wished."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jbo.spaces.sampling import SpaceExhausted, alternatives
+from jbo.spaces.space import Codes, Point
+from jbo.study.planner import Plan, Planner, Turn
+from jbo.study.trial import Trial, placed
+
+_PROPOSALS = 16  # of an algorithm that cannot be steered, until one meets untraced constraints
+_GOOD = 4  # trials that lead the way back inside those
+
+
+class Wish(NamedTuple):
+    """What a point is to be like."""
+
+    fixed: Codes
+    may_repeat: bool = False  # if no new point has those values
+
+
+def suggest(
+    planner: Planner,
+    plan: Plan | None,
+    trials: Sequence[Trial],
+    wishes: Sequence[Wish],
+    most_pending: int = 0,
+) -> tuple[list[Point], Plan | None]:
+    """A point for each wish, for as long as there is one."""
+    trials, points, is_noisy = placed(trials), [], planner.domain.noisy
+    waiting = [trial._point for trial in trials if trial.status == "pending"]
+    taken = {trial._point for trial in trials}
+    if is_noisy:  # another process's state may have handed out the same design
+        taken = set(waiting if planner.algorithm._can_be_steered else ())
+    most_pending = max(most_pending, len(waiting) + len(wishes) - 1)
+    for count, (fixed, may_repeat) in enumerate(wishes, len(trials)):
+        point: Point | None = tuple(fixed.values())
+        if len(fixed) < len(planner.space.axes):
+            turn = Turn(trials, count, waiting, most_pending)
+            point, plan = _chosen(planner, plan, turn, fixed, taken)
+        if point is None and (may_repeat or (is_noisy and taken)):
+            point = planner.random_point(count, fixed)
+        if point is None:
+            break
+        points.append(point)
+        waiting.append(point)
+        taken.update(() if is_noisy else [point])
+    if not points:
+        where = f" with {planner.space.stored(wishes[0].fixed)}" * bool(wishes[0].fixed)
+        raise SpaceExhausted(
+            f"The space is exhausted: no feasible point{where} is left after {len(trials)} "
+            "trials. If a point is worth evaluating again, pass noisy=True."
+        )
+    return points, plan
+
+
+def _chosen(
+    planner: Planner, plan: Plan | None, turn: Turn, fixed: Codes, taken: set[Point]
+) -> tuple[Point | None, Plan]:
+    """The algorithm's point or, where that will not do, a random one."""
+    space, can_steer = planner.space, planner.algorithm._can_be_steered
+    for _ in range(_PROPOSALS if space.untraced and not can_steer else 1):
+        if can_steer and fixed:
+            x, plan = planner.steer(plan, turn, fixed)
+        else:
+            x, plan = planner.propose(plan, turn)
+        if x is None:
+            return None, plan
+        point = space.decode(x, fixed) if np.isfinite(x).all() else None
+        # The algorithm has met the traced constraints, unless values were then put in.
+        if point and (not fixed or space.meets_traced(point)) and space.meets_untraced(point):
+            if point in taken:
+                break
+            return point, plan._replace(handed=np.vstack([plan.handed, x]))
+    assert plan is not None
+    has_alternatives = can_steer and space.untraced
+    other = (
+        _instead(planner, plan, turn, fixed, taken, point) if point and has_alternatives else None
+    )
+    return other or planner.random_point(turn.count, fixed, taken), plan
+
+
+def _instead(
+    planner: Planner, plan: Plan, turn: Turn, fixed: Codes, taken: set[Point], refused: Point
+) -> Point | None:
+    """The algorithm's choice among feasible points. The plan stays: it has had its turn."""
+    if not (feasible := [trial for trial in turn.trials if trial.feasible]):
+        return None
+    good = [feasible[row]._point for row in np.argsort(planner.losses(feasible)[:, 0, 0])[:_GOOD]]
+    found = alternatives(planner.space, refused, good, planner.seed + turn.count, fixed)
+    if not (points := [point for point in found if point not in taken]):
+        return None
+    among = np.array(list(map(planner.space.encode, points)))
+    is_it = np.all(np.abs(among - planner.steer(plan, turn, fixed, among)[0]) < 1e-12, axis=1)
+    return points[is_it.argmax()] if is_it.any() else None  # or it is still in its design
