@@ -118,6 +118,11 @@ class Ridged:
         return self.blurred(x, 0.0)
 
 
+def rough_form(score: Score) -> Score:
+    """A score of the batch alone, without a one-shot score's extra points."""
+    return (lambda x: score.complete(x)[1]) if isinstance(score, OneShot) else score
+
+
 def adapted(score: Score, change: Callable[[Score], Score]) -> Score:
     """`change(score)`, still ridged if the score is."""
     if isinstance(score, Ridged):

@@ -11,7 +11,7 @@ from jax import Array
 from jbo import _checks
 from jbo._config import Config
 from jbo._domain import Batch, Domain, true_dim
-from jbo.acquisition.context import OneShot, Score
+from jbo.acquisition.context import OneShot, Score, rough_form
 from jbo.acquisition.mixed import MixedSearch
 from jbo.acquisition.search_steps import (
     best_allowed,
@@ -85,7 +85,7 @@ class Search(Config):
         unit = step_unit(jnp.asarray(lengthscale, domain.dtype), true_dim(domain))
         around = around if self.nearby else None
         tried = candidates(key, self.candidates, domain, size, around, jnp.minimum(unit, 1))
-        rough = (lambda x: score.complete(x)[1]) if isinstance(score, OneShot) else score
+        rough = rough_form(score)
         if domain.restrictions is not None:
             mixed = MixedSearch(rough, domain.restrictions, unit, avoid, clearance)
             choose = functools.partial(self._choose, key) if self.starts else None

@@ -9,7 +9,7 @@ from jax import Array
 
 from jbo._config import Config
 from jbo._domain import Domain
-from jbo.acquisition.context import Acquisition, Context, OneShot, Score, adapted
+from jbo.acquisition.context import Acquisition, Context, Score, adapted, rough_form
 from jbo.acquisition.search_steps import best_allowed, score_all
 
 CHOICES = 256
@@ -60,7 +60,7 @@ class SteeredSearch(Config):
 
     def maximize(self, key: Array, score: Score, domain: Domain, **options: Any) -> Any:
         (held, among), options = self.steering, options | {"resample": None}
-        rough: Score = (lambda x: score.complete(x)[1]) if isinstance(score, OneShot) else score
+        rough = rough_form(score)
 
         def search() -> tuple[Array, Array]:
             held_score = adapted(rough, lambda plain: lambda x: plain(_hold(x, held)))

@@ -42,8 +42,7 @@ def add_file(tracker: Tracker, path: Any, *options: Any) -> ImportedTrials:
 
 def _add(tracker: Tracker, sheet: Callable[[Missing], Sheet]) -> ImportedTrials:
     with tracker.lock:
-        with tracker.transaction():
-            pass  # the file is read outside it, as others would wait
+        tracker.catch_up()  # the sheet is read before the write lock, as others would wait
         table = sheet(Columns(tracker.settings.description, tracker.store.records).missing)
         with tracker.transaction(write=True) as transaction:
             (description, space, _), known = tracker.settings, tracker.store.records

@@ -60,8 +60,7 @@ class Tracker:
                 )
             self._planner = self.planner_for(self.settings)
         self._text = text
-        with self.transaction():
-            pass
+        self.catch_up()
 
     @property
     def planner(self) -> Planner:
@@ -80,11 +79,14 @@ class Tracker:
         with self.lock, self.store.transaction(self._follow, write) as transaction:
             yield transaction
 
+    def catch_up(self) -> None:
+        with self.transaction():
+            pass
+
     def refresh(self) -> None:
         """If the file is lost, the trials stay those that it last had."""
         try:
-            with self.transaction():
-                pass
+            self.catch_up()
         except (OSError, ValueError) as error:
             warnings.warn(f"Showing the trials as last read. {error}", RuntimeWarning, 4)
 
