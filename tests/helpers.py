@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import threading
 from typing import NamedTuple
 
 import jax
@@ -75,6 +76,9 @@ def dense_posterior(x, y, new, *, lengthscale, amplitude=1.0, noise=0.0, mean=0.
 @contextlib.contextmanager
 def compilations():
     """The names of the functions that XLA compiles meanwhile."""
+    for thread in threading.enumerate():  # an earlier run may have left a program compiling
+        if thread.name == "jbo-compiler":
+            thread.join()
     seen, is_open = [], True
 
     def listen(event, duration, fun_name=None, **_):

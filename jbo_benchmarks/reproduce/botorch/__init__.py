@@ -3,6 +3,7 @@
 from jbo_benchmarks.reproduce.botorch import active, composite, dqn, noisy, saa, timing
 
 EXPERIMENTS = {
+    "hartmann": noisy.hartmann,
     "noisy": noisy.unconstrained,
     "constrained": noisy.constrained,
     "optimisers": noisy.optimisers,

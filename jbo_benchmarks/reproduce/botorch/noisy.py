@@ -17,7 +17,7 @@ from jbo_benchmarks.report import Report, p_lower, panels, plot_band, summary
 from jbo_benchmarks.reproduce.botorch.methods import BATCH_SIZE, METHODS, OPTIMISERS, algorithm
 
 _NOISE = 0.5
-_FULL_ROUNDS = {"branin": 39, "rosenbrock3": 60, "ackley5": 47, "hartmann6": 47}
+_FULL_ROUNDS = {"branin": 39, "rosenbrock3": 60, "ackley5": 47}
 _NORMS = {"L1": (1, 3.0), "L2": (2, 1.0)}  # the order of a norm, and its limit
 _OUT_OF_SAMPLE = ("NEI", "KG")  # the others suggest their best observation
 _CHECKPOINTS = 7
@@ -119,6 +119,11 @@ def _compare(
     plots[0].legend()
     report.table(title, rows)
     report.figure(title, figure)
+
+
+def hartmann(report: Report, full: bool) -> None:
+    """The paper's main comparison, at its own size."""
+    _compare(report, "hartmann", [("hartmann6", None, 47)], 100)
 
 
 def unconstrained(report: Report, full: bool) -> None:
