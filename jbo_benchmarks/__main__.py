@@ -10,8 +10,9 @@ from jbo_benchmarks.problems.synthetic import CENTRED, PROBLEMS, SIZES
 
 _ALGORITHMS = ["Auto", "BO", "HEI", "MamBO", "BOFiP", "MABO", "TuRBO", "BAxUS"]
 _ALGORITHMS += ["REMBO", "HeSBO", "ALEBO", "SAASBO", "RandomSearch"]
-_PEERS = ("GPSampler", "TPESampler", "BoTorch", "CMA-ES", "random", "Ax", "HEBO")
-_FAMILIES = "noise", "constraints", "tuning", "parallel", "long"
+_PEERS: tuple[str, ...] = ("GPSampler", "TPESampler", "BoTorch", "CMA-ES", "random", "Ax", "HEBO")
+_PEERS += ("NSGAIISampler", "ParEGO")
+_FAMILIES = "noise", "constraints", "tuning", "parallel", "long", "objectives"
 _TIMED_PEERS = ["optuna", "botorch_rs", "egobox", "botorch"]
 _PAPERS = ("botorch", "hei", "mambo", "bofip", "mabo")
 

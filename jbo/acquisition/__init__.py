@@ -7,7 +7,7 @@ from jbo.acquisition.hierarchical import LogHEI, Stabilized
 from jbo.acquisition.locality import NearIncumbent
 from jbo.acquisition.lookahead import qKG, qNIPV
 from jbo.acquisition.monte_carlo import qEI, qLogEI, qLogNEI, qNEI, qPI, qSimpleRegret, qUCB
-from jbo.acquisition.objectives import Objective, ParEGO
+from jbo.acquisition.objectives import Objective, ParEGO, Pareto
 from jbo.acquisition.rollout import Rollout
 from jbo.acquisition.sampling import sampler
 from jbo.acquisition.search import Search
@@ -22,6 +22,7 @@ __all__ = [
     "NearIncumbent",
     "Objective",
     "ParEGO",
+    "Pareto",
     "PosteriorMean",
     "Rollout",
     "Search",

@@ -1,30 +1,29 @@
-"""Acquisitions of one point and one output, in closed form.
+"""Acquisitions of one point, in closed form.
 
 Pending points are taken to return their posterior mean. That removes the uncertainty around
 them, and so spreads a batch out.
 """
 
+from collections.abc import Callable
 from typing import Any, ClassVar
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jbo import _checks
 from jbo._config import Config
 from jbo.acquisition.context import Context, Ridged, Score
-from jbo.models.data import location_and_scale
+from jbo.acquisition.hypervolume import log_expected_gain
+from jbo.models.data import column_spreads
 from jbo.numerics.special import log_normal_cdf, log_normal_improvement
 
 _NEGLIGIBLE_NOISE = 3e-3  # of the spread: a smooth function fits that, and is still worth refining
 
 
-def believed(
-    acquisition: Any, context: Context, needs: str = "mean_and_std", constrained: bool = False
-) -> tuple[Any, Array]:
-    """The posterior and the incumbent, once the pending points have returned their mean."""
-    name, posterior, objective = type(acquisition).__name__, context.posterior, context.objective
-    if context.size > 1 or not (objective._is_plain if constrained else objective.is_scalar):
+def _conditioned(acquisition: Any, context: Context, needs: str, suits: bool) -> tuple[Any, Any]:
+    """The posterior once any pending points have returned their mean, and those means."""
+    name, posterior = type(acquisition).__name__, context.posterior
+    if context.size > 1 or not suits:
         raise ValueError(
             f"{name} scores one point of one output. For joint batches, constraints or several "
             "outputs use a Monte Carlo acquisition, such as qLogNEI()."
@@ -36,51 +35,79 @@ def believed(
                 "A Monte Carlo acquisition, such as qLogNEI(), needs only samples."
             )
     if context.pending is None:
-        return posterior, context.incumbent()
+        return posterior, None
     x, active = context.pending
     expected = jnp.where(
-        active[:, None] if objective.size > 1 else active, posterior.mean(x), jnp.inf
+        active[:, None] if context.objective.size > 1 else active, posterior.mean(x), jnp.inf
     )
+    return posterior.condition(x, expected), expected
+
+
+def believed(
+    acquisition: Any, context: Context, needs: str = "mean_and_std", constrained: bool = False
+) -> tuple[Any, Array]:
+    """The posterior and the incumbent, once the pending points have returned their mean."""
+    objective = context.objective
+    suits = objective._is_plain if constrained else objective.is_scalar
+    posterior, expected = _conditioned(acquisition, context, needs, suits)
+    if expected is None:
+        return posterior, context.incumbent()
     values = jnp.where(objective.violation(expected) == 0, objective.value(expected), jnp.inf)
-    return posterior.condition(x, expected), jnp.minimum(context.incumbent(), values.min())
+    return posterior, jnp.minimum(context.incumbent(), values.min())
 
 
 class LogEI(Config):
     """log E[max(best − f(x), 0)]. It keeps a useful gradient where EI itself underflows.
 
+    Under `Pareto` it is the logarithm of the expected gain in hypervolume, for up to 4 outputs.
     Under outcome constraints it adds the logarithm of the probability that they all hold.
 
     Attributes:
         augmented: multiply by 1 − σ/√(s² + σ²), for noise σ and the posterior's deviation s (Huang
             et al. 2006). A point is then worth little once it is known better than the noise.
-            σ is the posterior's noise less 0.3 % of the values' spread.
+            σ is the posterior's noise less 0.3 % of the values' spread. Several outputs take the
+            geometric mean of their factors.
     """
 
     augmented: bool = False
 
     def __call__(self, context: Context) -> Score:
-        posterior, best = believed(self, context, constrained=True)
+        (posterior, gain), split = self._gain(context), context.objective.outputs
         if self.augmented and not hasattr(posterior, "noise"):
             raise TypeError("LogEI(augmented=True) needs a posterior with a noise, such as GP's.")
-        negligible = _NEGLIGIBLE_NOISE * context.spread() if self.augmented else 0
+        spreads = column_spreads(context.data.y, context.data.mask)
+        units = context.spread() if split == 1 else spreads[:split]
 
-        def gain(mean: Array, std: Array) -> Array:
-            value = jnp.log(std) + log_normal_improvement((best - mean) / std)
+        def discounted(mean: Array, std: Array) -> Array:
             if not self.augmented:
-                return value
-            ratio = jnp.maximum(jnp.ravel(posterior.noise)[0] - negligible, 0) / std
-            return value - jnp.log(1 + ratio * (ratio + jnp.sqrt(1 + ratio**2)))
+                return gain(mean, std)
+            negligible = _NEGLIGIBLE_NOISE * units
+            ratio = jnp.maximum(jnp.ravel(posterior.noise)[:split] - negligible, 0) / std
+            return gain(mean, std) - jnp.log(1 + ratio * (ratio + jnp.sqrt(1 + ratio**2))).mean()
 
         if not context.objective.constraints:
-            return lambda x: gain(*posterior.mean_and_std(x))[0]
-        spreads = jax.vmap(location_and_scale, (1, None))(context.data.y, context.data.mask)[1]
+            return lambda x: discounted(*map(jnp.ravel, posterior.mean_and_std(x)))
 
         def constrained(x: Array, blur: Array | float) -> Array:
             mean, std = map(jnp.ravel, posterior.mean_and_std(x))
             std = jnp.hypot(std, blur * spreads)
-            return gain(mean[0], std[0]) + log_normal_cdf(-mean[1:] / std[1:]).sum()
+            log_feasible = log_normal_cdf(-mean[split:] / std[split:]).sum()
+            return discounted(mean[:split], std[:split]) + log_feasible
 
         return Ridged(constrained)
+
+    def _gain(self, context: Context) -> tuple[Any, Callable[[Array, Array], Array]]:
+        """The posterior, and the logarithm of the gain at its outputs' means and deviations."""
+        if (pareto := context.objective._pareto) is None:
+            posterior, best = believed(self, context, constrained=True)
+            return posterior, lambda mean, std: (
+                jnp.log(std) + log_normal_improvement((best - mean) / std)
+            )[0]
+        posterior, expected = _conditioned(self, context, "mean_and_std", True)
+        y, mask = context.outcomes(), context.rivals()
+        if context.pending is not None:
+            y, mask = jnp.concatenate([y, expected]), jnp.append(mask, context.pending.active)
+        return posterior, log_expected_gain(pareto, y, mask)
 
 
 class EI(Config):

@@ -7,22 +7,38 @@ from jax import Array
 from jbo._domain import Batch, Domain
 from jbo.acquisition.analytic import LogEI
 from jbo.acquisition.context import Acquisition, Context, Score
+from jbo.acquisition.hypervolume import leaders
 from jbo.acquisition.monte_carlo import qLogNEI
 from jbo.acquisition.objectives import Objective
 from jbo.acquisition.sampling import join
 from jbo.acquisition.search import Search
+from jbo.acquisition.undominated import MOST_TILED
 from jbo.models.data import Dataset
 from jbo.models.kernels import over_distances
 
 _BATCH_SEARCH = Search(boltzmann=2.0)
+_FRONT_DRAWS = 64  # each has a front of its own
+_FRONT_CENTRES = 64
 
 
 def log_improvement(context: Context) -> Score:
     """The default acquisition: in closed form where that is exact, and otherwise by sampling."""
     is_alone = context.size == 1 and context.pending is None
-    is_simple = context.objective.is_scalar and not context.noisy
-    has_moments = hasattr(context.posterior, "mean_and_std")
-    return (LogEI() if is_alone and is_simple and has_moments else qLogNEI())(context)
+    objective, has_moments = context.objective, hasattr(context.posterior, "mean_and_std")
+    has_volume = objective._pareto is not None
+    is_simple = objective.is_scalar or (has_volume and objective.outputs <= MOST_TILED)
+    if is_alone and is_simple and has_moments and not context.noisy:
+        return LogEI()(context)
+    return (qLogNEI(samples=_FRONT_DRAWS) if has_volume else qLogNEI())(context)
+
+
+def _centres(key: Array, context: Context, outcomes: Array) -> Array:
+    """Where the local candidates go: the best point, or random points of the front."""
+    if (pareto := context.objective._pareto) is None:
+        return context.data.x[context.objective.best_row(outcomes, context.rivals())]
+    counts = jnp.cumsum(leaders(context, pareto))
+    places = jax.random.uniform(key, (_FRONT_CENTRES, 1), outcomes.dtype) * counts[-1]
+    return context.data.x[jnp.sum(counts[None] <= places, axis=1)]
 
 
 def failure_clearance(data: Dataset, objective: Objective) -> Array:
@@ -71,7 +87,7 @@ def propose(
             acquisition(step),
             domain,
             size=size,
-            around=data.x[objective.best_row(outcomes, context.rivals())],
+            around=_centres(objective_key, step, outcomes),
             lengthscale=getattr(context.posterior, "lengthscale", None),
             avoid=join(Batch(data.x, spent), pending),
             clearance=jnp.pad(clearance, (0, 0 if pending is None else len(pending.x))),

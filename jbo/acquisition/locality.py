@@ -1,6 +1,7 @@
 """A soft trust region: a prior on where improvement lies, added to a logarithmic score."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jbo import _checks
@@ -8,6 +9,8 @@ from jbo._config import Config
 from jbo._domain import Domain, continuous, true_dim
 from jbo.acquisition.batches import log_improvement
 from jbo.acquisition.context import Acquisition, Context, OneShot, Score, adapted
+from jbo.acquisition.hypervolume import leaders
+from jbo.acquisition.smoothing import largest
 from jbo.models.posterior import GaussianPosterior
 from jbo.models.stacked import Independent
 
@@ -18,10 +21,21 @@ _MOST_STALL = 10
 _REFINING_SPREAD = 0.05
 
 
+def _centres(context: Context) -> tuple[Array, Array, Array]:
+    """Points, which of them are the best, and the row at which the latest of those was found."""
+    data, objective = context.data, context.objective
+    if (pareto := objective._pareto) is None:
+        row = objective.best_row(context.outcomes(), context.rivals())
+        return data.x[row][None], np.ones(1, bool), row  # type: ignore[return-value]
+    is_centre = leaders(context, pareto)
+    return data.x, is_centre, jnp.max(jnp.arange(data.capacity) * is_centre)
+
+
 class NearIncumbent(Config):
     """Closes in on the best point, by adding the logarithm of a Student's t density around it.
 
-    Integers and categories are exempt: a step in them is too long to be penalised.
+    Integers and categories are exempt: a step in them is too long to be penalised. Under `Pareto`
+    the density is around the nearest point of the front, and there are no refinements.
 
     Attributes:
         acquisition: one whose score is a logarithm; by default `BO`'s.
@@ -54,8 +68,7 @@ class NearIncumbent(Config):
         horizon = _HORIZON[0] + _HORIZON[1] * true_dim(domain) if horizon is None else horizon
         progress = jnp.minimum(spent.astype(data.x.dtype) / horizon, 1)
         radius = self.first_radius * (self.last_radius / self.first_radius) ** progress
-        row = context.objective.best_row(context.outcomes(), context.rivals())
-        best = data.x[row]
+        centres, is_centre, row = _centres(context)
         stall = (data.count - row).astype(data.x.dtype) / (
             _PATIENCE[0] + _PATIENCE[1] * true_dim(domain)
         )
@@ -66,14 +79,16 @@ class NearIncumbent(Config):
         weights = jnp.where(counted, jnp.exp(logs.sum() / count - logs), 0) / radius
 
         def penalty(x: Array) -> Array:
-            squares = jnp.sum(((x - best[None]) * weights[None]) ** 2, axis=1) / count
+            offsets = (x[:, None] - centres[None]) * weights[None, None]
+            closeness = jnp.where(is_centre[None], -jnp.sum(offsets**2, axis=2) / count, -jnp.inf)
+            squares = -(closeness[:, 0] if len(centres) == 1 else largest(closeness, 1))
             return _TAIL * jnp.sum(jnp.log1p(squares / (2 * _TAIL)))
 
         return adapted(score, lambda plain: lambda x: plain(x) - penalty(x))
 
     def _refining(self, context: Context, spent: Array) -> Context:
         posterior = context.posterior
-        if context.budget is None or not self.refinements:
+        if context.budget is None or not self.refinements or context.objective._pareto:
             return context
         is_stacked = isinstance(posterior, Independent) and context.objective._is_plain
         exact = posterior.members if is_stacked else posterior

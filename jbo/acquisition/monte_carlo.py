@@ -17,6 +17,7 @@ from jbo._config import Config
 from jbo._domain import Batch
 from jbo.acquisition.context import Context, Score
 from jbo.acquisition.feasibility import log_feasibility, penalised
+from jbo.acquisition.hypervolume import sampled_gain, times_on_front
 from jbo.acquisition.sampling import (
     Samples,
     base_samples,
@@ -52,17 +53,24 @@ def _feasible_values(context: Context, draws: Array, active: Array) -> Array:
 
 
 class qEI(_MonteCarlo):
-    """Expected improvement of the best point of a batch: E[max(best − min f(x), 0)]."""
+    """Expected improvement of the best point of a batch: E[max(best − min f(x), 0)].
+
+    Under `Pareto` it is the hypervolume that the batch adds to the front and the pending points.
+    """
 
     _in_logs: ClassVar[bool] = False
 
-    def _baseline(self, context: Context) -> Batch | None:
-        """Observed points whose drawn values take the place of the incumbent."""
+    def _baseline(self, context: Context) -> tuple[Array, Array] | None:
+        """The rows whose drawn values take the place of the incumbent, and which of them count."""
         return None
 
     def __call__(self, context: Context) -> Score:
-        baseline, pending = self._baseline(context), context.pending
-        draw = joint_draws(context, join(baseline, pending), self.samples, self.quasi)
+        chosen, pending, known = self._baseline(context), context.pending, context.rivals()
+        baseline = chosen and Batch(context.data.x[chosen[0]], chosen[1])
+        draw = joint_draws(context, drawn := join(baseline, pending), self.samples, self.quasi)
+        if context.objective._pareto is not None:
+            known = known if chosen is None else known.at[chosen[0]].set(False)
+            return sampled_gain(context, draw, drawn, known, self._in_logs)
         count = 0 if baseline is None else len(baseline.x)
         incumbent, unit = context.incumbent(), _RELU_TEMPERATURE * context.spread()
         active = jnp.ones(context.size, bool)
@@ -102,6 +110,7 @@ class qNEI(qEI):
     """Noisy expected improvement: over the observed points' drawn values, not their noisy ones.
 
     Only the `baseline` observed points likeliest to be the best are drawn; `None` keeps all.
+    Under `Pareto` they are those likeliest to be on the front, and the others keep their outcomes.
     """
 
     baseline: int | None = 32
@@ -110,20 +119,23 @@ class qNEI(qEI):
         super().__post_init__()
         _checks.counts(self, "baseline", optional=True)
 
-    def _baseline(self, context: Context) -> Batch:
+    def _baseline(self, context: Context) -> tuple[Array, Array]:
         data, rivals = context.data, context.rivals()
         if self.baseline is None or self.baseline >= data.capacity:
-            return Batch(data.x, rivals)
+            return jnp.arange(data.capacity), rivals
         key = jax.random.fold_in(context.key, 1)
         base = base_samples(context, key, _PRUNING_SAMPLES, data.capacity, quasi=True)
         if hasattr(context.posterior, "fantasize"):  # which leaves the padding out
             draws = context.posterior.fantasize(Batch(data.x, data.mask), base, noisy=False).draws
         else:
             draws = context.posterior.sample(data.x, base)
-        winners = jnp.argmin(_feasible_values(context, draws, rivals), axis=1)
-        wins = jnp.sum(winners[:, None] == jnp.arange(data.capacity)[None], axis=0)
+        if (pareto := context.objective._pareto) is not None:
+            wins = times_on_front(pareto, draws, rivals)
+        else:
+            winners = jnp.argmin(_feasible_values(context, draws, rivals), axis=1)
+            wins = jnp.sum(winners[:, None] == jnp.arange(data.capacity)[None], axis=0)
         wins, rows = jax.lax.top_k(wins.astype(jnp.float32), self.baseline)
-        return Batch(data.x[rows], rivals[rows] & (wins > 0))
+        return rows, rivals[rows] & (wins > 0)
 
 
 class qLogNEI(qNEI):

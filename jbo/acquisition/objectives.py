@@ -1,9 +1,11 @@
 """What to minimise, when an evaluation returns several numbers."""
 
 from collections.abc import Callable
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jbo import _checks
@@ -12,6 +14,7 @@ from jbo.acquisition.smoothing import largest
 from jbo.models.data import Dataset
 
 _AUGMENTATION = 0.05
+MOST_OBJECTIVES = 16  # of `Pareto`
 
 
 class Objective(Config):
@@ -37,7 +40,7 @@ class Objective(Config):
         if self.outputs > 1 and self._is_affine and self.weights is None:
             raise ValueError(
                 f"With outputs={self.outputs}, give function or weights to combine them, "
-                "or use ParEGO to find their Pareto front."
+                "or use Pareto to find their Pareto front."
             )
 
     @property
@@ -58,6 +61,19 @@ class Objective(Config):
     def is_scalar(self) -> bool:
         """Whether an evaluation is that number and nothing else."""
         return self.size == 1 and self._is_plain
+
+    @property
+    def _pareto(self) -> "Pareto | None":
+        """The objective by whose hypervolume improvement is measured, if it is."""
+        return None
+
+    @property
+    def _reference(self) -> Any:
+        return None if self._pareto is None else self._pareto.reference
+
+    def _in_losses(self, signs: np.ndarray) -> "Objective":
+        """For a driver that multiplies each evaluation by `signs`."""
+        return self
 
     def prepare(self, key: Array | None, data: Dataset) -> "Objective":
         """The objective for one choice of points; without a key, for the recommendation."""
@@ -91,12 +107,8 @@ class Objective(Config):
         return jnp.argmin(jnp.where(mask & (violation == violation.min()), value, jnp.inf))
 
 
-class ParEGO(Objective):
-    """Several `outputs` to minimise at once, for their Pareto front.
-
-    Each point is chosen for its own random trade-off: an augmented Chebyshev scalarisation of
-    the outputs, scaled to their observed ranges, with weights uniform on the simplex.
-    """
+class MultiObjective(Objective):
+    """Several `outputs` to minimise at once, for their Pareto front."""
 
     outputs: int = 2
 
@@ -104,7 +116,8 @@ class ParEGO(Objective):
         _checks.counts(self, "outputs", minimum=2)
         _checks.counts(self, "constraints", minimum=0)
         if self.function is not None or self.weights is not None:
-            raise ValueError("ParEGO takes no function or weights. Use Objective to fix them.")
+            name = type(self).__name__
+            raise ValueError(f"{name} takes no function or weights. Use Objective to fix them.")
 
     @property
     def _is_affine(self) -> bool:
@@ -114,6 +127,9 @@ class ParEGO(Objective):
         y, mask = data.y[:, : self.outputs], data.mask[:, None]
         low = jnp.where(mask.any(), jnp.min(jnp.where(mask, y, jnp.inf), axis=0), 0)
         width = jnp.max(jnp.where(mask, y - low[None], 0), axis=0)
+        if self._reference is not None:  # trade-offs stay within it
+            reference = jnp.asarray(self._reference, y.dtype)
+            low, width = reference, jnp.where(reference > low, reference - low, width)
         weights = jnp.ones_like(low)
         if key is not None:
             weights = jax.random.exponential(key, low.shape, low.dtype)
@@ -123,7 +139,78 @@ class ParEGO(Objective):
             weighted = weights * (outputs - low)
             return largest(weighted, 0) + _AUGMENTATION * weighted.sum()
 
-        return Objective(outputs=self.outputs, constraints=self.constraints, function=chebyshev)
+        sizes = {"outputs": self.outputs, "constraints": self.constraints}
+        return _TradeOff(**sizes, function=chebyshev, pareto=self._pareto)
 
     def value(self, y: Array) -> Array:
-        raise TypeError("ParEGO has no one value. Draw a trade-off first: prepare(key, data).")
+        name = type(self).__name__
+        raise TypeError(f"{name} has no one value. Draw a trade-off first: prepare(key, data).")
+
+
+class ParEGO(MultiObjective):
+    """Several `outputs` to minimise at once, for their Pareto front.
+
+    Each point is chosen for its own random trade-off: an augmented Chebyshev scalarisation of
+    the outputs, scaled to their observed ranges, with weights uniform on the simplex.
+    """
+
+
+class Pareto(MultiObjective):
+    """From 2 to 16 `outputs` to minimise at once, for the hypervolume of their Pareto front.
+
+    `LogEI`, `qLogEI`, `qLogNEI` and their plain forms then measure improvement in that volume.
+    Whatever needs one value, such as `qUCB` or `TuRBO`, gets a random trade-off as under `ParEGO`.
+
+    Attributes:
+        reference: for each output, the worst value that is of any use, in its own unit and
+            direction. By default it closes in on the front as that gains points.
+    """
+
+    reference: Array | tuple[float, ...] | None = None
+    _in_logs: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.outputs > MOST_OBJECTIVES:
+            raise ValueError(
+                f"Pareto takes at most {MOST_OBJECTIVES} outputs, not {self.outputs}. Use ParEGO."
+            )
+        if self.reference is None or _checks.is_traced(self.reference):
+            return
+        if np.shape(self.reference) != (self.outputs,):
+            raise ValueError(
+                f"reference needs {self.outputs} numbers, one for each of outputs, in their order; "
+                f"not {self.reference!r}."
+            )
+        _checks.real("reference", self.reference, low=-np.inf)
+        object.__setattr__(self, "reference", tuple(map(float, self.reference)))
+
+    @property
+    def _pareto(self) -> "Pareto":
+        return self
+
+    def _in_losses(self, signs: np.ndarray) -> Objective:
+        if self.reference is None:
+            return self
+        return self.replace(reference=signs[: self.outputs] * self.reference)
+
+    def _measured(self, outputs: Array) -> Array:
+        """From the model's units to those in which volume is measured."""
+        return jnp.expm1(outputs) if self._in_logs else outputs
+
+    def _modelled(self, outputs: Array) -> Array:
+        return jnp.log1p(outputs) if self._in_logs else outputs
+
+
+class WarpedPareto(Pareto):
+    """Of outputs that are logarithms, as `WarpedGP`'s are. Volume lies between the values."""
+
+    _in_logs: ClassVar[bool] = True
+
+
+class _TradeOff(Objective):
+    pareto: Any = None
+
+    @property
+    def _pareto(self) -> Pareto | None:
+        return self.pareto

@@ -76,9 +76,10 @@ class Search(Config):
     ) -> tuple[Array, Array]:
         """The best tuple of points [size, d] found in the unit cube, and its score.
 
-        `around` [d] is the centre of the local candidates, `lengthscale` [d] the distance over
-        which the score changes, and `avoid` the points that must not be returned again, nor
-        any within their `clearance`. `resample` gives the `optimizer` a new estimate from a key.
+        `around` is the centre [d], or the centres [k, d], of the local candidates. `lengthscale`
+        [d] is the distance over which the score changes, and `avoid` the points that must not be
+        returned again, nor any within their `clearance`. `resample` gives the `optimizer` a new
+        estimate from a key.
         """
         if lengthscale is None:
             lengthscale = jnp.full(domain.dim, _UNKNOWN_LENGTHSCALE, domain.dtype)

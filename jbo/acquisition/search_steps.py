@@ -107,5 +107,6 @@ def candidates(
     offsets = jnp.sign(offsets) * jnp.maximum(jnp.abs(offsets) - (1 - share), 0) / share
     ends = math.log(_LARGEST_RADIUS), math.log(_SMALLEST_RADIUS)
     radii = jnp.exp(jnp.linspace(*ends, local, dtype=domain.dtype))
-    near = around[None, None] + offsets[:local] * radii[:, None, None] * unit[None, None]
+    centres = around[None] if around.ndim == 1 else jnp.resize(around, (local, domain.dim))
+    near = centres[:, None] + offsets[:local] * radii[:, None, None] * unit[None, None]
     return jnp.concatenate([spread, jnp.clip(near, 0, 1)])

@@ -48,3 +48,11 @@ def log_fat_step(t: Array) -> Array:
     root = jnp.sqrt(1 + t**2)
     smaller_side = 0.5 / (root * (root + jnp.where(t < 0, -t, t)))
     return jnp.log(jnp.where(t < 0, smaller_side, 1 - smaller_side))
+
+
+def algebraic_relu(t: Array, width: float) -> Array:
+    """(t + √(t² + width²)) / 2, in a form that does not cancel for t < 0. It needs no logarithm."""
+    if not width:
+        return jnp.where(t > 0, t, 0)
+    total = jnp.sqrt(t**2 + width**2) + jnp.where(t < 0, -t, t)
+    return jnp.where(t < 0, width**2 / total, total) / 2

@@ -3,6 +3,8 @@
 from jbo._domain import Domain
 from jbo.acquisition.analytic import LogEI
 from jbo.acquisition.locality import NearIncumbent
+from jbo.acquisition.monte_carlo import qLogEI
+from jbo.acquisition.undominated import MOST_TILED
 from jbo.algorithms.bo import BO, QUICK_SEARCH
 from jbo.algorithms.parts.recipe import Recipe
 from jbo.models.warping import WarpedGP
@@ -13,9 +15,10 @@ class Auto(Recipe):
 
     It is `BO` with a fitted warp of the values, a smaller design that starts at the centre, a
     preference for points near the best one that grows as the budget is spent and fades when the
-    search stalls, and two last evaluations that refine it. Outputs that are combined or traded off
-    get plain `BO`. Either way it looks for noise that was not declared, and the model sees only a
-    part of a long history. This may change between releases.
+    search stalls, and two last evaluations that refine it. Under `Pareto` it improves the
+    hypervolume, near the front. Outputs that are combined, or under `ParEGO`, get plain `BO`.
+    It always looks for noise that was not declared, and the model sees only a part of a long
+    history. This may change between releases.
     """
 
     def _compose(self, budget: int, domain: Domain, has_pending: bool = False) -> BO:
@@ -25,14 +28,19 @@ class Auto(Recipe):
             n_init=self.n_init,
             find_noise=True,
         )
-        if not self.objective._is_plain:
+        if not (self.objective._is_plain or self.objective._pareto):
             return plain.replace(max_points=1024)
+        near, least = NearIncumbent(acquisition=LogEI(augmented=True)), 256
+        if self.objective._pareto:  # a front needs more room, in the space and in the model
+            near, least = near.replace(last_radius=0.05), 512
+        if self.objective.outputs > MOST_TILED:
+            near = near.replace(acquisition=qLogEI(samples=32))
         return plain.replace(
             model=WarpedGP(),
-            acquisition=NearIncumbent(acquisition=LogEI(augmented=True)),
+            acquisition=near,
             design="centred",
             search=QUICK_SEARCH,
-            max_points=256 if domain.dim <= 16 else 512 if domain.dim <= 32 else 1024,
+            max_points=least if domain.dim <= 16 else 512 if domain.dim <= 32 else 1024,
         )
 
     @property

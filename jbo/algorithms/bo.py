@@ -12,6 +12,7 @@ from jbo import _checks
 from jbo._domain import Batch, Domain, PaddedDomain, is_snug, true_budget
 from jbo.acquisition.batches import log_improvement, propose
 from jbo.acquisition.context import Acquisition, Context
+from jbo.acquisition.objectives import Objective, WarpedPareto
 from jbo.acquisition.search import Search
 from jbo.acquisition.search_steps import repeated
 from jbo.acquisition.steering import SteeredSearch, Steering, WithinReach
@@ -19,7 +20,7 @@ from jbo.algorithms.parts.cleaning import cleaned, is_flat
 from jbo.algorithms.parts.design import DESIGNS, design_points, design_size, design_turn
 from jbo.algorithms.parts.noise import denoised, is_twin_due, shows_noise, with_twin
 from jbo.algorithms.parts.protocol import Algorithm, best_point
-from jbo.algorithms.parts.subset import around
+from jbo.algorithms.parts.subset import around, shown_front, thinned_away
 from jbo.models.base import working_sizes
 from jbo.models.data import Dataset, head
 from jbo.models.gp import GP, suited
@@ -86,8 +87,8 @@ class BO(Algorithm):
         if self.find_noise and not isinstance(self.model, GP):
             raise TypeError("find_noise needs a GP or a WarpedGP as the model. Pass noisy=True.")
         is_composed = self.objective.size > 1 and not self.objective._is_plain
-        if is_composed and isinstance(self.model, WarpedGP):
-            raise ValueError("WarpedGP takes one output, and any constraints. Use GP.")
+        if is_composed and isinstance(self.model, WarpedGP) and self.objective._pareto is None:
+            raise ValueError("WarpedGP takes one output or Pareto, and any constraints. Use GP.")
 
     def init(self, key: Array, domain: Domain, budget: int) -> BOState:
         budget = _checks.count("budget", budget)
@@ -176,13 +177,17 @@ class BO(Algorithm):
             is_any_safe = jnp.any(real.mask & (self.objective.violation(cautious) == 0))
             believed = jnp.where(is_any_safe, cautious, believed)
         data = state.data._replace(y=jnp.where(is_real, believed, jnp.nan))
-        return best_point(data, self.objective)
+        return best_point(data, context.objective)
 
     def diagnostics(self, state: BOState) -> dict[str, Array]:
         counts = {"cholesky_retries": state.cholesky_retries}
         for name in ("fallbacks", "divergences"):
             if hasattr(state.fit, name):
                 counts[f"fit_{name}"] = jnp.sum(getattr(state.fit, name))
+        if (pareto := self.objective._pareto) is not None:
+            eligible = state.data.mask & state.domain.contains(state.data.x)
+            room = self._room(state.data)
+            counts["front_thinned"] = thinned_away(pareto, state.data, eligible, room)
         return counts
 
     @property
@@ -194,7 +199,18 @@ class BO(Algorithm):
         return design_size(self.n_init, budget, domain, self.design, self.batch_size)
 
     def _model(self, domain: Domain, noisy: bool | Array) -> Any:
-        return suited(self.model, domain, self.find_noise and noisy)
+        model = suited(self.model, domain, self.find_noise and noisy)
+        is_warped = isinstance(model, WarpedGP)
+        return model.replace(outputs=self.objective.outputs) if is_warped else model
+
+    def _objective(self, model: Any, data: Dataset, fit: Any) -> Objective:
+        """In the model's units."""
+        if (pareto := self.objective._pareto) is None or not isinstance(model, WarpedGP):
+            return self.objective
+        if (reference := pareto.reference) is not None:
+            reference = model._warped_outputs(data, fit, jnp.asarray(reference, data.y.dtype))
+        sizes = {"outputs": pareto.outputs, "constraints": pareto.constraints}
+        return WarpedPareto(**sizes, reference=reference)
 
     def _room(self, data: Dataset) -> int:
         return min(data.capacity, self.max_points or data.capacity)
@@ -204,7 +220,9 @@ class BO(Algorithm):
         if size < self._room(data) or size == data.capacity:
             return head(data, size)
         eligible = data.mask & state.domain.contains(data.x)
-        return around(data, self.objective.prepare(key, data).best_row(data.y, eligible), size)
+        best = self.objective.prepare(key, data).best_row(data.y, eligible)
+        pareto = self.objective._pareto
+        return around(data, best, size, pareto and shown_front(pareto, data, eligible, size))
 
     def _cleaned(self, state: BOState, data: Dataset) -> Dataset:
         return cleaned(data, self.objective, self._design_size(len(state.design), state.domain))
@@ -220,7 +238,7 @@ class BO(Algorithm):
             budget=None
             if state.domain.open_ended
             else true_budget(state.domain, len(state.design)),
-            objective=self.objective,
+            objective=self._objective(model, data, fit),
             pending=pending,
             noisy=state.domain.noisy,
             eligible=state.domain.contains(data.x),  # results from elsewhere may be out of reach

@@ -44,6 +44,7 @@ _PAPERS_MODEL = _OfMeans(
     embedding_dims=(2, 10),
     weights="bic",
 )
+_SUBSPACE_DIM, _WIDE = 6, 50  # by default, and from how many dimensions on
 _TIES_TO_STOP = 5  # points whose replicates all agree, before the objective counts as noiseless
 _PROBE_INTERVAL = 20  # even then one point in so many is replicated, as noise may be local
 
@@ -73,9 +74,9 @@ class MamBO(Algorithm):
         extra_replicates: calls for each new point, shared out among all by `allocation`: "ocba"
             or "equal". Anything but one plain output is allocated equally.
         batch_size, n_init: as in `BO`, counting distinct points.
-        subspace_dim: start in a random subspace, where each coordinate copies one of so many; 6
-            suits a few directions that are not coordinates. It grows quickly if most of those are
-            idle, and otherwise slowly.
+        subspace_dim: start in a random subspace, where each coordinate copies one of so many. It
+            grows quickly if most of those are idle, and otherwise slowly. The default is 6 in a
+            plain box of 50 dimensions or more; the box's own dimension means no subspace.
     """
 
     paper: bool = False
@@ -100,8 +101,7 @@ class MamBO(Algorithm):
         if not isinstance(self.model, AggregatedGP | None):
             raise TypeError(f"model must be a jbo.models.AggregatedGP, not {self.model!r}.")
         self._searcher(Domain(1), 1)  # it checks the acquisition
-        is_usual = not self.paper and self.model is None and self.acquisition is None
-        if self.subspace_dim and not (is_usual and self.objective.is_scalar):
+        if self.subspace_dim and not self._can_be_sketched:
             raise ValueError(
                 "subspace_dim needs the default model and acquisition, and one plain output. Leave "
                 "out either it, or paper, model, acquisition and objective."
@@ -120,7 +120,7 @@ class MamBO(Algorithm):
         earned = jnp.zeros((), domain.dtype)
         sketch = Sketch.whole(domain.dim)
         if self._is_sketched(domain):
-            sketch = Sketch.draw(jax.random.fold_in(key, 7), domain.dim, self.subspace_dim or 0)
+            sketch = Sketch.draw(jax.random.fold_in(key, 7), domain.dim, self._first_dim(domain))
         search, data = _without_data(search), search.data
         return MamBOState(domain, data, search, earned, unchecked, sketch, jnp.int32(0))
 
@@ -178,8 +178,18 @@ class MamBO(Algorithm):
             "subspace_dim": state.sketch.size,
         }
 
+    @property
+    def _can_be_sketched(self) -> bool:
+        is_usual = not self.paper and self.model is None and self.acquisition is None
+        return is_usual and self.objective.is_scalar
+
+    def _first_dim(self, domain: Domain) -> int:
+        is_wide_box = domain.restrictions is None and domain.dim >= _WIDE
+        usual = _SUBSPACE_DIM if is_wide_box and self._can_be_sketched else domain.dim
+        return self.subspace_dim or usual
+
     def _is_sketched(self, domain: Domain) -> bool:
-        return (self.subspace_dim or domain.dim) < domain.dim
+        return self._first_dim(domain) < domain.dim
 
     def _in_sketch(self, state: MamBOState, means: Dataset) -> BOState:
         if not self._is_sketched(state.domain):

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from jbo import _checks
-from jbo.acquisition.objectives import Objective, ParEGO
+from jbo.acquisition.objectives import MultiObjective, Objective
 from jbo.models.data import MAX_BYTES
 from jbo.numerics.fingerprints import fingerprint
 
@@ -26,7 +26,7 @@ def checked_history(
 ) -> int:
     """`keep_every`, if the history then fits."""
     keep_every = _checks.count("keep_every", keep_every)
-    if keep_every > 1 and isinstance(objective, ParEGO):
+    if keep_every > 1 and isinstance(objective, MultiObjective):
         raise ValueError("A Pareto front needs every point. Leave keep_every at 1.")
     values = 8 * replications * budget * (2 * objective.size + MARK_WIDTH)
     points = 8 * replications * kept_rows(budget, keep_every) * dim

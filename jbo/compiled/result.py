@@ -9,11 +9,12 @@ from jax import Array
 
 from jbo import _checks, _html
 from jbo._config import Config
-from jbo.acquisition.objectives import ParEGO
+from jbo.acquisition.objectives import MultiObjective
 from jbo.algorithms.parts.protocol import Algorithm
 from jbo.compiled.history import marks
+from jbo.compiled.volumes import Volumes, require_front
 from jbo.models.data import Dataset, location_and_scale
-from jbo.numerics.pareto import hypervolume, non_dominated
+from jbo.numerics.pareto import non_dominated
 
 _ROWS_SHOWN = 5
 
@@ -29,13 +30,14 @@ class Result(Config):
         xs, ys: every evaluation, in order. Rows past `evaluations` are NaN. With `keep_every`=k,
             `xs` holds only the points of `ys[::k]`.
         best_so_far: after each evaluation, the best feasible value of the objective; NaN before
-            the first. None with `ParEGO`.
+            the first. None with several objectives.
         bounds: as they were given, [d, 2], or the named space.
         success: whether any evaluation was finite and feasible.
         evaluations: calls of the objective, failures included.
         failures: evaluations that were not finite.
         diagnostics: the algorithm's own arrays, such as counts of numerical trouble.
-        pareto: with `ParEGO`, which evaluations are feasible and beaten by no other.
+        pareto: with several objectives, which evaluations are feasible and beaten by no other.
+        reference: that of a `Pareto` objective, if it was given one.
         directions: 1 for each minimised output and −1 for each maximised one.
         stopped: why `minimize` ended: "budget", "timeout", "target", "patience", "callback" or
             "exhausted".
@@ -61,6 +63,7 @@ class Result(Config):
     objectives: tuple[str, ...] | None = None
     metrics: dict[str, Any] | None = None
     trials: list[Any] | None = None
+    reference: Any = None
 
     def replication(self, index: int) -> "Result":
         """One run of a sweep."""
@@ -70,7 +73,7 @@ class Result(Config):
 
     def pareto_front(self) -> tuple[np.ndarray, np.ndarray]:
         """The points and the values of one run's Pareto front, in order of the first output."""
-        self._require_front()
+        require_front(self.pareto is not None)
         if np.ndim(self.pareto) > 1:
             raise ValueError("Fronts differ in size. For replication i, use xs[i, pareto[i]].")
         xs, ys = (np.asarray(rows)[np.asarray(self.pareto)] for rows in (self.xs, self.ys))
@@ -80,26 +83,23 @@ class Result(Config):
     def hypervolume(self, reference: Any = None) -> Any:
         """The volume between the Pareto front and `reference`, for each replication.
 
-        The default reference is the worst finite value of each output, over all replications.
-        Give one to compare results.
+        The default reference is the objective's, or else the worst finite value of each output
+        over all replications. Give one to compare results.
         """
-        self._require_front()
-        outputs = np.shape(self.directions)[-1]
-        signs = np.reshape(self.directions, (-1, outputs))[0]
-        values = np.asarray(self.ys, float)[..., :outputs] * signs
-        if reference is None:
-            rows = values.reshape(-1, outputs)
-            corner = np.max(rows, axis=0, where=np.isfinite(rows), initial=-np.inf)
-        elif np.shape(reference) == (outputs,) and np.isfinite(reference).all():
-            corner = np.asarray(reference) * signs
-        else:
-            raise ValueError(f"reference must be {outputs} finite numbers, not {reference!r}.")
-        volume = np.vectorize(lambda y, on: hypervolume(y[on], corner), signature="(n,m),(n)->()")
-        return volume(values, np.asarray(self.pareto))[()]
+        return self._volumes().final(reference)
 
-    def _require_front(self) -> None:
-        if self.pareto is None:
-            raise ValueError("Only an algorithm with objective=ParEGO(...) finds a Pareto front.")
+    def hypervolume_so_far(self, reference: Any = None) -> np.ndarray:
+        """After each evaluation, the `hypervolume` of the feasible ones until then."""
+        return self._volumes().so_far(reference)
+
+    def _volumes(self) -> Volumes:
+        require_front(self.pareto is not None)
+        ys, count = np.asarray(self.ys, float), np.shape(self.directions)[-1]
+        is_feasible = np.isfinite(ys).all(axis=-1) & np.all(ys[..., count:] <= 0, axis=-1)
+        if self.trials is not None:  # `ys` may then lack the constraints
+            is_feasible = np.array([trial.feasible for trial in self.trials], bool)
+        signs = np.asarray(self.directions).reshape(-1, count)[0]
+        return Volumes(ys[..., :count], is_feasible, signs, self.reference)
 
     def __str__(self) -> str:
         if _checks.is_traced(self):
@@ -160,8 +160,10 @@ def conclude(
     objective = algorithm.objective
     feasible = history.mask & (objective.violation(history.y) == 0)
     progress: Any
-    if isinstance(objective, ParEGO):
+    if isinstance(objective, MultiObjective):
         progress = {"pareto": non_dominated(ys[:, : objective.outputs], feasible)}
+        if objective._reference is not None:
+            progress["reference"] = jnp.asarray(objective._reference, ys.dtype)
     else:
         values = objective.value(history.y)
         lowest = jax.lax.cummin(jnp.where(feasible & jnp.isfinite(values), values, jnp.inf))

@@ -192,7 +192,10 @@ class OptunaSampler(optuna.samplers.BaseSampler):
             outputs, algorithm = len(study.directions), self._algorithm
             declared = algorithm.objective.outputs, algorithm.objective.constraints
             if declared != (outputs, len(constraints)):
-                algorithm = algorithm.replace(objective=objective_for(outputs, len(constraints)))
+                objective = objective_for(outputs, len(constraints))
+                if declared[0] == outputs and algorithm.objective._pareto:  # keep its reference
+                    objective = algorithm.objective.replace(constraints=len(constraints))
+                algorithm = algorithm.replace(objective=objective)
             maximize = [way == optuna.study.StudyDirection.MAXIMIZE for way in study.directions]
             signs = signs_of(maximize, algorithm.objective)
             space = Space({name: _parameter(one) for name, one in distributions.items()})

@@ -159,3 +159,8 @@ def location_and_scale(values: Array, mask: Array) -> tuple[Array, Array]:
     mean = jnp.sum(shifted / unit) / jnp.maximum(count, 1)
     squares = jnp.sum(jnp.where(mask, shifted / unit - mean, 0) ** 2) / jnp.maximum(count - 1, 1)
     return anchor + unit * mean, unit * jnp.sqrt(jnp.where(largest > 0, squares, 1))
+
+
+def column_spreads(y: Array, mask: Array) -> Array:
+    """The scale of each output of `y` [n] or [n, m]."""
+    return jax.vmap(location_and_scale, (1, None))(y.reshape(len(y), -1), mask)[1]

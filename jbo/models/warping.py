@@ -13,15 +13,25 @@ from jbo.models.posterior import GaussianPosterior
 
 # Of the logarithm of the knee. At its upper limit the warp is a straight line.
 _KNEE_BOX, _KNEE_PRIOR_SCALE = (0.0, -6.0, 14.0), 3.0
+_DEEPEST = -0.9  # knees below the lowest value; the logarithm ends at −1
 
 
-def heights(data: Dataset) -> Dataset:
-    """The first output counts from its lowest value. Any others are constraints, and stay."""
+def _origins(data: Dataset, outputs: int) -> Array:
+    """Outputs count from their lowest values. The columns after them are constraints, and stay."""
     y = data.y.reshape(data.capacity, -1)
-    is_known = data.filled & jnp.isfinite(y[:, 0])
-    lowest = jnp.min(jnp.where(is_known, y[:, 0], jnp.inf))
-    origin = jnp.pad(jnp.where(is_known.any(), lowest, 0)[None], (0, y.shape[1] - 1))
-    return data._replace(y=(y - origin[None]).reshape(data.y.shape))
+    is_known = data.filled[:, None] & jnp.isfinite(y[:, :outputs])
+    lowest = jnp.min(jnp.where(is_known, y[:, :outputs], jnp.inf), axis=0)
+    return jnp.pad(jnp.where(is_known.any(axis=0), lowest, 0), (0, y.shape[1] - outputs))
+
+
+def heights(data: Dataset, outputs: int = 1) -> Dataset:
+    y = data.y.reshape(data.capacity, -1) - _origins(data, outputs)[None]
+    return data._replace(y=y.reshape(data.y.shape))
+
+
+def _log_unit(data: Dataset) -> Array:
+    size = jnp.where(data.mask, jnp.abs(data.y), 0)
+    return jnp.sum(jnp.log(jnp.where(size > 0, size, 1))) / jnp.maximum(jnp.sum(size > 0), 1)
 
 
 def warp(data: Dataset, log_knee: Array) -> tuple[Dataset, Array]:
@@ -29,8 +39,7 @@ def warp(data: Dataset, log_knee: Array) -> tuple[Dataset, Array]:
 
     The knee is in units of the geometric mean of |y|, so the values' own unit does not matter.
     """
-    size = jnp.where(data.mask, jnp.abs(data.y), 0)
-    log_unit = jnp.sum(jnp.log(jnp.where(size > 0, size, 1))) / jnp.maximum(jnp.sum(size > 0), 1)
+    size, log_unit = jnp.where(data.mask, jnp.abs(data.y), 0), _log_unit(data)
     warped = jnp.log1p(size * jnp.exp(-log_unit - log_knee))
     log_slope = -warped - log_unit - log_knee
     is_known = jnp.isfinite(data.standard_error)  # a NaN must stay out of the gradient
@@ -61,13 +70,17 @@ def copula_and_bilog(data: Dataset, among: Dataset) -> Dataset:
 class WarpedGP(GP):
     """A GP of log(1 + (y − min y) / c). c is fitted with the other parameters.
 
-    Outputs after the first are taken for constraints. Each gets sign(y)·log(1 + |y| / c), which
-    keeps what is feasible. It takes the values as they are. Its posterior, and any `noise`, are
-    over `warped(data, fit)`.
+    It takes the values as they are. Its posterior, and any `noise`, are over `warped(data, fit)`.
+
+    Attributes:
+        outputs: how many columns are objectives; `BO` sets it. The others are constraints, and
+            each gets sign(y)·log(1 + |y| / c), which keeps what is feasible.
     """
 
+    outputs: int = 1
+
     def fit(self, key: Array, data: Dataset, previous: Any = None) -> Any:
-        return super().fit(key, heights(data), previous)
+        return super().fit(key, heights(data, self.outputs), previous)
 
     def posterior(self, data: Dataset, fit: Any) -> Any:
         return super().posterior(self.warped(data, fit), fit)
@@ -75,8 +88,15 @@ class WarpedGP(GP):
     def warped(self, data: Dataset, fit: Fit) -> Dataset:
         if data.y.ndim == 1:
             return warp(heights(data), fit.parameters[0])[0]
-        each = jax.vmap(warp)(by_output(heights(data)), fit.parameters[:, 0])[0]
+        each = jax.vmap(warp)(by_output(heights(data, self.outputs)), fit.parameters[:, 0])[0]
         return data._replace(y=each.y.T, standard_error=each.standard_error.T)
+
+    def _warped_outputs(self, data: Dataset, fit: Fit, outputs: Array) -> Array:
+        """Of one more row of the objectives, which may lie below all the data."""
+        count = self.outputs
+        log_knees = jax.vmap(_log_unit)(by_output(heights(data, count))) + fit.parameters[:, 0]
+        rises = (outputs - _origins(data, count)[:count]) * jnp.exp(-log_knees[:count])
+        return jnp.log1p(jnp.maximum(rises, _DEEPEST))
 
     def _box(self, data: Dataset) -> Box:
         knee = jnp.array(_KNEE_BOX, data.x.dtype)[:, None]

@@ -33,7 +33,7 @@ class BoxSource:
         self._keep_every = checked_history(budget, domain.dim, objective, call.keep_every)
         call.algorithm.check(domain, budget)
         self._seed, self._budget = seed_or_random(call.seed), budget
-        self._stepper = Stepper(call.algorithm, domain, budget, self._keep_every)
+        self._stepper = Stepper(call.algorithm._in_losses(signs), domain, budget, self._keep_every)
         self._stepper.rehearse(0)
         self._state = self._stepper.start(self._seed, 1)
         self._rows = np.empty((0, 0))  # the last batch, whose rows become active when told

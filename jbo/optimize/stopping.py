@@ -8,7 +8,7 @@ import numpy as np
 
 from jbo import _checks
 from jbo._compat import enable_x64
-from jbo.acquisition.objectives import Objective, ParEGO
+from jbo.acquisition.objectives import MultiObjective, Objective
 
 
 class Stopping:
@@ -33,7 +33,7 @@ class Stopping:
     def aim(self, objective: Objective, signs: np.ndarray) -> None:
         self._objective, self._signs = objective, signs
         if self._target is not None:
-            count = objective.outputs if isinstance(objective, ParEGO) else 1
+            count = objective.outputs if isinstance(objective, MultiObjective) else 1
             if np.size(self._target) != count:
                 wanted = "one number" if count == 1 else f"{count} numbers, one for each objective"
                 raise ValueError(f"target must be {wanted}, not {self._target!r}.")
@@ -71,7 +71,7 @@ class Stopping:
 
     def _scores(self, losses: np.ndarray) -> np.ndarray:
         objective = self._objective
-        if objective._is_plain or isinstance(objective, ParEGO):
+        if objective._is_plain or isinstance(objective, MultiObjective):
             return losses[: objective.outputs]
         with enable_x64():
             return np.ravel(objective.value(losses.squeeze()))  # type: ignore[arg-type]

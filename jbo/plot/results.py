@@ -6,9 +6,16 @@ from typing import Any
 import numpy as np
 
 from jbo.compiled.result import Result
-from jbo.plot.common import as_result, axes, label, require_one_run
-from jbo.stats.curves import at_budget, by_name, direction, interval, rankable, warn_of_missing
-from jbo.study.study import Study
+from jbo.plot.common import as_result, axes, label
+from jbo.stats.curves import (
+    at_budget,
+    by_name,
+    direction,
+    interval,
+    rankable,
+    warn_of_missing,
+    with_curves,
+)
 
 _MOST_STEPS = 2000  # drawn of one curve
 
@@ -21,7 +28,9 @@ def _finish(ax: Any, is_regret: bool, results: Any) -> None:
     """Regret is logarithmic, and cut off where only a band, or a regret of 0, goes lower."""
     names = {name for result in results.values() for name in result.objectives or ["value"]}
     name = label(*names) if len(names) == 1 else "value"
-    ax.set(xlabel="evaluations", ylabel="regret" if is_regret else f"best {name}")
+    is_volume = any(result.pareto is not None for result in results.values())
+    measure = "hypervolume" if is_volume else f"best {name}"
+    ax.set(xlabel="evaluations", ylabel="regret" if is_regret else measure)
     values = np.concatenate([np.asarray(line.get_ydata(), float) for line in ax.lines])
     if is_regret and len(positive := values[values > 0]):
         ax.set_yscale("log")
@@ -37,13 +46,15 @@ def convergence(
     optimum: float | None = None,
     statistic: str = "median",
     level: float = 0.95,
+    reference: Any = None,
     ax: Any = None,
 ) -> Any:
     """The best value so far or, given the `optimum`, the regret, with its confidence band.
 
-    `results` is a `Result`, a dict of them by method, or a `Study`.
+    `results` is a `Result`, a dict of them by method, or a `Study`. With several objectives it
+    shows the hypervolume from `reference`, by default the objective's or else the worst values.
     """
-    named = by_name(as_result(results))
+    named = with_curves(by_name(as_result(results)), reference)
     ax = axes(ax)
     for name, result in named.items():
         curves = rankable(result)
@@ -65,10 +76,14 @@ def boxes(
     *,
     budgets: Sequence[int] | None = None,
     optimum: float | None = None,
+    reference: Any = None,
     ax: Any = None,
 ) -> Any:
-    """The spread of the best value, or the regret, after each of `budgets`; by default the last."""
-    named = by_name(results)
+    """The spread of the best value, or the regret, after each of `budgets`; by default the last.
+
+    With several objectives it shows the hypervolume, as `convergence` does.
+    """
+    named = with_curves(by_name(results), reference)
     shortest = min(np.shape(result.ys)[np.ndim(result.success)] for result in named.values())
     budgets = [shortest] if budgets is None else np.atleast_1d(budgets).tolist()
     ax, width = axes(ax), 0.8 / len(named)
@@ -89,32 +104,4 @@ def boxes(
     ax.set_xticks(range(len(budgets)), list(map(str, budgets)))
     ax.set_xlim(-0.6, len(budgets) - 0.4)
     _finish(ax, optimum is not None, named)
-    return ax
-
-
-def pareto(source: Result | Study, *, outputs: tuple[Any, Any] = (0, 1), ax: Any = None) -> Any:
-    """Two outputs of every evaluation of a run or a study, and the Pareto front among them.
-
-    Outputs go by their place, or by the names of the objectives.
-    """
-    result = as_result(source)
-    require_one_run(result)
-    result._require_front()
-    count, ys, on_front = len(result.directions), np.asarray(result.ys), np.asarray(result.pareto)
-    names = result.objectives or [f"output {place}" for place in range(count)]
-    places = [names.index(output) if output in names else output for output in outputs]
-    if len(places) != 2 or not all(place in range(count) for place in places):
-        known = f", or of {list(names)}" * bool(result.objectives)
-        raise ValueError(f"outputs must be two of 0 to {count - 1}{known}, not {outputs!r}.")
-    ax, points = axes(ax), ys[:, places]
-    is_infeasible = np.any(ys[:, count:] > 0, axis=1)
-    if result.trials is not None:
-        is_infeasible = np.array([t.status == "complete" and not t.feasible for t in result.trials])
-    ax.plot(*points[~on_front & ~is_infeasible].T, ".", color="0.6", label="dominated")
-    if is_infeasible.any():
-        ax.plot(*points[is_infeasible].T, "x", color="tab:red", markersize=4, label="infeasible")
-    front = points[on_front][np.argsort(result.directions[places[0]] * points[on_front, 0])]
-    ax.step(*front.T, "o-" if count == 2 else "o", where="post", markersize=5, label="front")
-    ax.set(xlabel=label(names[places[0]]), ylabel=label(names[places[1]]))
-    ax.legend()
     return ax

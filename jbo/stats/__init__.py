@@ -2,5 +2,6 @@
 
 from jbo.stats.comparison import Comparison, compare, to_dataframe
 from jbo.stats.curves import Interval, interval, regret
+from jbo.stats.volume import hypervolume
 
-__all__ = ["Comparison", "Interval", "compare", "interval", "regret", "to_dataframe"]
+__all__ = ["Comparison", "Interval", "compare", "hypervolume", "interval", "regret", "to_dataframe"]

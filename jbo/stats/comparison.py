@@ -9,7 +9,7 @@ import numpy as np
 from jbo import _checks, _html
 from jbo._optional import pandas
 from jbo.compiled.result import Result
-from jbo.stats.curves import at_budget, by_name, direction, interval, warn_of_missing
+from jbo.stats.curves import at_budget, by_name, direction, interval, warn_of_missing, with_curves
 
 
 class Pair(NamedTuple):
@@ -78,6 +78,7 @@ def compare(
     baseline: Any = None,
     test: str = "wilcoxon",
     values: Any = None,
+    reference: Any = None,
 ) -> Comparison:
     """Test every pair of methods, or each against a `baseline`, replication by replication.
 
@@ -90,6 +91,8 @@ def compare(
             with no feasible value last, and the second leaves its pair out.
         values: a function from a result to a loss for each replication, in place of the best
             value. Under noise, give the true value at `result.x`.
+        reference: fronts are compared by their hypervolume, by default from the worst values
+            of all the results.
     """
     named = by_name(results)
     _checks.choice("test", test, ("wilcoxon", "t"))
@@ -99,6 +102,7 @@ def compare(
         raise ValueError(f"baseline must be one of {list(named)}, not {baseline!r}.")
     if values is not None and budget is not None:
         raise ValueError("Give either budget or values, not both.")
+    named = named if values else with_curves(named, reference)
     signs = {1} if values else set(map(direction, named.values()))
     found = {n: np.asarray(values(r)) if values else at_budget(r, budget) for n, r in named.items()}
     shapes = {name: array.shape for name, array in found.items()}

@@ -33,10 +33,30 @@ def by_name(results: Any) -> dict[Any, Result]:
     return named
 
 
+def with_curves(named: dict[Any, Result], reference: Any) -> dict[Any, Result]:
+    """Of fronts, `best_so_far` becomes the hypervolume, from one reference for them all."""
+    is_front = [result.pareto is not None for result in named.values()]
+    if reference is None and not any(is_front):
+        return named
+    if not all(is_front):
+        raise ValueError("A hypervolume needs every result to have several objectives.")
+    volumes = {name: result._volumes() for name, result in named.items()}
+    signs, *others = {tuple(own.signs) for own in volumes.values()}
+    if others:
+        raise ValueError("Fronts can be compared only in the same objectives and directions.")
+    if reference is None:
+        corner = np.max([own.corner(None) for own in volumes.values()], axis=0)
+        reference = np.where(np.isfinite(corner), corner, 0) * signs  # there may be no value yet
+    return {
+        name: named[name].replace(best_so_far=own.so_far(reference), directions=[-1])
+        for name, own in volumes.items()
+    }
+
+
 def direction(result: Result) -> int:
     """1 if lower values are better, and −1 if higher ones are."""
     if result.best_so_far is None:
-        raise ValueError("A Pareto front has no one best value. Use result.hypervolume().")
+        raise ValueError("A Pareto front has no one best value. Use result.hypervolume_so_far().")
     return int(np.ravel(result.directions)[0])
 
 

@@ -37,6 +37,7 @@ class Description:
     noisy: bool
     seed: int
     goals: Goals | None = None
+    reference: list[float] | None = None  # of the hypervolume, if one was given
 
     @classmethod
     def parse(cls, text: str) -> "Description":

@@ -60,7 +60,7 @@ class Planner:
         self.domain = space.domain(noisy=noisy, open_ended=budget is None)
         self.seed, self._budget, self.model = seed, budget, getattr(algorithm, "model", None)
         algorithm.check(self.domain, self._checked(1))
-        self._stepper = Stepper(algorithm, self.domain, budget)
+        self._stepper = Stepper(algorithm._in_losses(signs), self.domain, budget)
         if space.constraints and not self.has_point({}):
             raise ValueError(
                 "Found no point of the space that meets all the constraints. Check their "

@@ -13,6 +13,7 @@ from jbo.algorithms.random_search import RandomSearch
 from jbo.compiled import programs
 from jbo.compiled.result import Result
 from jbo.compiled.shapes import capacity_for
+from jbo.compiled.volumes import Volumes, require_front
 from jbo.models.data import Dataset
 from jbo.numerics.pareto import non_dominated
 from jbo.spaces.space import Space
@@ -73,7 +74,7 @@ def lowest_mean(trials: Sequence[Trial], settings: Settings) -> Trial | None:
     places: Any = np.arange(len(y), dtype=float)[:, None]
     with enable_x64():
         data = Dataset(places, y, y, np.int32(len(firsts)))  # type: ignore[arg-type]
-        (place,) = np.array(programs.call(best_point, data, objective))
+        (place,) = np.array(programs.call(best_point, data, objective._in_losses(settings.signs)))
     return None if np.isnan(place) else firsts[int(place)]
 
 
@@ -86,6 +87,18 @@ def pareto_set(trials: Sequence[Trial], settings: Settings) -> list[Trial]:
         losses = _padded((values * settings.signs)[:, : description.outputs])
         rows = np.flatnonzero(programs.call(non_dominated, *losses))
     return [feasible[row] for row in rows[np.argsort(values[rows, 0], kind="stable")]]
+
+
+def volumes(trials: Sequence[Trial], settings: Settings) -> Volumes:
+    description, done = settings.description, finished(trials)
+    require_front(description.combination == "pareto")
+    outputs = _values(done, description.size)[:, : description.outputs]
+    is_feasible = np.array([trial.feasible for trial in done], bool)
+    signs, reference = (
+        settings.signs[: description.outputs],
+        settings.algorithm.objective._reference,
+    )
+    return Volumes(outputs, is_feasible, signs, reference)
 
 
 def as_values(description: Description, numbers: Any) -> Any:
@@ -116,7 +129,8 @@ def as_returned(result: Result, signs: np.ndarray, xs: Any, ys: np.ndarray) -> R
     """From a padded result in terms of losses."""
     directions = signs[: len(result.directions)].astype(int)
     if result.pareto is not None:
-        result = result.replace(pareto=result.pareto[: len(ys)])
+        reference = None if result.reference is None else directions * result.reference
+        result = result.replace(pareto=result.pareto[: len(ys)], reference=reference)
     else:
         result = result.replace(best_so_far=directions[0] * result.best_so_far[: len(ys)])
     return result.replace(y=signs.squeeze() * result.y, xs=xs, ys=ys, directions=directions)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jbo.acquisition.objectives import Objective, ParEGO
+from jbo.acquisition.objectives import MOST_OBJECTIVES, MultiObjective, Objective, ParEGO, Pareto
 from jbo.algorithms.auto import Auto
 from jbo.algorithms.parts.protocol import Algorithm
 from jbo.compiled.arguments import check_algorithm
@@ -100,7 +100,8 @@ def signs_of(maximize: Sequence[bool], objective: Objective) -> np.ndarray:
 
 
 def objective_for(outputs: int, constraints: int) -> Objective:
-    return (Objective if outputs == 1 else ParEGO)(outputs=outputs, constraints=constraints)
+    kind = Objective if outputs == 1 else Pareto if outputs <= MOST_OBJECTIVES else ParEGO
+    return kind(outputs=outputs, constraints=constraints)
 
 
 def _stored_objective(stored: Description) -> Objective:
@@ -110,6 +111,14 @@ def _stored_objective(stored: Description) -> Objective:
             "not hold. Pass the algorithm that it was made with."
         )
     return objective_for(stored.outputs, stored.outcome_constraints)
+
+
+def _with_reference(algorithm: Algorithm, stored: Description | None) -> Algorithm:
+    """The file's reference point holds, unless the objective brings its own."""
+    own = algorithm.objective
+    if stored and stored.outputs == own.outputs and own._pareto and own._reference is None:
+        return algorithm.replace(objective=own.replace(reference=stored.reference))
+    return algorithm
 
 
 def _aimed(algorithm: Algorithm, goals: Goals) -> Algorithm:
@@ -165,6 +174,7 @@ def settled(given: Given, seed: int, stored: Description | None) -> Settings:
                 "Pass those to minimize, or leave maximize out."
             )
         maximize = ways
+    algorithm = _with_reference(algorithm, stored)
     space, objective = Space(space, constraints), algorithm.objective
     if maximize is None:
         maximize = stored.maximize if stored and stored.outputs == objective.outputs else False
@@ -173,10 +183,11 @@ def settled(given: Given, seed: int, stored: Description | None) -> Settings:
         **{**_described(space), **unread},
         outputs=objective.outputs,
         outcome_constraints=objective.constraints,
-        combination="pareto" if isinstance(objective, ParEGO) else combination,
+        combination="pareto" if isinstance(objective, MultiObjective) else combination,
         maximize=checked_directions(maximize, objective),
         noisy=bool(noisy),
         seed=seed,
         goals=goals,
+        reference=None if objective._reference is None else list(objective._reference),
     )
     return Settings(description, space, algorithm)

@@ -177,6 +177,14 @@ class Study:
         """The feasible trials that no other beats in every output, in order of the first."""
         return results.pareto_set(self.trials, self._tracker.settings)
 
+    def hypervolume(self, reference: Any = None) -> float:
+        """The volume between the Pareto front and `reference`, as in `Result.hypervolume`."""
+        return float(results.volumes(self.trials, self._tracker.settings).final(reference))
+
+    def hypervolume_so_far(self, reference: Any = None) -> np.ndarray:
+        """The `hypervolume` after each finished trial, in the order of their numbers."""
+        return results.volumes(self.trials, self._tracker.settings).so_far(reference)
+
     def predict(self, params: Any) -> tuple[Any, Any]:
         """The model's mean and standard deviation, in the shape of a value and without noise.
 

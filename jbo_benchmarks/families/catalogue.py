@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
-from jbo_benchmarks.families import boxes, discrete
+from jbo_benchmarks.families import boxes, discrete, fronts
 from jbo_benchmarks.families.constrained import constrained
 from jbo_benchmarks.families.simulations import simulation
 from jbo_benchmarks.families.task import Task
@@ -14,7 +14,7 @@ _DEVELOPMENT, _REPORTED = 1, 11  # instances of BBOB
 
 
 class Family(NamedTuple):
-    """The slowest peers run only the first of the reported problems."""
+    """The slowest peers run only the first few of the reported problems."""
 
     development: Tasks
     reported: Tasks
@@ -48,6 +48,15 @@ def _boxes(instance: int, *cases: tuple[int, int, int], **schedule: Any) -> Task
     return {
         f"f{f}, d={d}, {budget}{suffix}": partial(boxes.plain, f, d, budget, instance, **schedule)
         for f, d, budget in cases
+    }
+
+
+def _fronts(*cases: tuple[str, int, int], noise: float = 0) -> Tasks:
+    """A case is a name, and its objectives and dimensions."""
+    suffix = f", noise {noise:.0%}" if noise else ""
+    return {
+        f"{name}, m={m}, d={d}{suffix}": partial(fronts.front, name, 50, m, d, noise)
+        for name, m, d in cases
     }
 
 
@@ -116,5 +125,15 @@ FAMILIES = {
         | _boxes(_DEVELOPMENT, *[(f, 5, 400) for f in (9, 15, 22)]),
         _boxes(_REPORTED, (13, 2, 100), (3, 2, 150), (21, 2, 150), (7, 2, 150), (17, 2, 150))
         | _boxes(_REPORTED, (8, 3, 150), (22, 3, 150), (14, 4, 200)),
+    ),
+    "objectives": Family(
+        _fronts(("zdt2", 2, 5), ("zdt6", 2, 3), ("wfg5", 2, 6), ("wfg2", 2, 6), ("dtlz5", 2, 6))
+        | _fronts(("truss2d", 2, 3), ("c2dtlz2", 2, 5), ("osy", 2, 6))
+        | _fronts(("dtlz7", 3, 5), ("wfg7", 3, 6), ("convex_dtlz2", 3, 6), ("dtlz4", 3, 5))
+        | _fronts(("wfg5", 5, 10), ("convex_dtlz2", 5, 7))
+        | _fronts(("zdt2", 2, 4), ("dtlz5", 2, 5), ("convex_dtlz2", 3, 5), noise=0.05),
+        _fronts(("zdt1", 2, 6), ("wfg4", 2, 6), ("welded_beam", 2, 4), ("dtlz2", 3, 6))
+        | _fronts(("zdt3", 2, 4), ("wfg6", 3, 6), noise=0.05)
+        | _fronts(("carside", 3, 7), ("wfg9", 4, 8), ("wrm", 5, 3), ("dtlz2", 6, 8)),
     ),
 }

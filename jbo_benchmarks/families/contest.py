@@ -20,8 +20,14 @@ PEERS = {
     "CMA-ES": "cma",
     "Ax": "ax-platform",
     "HEBO": "HEBO",
+    "NSGAIISampler": "optuna",
+    "BoTorch": "botorch",
+    "ParEGO": "jbo",
 }
-_SEEDS, _SLOW_SEEDS = 15, 7
+_FOR_FRONTS, _FOR_BOTH = ("NSGAIISampler", "BoTorch", "ParEGO"), ("GPSampler", "TPESampler")
+_SEEDS = 15
+_FEWER_SEEDS = {"GPSampler": 7, "Ax": 7, "HEBO": 7, "BoTorch": 3}
+_FEWER_PROBLEMS = {"Ax": 1, "HEBO": 1, "BoTorch": 5}
 _DECLARED = ", declared"
 _SIGNIFICANT = 0.05
 
@@ -30,14 +36,15 @@ Scores = dict[str, list[float]]
 
 def problems_of(peer: str, family: str) -> list[str]:
     names = list(FAMILIES[family].reported)
-    if (peer, family) in (("CMA-ES", "tuning"), ("HEBO", "constraints")):
-        return []  # it does not apply
-    return names[:1] if peer in ("Ax", "HEBO") else names
+    applies = peer in _FOR_BOTH or (peer in _FOR_FRONTS) == (family == "objectives")
+    if not applies or (peer, family) in (("CMA-ES", "tuning"), ("HEBO", "constraints")):
+        return []
+    return names[: _FEWER_PROBLEMS.get(peer)]
 
 
 def peer_scores(peer: str, family: str, name: str) -> list[float]:
     task = FAMILIES[family].reported[name]()
-    seeds = range(_SEEDS if peer in ("TPESampler", "CMA-ES") else _SLOW_SEEDS)
+    seeds = range(_FEWER_SEEDS.get(peer, _SEEDS))
     return [methods.theirs(peer, task, seed, family == "noise").score for seed in seeds]
 
 

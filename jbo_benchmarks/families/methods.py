@@ -25,9 +25,10 @@ class _Study:
         return None if best is None else best.params
 
 
-def ours(kind: Any, task: Task, seed: int) -> Outcome:
-    """`kind` is a class of algorithm."""
-    objective = jbo.acquisition.Objective(constraints=task.constraints)
+def ours(kind: Any, task: Task, seed: int, several: Any = jbo.acquisition.Pareto) -> Outcome:
+    """`kind` is a class of algorithm, and `several` the class of objective for a front."""
+    goal = jbo.acquisition.Objective if task.objectives == 1 else several
+    objective = goal(outputs=task.objectives, constraints=task.constraints)
     algorithm = kind(objective=objective, batch_size=task.batch)
     options: Any = {"algorithm": algorithm, "seed": seed, "noisy": task.declared_noisy}
 
@@ -57,6 +58,10 @@ def _peer(name: str, task: Task, seed: int, is_noisy: bool) -> Optimiser:
         from jbo_benchmarks.peers import hebo_peer
 
         return hebo_peer.Optimiser(task, seed)
+    if name == "BoTorch":
+        from jbo_benchmarks.peers import botorch_peer
+
+        return botorch_peer.FrontOptimiser(task, seed)
     if name == "CMA-ES":
         from jbo_benchmarks.peers import cma_peer
 
@@ -67,5 +72,7 @@ def _peer(name: str, task: Task, seed: int, is_noisy: bool) -> Optimiser:
 
 
 def theirs(peer: str, task: Task, seed: int, is_noisy: bool) -> Outcome:
+    if peer == "ParEGO":
+        return ours(jbo.Auto, task, seed, jbo.acquisition.ParEGO)
     optimiser = _peer(peer, task, seed, is_noisy)
     return outcome(task, seed, lambda function: drive(task, optimiser, function))

@@ -13,20 +13,22 @@ Params = dict[str, Any]
 
 
 class Task(NamedTuple):
-    """`evaluate` returns the value and then the constraints, which hold at 0 or below.
+    """`evaluate` returns the objectives and then the constraints, which hold at 0 or below.
 
     `score` is the truth about a recommended point: lower is better, and infinite is infeasible.
+    With several `objectives` it is given the points whose observed values form the front.
     Of the `workers`, each asks anew as it ends; a `batch` waits for all its points.
     """
 
     space: dict[str, Any]
     evaluate: Callable[[Params, np.random.Generator], Any]
-    score: Callable[[Params], float]
+    score: Callable[[Any], float]
     budget: int
     constraints: int = 0
     batch: int = 1
     workers: int = 1
     declared_noisy: bool = False
+    objectives: int = 1
 
 
 class Optimiser(Protocol):
@@ -68,17 +70,28 @@ def drive(task: Task, optimiser: Optimiser, objective: Callable[[Params], Any]) 
     return optimiser.recommend()
 
 
+def _observed_front(seen: list[tuple[Params, Any]], objectives: int) -> list[Params]:
+    import moocore
+
+    feasible = [(p, y) for p, y in seen if np.isfinite(y).all() and np.all(y[objectives:] <= 0)]
+    values = np.reshape([y[:objectives] for _, y in feasible], (-1, objectives))
+    return [feasible[row][0] for row in np.flatnonzero(moocore.is_nondominated(values))]
+
+
 def outcome(task: Task, seed: int, solve: Callable[[Callable[[Params], Any]], Any]) -> Outcome:
     """`solve` takes the objective, and returns the point that it recommends."""
     random, start, spent = np.random.default_rng(seed), time.perf_counter(), 0.0
+    seen: list[tuple[Params, Any]] = []
 
     def objective(params: Params) -> Any:
         nonlocal spent
         spent -= time.perf_counter()
         values = task.evaluate(params, random)
+        seen.append((params, values))
         spent += time.perf_counter()
         return values
 
     best = solve(objective)
     seconds = time.perf_counter() - start - spent
+    best = best if task.objectives == 1 else _observed_front(seen, task.objectives)
     return Outcome(np.inf if best is None else float(task.score(best)), seconds)

@@ -6,10 +6,13 @@ from typing import Any
 import numpy as np
 import torch
 from botorch import acquisition as acquisitions
+from botorch.acquisition.multi_objective import IdentityMCMultiOutputObjective
+from botorch.acquisition.multi_objective.logei import qLogNoisyExpectedHypervolumeImprovement
 from botorch.fit import fit_fully_bayesian_model_nuts, fit_gpytorch_mll
 from botorch.models import SingleTaskGP
 from botorch.models.fully_bayesian import SaasFullyBayesianSingleTaskGP
 from botorch.optim import optimize_acqf
+from botorch.utils.multi_objective import infer_reference_point, is_non_dominated
 from gpytorch.kernels import MaternKernel, ScaleKernel
 from gpytorch.mlls import ExactMarginalLogLikelihood
 
@@ -108,3 +111,44 @@ def optimise_noisy(
         if len(y) >= budget:
             return -float(negated_values(problem, x)[model.posterior(x).mean.argmax()])
         x = torch.cat([x, torch.tensor(choose_batch("qLogNEI", model, batch_size))])
+
+
+class FrontOptimiser:
+    """qLogNEHVI after 2d + 2 Sobol points. Like its rivals, it infers the reference point."""
+
+    def __init__(self, task: Any, seed: int) -> None:
+        self._space, self._objectives = task.space, task.objectives
+        self._design = initial_design(len(task.space), 2 * len(task.space) + 2, seed)
+        self._x: list[torch.Tensor] = []
+        self._y: list[np.ndarray] = []
+
+    def ask(self, count: int) -> list[tuple[Any, dict[str, float]]]:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            told = len(self._x)
+            x = self._design[told] if told < len(self._design) else self._chosen()
+        pairs = zip(self._space.items(), x.tolist(), strict=True)
+        return [(x, {name: one.low + u * (one.high - one.low) for (name, one), u in pairs})]
+
+    def tell(self, x: torch.Tensor, values: np.ndarray) -> None:
+        self._x.append(x)
+        self._y.append(-values)
+
+    def recommend(self) -> None:
+        return None
+
+    def _chosen(self) -> torch.Tensor:
+        x, y, count = torch.stack(self._x), torch.tensor(np.array(self._y)), self._objectives
+        is_feasible = (y[:, count:] >= 0).all(dim=1)
+        values = y[is_feasible if is_feasible.any() else slice(None), :count]
+        limits = [lambda draws, at=at: -draws[..., at] for at in range(count, y.shape[1])]
+        acquisition = qLogNoisyExpectedHypervolumeImprovement(
+            fitted_gp(x, y),
+            ref_point=infer_reference_point(values[is_non_dominated(values)]),
+            X_baseline=x,
+            objective=IdentityMCMultiOutputObjective(list(range(count))),
+            constraints=limits or None,
+            prune_baseline=True,
+        )
+        cube = unit_cube(x.shape[1])
+        return optimize_acqf(acquisition, cube, q=1, num_restarts=10, raw_samples=512)[0][0]

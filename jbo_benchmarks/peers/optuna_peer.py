@@ -35,10 +35,14 @@ def distributions(space: dict[str, Any]) -> dict[str, Any]:
     return {name: translated(parameter) for name, parameter in space.items()}
 
 
-def new_study(sampler: str, seed: int, storage: str | None = None, **options: Any) -> optuna.Study:
+def new_study(
+    sampler: str, seed: int, storage: str | None = None, objectives: int = 1, **options: Any
+) -> optuna.Study:
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     chosen = getattr(optuna.samplers, sampler)(seed=seed, **options)
-    return optuna.create_study(sampler=chosen, storage=storage)
+    return optuna.create_study(
+        sampler=chosen, storage=storage, directions=["minimize"] * objectives
+    )
 
 
 class Optimiser:
@@ -47,7 +51,9 @@ class Optimiser:
     def __init__(self, sampler: str, task: Any, seed: int) -> None:
         is_parallel = sampler == "TPESampler" and max(task.batch, task.workers) > 1
         options: Any = {"constant_liar": True} if is_parallel else {}  # as its manual advises
-        self._study = new_study(sampler, seed, **options)
+        if sampler == "NSGAIISampler":  # its default of 50 would leave one generation
+            options["population_size"] = task.budget // 5
+        self._study = new_study(sampler, seed, objectives=task.objectives, **options)
         self._distributions = distributions(task.space)
 
     def ask(self, count: int) -> list[tuple[Any, dict[str, Any]]]:
@@ -58,12 +64,13 @@ class Optimiser:
         if not np.isfinite(values).all():
             self._study.tell(trial, state=optuna.trial.TrialState.FAIL)
             return
-        for index, value in enumerate(values[1:]):
+        count = len(self._study.directions)
+        for index, value in enumerate(values[count:]):
             trial.set_constraint(f"c{index}", value)
-        self._study.tell(trial, values[0])
+        self._study.tell(trial, values[:count].tolist())
 
     def recommend(self) -> dict[str, Any] | None:
         try:
-            return self._study.best_params
+            return self._study.best_params if len(self._study.directions) == 1 else None
         except ValueError:  # no trial is feasible
             return None

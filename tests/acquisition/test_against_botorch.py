@@ -8,6 +8,7 @@ from helpers import sample_data
 import jbo
 from jbo.acquisition import (
     Context,
+    Pareto,
     qEI,
     qKG,
     qLogEI,
@@ -19,12 +20,15 @@ from jbo.acquisition import (
     qUCB,
 )
 from jbo.models import Dataset, gaussian_posterior
+from jbo.models.stacked import Independent
 
 torch = pytest.importorskip("torch")
 theirs = pytest.importorskip("botorch.acquisition")
 
 from botorch.acquisition.active_learning import qNegIntegratedPosteriorVariance  # noqa: E402
-from botorch.sampling import IIDNormalSampler  # noqa: E402
+from botorch.acquisition.multi_objective import logei, monte_carlo  # noqa: E402
+from botorch.models import ModelList  # noqa: E402
+from botorch.sampling import IIDNormalSampler, ListSampler  # noqa: E402
 
 from jbo_benchmarks.peers.botorch_peer import matching_gp  # noqa: E402
 
@@ -45,6 +49,9 @@ class Fixed(IIDNormalSampler):
         batch = [1] * (len(posterior.base_sample_shape) - 1)
         size = posterior.base_sample_shape[-1]
         self.base_samples = self.given[:, :size].reshape(-1, *batch, size)
+
+    def _update_base_samples(self, posterior, base_sampler):
+        self._construct_base_samples(posterior)
 
 
 def assert_same(ours, peer, x, **changes):
@@ -134,3 +141,32 @@ def test_integrated_variance():
     # BoTorch's own gradient here is not the slope of its values, so take differences of those.
     up, at, down = (peer(torch.tensor(x + step)[None]).item() for step in (1e-5, 0, -1e-5))
     np.testing.assert_allclose([value, gradient.sum()], [at, (up - down) / 2e-5], rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("ours", "peer", "tolerance"),
+    [
+        (qNEI, monte_carlo.qNoisyExpectedHypervolumeImprovement, 1e-6),
+        # The two smooth the sides of a box in different ways.
+        (qLogNEI, logei.qLogNoisyExpectedHypervolumeImprovement, 0.02),
+    ],
+)
+def test_noisy_hypervolume_improvement(ours, peer, tolerance):
+    rng = np.random.default_rng(6)
+    y, reference = np.column_stack([Y, np.cos(4 * X[:, 1]) - Y]), (1.5, 1.2)
+    base, x = rng.normal(size=(32, 12 + 2, 2)), rng.random((2, 3))
+
+    def score(x):
+        each = jax.vmap(lambda one: gaussian_posterior(Dataset.of(X, one), **SETTINGS))(y.T)
+        options = {"objective": Pareto(reference=reference), "size": 2, "key": jax.random.key(0)}
+        context = Context(posterior=Independent(members=each), data=Dataset.of(X, y), **options)
+        return ours(samples=base)(context)(x)
+
+    value, gradient = jax.jit(jax.value_and_grad(score))(x)
+    model = ModelList(*(matching_gp(X, one, SETTINGS) for one in y.T))
+    sampler = ListSampler(Fixed(base[..., 0]), Fixed(base[..., 1]))
+    points = torch.tensor(x, requires_grad=True)
+    expected = peer(model, [-1.5, -1.2], sampler=sampler, **NOISY)(points[None]).sum()
+    expected.backward()
+    np.testing.assert_allclose(value, expected.item(), atol=tolerance)
+    np.testing.assert_allclose(gradient, points.grad, atol=5 * tolerance * np.abs(gradient).max())

@@ -9,13 +9,11 @@ import numpy as np
 import optax
 import pytest
 from helpers import SQUARE, bowl
-from hypothesis import given
-from hypothesis import strategies as st
 
 import jbo
 from jbo.acquisition import Objective, ParEGO, Search, Thompson, qKG, qLogEI
 from jbo.models import FullyBayesianGP, HeteroskedasticGP
-from jbo.numerics.pareto import hypervolume
+from jbo.stats import hypervolume
 
 KEY = jax.random.key(0)
 CONSTRAINED = jbo.BO(objective=Objective(constraints=1), n_init=4)
@@ -99,14 +97,6 @@ def test_fronts_leave_out_infeasible_points_and_come_per_replication():
     np.testing.assert_allclose(result.hypervolume([2, 3]), expected)
 
 
-@given(st.integers(2, 4), st.integers(0, 10**6))
-def test_hypervolume_counts_the_dominated_cells(dim, seed):
-    points = np.random.default_rng(seed).integers(0, 7, (6, dim))
-    cells = itertools.product(range(5), repeat=dim)
-    expected = sum((points <= cell).all(axis=1).any() for cell in cells)
-    assert hypervolume(points.astype(float), np.full(dim, 5.0)) == expected
-
-
 class QuadraticPosterior(NamedTuple):
     weights: jax.Array
     root: jax.Array
@@ -161,7 +151,7 @@ def test_compositions_optimise_under_noise(algorithm):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: Objective(outputs=2), "ParEGO"),
+        (lambda: Objective(outputs=2), "Pareto"),
         (lambda: Objective(outputs=2, weights=(1.0,)), "2 entries"),
         (lambda: ParEGO(outputs=1), "at least 2"),
         (lambda: qKG(fantasies=0), "fantasies must be at least 1"),

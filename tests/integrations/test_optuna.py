@@ -58,7 +58,7 @@ def test_directions_and_constraints_reach_the_algorithm():
     study.optimize(objective, n_trials=12)
     assert sorted(trial.params["x"] for trial in study.trials[:10]) == list(range(10))
     planner = sampler._mirror[1]._planner
-    assert planner.algorithm.objective == jbo.acquisition.ParEGO(constraints=1)
+    assert planner.algorithm.objective == jbo.acquisition.Pareto(constraints=1)
     assert list(planner.signs) == [1, -1, 1]
 
 

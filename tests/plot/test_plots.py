@@ -93,6 +93,19 @@ def test_pareto(ax):
     assert drawn == [[[3, 3]], [[0, 0]], [[1, 2], [2, 1]]]
 
 
+@pytest.mark.parametrize("outputs", [3, 5])
+def test_fronts_of_more_objectives_and_their_hypervolume_over_time(outputs):
+    algorithm = jbo.RandomSearch(objective=jbo.acquisition.Pareto(outputs=outputs))
+    study, rows = jbo.Study([(0, 1)], algorithm=algorithm), [*1 - np.eye(outputs), [2] * outputs]
+    for index, row in enumerate(rows):
+        study.add([index / 6], row)
+    ax = plot.pareto(study, outputs=None)
+    front = [line for line in ax.lines if line.get_color() == "C0"] or ax.collections[0].get_array()
+    assert len(front) == outputs
+    curve = plot.convergence(study, reference=[2] * outputs).lines[0].get_ydata()
+    assert list(curve) == [*range(2, outputs + 2), outputs + 1]
+
+
 def test_what_cannot_be_plotted_is_named(study, results):
     for call, message in [
         (lambda: plot.posterior(results["_one"]), r"replication\(0\)"),

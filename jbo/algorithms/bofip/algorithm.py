@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 
 from jbo import _checks
 from jbo._domain import Batch, Domain
-from jbo.acquisition.objectives import ParEGO
+from jbo.acquisition.objectives import MultiObjective
 from jbo.algorithms.bofip.local import Probes, Returns
 from jbo.algorithms.bofip.memo import Memo, fill
 from jbo.algorithms.bofip.play import Rules
@@ -73,7 +73,7 @@ class BOFiP(Algorithm):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.objective.constraints or isinstance(self.objective, ParEGO):
+        if self.objective.constraints or isinstance(self.objective, MultiObjective):
             raise ValueError(
                 "BOFiP's players share one payoff, so objective can have no constraints and no "
                 "Pareto front. Add a penalty through Objective(function=), or use TuRBO."

@@ -9,7 +9,7 @@ from jax import Array
 
 from jbo.acquisition.objectives import Objective
 from jbo.algorithms.parts.design import LARGEST_USUAL_DESIGN
-from jbo.models.data import Dataset, location_and_scale
+from jbo.models.data import Dataset, column_spreads
 from jbo.models.kernels import over_distances, squared_distances
 
 # A quantile, and how many times its height above the lowest value an outlier lies above it. The
@@ -84,7 +84,7 @@ def cleaned(data: Dataset, objective: Objective, n_init: int | Array) -> Dataset
         is_explained = objective._explains_failure(jnp.where(is_known, y, jnp.nan))
         is_shown = _is_clustered(data.x, failed & ~is_explained, mask) & mask.any()
         stand_in = jnp.where(is_shown[:, None], worst[None], jnp.nan)
-        doubt = _FAILURE_DOUBT * jax.vmap(location_and_scale, (1, None))(y, mask)[1]
+        doubt = _FAILURE_DOUBT * column_spreads(y, mask)
         error = jnp.where(is_known, data.standard_error.reshape(y.shape), doubt[None])
         return data._replace(
             y=jnp.where(is_known, y, stand_in).reshape(data.y.shape),

@@ -78,6 +78,11 @@ class Algorithm(Config):
         """Arrays for `Result.diagnostics`, such as counts of numerical trouble."""
         return {}
 
+    def _in_losses(self, signs: Any) -> "Algorithm":
+        """For a driver that multiplies each evaluation by `signs`."""
+        objective = self.objective._in_losses(signs)
+        return self if objective is self.objective else self.replace(objective=objective)
+
     def _opening(self, state: Any) -> tuple[Batch, Any, Array] | None:
         """What `ask` returns during an initial design, and how many of its points were left.
 

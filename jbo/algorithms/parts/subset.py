@@ -4,19 +4,24 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jbo.acquisition.hypervolume import front_boxes, on_front
+from jbo.acquisition.objectives import Pareto
+from jbo.acquisition.undominated import MOST_TILED
 from jbo.algorithms.parts.design import LARGEST_USUAL_DESIGN
 from jbo.models.data import Dataset
 from jbo.numerics.linalg import matmul
+from jbo.numerics.pareto import thinned
 
 _LATEST_SHARE = 8  # one row in so many; without them the search would repeat itself
 _POWER = 0.5
 
 
-def around(data: Dataset, best: Array, size: int) -> Dataset:
+def around(data: Dataset, best: Array, size: int, front: Array | None = None) -> Dataset:
     """`size` rows, in their order: dense about the row `best`, and ever thinner away from it.
 
-    After the first and the latest rows, each is the farthest from all that are chosen, with
-    distances that count for less far from the best point. `count` stays that of all the data.
+    After the first and the latest rows and the `front`, each is the farthest from all that are
+    chosen, with distances that count for less far from the best point.
+    `count` stays that of all the data.
     """
     rows = jnp.arange(data.capacity)
     x = (data.x - data.x[best][None]).T.astype(jnp.float32)  # centred, so that float32 suffices
@@ -28,6 +33,7 @@ def around(data: Dataset, best: Array, size: int) -> Dataset:
     weights = (norms + 1e-16) ** -_POWER
     is_first = rows < LARGEST_USUAL_DESIGN  # they say what an ordinary value is
     is_due = is_first | (rows >= data.count - size // _LATEST_SHARE) | (rows == best)
+    is_due = is_due if front is None else is_due | front
 
     def choose(gaps: Array, _: None) -> tuple[Array, Array]:
         """A chosen row's gap is −1."""
@@ -35,8 +41,26 @@ def around(data: Dataset, best: Array, size: int) -> Dataset:
         row = jnp.argmax(jnp.where(gaps < 0, -2, merit))
         return jnp.where(rows == row, -1, jnp.minimum(gaps, squares_to(row))), row
 
-    def thinned() -> Array:
+    def chosen() -> Array:
         return jnp.sort(jax.lax.scan(choose, jnp.full_like(weights, jnp.inf), length=size)[1])
 
-    kept = jax.lax.cond(data.count > size, thinned, lambda: jnp.arange(size))
+    kept = jax.lax.cond(data.count > size, chosen, lambda: jnp.arange(size))
     return Dataset(data.x[kept], data.y[kept], data.standard_error[kept], data.count)
+
+
+def shown_front(pareto: Pareto, data: Dataset, eligible: Array, size: int) -> Array:
+    """The rows of the front that stay among `size`: at most half of those, once rows must go."""
+    front = on_front(pareto, data.y, eligible)
+    if data.capacity <= size:
+        return front
+    room = min(size // 2, size - LARGEST_USUAL_DESIGN - size // _LATEST_SHARE - 1)
+    return jnp.where(data.count > size, thinned(data.y[:, : pareto.outputs], front, room), front)
+
+
+def thinned_away(pareto: Pareto, data: Dataset, eligible: Array, size: int) -> Array:
+    """How many points of the observed front find no room among `size` rows, or in the boxes."""
+    shown = shown_front(pareto, data, eligible, size)
+    hidden = jnp.sum(on_front(pareto, data.y, eligible) & ~shown, dtype=jnp.int32)
+    if pareto.outputs > MOST_TILED:
+        return hidden
+    return hidden + front_boxes(pareto, data.y, shown).skipped

@@ -122,8 +122,8 @@ def _compare(
 
 
 def hartmann(report: Report, full: bool) -> None:
-    """The paper's main comparison, at its own size."""
-    _compare(report, "hartmann", [("hartmann6", None, 47)], 100)
+    """The paper's main comparison, at its own budget."""
+    _compare(report, "hartmann", [("hartmann6", None, 47)], 100 if full else 25)
 
 
 def unconstrained(report: Report, full: bool) -> None:

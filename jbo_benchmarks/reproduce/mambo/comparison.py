@@ -11,16 +11,20 @@ from jbo_benchmarks.report import Report, p_lower, panels, plot_band, summary
 from jbo_benchmarks.reproduce.mambo.methods import METHODS, run
 
 BUDGET, EARLY = 220, 50
-_FIRST_SEED = 100  # those below it served to develop MamBO
+_FIRST_SEED = 200  # those below it served to develop MamBO
 _ROTATED = "rotated branin", "rotated camel"
-PROBLEMS = dict.fromkeys(("branin", "camel", "eggholder", "price"), 50)
-PROBLEMS |= dict.fromkeys(("styblinski", *_ROTATED), 20) | {"faces": 5}
+_MAIN = "branin", "camel"
+_PAPERS = dict.fromkeys(_MAIN, 50) | {"eggholder": 20, "price": 20, "faces": 5}
+PROBLEMS = _PAPERS | dict.fromkeys(("styblinski", *_ROTATED), 20)
+_DRAWN = "MamBO", "MamBO, paper", "REMBO", "HeSBO", "random"
 _SHORT = "SAASBO", "Auto, few calls"  # they get only the early calls
 # The methods that the paper does not compare, and the slowest, get fewer problems and runs.
 _FEW = {
-    "MamBO, subspace": dict.fromkeys(("branin", "camel", *_ROTATED), 20),
+    "MamBO, whole space": dict.fromkeys((*_MAIN, "styblinski", *_ROTATED), 20),
+    "MamBO, paper": _PAPERS,
+    "REMBO": _PAPERS,
     "MamBO, paper, PCA": {"branin": 5},
-    "ALEBO": dict.fromkeys(("branin", "rotated branin"), 5),
+    "ALEBO": dict.fromkeys(("branin", "rotated branin"), 3),
     "TuRBO": dict.fromkeys(("branin", "camel", "styblinski"), 5),
     "BAxUS": dict.fromkeys(("branin", "camel", "styblinski"), 5),
     "SAASBO": {"branin": 5},
@@ -72,6 +76,17 @@ def _opencv(runs: int) -> dict[str, Any]:
     return row | summary("mean", training) | summary("test", test)
 
 
+def _main_figure(results: dict[str, Runs]) -> Any:
+    figure, plots = panels(len(_MAIN))
+    for problem, axes in zip(_MAIN, plots, strict=True):
+        for method in _DRAWN:
+            curves = _column(results[method][problem], "curve")
+            plot_band(axes, 1 + np.arange(BUDGET), curves, method)
+        axes.set(title=problem, xlabel="calls", ylabel="regret, lowest sample mean", yscale="log")
+    plots[0].legend()
+    return figure
+
+
 def main(report: Report, full: bool) -> None:
     from matplotlib import colormaps
 
@@ -96,3 +111,4 @@ def main(report: Report, full: bool) -> None:
         progress.set_yscale(scale)
     plots[0].legend(fontsize="x-small", ncols=2)
     report.figure("comparison", figure)
+    report.figure("main", _main_figure(results))

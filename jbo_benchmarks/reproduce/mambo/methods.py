@@ -25,7 +25,7 @@ _PCA_MODEL = PAPER_MODEL.replace(embedding="pca")
 # Each takes a subspace's dimension that follows the truth: twice the active ones, at most 16.
 METHODS: dict[str, Callable[[int], jbo.Algorithm]] = {
     "MamBO": lambda _: jbo.MamBO(n_init=N_INIT),
-    "MamBO, subspace": lambda _: jbo.MamBO(subspace_dim=6, n_init=N_INIT),
+    "MamBO, whole space": lambda _: jbo.MamBO(subspace_dim=100, n_init=N_INIT),
     "MamBO, paper": lambda _: jbo.MamBO(paper=True, n_init=N_INIT),
     "MamBO, paper, PCA": lambda _: jbo.MamBO(paper=True, model=_PCA_MODEL, n_init=N_INIT),
     "REMBO": lambda dim: jbo.REMBO(embedding_dim=dim, n_init=N_INIT),

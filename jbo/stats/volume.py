@@ -1,0 +1,27 @@
+"""The exact hypervolume of any points."""
+
+from typing import Any
+
+import numpy as np
+
+from jbo.numerics.pareto import volume
+
+
+def hypervolume(values: Any, reference: Any, *, maximize: Any = False) -> float:
+    """The volume that the rows of `values` [n, m] dominate, up to the `reference` [m].
+
+    A row adds nothing if it is not better than the reference in every column, or is not finite.
+    `maximize` holds for all columns, or is a list with an entry for each.
+    """
+    reference, values = np.asarray(reference, float), np.asarray(values, float)
+    if reference.ndim != 1 or not len(reference) or not np.isfinite(reference).all():
+        raise ValueError(f"reference must be a list of finite numbers, not {reference}.")
+    size, flags = len(reference), np.asarray(maximize)
+    if values.size and (values.ndim != 2 or values.shape[1] != size):
+        raise ValueError(
+            f"values must have shape [n, {size}], as the reference, not {values.shape}."
+        )
+    if flags.dtype != bool or flags.shape not in ((), (size,)):
+        raise ValueError(f"maximize must be True, False or {size} of those, not {maximize!r}.")
+    signs, values = np.where(flags, -1, 1), values.reshape(-1, size)
+    return volume(signs * values[np.isfinite(values).all(axis=1)], signs * reference)
