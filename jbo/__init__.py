@@ -21,8 +21,9 @@ from jbo.compiled.result import Result
 from jbo.compiled.sweeps.store import load_sweep
 from jbo.compiled.sweeps.sweep import sweep
 from jbo.optimize.minimize import maximize, minimize
+from jbo.spaces.candidates import Candidates
 from jbo.spaces.constraints import LinearConstraint
-from jbo.spaces.parameters import Categorical, Integer, Real
+from jbo.spaces.parameters import Categorical, Fidelity, Integer, Ordinal, Real
 from jbo.spaces.sampling import SpaceExhausted
 from jbo.study.imports import ImportedTrials
 from jbo.study.study import Study
@@ -40,14 +41,17 @@ __all__ = [
     "BAxUS",
     "BOFiP",
     "Batch",
+    "Candidates",
     "Categorical",
     "Domain",
+    "Fidelity",
     "HeSBO",
     "ImportedTrials",
     "Integer",
     "LinearConstraint",
     "MamBO",
     "Measurement",
+    "Ordinal",
     "RandomSearch",
     "Real",
     "Result",

@@ -10,6 +10,7 @@ from jax import Array
 from jbo import _checks
 from jbo.numerics.designs import padded_sobol
 from jbo.numerics.feasible import feasible_points
+from jbo.numerics.fidelities import Fidelities
 from jbo.numerics.restrictions import Restrictions
 
 _MOST_CHAINS = 256
@@ -27,6 +28,9 @@ class Domain:
         open_ended: the budget is only the room for now, and the driver will enlarge the state.
         restrictions: the integers, categories and input constraints of a named space. The driver
             sets it, and `sample`, `project` and `contains` respect it.
+        gradients: `tell` gets each point's `gradient` [q, d], in the cube; NaN where not known.
+        fidelities: of a space with a `Fidelity`. The driver sets it, and `tell` gets each `cost`.
+        related: the `tasks` of a `RelatedGP`. A study with `related=` sets it.
     """
 
     dim: int = dataclasses.field(metadata=_STATIC)
@@ -35,6 +39,9 @@ class Domain:
     dtype: Any = dataclasses.field(default=None, metadata=_STATIC)
     open_ended: bool = dataclasses.field(default=False, metadata=_STATIC)
     restrictions: Restrictions | None = None
+    gradients: bool = dataclasses.field(default=False, metadata=_STATIC)
+    fidelities: Fidelities | None = None
+    related: Any = None
 
     def __post_init__(self) -> None:
         _checks.counts(self, "dim")
@@ -97,9 +104,32 @@ def true_budget(domain: Domain, capacity: int) -> Any:
 
 
 def continuous(domain: Domain) -> Array:
-    if domain.restrictions is None:
-        return jnp.arange(domain.dim) < true_dim(domain)
-    return domain.restrictions.levels == 0
+    """Which coordinates are real numbers. A fidelity does not count."""
+    columns, restrictions = jnp.arange(domain.dim), domain.restrictions
+    is_real = columns < true_dim(domain) if restrictions is None else restrictions.levels == 0
+    return is_real if domain.fidelities is None else is_real & (columns != domain.fidelities.column)
+
+
+def offers(domain: Domain) -> list[str]:
+    """What the problem gives beyond values, as a user would name it."""
+    given = {
+        "gradients": domain.gradients,
+        "a Fidelity": domain.fidelities is not None,
+        "related studies": domain.related is not None,
+    }
+    return [name for name, is_given in given.items() if is_given]
+
+
+def extra_width(domain: Domain) -> int:
+    """How many numbers come with an evaluation's values: its gradient, or its cost."""
+    return domain.dim if domain.gradients else int(domain.fidelities is not None)
+
+
+def as_told(domain: Domain, extras: Array) -> dict[str, Array]:
+    """Those numbers [q, width], as arguments of `tell`."""
+    if domain.gradients:
+        return {"gradient": extras}
+    return {} if domain.fidelities is None else {"cost": extras[:, 0]}
 
 
 def padded(x: Array, domain: Domain) -> Array:

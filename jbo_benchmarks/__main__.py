@@ -5,6 +5,7 @@ import importlib.util
 import pathlib
 import time
 from collections.abc import Sequence
+from typing import Any
 
 from jbo_benchmarks.problems.synthetic import CENTRED, PROBLEMS, SIZES
 
@@ -99,20 +100,32 @@ def _precision(options: argparse.Namespace) -> None:
     sweeps.precision(_ALGORITHMS[1:])
 
 
-def _reproduce(options: argparse.Namespace) -> None:
+def _experiments(package: str, directory: pathlib.Path, only: Any, variant: bool) -> None:
     from jbo_benchmarks.report import Report
 
-    if importlib.util.find_spec("matplotlib") is None:
-        raise SystemExit('Figures need Matplotlib. In the checkout: pip install ".[plot]"')
-    experiments = importlib.import_module(f"jbo_benchmarks.reproduce.{options.paper}").EXPERIMENTS
-    if unknown := set(options.only or ()) - set(experiments):
+    experiments = importlib.import_module(f"jbo_benchmarks.{package}").EXPERIMENTS
+    if unknown := set(only or ()) - set(experiments):
         raise SystemExit(f"--only: no {', '.join(unknown)}. Choose from {', '.join(experiments)}.")
-    report = Report(options.out / options.paper)
-    for name in options.only or experiments:
+    report = Report(directory)
+    for name in only or experiments:
         start = time.perf_counter()
-        experiments[name](report, options.full)
+        experiments[name](report, variant)
         print(f"\n{name} took {time.perf_counter() - start:.0f} s", flush=True)
     print(f"Tables and figures are in {report.directory}")
+
+
+def _reproduce(options: argparse.Namespace) -> None:
+    if importlib.util.find_spec("matplotlib") is None:
+        raise SystemExit('Figures need Matplotlib. In the checkout: pip install ".[plot]"')
+    paper = options.paper
+    _experiments(f"reproduce.{paper}", options.out / paper, options.only, options.full)
+
+
+def _offers(options: argparse.Namespace) -> None:
+    from jbo_benchmarks.isolation import require
+
+    require("peers,benchmarks,pandas", "optuna", "botorch", "sklearn", "ioh", "pandas")
+    _experiments("offers", options.out / "offers", options.only, options.develop)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -183,6 +196,14 @@ def main(arguments: Sequence[str] | None = None) -> None:
     reproduce.add_argument("--only", nargs="+", metavar="EXPERIMENT")
     reproduce.add_argument("--out", type=pathlib.Path, default="results", help="default: results")
     reproduce.set_defaults(action=_reproduce)
+
+    offers = commands.add_parser(
+        "offers", help="conditions, curves, fidelities, gradients and more"
+    )
+    offers.add_argument("--develop", action="store_true", help="on the problems to tune on")
+    offers.add_argument("--only", nargs="+", metavar="EXPERIMENT")
+    offers.add_argument("--out", type=pathlib.Path, default="results", help="default: results")
+    offers.set_defaults(action=_offers)
 
     options = parser.parse_args(arguments)
     options.action(options)

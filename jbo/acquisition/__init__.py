@@ -3,6 +3,8 @@
 from jbo.acquisition.analytic import EI, PI, UCB, LogEI, PosteriorMean, Thompson
 from jbo.acquisition.batches import propose
 from jbo.acquisition.context import Context
+from jbo.acquisition.cost import CostAware
+from jbo.acquisition.entropy import LogMES
 from jbo.acquisition.hierarchical import LogHEI, Stabilized
 from jbo.acquisition.locality import NearIncumbent
 from jbo.acquisition.lookahead import qKG, qNIPV
@@ -17,8 +19,10 @@ __all__ = [
     "PI",
     "UCB",
     "Context",
+    "CostAware",
     "LogEI",
     "LogHEI",
+    "LogMES",
     "NearIncumbent",
     "Objective",
     "ParEGO",

@@ -6,7 +6,8 @@ from jax import Array
 
 from jbo._domain import Batch, Domain
 from jbo.acquisition.analytic import LogEI
-from jbo.acquisition.context import Acquisition, Context, Score
+from jbo.acquisition.context import Acquisition, Context, Held, Score, hold
+from jbo.acquisition.cost import CostAware
 from jbo.acquisition.hypervolume import leaders
 from jbo.acquisition.monte_carlo import qLogNEI
 from jbo.acquisition.objectives import Objective
@@ -23,6 +24,8 @@ _FRONT_CENTRES = 64
 
 def log_improvement(context: Context) -> Score:
     """The default acquisition: in closed form where that is exact, and otherwise by sampling."""
+    if context.domain is not None and context.domain.fidelities is not None:
+        return CostAware()(context)
     is_alone = context.size == 1 and context.pending is None
     objective, has_moments = context.objective, hasattr(context.posterior, "mean_and_std")
     has_volume = objective._pareto is not None
@@ -82,9 +85,9 @@ def propose(
         objective_key, score_key, search_key = jax.random.split(key, 3)
         objective = context.objective.prepare(objective_key, data)
         step = context.replace(key=score_key, objective=objective, pending=pending, size=size)
-        return search.maximize(
+        x = search.maximize(
             search_key,
-            acquisition(step),
+            score := acquisition(step),
             domain,
             size=size,
             around=_centres(objective_key, step, outcomes),
@@ -93,6 +96,7 @@ def propose(
             clearance=jnp.pad(clearance, (0, 0 if pending is None else len(pending.x))),
             resample=(lambda key: acquisition(step.replace(key=key))) if can_resample else None,
         )[0]
+        return hold(x, score.held) if isinstance(score, Held) else x
 
     if joint or batch_size == 1:
         return choose(context.key, context.pending, batch_size)

@@ -52,6 +52,19 @@ class Context(Config):
         """Which rows a new point has to improve on."""
         return self.data.mask if self.eligible is None else self.data.mask & self.eligible
 
+    def _progress(self) -> tuple[Any, Any]:
+        """What is spent or pending, and the whole budget or None, in evaluations.
+
+        With a fidelity those are evaluations at the top, and an unknown budget is infinite.
+        """
+        pending, fidelities = self.pending, self.domain and self.domain.fidelities
+        calls = self.data.count + (0 if pending is None else pending.active.sum())
+        if fidelities is None:
+            return calls, self.budget
+        spent = sum((fidelities if pending is None else fidelities.after(*pending)).spent())
+        by_calls = jnp.inf if self.budget is None else spent + self.budget - calls
+        return spent, jnp.minimum(fidelities.affordable(), by_calls)
+
     def outcomes(self) -> Array:
         """What each row of the data is believed to be worth: its value, or if noisy its mean."""
         if not self.noisy:
@@ -118,13 +131,31 @@ class Ridged:
         return self.blurred(x, 0.0)
 
 
+@dataclasses.dataclass(frozen=True)
+class Held:
+    """A score that ignores some coordinates, as the point is to have the values `held` there."""
+
+    score: Score
+    held: Array  # [d]; NaN where the point is free
+
+    def __call__(self, x: Array) -> Array:
+        return self.score(x)
+
+
+def hold(x: Array, held: Array) -> Array:
+    held = jnp.broadcast_to(held, x.shape)
+    return jnp.where(jnp.isnan(held), x, held)
+
+
 def rough_form(score: Score) -> Score:
     """A score of the batch alone, without a one-shot score's extra points."""
     return (lambda x: score.complete(x)[1]) if isinstance(score, OneShot) else score
 
 
 def adapted(score: Score, change: Callable[[Score], Score]) -> Score:
-    """`change(score)`, still ridged if the score is."""
+    """`change(score)`, still ridged or held if the score is."""
+    if isinstance(score, Held):
+        return Held(change(score.score), score.held)
     if isinstance(score, Ridged):
         return Ridged(lambda x, blur: change(lambda x: score.blurred(x, blur))(x))
     return change(score)

@@ -84,15 +84,17 @@ class MixedSearch:
         return held, jnp.maximum(scores, at_near.max(axis=1))
 
     def _climb(self, start: Array, free: Array, limits: Any) -> Array:
+        free = free[None] & jax.vmap(self.restrictions.active)(start)
+
         def placed(x: Array) -> Array:
-            x = jnp.where(free[None], x, start)
+            x = jnp.where(free, x, start)
             if self.restrictions.limits is not None:
                 x = jax.vmap(self.restrictions.project)(x)
             return x
 
         score = adapted(self.score, lambda plain: lambda x: plain(placed(x)))
         end = climb(score, start, jnp.tile(self.unit, (len(start), 1)), *limits)[0]
-        return jnp.where(free[None], end, start)
+        return jnp.where(free, end, start)
 
     def _neighbours(self, key: Array, tuples: Array) -> Array:
         count, size, dim = tuples.shape

@@ -139,7 +139,7 @@ class MultiObjective(Objective):
             weighted = weights * (outputs - low)
             return largest(weighted, 0) + _AUGMENTATION * weighted.sum()
 
-        sizes = {"outputs": self.outputs, "constraints": self.constraints}
+        sizes: Any = {"outputs": self.outputs, "constraints": self.constraints}
         return _TradeOff(**sizes, function=chebyshev, pareto=self._pareto)
 
     def value(self, y: Array) -> Array:

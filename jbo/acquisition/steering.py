@@ -3,26 +3,20 @@
 import dataclasses
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jbo._config import Config
 from jbo._domain import Domain
-from jbo.acquisition.context import Acquisition, Context, Score, adapted, rough_form
+from jbo.acquisition.context import Acquisition, Context, Score, adapted, hold, rough_form
 from jbo.acquisition.search_steps import best_allowed, score_all
 
-CHOICES = 256
+CHOICES = 2048
 
 
 class Steering(NamedTuple):
     held: Any  # [d]; NaN where the search is free
-    among: Any  # [CHOICES, d]; all NaN to search the whole domain
-
-
-def _hold(x: Array, held: Array) -> Array:
-    held = jnp.broadcast_to(held, x.shape)
-    return jnp.where(jnp.isnan(held), x, held)
+    among: Any  # [CHOICES, d]; None to search the whole domain
 
 
 def holding(domain: Domain, held: Array) -> Domain:
@@ -30,7 +24,7 @@ def holding(domain: Domain, held: Array) -> Domain:
     restrictions = domain.restrictions
     if restrictions is None or (limits := restrictions.limits) is None:
         return domain
-    restrictions = restrictions.replace(limits=lambda x: limits(_hold(x, held)))
+    restrictions = restrictions.replace(limits=lambda x: limits(hold(x, held)))
     return dataclasses.replace(domain, restrictions=restrictions)
 
 
@@ -45,7 +39,7 @@ class WithinReach(Config):
     held: Array
 
     def __call__(self, context: Context) -> Score:
-        data = context.data._replace(x=_hold(context.data.x, self.held))
+        data = context.data._replace(x=hold(context.data.x, self.held))
         is_taken = data.mask & jnp.any(data.x != context.data.x, axis=1)
         means = context.replace(data=data, noisy=True).outcomes()
         y = jnp.where(is_taken if means.ndim == 1 else is_taken[:, None], means, data.y)
@@ -62,13 +56,9 @@ class SteeredSearch(Config):
         (held, among), options = self.steering, options | {"resample": None}
         rough = rough_form(score)
 
-        def search() -> tuple[Array, Array]:
-            held_score = adapted(rough, lambda plain: lambda x: plain(_hold(x, held)))
+        if among is None:
+            held_score = adapted(rough, lambda plain: lambda x: plain(hold(x, held)))
             x, best = self.search.maximize(key, held_score, holding(domain, held), **options)
-            return _hold(x, held), best
-
-        def choose() -> tuple[Array, Array]:
-            scores = jnp.where(domain.contains(among), score_all(rough, among[:, None]), -jnp.inf)
-            return best_allowed(among[:, None], scores, options["avoid"], options["clearance"])
-
-        return jax.lax.cond(jnp.isnan(among[0, 0]), search, choose)
+            return hold(x, held), best
+        scores = jnp.where(domain.contains(among), score_all(rough, among[:, None]), -jnp.inf)
+        return best_allowed(among[:, None], scores, options["avoid"], options["clearance"])

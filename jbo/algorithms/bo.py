@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from jbo import _checks
 from jbo._domain import Batch, Domain, PaddedDomain, is_snug, true_budget
@@ -19,10 +20,11 @@ from jbo.acquisition.steering import SteeredSearch, Steering, WithinReach
 from jbo.algorithms.parts.cleaning import cleaned, is_flat
 from jbo.algorithms.parts.design import DESIGNS, design_points, design_size, design_turn
 from jbo.algorithms.parts.noise import denoised, is_twin_due, shows_noise, with_twin
+from jbo.algorithms.parts.offers import adapted_design, eligible_rows, informed
 from jbo.algorithms.parts.protocol import Algorithm, best_point
 from jbo.algorithms.parts.subset import around, shown_front, thinned_away
 from jbo.models.base import working_sizes
-from jbo.models.data import Dataset, head
+from jbo.models.data import Dataset, head, only
 from jbo.models.gp import GP, suited
 from jbo.models.warping import WarpedGP
 
@@ -39,6 +41,12 @@ class BOState(NamedTuple):
     fit: Any
     cholesky_retries: Array
     probed_at: Any = 0  # how many points were handed out before the last twin
+    gradients: Any = None  # of the data's rows, if the domain has them
+
+
+def _at_top(state: BOState) -> Dataset:
+    data, fidelities = state.data, state.domain.fidelities
+    return data if fidelities is None else only(data, fidelities.is_top(data.x))
 
 
 class BO(Algorithm):
@@ -48,7 +56,8 @@ class BO(Algorithm):
         model: has `init(data)`, `fit(key, data, previous)` and `posterior(data, fit)`. If the
             posterior is over other values than those told, `warped(data, fit)` gives them.
         acquisition: a function from a `Context` to a score. By default `LogEI`, or `qLogNEI`
-            for batches, pending points, noise, constraints or several outputs.
+            for batches, pending points, noise, constraints or several outputs, or `CostAware`
+            with a `Fidelity`.
         batch_size: points in a round.
         n_init: points in the initial design; by default 2d + 2, at most 20 or a third of the
             budget, and at most 10 where no budget is known.
@@ -94,11 +103,36 @@ class BO(Algorithm):
         budget = _checks.count("budget", budget)
         key, design_key = jax.random.split(key)
         data = Dataset.empty(budget, domain.dim, outputs=self.objective.size, dtype=domain.dtype)
-        fit = self._model(domain, domain.noisy).init(head(data, self._room(data)))
-        zero = jnp.int32(0)
-        size = self._design_size(budget, domain)
+        gradients = jnp.full_like(data.x, jnp.nan) if domain.gradients else None
+        zero, size = jnp.int32(0), self._design_size(budget, domain)
         design = design_points(design_key, domain, budget, self.design, size)
-        return BOState(key, domain, data, design, zero, fit, zero, zero)
+        state = BOState(key, domain, data, design, zero, None, zero, zero, gradients)
+        model = self._model(state, domain.noisy)
+        fit = model.init(head(data, self._room(data)))
+        return state._replace(fit=fit, design=adapted_design(design, size, model, domain))
+
+    def tell(
+        self,
+        state: BOState,
+        batch: Batch,
+        y: ArrayLike,
+        *,
+        standard_error: ArrayLike | None = None,
+        gradient: ArrayLike | None = None,
+        cost: Array | None = None,
+    ) -> BOState:
+        """As `Algorithm.tell`, with gradients [q, d] or costs [q] if the domain has them."""
+        if gradient is not None:
+            if not state.domain.gradients:
+                raise ValueError("To tell a gradient, start with Domain(dim, gradients=True).")
+            rows = state.data.count + jnp.cumsum(batch.active) - 1
+            rows = jnp.where(batch.active, rows, state.data.capacity)
+            gradient = jnp.asarray(gradient, state.domain.dtype)
+            state = state._replace(gradients=state.gradients.at[rows].set(gradient, mode="drop"))
+        if (fidelities := state.domain.fidelities) is not None:
+            fidelities = fidelities.after(*batch, cost)
+            state = state._replace(domain=dataclasses.replace(state.domain, fidelities=fidelities))
+        return super().tell(state, batch, y, standard_error=standard_error)
 
     def ask(self, state: BOState, *, pending: Batch | None = None) -> tuple[Batch, BOState]:
         n_init, capacity = self._design_size(len(state.design), state.domain), state.data.capacity
@@ -150,7 +184,7 @@ class BO(Algorithm):
 
     def recommend(self, state: BOState) -> Array:
         """The best observed point or, if values are noisy, the one that the model rates best."""
-        by_values = functools.partial(super().recommend, state)
+        by_values = functools.partial(super().recommend, state._replace(data=_at_top(state)))
         noisy = state._replace(domain=dataclasses.replace(state.domain, noisy=True))
         if state.domain.noisy:
             return self._best_by_model(state, refit=True)
@@ -166,7 +200,7 @@ class BO(Algorithm):
         # Stand-ins for failures steer the search, but would bias their neighbours' estimates.
         is_real = self._cleaned(state, state.data).y == state.data.y
         real = state.data._replace(y=jnp.where(is_real, state.data.y, jnp.nan))
-        model = self._model(state.domain, state.domain.noisy)
+        model = self._model(state, state.domain.noisy)
         fit = model.fit(state.key, real, state.fit) if refit else state.fit
         context = self._context(state.key, state, model, real, fit, None)
         believed, split = context.outcomes(), self.objective.outputs
@@ -177,7 +211,7 @@ class BO(Algorithm):
             is_any_safe = jnp.any(real.mask & (self.objective.violation(cautious) == 0))
             believed = jnp.where(is_any_safe, cautious, believed)
         data = state.data._replace(y=jnp.where(is_real, believed, jnp.nan))
-        return best_point(data, context.objective)
+        return best_point(_at_top(state._replace(data=data)), context.objective)
 
     def diagnostics(self, state: BOState) -> dict[str, Array]:
         counts = {"cholesky_retries": state.cholesky_retries}
@@ -191,6 +225,10 @@ class BO(Algorithm):
         return counts
 
     @property
+    def _takes_offers(self) -> bool:
+        return type(self).tell is BO.tell
+
+    @property
     def _finds_noise(self) -> bool:
         return self.find_noise
 
@@ -198,8 +236,9 @@ class BO(Algorithm):
         budget = true_budget(domain, budget)
         return design_size(self.n_init, budget, domain, self.design, self.batch_size)
 
-    def _model(self, domain: Domain, noisy: bool | Array) -> Any:
-        model = suited(self.model, domain, self.find_noise and noisy)
+    def _model(self, state: BOState, noisy: bool | Array) -> Any:
+        model = informed(self.model, state.domain, state.data, state.gradients)
+        model = suited(model, state.domain, self.find_noise and noisy)
         is_warped = isinstance(model, WarpedGP)
         return model.replace(outputs=self.objective.outputs) if is_warped else model
 
@@ -209,7 +248,7 @@ class BO(Algorithm):
             return self.objective
         if (reference := pareto.reference) is not None:
             reference = model._warped_outputs(data, fit, jnp.asarray(reference, data.y.dtype))
-        sizes = {"outputs": pareto.outputs, "constraints": pareto.constraints}
+        sizes: Any = {"outputs": pareto.outputs, "constraints": pareto.constraints}
         return WarpedPareto(**sizes, reference=reference)
 
     def _room(self, data: Dataset) -> int:
@@ -219,10 +258,13 @@ class BO(Algorithm):
         data = state.data
         if size < self._room(data) or size == data.capacity:
             return head(data, size)
-        eligible = data.mask & state.domain.contains(data.x)
+        eligible = data.mask & eligible_rows(state.domain, data.x)
         best = self.objective.prepare(key, data).best_row(data.y, eligible)
-        pareto = self.objective._pareto
-        return around(data, best, size, pareto and shown_front(pareto, data, eligible, size))
+        if (pareto := self.objective._pareto) is not None:
+            return around(data, best, size, shown_front(pareto, data, eligible, size))
+        if state.domain.fidelities is not None:  # the latest at the top are the dearest to lose
+            return around(data, best, size, eligible & (eligible[::-1].cumsum()[::-1] <= size // 2))
+        return around(data, best, size)
 
     def _cleaned(self, state: BOState, data: Dataset) -> Dataset:
         return cleaned(data, self.objective, self._design_size(len(state.design), state.domain))
@@ -241,7 +283,7 @@ class BO(Algorithm):
             objective=self._objective(model, data, fit),
             pending=pending,
             noisy=state.domain.noisy,
-            eligible=state.domain.contains(data.x),  # results from elsewhere may be out of reach
+            eligible=eligible_rows(state.domain, data.x),
         )
 
     def _propose(
@@ -250,7 +292,7 @@ class BO(Algorithm):
         data = self._cleaned(state, self._shown(key, state, size))
         is_looking = self.find_noise and not state.domain.noisy
         noisy = shows_noise(state.data) if is_looking else state.domain.noisy
-        model = self._model(state.domain, noisy)
+        model = self._model(state, noisy)
         fit = model.fit(state.key, data, state.fit)
         context = self._context(key, state, model, data, fit, pending)
         if is_looking:

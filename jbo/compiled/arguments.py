@@ -11,6 +11,7 @@ import numpy as np
 
 from jbo import _checks
 from jbo.algorithms.parts.protocol import Algorithm
+from jbo.numerics.fidelities import Fidelities
 
 
 class Measurement(NamedTuple):
@@ -23,6 +24,8 @@ class Measurement(NamedTuple):
 def checked_bounds(bounds: Any) -> Any:
     """An array [d, 2]. Traced bounds can be checked only for their shape."""
     expected = "bounds must be one (low, high) pair per dimension, such as [(0, 1), (-5, 5)]"
+    if isinstance(bounds, list | tuple):
+        bounds = [getattr(one, "_ends", one) for one in bounds]
     traced = _checks.is_traced(bounds)
     try:
         array = jnp.asarray(bounds) if traced else np.asarray(bounds, float)
@@ -36,6 +39,14 @@ def checked_bounds(bounds: Any) -> Any:
         if low > high:
             raise ValueError(f"bounds[{index}] is {low, high}. Swap them: low comes first.")
     return array
+
+
+def fidelities_in(bounds: Any, dtype: Any) -> Fidelities | None:
+    """Of bounds in which a `Fidelity` stands in place of a pair."""
+    pairs = enumerate(bounds) if isinstance(bounds, list | tuple) else ()
+    if len(found := [(column, one._ends) for column, one in pairs if hasattr(one, "_ends")]) > 1:
+        raise ValueError(f"A space has at most one Fidelity, not {len(found)}.")
+    return Fidelities.of(found[0][0], (0, 1), found[0][1], dtype) if found else None
 
 
 def check_algorithm(algorithm: Any) -> None:

@@ -10,11 +10,12 @@ from jax.tree_util import Partial
 
 from jbo import _checks
 from jbo._domain import Batch, Domain
-from jbo.algorithms.parts.protocol import Algorithm
+from jbo.algorithms.parts.protocol import Algorithm, check_suits
 from jbo.compiled import compiler
 from jbo.compiled.arguments import (
     check_problem,
     checked_bounds,
+    fidelities_in,
     read_outcome,
     to_user_units,
 )
@@ -52,22 +53,29 @@ def optimise(
     size, outputs = algorithm.objective.size, algorithm.objective.outputs
     noise_key = jax.random.fold_in(key, 2**31 - 1)
 
-    def evaluate(x: Array, index: Array) -> tuple[Array, Array]:
+    def outcome(x: Array, index: Array) -> tuple[Array, Array]:
+        noise = (jax.random.fold_in(noise_key, index),) if domain.noisy else ()
+        return read_outcome(function(x, *noise), size, outputs, jnp, domain.dtype)
+
+    def with_gradient(x: Array, index: Array) -> tuple[Array, ...]:
+        (value, error), gradient = jax.value_and_grad(outcome, has_aux=True)(x, index)
+        return value, error, gradient * (bounds[:, 1] - bounds[:, 0])
+
+    def evaluate(x: Array, index: Array) -> tuple[Array, ...]:
         try:
-            noise = (jax.random.fold_in(noise_key, index),) if domain.noisy else ()
-            return compiler.with_copied_constants(
-                lambda: read_outcome(function(x, *noise), size, outputs, jnp, domain.dtype)
-            )
+            chosen = with_gradient if domain.gradients else outcome
+            return compiler.with_copied_constants(lambda: chosen(x, index))
         except _NOT_TRACEABLE as error:
             raise TypeError(
                 "function cannot be traced by JAX. Write it with jax.numpy, "
                 "or use jbo.minimize, which takes any Python callable."
             ) from error
 
-    def evaluate_if_active(row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+    def evaluate_if_active(row: tuple[Array, Array, Array]) -> tuple[Array, ...]:
         x, index, active = row
         nothing = jnp.full(() if size == 1 else (size,), jnp.nan, domain.dtype)
-        return jax.lax.cond(active, evaluate, lambda *_: (nothing, nothing), x, index)
+        unknown = (nothing, nothing, x * jnp.nan)[: 2 + domain.gradients]
+        return jax.lax.cond(active, evaluate, lambda *_: unknown, x, index)
 
     def one_round(carry: _Carry) -> _Carry:
         state, history, kept, _ = carry
@@ -75,8 +83,9 @@ def optimise(
         batch = within_budget(batch, budget - history.count)
         indices = history.count + batch.active.cumsum() - 1
         rows = to_user_units(batch.x, bounds), indices, batch.active
-        y, error = jax.lax.map(evaluate_if_active, rows)
-        state = algorithm.tell(state, batch, y, standard_error=error)
+        y, error, *gradient = jax.lax.map(evaluate_if_active, rows)
+        told = {"gradient": gradient[0]} if gradient else {}
+        state = algorithm.tell(state, batch, y, standard_error=error, **told)
         if is_thinned:
             places, remainders = jnp.divmod(indices, keep_every)
             places = jnp.where(batch.active & (remainders == 0), places, len(kept))
@@ -95,8 +104,17 @@ def optimise(
         (algorithm.init(key, domain, budget), empty, room, jnp.array(True)),
     )
     xs = to_user_units(kept if is_thinned else history.x, bounds)
-    result = conclude(algorithm, state, history, xs, keep_every).replace(bounds=bounds)
+    result = conclude(algorithm, domain, state, history, xs, keep_every).replace(bounds=bounds)
     return result.replace(x=to_user_units(result.x, bounds)) if is_thinned else result
+
+
+def checked_domain(bounds: Any, dtype: Any, keep_every: int, **flags: Any) -> Domain:
+    """Of `run` or `sweep`."""
+    fidelities = fidelities_in(bounds, dtype)
+    if fidelities is not None and keep_every != 1:
+        raise ValueError("With a Fidelity every point is kept. Leave keep_every at 1.")
+    options: Any = {name: bool(flag) for name, flag in flags.items()}
+    return Domain(len(checked_bounds(bounds)), dtype=dtype, fidelities=fidelities, **options)
 
 
 def run(
@@ -107,22 +125,37 @@ def run(
     budget: int,
     key: Array,
     stochastic: bool = False,
+    gradients: bool = False,
     keep_every: int = 1,
 ) -> Result:
     """Minimise a JAX function of a vector in `budget` evaluations. It can be jitted and vmapped.
 
-    With `stochastic`, the call is `function(x, key)`, and the values are taken to be noisy. The
-    precision is that of `bounds` if it is an array of floats, and otherwise JAX's current one.
-    `keep_every`=k keeps every value, but only every k-th point and the recommended one.
+    Args:
+        algorithm: such as `Auto()`.
+        function: takes a vector, and returns a number, several numbers or a `Measurement`.
+        bounds: one (low, high) per dimension, of which one may be a `Fidelity`. The precision is
+            that of `bounds` if it is an array of floats, and otherwise JAX's current one.
+        budget: the number of evaluations.
+        key: a JAX random key.
+        stochastic: the call is `function(x, key)`, and the values are taken to be noisy.
+        gradients: differentiate the function, and let the model learn from its gradients.
+        keep_every: keep every value, but only every so many points and the recommended one.
+
+    Examples:
+        >>> import jax, jbo
+        >>> key = jax.random.key(0)
+        >>> result = jbo.run(jbo.RandomSearch(), lambda x: x @ x, [(-1, 1)], budget=50, key=key)
+        >>> bool(result.y < 0.01)
+        True
     """
     check_problem(algorithm, function)
     if not hasattr(key, "dtype") or jnp.issubdtype(key.dtype, jnp.signedinteger):
         raise TypeError(f"key must be a JAX random key, such as jax.random.key(0), not {key!r}.")
     dtype = jnp.result_type(getattr(bounds, "dtype", float), float)
+    domain = checked_domain(bounds, dtype, keep_every, noisy=stochastic, gradients=gradients)
     bounds, budget = jnp.asarray(checked_bounds(bounds), dtype), _checks.count("budget", budget)
     keep_every = checked_history(budget, len(bounds), algorithm.objective, keep_every)
-    domain = Domain(len(bounds), noisy=bool(stochastic), dtype=dtype)
-    algorithm.check(domain, budget)
+    check_suits(algorithm, domain, budget)
     arguments = algorithm, as_pytree(function), bounds, key
     if compiler.is_being_traced(arguments):
         return optimise(*arguments, domain, budget, keep_every)

@@ -9,6 +9,7 @@ from jax import Array
 
 from jbo import _checks, _html
 from jbo._config import Config
+from jbo._domain import Domain
 from jbo.acquisition.objectives import MultiObjective
 from jbo.algorithms.parts.protocol import Algorithm
 from jbo.compiled.history import marks
@@ -30,7 +31,7 @@ class Result(Config):
         xs, ys: every evaluation, in order. Rows past `evaluations` are NaN. With `keep_every`=k,
             `xs` holds only the points of `ys[::k]`.
         best_so_far: after each evaluation, the best feasible value of the objective; NaN before
-            the first. None with several objectives.
+            the first. None with several objectives. Only the top of a `Fidelity` counts.
         bounds: as they were given, [d, 2], or the named space.
         success: whether any evaluation was finite and feasible.
         evaluations: calls of the objective, failures included.
@@ -39,10 +40,12 @@ class Result(Config):
         pareto: with several objectives, which evaluations are feasible and beaten by no other.
         reference: that of a `Pareto` objective, if it was given one.
         directions: 1 for each minimised output and −1 for each maximised one.
-        stopped: why `minimize` ended: "budget", "timeout", "target", "patience", "callback" or
-            "exhausted".
-        objectives, metrics, trials: with results by name, the names of what `y` and `ys` hold, the
-            dict that was returned at `x`, and every evaluation as a `Trial`.
+        stopped: why `minimize` ended: "budget", "timeout", "target", "patience", "cost",
+            "callback" or "exhausted".
+        objectives, metrics: with results by name, the names of what `y` and `ys` hold, and the
+            dict that was returned at `x`.
+        trials: every evaluation as a `Trial`, with results by name, learning curves or a
+            `Fidelity`. A pruned one has NaN in `ys`, and is no failure.
     """
 
     x: Any
@@ -140,25 +143,27 @@ def _mean_and_error(history: Dataset, rows: Array) -> tuple[Array, Array]:
 
 
 def conclude(
-    algorithm: Algorithm, state: Any, history: Dataset, xs: Array, keep_every: int
+    algorithm: Algorithm, domain: Domain, state: Any, history: Dataset, xs: Array, keep_every: int
 ) -> Result:
     """`history` is the driver's own record in the unit cube, and `xs` in the user's units.
 
     If not every point is kept, `history` holds their marks, and the result's x is in the cube.
     """
-    recommended = algorithm.recommend(state)
+    recommended, counts = algorithm.recommend(state), history.mask
+    if domain.fidelities is not None:
+        counts &= domain.fidelities.is_top(history.x)
     if keep_every == 1:
         gaps = jnp.abs(history.x - recommended[None]).max(axis=1)
     else:
         gaps = jnp.where(jnp.all(history.x == marks(recommended[None]), axis=1), 0.0, jnp.inf)
-    gaps = jnp.where(history.mask, gaps, jnp.inf)
+    gaps = jnp.where(counts, gaps, jnp.inf)
     row = jnp.argmin(gaps)
     replicates = history.mask & jnp.all(history.x == history.x[row][None], axis=1)
     ys = history.y.reshape(history.capacity, -1)
     success = jnp.isfinite(gaps[row])
     y, error = _mean_and_error(history, replicates & success)
     objective = algorithm.objective
-    feasible = history.mask & (objective.violation(history.y) == 0)
+    feasible = counts & (objective.violation(history.y) == 0)
     progress: Any
     if isinstance(objective, MultiObjective):
         progress = {"pareto": non_dominated(ys[:, : objective.outputs], feasible)}

@@ -33,7 +33,7 @@ class Shapes:
     ) -> None:
         self.domain, self.budget = domain, budget
         self._capacities: tuple[int, ...] = _CAPACITIES if budget is None else (budget,)
-        self.is_padded = may_pad and type(algorithm) is Auto
+        self.is_padded = may_pad and type(algorithm) is Auto and not domain.gradients
         if self.is_padded:
             self.domain = _padded(domain, budget or MAX_TRIALS)
             shown = algorithm._compose(MAX_TRIALS, self.domain).max_points  # type: ignore[attr-defined]
@@ -64,5 +64,8 @@ def _padded(domain: Domain, budget: int) -> PaddedDomain:
                 for name, v in fills.items()
             }
         )
+        if (clauses := restrictions.clauses) is not None:
+            governed = np.pad(clauses.governed, ((0, 0), (0, dim - domain.dim)))
+            restrictions = restrictions.replace(clauses=clauses._replace(governed=governed))
     sizes = np.int32(domain.dim), np.int32(budget)
     return padded_like(domain, *sizes, dim=dim, restrictions=restrictions)

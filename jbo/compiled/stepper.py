@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from jbo._compat import enable_x64
-from jbo._domain import Batch, Domain
+from jbo._domain import Batch, Domain, extra_width
 from jbo.acquisition.steering import CHOICES, Steering
 from jbo.algorithms.parts.noise import shows_noise
 from jbo.algorithms.parts.protocol import Algorithm
@@ -38,8 +38,14 @@ class Stepper:
     """
 
     def __init__(
-        self, algorithm: Algorithm, domain: Domain, budget: int | None, keep_every: int = 1
+        self,
+        algorithm: Algorithm,
+        domain: Domain,
+        budget: int | None,
+        keep_every: int = 1,
+        only_chooses: bool = False,
     ) -> None:
+        self._usual_step = steps.chosen if only_chooses else steps.step
         self.shapes = Shapes(algorithm, domain, budget, may_pad=keep_every == 1)
         self._algorithm, self._dim, self._keep_every = algorithm, domain.dim, keep_every
         self._domain, self._size = self.shapes.domain, algorithm.objective.size
@@ -61,7 +67,7 @@ class Stepper:
     def rehearse(self, room: int) -> None:
         """Raise now what only an ask would, or the end of a budget."""
         with self._precision():
-            self._program(steps.step, self.shapes.capacity(1), room).check()
+            self._program(self._usual_step, self.shapes.capacity(1), room).check()
             if self.shapes.budget is not None:
                 self.expect(1, room)
                 end = self._program(steps.finish, self.shapes.capacity(self.shapes.budget))
@@ -72,7 +78,7 @@ class Stepper:
         """Start on the program for an ask, unless a design will take the whole budget."""
         if (getattr(self._algorithm, "n_init", None) or 2) < (self.shapes.budget or np.inf):
             with self._precision():
-                step = self._program(steps.step, self.shapes.capacity(count), room)
+                step = self._program(self._usual_step, self.shapes.capacity(count), room)
                 step.check()
                 step.start()
 
@@ -124,8 +130,9 @@ class Stepper:
         with self._precision(), OneBlasThread(0 if self.shapes.is_padded else capacity):
             is_single = self._batch[0] == 1
             opened = is_single and self._opened(capacity, count, (*state.buffers, self._rows(None)))
-            arguments = *state.buffers, *waiting, *self._steering(held, among)
-            buffers, asked = opened or self._program(steps.steered, capacity, room)(*arguments)
+            arguments = *state.buffers, *waiting, *jax.tree.leaves(self._steering(held, among))
+            function = steps.steered if among is None else steps.chosen
+            buffers, asked = opened or self._program(function, capacity, room)(*arguments)
         return np.asarray(asked)[0, 1 : 1 + self._dim], State(capacity, buffers)
 
     def conclude(self, state: State, rows: Any, x: np.ndarray, results: np.ndarray) -> Result:
@@ -168,12 +175,13 @@ class Stepper:
             return program(function, *arguments, once=True, capacity=capacity)
         held, nowhere = (layout := self.layout(capacity), layout.buffers), np.empty((0, self._dim))
         rows = self._rows(None, _TOLD_AT_ONCE if function is steps.tell else 0)
-        if function in (steps.step, steps.steered):
+        if function in (steps.step, steps.steered, steps.chosen):
             waiting: Any = self._widened(nowhere, variant), np.zeros(variant, bool)
             pending = Batch(*waiting) if variant else None
-            if function is steps.steered:
-                return program(function, *held, pending, self._steering(np.zeros(self._dim), None))
-            return program(function, *held, rows, pending)
+            if function is steps.step:
+                return program(function, *held, rows, pending)
+            among = nowhere if function is steps.chosen else None
+            return program(function, *held, pending, self._steering(np.zeros(self._dim), among))
         if function is steps.finish:
             x = nowhere if self._keep_every == 1 else np.empty((0, MARK_WIDTH))
             history = self._history(x, np.empty((0, 2, self._size)), capacity)
@@ -183,7 +191,10 @@ class Stepper:
 
     def _rows(self, given: np.ndarray | None, least: int = 0) -> np.ndarray:
         """A batch's worth or more, of which those not `given` are inactive."""
-        shape = max(least, self._batch[0]), 1 + 2 * self._size + self._domain.dim
+        shape = (
+            max(least, self._batch[0]),
+            1 + 2 * self._size + extra_width(self._domain) + self._domain.dim,
+        )
         rows = np.full(shape, 0.5, self._domain.dtype)
         rows[:, 0] = 0
         if given is not None:
@@ -202,8 +213,9 @@ class Stepper:
         return wide
 
     def _steering(self, held: np.ndarray, among: np.ndarray | None) -> Steering:
-        points = np.resize(np.nan if among is None else among, (CHOICES, self._dim))
-        return Steering(self._widened(held[None], 1)[0], self._widened(points, CHOICES))
+        if among is not None:
+            among = self._widened(np.resize(among, (CHOICES, self._dim)), CHOICES)
+        return Steering(self._widened(held[None], 1)[0], among)
 
     def _history(self, x: np.ndarray, results: np.ndarray, capacity: int) -> Any:
         spare, dtype = (0, capacity - len(x)), self._domain.dtype

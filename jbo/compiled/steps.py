@@ -4,7 +4,8 @@ A step of a small problem takes under a millisecond, so the cost of calling it m
 cost grows with the number of arrays that go in and out. So a round is one call that tells and then
 asks, on a few flat buffers. They hold the algorithm, the domain and the state.
 
-Results are told as rows: whether it is active, the values, their standard errors, and the point.
+Results are told as rows: whether it is active, the values, their standard errors, any gradient or
+cost, and the point.
 """
 
 import dataclasses
@@ -14,7 +15,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jbo._domain import Batch, Domain
+from jbo._domain import Batch, Domain, as_told
 from jbo.acquisition.steering import Steering
 from jbo.algorithms.parts.protocol import Algorithm
 from jbo.compiled.layout import Layout
@@ -50,12 +51,13 @@ def batch_of(layout: Layout, buffers: list[Array]) -> tuple[int, bool]:
 def _told(layout: Layout, buffers: list[Array], rows: Array) -> tuple[Algorithm, Domain, Any]:
     algorithm, domain, state = layout.unpack(buffers)
     size = algorithm.objective.size
-    batch = Batch(rows[:, 1 + 2 * size :], rows[:, 0] > 0)
+    batch = Batch(rows[:, -domain.dim :], rows[:, 0] > 0)
+    extras = as_told(domain, rows[:, 1 + 2 * size : -domain.dim])
     y, error = rows[:, 1 : 1 + size], rows[:, 1 + size : 1 + 2 * size]
     y, error = (y[:, 0], error[:, 0]) if size == 1 else (y, error)
 
     def told() -> Any:
-        return algorithm.tell(state, batch, y, standard_error=error)
+        return algorithm.tell(state, batch, y, standard_error=error, **extras)
 
     return algorithm, domain, jax.lax.cond(batch.active.any(), told, lambda: state)
 
@@ -92,11 +94,18 @@ def steered(
     return layout.pack((algorithm, domain, state)), _as_rows(domain, batch)
 
 
+def chosen(
+    layout: Layout, buffers: Any, pending: Batch | None, steering: Steering
+) -> tuple[Any, Array]:
+    """As `steered`, among given points. It is a program of its own, which holds no search."""
+    return steered(layout, buffers, pending, steering)
+
+
 def finish(
     layout: Layout, buffers: Any, rows: Array, history: Dataset, keep_every: int, found_noise: bool
 ) -> Result:
     algorithm, domain, state = _told(layout, buffers, rows)
     if found_noise:
-        state = state._replace(domain=dataclasses.replace(domain, noisy=True))
+        state = state._replace(domain=dataclasses.replace(state.domain, noisy=True))
     numbers = jnp.arange(0, history.capacity, keep_every, dtype=history.x.dtype)[:, None]
-    return conclude(algorithm, state, history, numbers, keep_every)
+    return conclude(algorithm, domain, state, history, numbers, keep_every)

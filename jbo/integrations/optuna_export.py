@@ -3,14 +3,13 @@
 import datetime
 import math
 import warnings
-from collections.abc import Sequence
 from typing import Any
 
 import optuna
 from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
 from optuna.trial import TrialState
 
-from jbo.spaces.axes import Axis, Choice
+from jbo.spaces.axes import Axis, Choice, Text
 from jbo.spaces.choices import is_scalar, key_of
 from jbo.spaces.parameters import Integer
 from jbo.storage.description import Description
@@ -19,7 +18,11 @@ from jbo.study.study import Study
 from jbo.study.trial import Trial
 
 _MARK = "copied from jbo"
-_STATES = {"complete": TrialState.COMPLETE, "pending": TrialState.RUNNING}
+_STATES = {
+    "complete": TrialState.COMPLETE,
+    "pending": TrialState.RUNNING,
+    "pruned": TrialState.PRUNED,
+}
 
 
 def _categorical(name: str, axis: Axis, values: list[Any]) -> tuple[Any, list[Any]]:
@@ -42,9 +45,9 @@ def _categorical(name: str, axis: Axis, values: list[Any]) -> tuple[Any, list[An
 
 def _distribution(name: str, axis: Axis, values: list[Any]) -> tuple[Any, list[Any]]:
     """One that holds every trial's value, as Optuna demands, and those values."""
-    if isinstance(axis, Choice) or any(type(value) not in (int, float) for value in values):
+    if isinstance(axis, Choice | Text) or any(type(value) not in (int, float) for value in values):
         return _categorical(name, axis, values)
-    own = axis.parameter
+    own: Any = axis.parameter
     low, high = min([own.low, *values]), max([own.high, *values])
     is_whole = isinstance(own, Integer) and all(type(value) is int for value in values)
     kind = IntDistribution if is_whole else FloatDistribution
@@ -75,7 +78,7 @@ def _constraint_names(study: Description) -> list[str]:
     ]
 
 
-def _frozen(trial: Trial, study: Description, columns: dict[str, tuple[Any, Sequence[Any]]]) -> Any:
+def _frozen(trial: Trial, study: Description, columns: dict[str, Any]) -> Any:
     outcome = trial._record.outcome if trial.status == "complete" else None
     attributes = trial.metrics | ({"note": trial.note} if trial.note else {})
     if trial.status == "abandoned":  # Optuna has no such state
@@ -84,8 +87,9 @@ def _frozen(trial: Trial, study: Description, columns: dict[str, tuple[Any, Sequ
     frozen = optuna.create_trial(
         state=_STATES.get(trial.status, TrialState.FAIL),
         values=outcome and outcome.values[: study.outputs],
-        params={name: values[trial.number] for name, (_, values) in columns.items()},
-        distributions={name: distribution for name, (distribution, _) in columns.items()},
+        params={name: columns[name][1][trial.number] for name in trial._params},
+        distributions={name: columns[name][0] for name in trial._params},
+        intermediate_values={round(step): value for step, value in trial._record.curve},
         user_attrs=_json_safe(attributes),
         constraints=dict(zip(_constraint_names(study), excess, strict=False)) or None,
     )
@@ -110,8 +114,10 @@ def to_optuna(study: Study, *, storage: Any = None, study_name: str | None = Non
         trials, (description, space, _) = tracker.read(), tracker.settings
     path, columns = tracker.store.database.path, {}
     for name, axis in space.axes.items():
-        columns[name] = _distribution(name, axis, [trial._params[name] for trial in trials])
-    frozen = [_frozen(trial, description, columns) for trial in trials]  # type: ignore[arg-type]
+        active = {trial.number: trial._params[name] for trial in trials if name in trial._params}
+        distribution, values = _distribution(name, axis, list(active.values()))
+        columns[name] = distribution, dict(zip(active, values, strict=True))
+    frozen = [_frozen(trial, description, columns) for trial in trials]
     if isinstance(storage, str):
         _refuse_own_file(storage, path)
     place: Any = {"storage": optuna.storages.get_storage(storage)}

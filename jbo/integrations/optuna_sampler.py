@@ -9,13 +9,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import optuna
-from optuna.distributions import CategoricalDistribution, IntDistribution
 from optuna.trial import FrozenTrial, TrialState
 
 from jbo.algorithms.auto import Auto
 from jbo.algorithms.parts.protocol import Algorithm
 from jbo.compiled.arguments import check_algorithm, seed_or_random
-from jbo.spaces.parameters import Categorical, Integer, Real
+from jbo.integrations.optuna_spaces import conditions_in, parameter_of, witnesses
 from jbo.spaces.sampling import SpaceExhausted
 from jbo.spaces.space import Point, Space
 from jbo.storage.records import Outcome
@@ -26,21 +25,6 @@ from jbo.study.trial import Trial
 
 _SUGGESTION = "jbo:suggestion"  # tells other workers where a trial will be, before it is there
 _LONGEST_ATTRIBUTE = 2000  # characters, in Optuna's SQL storage
-
-
-def _parameter(distribution: Any) -> Any:
-    """None for one that is fixed, or past jbo's limits. Categories go by their index."""
-    if distribution.single():
-        return None
-    try:
-        if isinstance(distribution, CategoricalDistribution):
-            return Categorical(range(len(distribution.choices)))
-        kind: Any = Integer if isinstance(distribution, IntDistribution) else Real
-        return kind(
-            distribution.low, distribution.high, log=distribution.log, step=distribution.step
-        )
-    except ValueError:
-        return None
 
 
 def _all_trials(study: optuna.Study) -> list[FrozenTrial]:
@@ -83,7 +67,9 @@ class _Mirror:
             for name, value in frozen.params.items():
                 if name in self._distributions:
                     codes[name] = self._distributions[name].to_internal_repr(value)
-            return self._planner.space.point({name: codes[name] for name in self._distributions})
+            return self._planner.space.point(
+                {n: codes[n] for n in self._distributions if n in codes}
+            )
         except (KeyError, ValueError, TypeError):
             return None
 
@@ -94,19 +80,25 @@ class _Mirror:
         if frozen.state == TrialState.COMPLETE:
             known = frozen.constraints
             values = [*frozen.values, *(known.get(name, math.nan) for name in self._constraints)]
-        return self._planner.trial(frozen.number, point, Outcome(values) if values else None)
+        curve = tuple(sorted(frozen.intermediate_values.items())) if len(values or ()) == 1 else ()
+        is_pruned = frozen.state == TrialState.PRUNED and bool(curve)
+        outcome = Outcome(values, is_pruned=is_pruned) if values else None
+        return self._planner.trial(frozen.number, point, outcome, curve)
 
 
 class OptunaSampler(optuna.samplers.BaseSampler):
     """`optuna.create_study(sampler=OptunaSampler())`.
 
-    jbo chooses the parameters that every complete trial has had, in their latest range. Failed and
-    pruned trials count as failures. Several directions, and `trial.set_constraint`, are followed.
+    jbo chooses the parameters that earlier trials have had, in their latest range. It finds out
+    which of them depend on a category or a small integer, and learns from the reports of pruned
+    trials. Several directions, and `trial.set_constraint`, are followed.
 
     Args:
         algorithm: by default `Auto()`.
         noisy: whether two trials of one point may differ.
-        independent_sampler: for the first trial and for conditional parameters; by default TPE.
+        seed: makes the choices repeatable.
+        independent_sampler: for a parameter's first value, and for one whose condition is not
+            found; by default TPE.
     """
 
     def __init__(
@@ -134,28 +126,30 @@ class OptunaSampler(optuna.samplers.BaseSampler):
 
     def infer_relative_search_space(self, study: optuna.Study, trial: FrozenTrial) -> Any:
         trials = _all_trials(study)
-        complete = [set(t.distributions) for t in trials if t.state == TrialState.COMPLETE]
         latest = {name: one for t in trials for name, one in t.distributions.items()}
-        shared = sorted(set.intersection(*complete)) if complete else []
-        return {name: latest[name] for name in shared if _parameter(latest[name]) is not None}
+        return {name: latest[name] for name in conditions_in(trials, latest)}
 
     def sample_relative(
         self, study: optuna.Study, trial: FrozenTrial, search_space: dict[str, Any]
     ) -> dict[str, Any]:
-        if not search_space:
-            return {}
         with self._lock:
             trials = _all_trials(study)
+            latest = {name: one for t in trials for name, one in t.distributions.items()}
+            conditions = conditions_in(trials, latest | search_space)
+            # Another worker's trial may have changed them since the search space was inferred.
+            if not search_space or not conditions:
+                return {}
+            distributions = {name: (latest | search_space)[name] for name in conditions}
             others = [t for t in trials if t.number != trial.number]
             try:
-                codes = self._mirror_of(study, trials, search_space).suggest(others)
+                codes = self._mirror_of(study, trials, distributions, conditions).suggest(others)
             except SpaceExhausted:  # Optuna still wants a point, and other parameters may differ
                 return {
                     name: self.sample_independent(study, trial, name, distribution)
                     for name, distribution in search_space.items()
                 }
             _announce(study, trial, json.dumps(codes))
-        return {name: search_space[name].to_external_repr(code) for name, code in codes.items()}
+        return {n: one.to_external_repr(codes[n]) for n, one in search_space.items() if n in codes}
 
     def sample_independent(
         self, study: optuna.Study, trial: FrozenTrial, param_name: str, param_distribution: Any
@@ -177,17 +171,25 @@ class OptunaSampler(optuna.samplers.BaseSampler):
         self._independent.reseed_rng()  # jbo's points differ anyway, as running trials are avoided
 
     def _mirror_of(
-        self, study: optuna.Study, trials: Sequence[FrozenTrial], distributions: dict[str, Any]
+        self,
+        study: optuna.Study,
+        trials: Sequence[FrozenTrial],
+        distributions: dict[str, Any],
+        conditions: dict[str, Any],
     ) -> _Mirror:
         complete = [trial for trial in trials if trial.state == TrialState.COMPLETE]
         constraints = sorted({name for trial in complete for name in trial.constraints})
         first = trials[0].datetime_start if trials else None  # studies can share a name
         # Parameters that the model does not see make its values noisy.
         varied = {
-            name for t in complete for name, one in t.distributions.items() if not one.single()
+            name
+            for t in witnesses(trials)
+            for name, one in t.distributions.items()
+            if not one.single()
         }
         noisy = self._noisy or bool(varied - distributions.keys())
-        identity = study.study_name, first, distributions, constraints, study.directions, noisy
+        problem = distributions, conditions, constraints, study.directions, noisy
+        identity = study.study_name, first, problem
         if self._mirror is None or self._mirror[0] != identity:
             outputs, algorithm = len(study.directions), self._algorithm
             declared = algorithm.objective.outputs, algorithm.objective.constraints
@@ -198,7 +200,7 @@ class OptunaSampler(optuna.samplers.BaseSampler):
                 algorithm = algorithm.replace(objective=objective)
             maximize = [way == optuna.study.StudyDirection.MAXIMIZE for way in study.directions]
             signs = signs_of(maximize, algorithm.objective)
-            space = Space({name: _parameter(one) for name, one in distributions.items()})
+            space = Space({n: parameter_of(one, conditions[n]) for n, one in distributions.items()})
             # Brackets that cannot see each other must not draw the same points.
             seed = (self._seed + (trials[0].number if trials else 0)) % 2**32
             planner = Planner(algorithm, space, signs, seed, noisy)

@@ -4,9 +4,11 @@ from jbo.models.aggregated.model import AggregatedGP
 from jbo.models.data import Dataset
 from jbo.models.fully_bayesian import FullyBayesianGP
 from jbo.models.gp import GP
+from jbo.models.gradients import GradientGP
 from jbo.models.heteroskedastic import HeteroskedasticGP
 from jbo.models.kriging import Kriging
 from jbo.models.posterior import gaussian_posterior
+from jbo.models.related import RelatedGP
 from jbo.models.sparse import SparseGP
 from jbo.models.stochastic import StochasticKriging
 from jbo.models.warping import WarpedGP
@@ -16,8 +18,10 @@ __all__ = [
     "AggregatedGP",
     "Dataset",
     "FullyBayesianGP",
+    "GradientGP",
     "HeteroskedasticGP",
     "Kriging",
+    "RelatedGP",
     "SparseGP",
     "StochasticKriging",
     "WarpedGP",

@@ -27,6 +27,10 @@ class Box(NamedTuple):
     lower: Array
     upper: Array
 
+    def after(self, rows: Any) -> "Box":
+        """With more parameters in front. Each of the `rows` is a default and two limits."""
+        return Box(*jnp.hstack([jnp.asarray(rows, self.default.dtype).T, jnp.stack(self)]))
+
 
 class Fit(NamedTuple):
     """Fitted parameters, with what the next fit needs for a warm start."""

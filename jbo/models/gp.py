@@ -1,6 +1,7 @@
 """The Gaussian-process model: priors, their MAP fit, and the posterior at that fit."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -20,6 +21,7 @@ from jbo.models.posterior import GaussianPosterior, posterior_under
 _LARGE = 512  # rows
 # Two categories lie √2 apart, and two uniform numbers √(1/6) in the mean square.
 _INDICATOR_STRETCH = math.sqrt(12)
+_FIDELITY_STRETCH = 10  # a fidelity is offered because it resembles the top
 
 
 def nugget(dtype: Any) -> float:
@@ -62,6 +64,8 @@ class GP(Model):
         noisy: the values are known to be noisy, so the default priors expect it, and are narrower.
         groups: for each indicator of a category, the first of its columns, and for any other
             coordinate −1. A category then has one lengthscale. `BO` sets it.
+        fidelity: the coordinate that is a fidelity, whose lengthscale is expected to be long.
+            `BO` sets it.
     """
 
     kernel: Any = "matern52"
@@ -73,6 +77,7 @@ class GP(Model):
     optimizer_steps: int = 100
     noisy: bool | Array = False
     groups: Array | None = None
+    fidelity: Array | None = None
 
     def __post_init__(self) -> None:
         check_kernel(self.kernel)
@@ -126,8 +131,10 @@ class GP(Model):
     def _posterior(self, data: Dataset, fit: Fit) -> GaussianPosterior:
         return self._at(data, fit.parameters)
 
-    def _at(self, data: Dataset, parameters: Array) -> GaussianPosterior:
+    def _at(self, data: Dataset, parameters: Array, trend: Any = None) -> GaussianPosterior:
+        """Of the values, less a `trend` [n] in units of their spread."""
         _, scale = location_and_scale(data.y, data.mask)
+        data = data if trend is None else data._replace(y=data.y - scale * trend)
         amplitude, noise = self._amplitude_and_noise(parameters, scale)
         floor = nugget(data.x.dtype) * amplitude**2
         variances = self._known_variance(data.standard_error / scale, noise) + floor
@@ -195,6 +202,8 @@ class GP(Model):
             lengthscale = jnp.where(
                 groups < 0, lengthscale, _INDICATOR_STRETCH * lengthscale[groups]
             )
+        if self.fidelity is not None:
+            lengthscale *= jnp.where(jnp.arange(x.shape[1]) == self.fidelity, _FIDELITY_STRETCH, 1)
         return Correlation.around(x, mask, self.kernel, lengthscale)
 
     def _amplitude_and_noise(self, parameters: Array, scale: Array) -> tuple[Array, Array]:
@@ -207,7 +216,7 @@ class GP(Model):
         """The error variance of rows that come with their own standard error."""
         return standard_error**2
 
-    def _log_likelihood(self, data: Dataset, by_prefix: bool = False) -> Loss:
+    def _log_likelihood(self, data: Dataset, by_prefix: bool = False) -> Callable[..., Array]:
         """Of the standardised values, as a function of the parameters."""
         mask = data.mask
         location, scale = location_and_scale(data.y, mask)
@@ -216,12 +225,13 @@ class GP(Model):
         is_known = mask & jnp.isfinite(data.standard_error)
         known = jnp.where(is_known, data.standard_error, 0) / scale
 
-        def log_likelihood(parameters: Array) -> Array:
+        def log_likelihood(parameters: Array, trend: Array | None = None) -> Array:
             amplitude, noise = self._amplitude_and_noise(parameters, scale)
             correlation = self._correlation(x, mask, parameters)
             variance = jnp.where(is_known, self._known_variance(known, noise), noise**2)
             ratio = variance / amplitude**2 + nugget(x.dtype)
-            embedded, scaled = correlation.embed(x), y / amplitude
+            residual = y if trend is None else jnp.where(mask, y - trend, 0)
+            embedded, scaled = correlation.embed(x), residual / amplitude
             if correlation.is_radial:
                 sizes = prefix_sizes(len(x)) if by_prefix else (len(x),)
                 rows = embedded, ratio, scaled, mask
@@ -253,10 +263,12 @@ class GP(Model):
 
 
 def suited(model: Any, domain: Domain, noisy: bool | Array = False) -> Any:
-    """A `GP` learns of the domain's categories, and of noise. Any other model stays as it is."""
+    """A `GP` learns of the domain's categories, fidelity and noise. Other models stay the same."""
     if not isinstance(model, GP):
         return model
     groups = None if domain.restrictions is None else domain.restrictions.groups
+    if domain.fidelities is not None:
+        model = model.replace(fidelity=domain.fidelities.column)
     return model.replace(
         noisy=model.noisy | noisy, groups=groups if model.groups is None else model.groups
     )

@@ -26,28 +26,34 @@ def log_density(whiten: Array, white_residual: Array, mask: Array) -> Array:
     return jnp.sum(jnp.log(jnp.diagonal(whiten))) - 0.5 * jnp.sum(white_residual**2) - normaliser
 
 
-def _forward(covariance: Array, y: Array, mask: Array) -> tuple[Array, tuple[Array, Array]]:
+def _forward(
+    covariance: Array, y: Array, mask: Array, has_mean: Array | None = None
+) -> tuple[Array, tuple[Array, Array]]:
+    ones = mask if has_mean is None else has_mean
     # LAPACK works by columns, so both transposes save a copy.
     whiten = invert_lower(jax.lax.linalg.cholesky(covariance.T, symmetrize_input=False)).T
-    white_y, white_ones = matmul(jnp.stack([y, mask.astype(y.dtype)]), whiten)
+    white_y, white_ones = matmul(jnp.stack([y, ones.astype(y.dtype)]), whiten)
     residual = white_y - least_squares_mean(white_y, white_ones) * white_ones
     return log_density(whiten, residual, mask), (whiten, residual)
 
 
-def _backward(saved: tuple[Array, Array], cotangent: Array) -> tuple[Array, Array, None]:
+def _backward(saved: tuple[Array, Array], cotangent: Array) -> tuple[Array, Array, None, None]:
     whiten, residual = saved
     weights = matmul(whiten, residual)
     slope = jnp.outer(weights, weights) - matmul(whiten, whiten.T)
-    return 0.5 * cotangent * slope, -cotangent * weights, None
+    return 0.5 * cotangent * slope, -cotangent * weights, None, None
 
 
 @jax.custom_vjp
-def profile_log_likelihood(covariance: Array, y: Array, mask: Array) -> Array:
+def profile_log_likelihood(
+    covariance: Array, y: Array, mask: Array, has_mean: Array | None = None
+) -> Array:
     """log N(y; c·1, K) at the best constant c. NaN if K is not positive definite.
 
     The gradient in K is ½(ααᵀ − K⁻¹) with α = K⁻¹(y − c·1); c is optimal, so it adds no term.
+    `has_mean` marks the rows in which that 1 stands; by default all.
     """
-    return _forward(covariance, y, mask)[0]
+    return _forward(covariance, y, mask, has_mean)[0]
 
 
 profile_log_likelihood.defvjp(_forward, _backward)
@@ -66,7 +72,7 @@ def _radial(kernel: str, size: int, *whole: Array) -> tuple[Array, Array]:
     squares = jnp.maximum(norms[:, None] + norms[None] - 2 * matmul(a, a.T), 0)
     gram, slope = profile_and_slope(kernel, jnp.where(jnp.eye(size, dtype=bool), 0, squares))
     value, saved = _forward(masked_gram(gram, ratio, mask), y, mask)
-    in_gram, in_y, _ = _backward(saved, jnp.ones_like(value))
+    in_gram, in_y, *_ = _backward(saved, jnp.ones_like(value))
     # Padding is independent of the rest, so it has no slope off the diagonal, where it is unused.
     in_squares = in_gram * slope
     in_a = 4 * (in_squares.sum(axis=1, keepdims=True) * a - matmul(in_squares, a))

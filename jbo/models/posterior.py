@@ -123,11 +123,7 @@ class GaussianPosterior(Config):
         """One draw of the whole function: a prior draw, corrected by the data (Matheron's rule)."""
         prior_key, noise_key = jax.random.split(key)
         prior = self.correlation.prior_path(prior_key, self.embedded)
-        errors = jnp.sqrt(self.noise_ratio) * jax.random.normal(
-            noise_key, self.y.shape, self.y.dtype
-        )
-        imagined = jnp.where(self.mask, prior(self.embedded) + errors, 0)
-        correction = self.white_residual - self.signed(matmul(self._data_columns(), imagined))
+        correction = self.white_residual - self.signed(self._imagined(noise_key, prior))
         weights = matmul(correction, self.whiten)
 
         def path(x: Array) -> Array:
@@ -135,6 +131,11 @@ class GaussianPosterior(Config):
             return self.prior_mean + self.amplitude * (prior(embedded) + matmul(features, weights))
 
         return path
+
+    def _imagined(self, key: Array, prior: Callable[[Array], Array]) -> Array:
+        """The whitened observations, had the function been this draw from the prior."""
+        errors = jnp.sqrt(self.noise_ratio) * jax.random.normal(key, self.y.shape, self.y.dtype)
+        return matmul(self._data_columns(), jnp.where(self.mask, prior(self.embedded) + errors, 0))
 
     def condition(
         self, x: ArrayLike, y: ArrayLike, *, standard_error: ArrayLike | None = None

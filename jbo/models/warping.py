@@ -4,6 +4,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jbo.models.data import Dataset, by_output, location_and_scale
@@ -91,6 +92,10 @@ class WarpedGP(GP):
         each = jax.vmap(warp)(by_output(heights(data, self.outputs)), fit.parameters[:, 0])[0]
         return data._replace(y=each.y.T, standard_error=each.standard_error.T)
 
+    def _stretched(self, log_slope: Array) -> "WarpedGP":
+        """For a model that holds more in the values' units, given the warp's slope at each row."""
+        return self
+
     def _warped_outputs(self, data: Dataset, fit: Fit, outputs: Array) -> Array:
         """Of one more row of the objectives, which may lie below all the data."""
         count = self.outputs
@@ -99,17 +104,17 @@ class WarpedGP(GP):
         return jnp.log1p(jnp.maximum(rises, _DEEPEST))
 
     def _box(self, data: Dataset) -> Box:
-        knee = jnp.array(_KNEE_BOX, data.x.dtype)[:, None]
-        return Box(*jnp.hstack([knee, jnp.stack(super()._box(data))]))
+        return super()._box(data).after(np.array([_KNEE_BOX]))
 
     def _log_likelihood(self, data: Dataset, by_prefix: bool = False) -> Loss:
         def log_likelihood(parameters: Array) -> Array:
             warped, log_slope = warp(data, parameters[0])
+            plain = super(WarpedGP, self._stretched(log_slope))._log_likelihood(warped, by_prefix)
             log_slope -= jnp.log(location_and_scale(warped.y, data.mask)[1])
             # The lowest value lies at the warp's steepest point by construction. Counting its
             # slope would reward an ever smaller knee.
             log_jacobian = jnp.sum(jnp.where(jnp.abs(warped.y) > 0, log_slope, 0))
-            return GP._log_likelihood(self, warped, by_prefix)(parameters[1:]) + log_jacobian
+            return plain(parameters[1:]) + log_jacobian
 
         return log_likelihood
 

@@ -1,10 +1,11 @@
 """The part of the unit cube that can be evaluated: grids, categories and known constraints."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jbo._config import Config
@@ -28,6 +29,14 @@ def position_of(level: Any, levels: Any, offset: Any, xp: Any = jnp) -> Any:
     return xp.where(offset > 0, curved, middle / levels)
 
 
+class Clauses(NamedTuple):
+    """Each says that some coordinates exist only while a parent is at one of some levels."""
+
+    parents: Any  # [k]; their first columns
+    allowed: Any  # [k, l] levels, padded with −1
+    governed: Any  # [k, d]
+
+
 class Restrictions(Config):
     """Methods take one point [d]. The arrays are leaves, so spaces of one size share their code.
 
@@ -36,6 +45,7 @@ class Restrictions(Config):
         offsets: as in `level_at`.
         groups: for the indicators of one category, the first of their columns; otherwise −1.
         limits: from a point to numbers that must be at most 0, the first `equalities` exactly 0.
+        clauses: of conditional parameters. An inactive one's coordinates are ½.
     """
 
     levels: Array
@@ -43,6 +53,7 @@ class Restrictions(Config):
     groups: Array
     limits: Callable[[Array], Array] | None = None
     equalities: int = 0
+    clauses: Clauses | None = None
 
     @property
     def is_ordinal(self) -> Array:
@@ -62,6 +73,10 @@ class Restrictions(Config):
         strides = jnp.cumprod(self._radices) / self._radices
         level = (jnp.floor((number + 0.5) / strides) % self._radices)[self._heads]
         return self._at_levels(level, level)
+
+    def active(self, x: Array) -> Array:
+        """Which coordinates exist at this point."""
+        return self._active_at(self._levels_of(x))
 
     def snap(self, x: Array) -> Array:
         return self._at_levels(self._levels_of(x), jnp.clip(x, 0, 1))
@@ -113,7 +128,7 @@ class Restrictions(Config):
     def neighbour(self, x: Array, draws: Array) -> Array:
         """Change one discrete parameter, or two, by uniform `draws` [4, d]."""
         columns, level = jnp.arange(len(x)), self._levels_of(x)
-        is_head = (self.levels > 1) & (self._heads == columns)
+        is_head = (self.levels > 1) & (self._heads == columns) & (was := self._active_at(level))
         first, second = jnp.argmax(jnp.where(is_head[None], draws[:2], -1), axis=1)
         is_pair = draws[1, first] < 0.3  # a constraint can block every single change
         changes = (columns == first) | (is_pair & (columns == second))
@@ -121,7 +136,11 @@ class Restrictions(Config):
         jump = jnp.where((level + jump < 0) | (level + jump >= self.levels), -jump, jump)
         other = (level + 1 + jnp.floor(draws[2] * (self.levels - 1))) % self._counts
         new = jnp.where(self.groups < 0, jnp.clip(level + jump, 0, self._counts - 1), other)
-        return self._at_levels(jnp.where(changes, new, level)[self._heads], x)
+        level = jnp.where(changes, new, level)
+        if self.clauses is not None:  # a parameter that comes to life may have any value
+            level = jnp.where(was, level, self._cells(draws[0]))
+            x = jnp.where(was, x, draws[0])
+        return self._at_levels(level[self._heads], x)
 
     @property
     def _counts(self) -> Array:
@@ -144,8 +163,16 @@ class Restrictions(Config):
         winners = jax.ops.segment_min(jnp.where(is_highest, columns, len(x)), heads, len(x))[heads]
         return jnp.where(self.groups < 0, self._cells(x), (winners - self.groups).astype(x.dtype))
 
+    def _active_at(self, level: Array) -> Any:
+        if self.clauses is None:
+            return np.ones(len(level), bool)
+        parents, allowed, governed = self.clauses
+        is_met = jnp.any(level[parents][:, None] == allowed, axis=1)
+        return jnp.all(is_met[:, None] | ~governed, axis=0)
+
     def _at_levels(self, level: Array, x: Array) -> Array:
         indicators = (jnp.arange(len(x)) - self.groups == level).astype(x.dtype)
         on_grid = position_of(level, self._counts, self.offsets)
         discrete = jax.lax.stop_gradient(jnp.where(self.groups < 0, on_grid, indicators))
-        return jnp.where(self.levels > 0, discrete, x)
+        x = jnp.where(self.levels > 0, discrete, x)
+        return x if self.clauses is None else jnp.where(self._active_at(level), x, 0.5)

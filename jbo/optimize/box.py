@@ -8,16 +8,23 @@ from typing import Any
 import numpy as np
 
 from jbo._domain import Domain
+from jbo.algorithms.parts.protocol import check_suits
 from jbo.compiled.arguments import checked_bounds, seed_or_random, to_user_units
 from jbo.compiled.history import MARK_WIDTH, checked_history, kept_rows, marks
 from jbo.compiled.result import Result
 from jbo.compiled.stepper import Stepper
+from jbo.optimize.curves import Follower
 from jbo.spaces.space import Space
 from jbo.storage.goals import Goals
-from jbo.storage.records import Outcome, Record
+from jbo.storage.records import Curve, Outcome, Record
+from jbo.study.outcomes import outcome_of
 from jbo.study.results import as_returned
 from jbo.study.settings import checked_directions, signs_of
 from jbo.study.trial import Trial, as_trial
+
+
+class NeedsTrials(Exception):
+    """The first call gave a learning curve, which has not begun to run."""
 
 
 class BoxSource:
@@ -31,7 +38,7 @@ class BoxSource:
         self._bounds, self._count, self.is_exhausted = checked_bounds(call.space), 0, False
         domain = Domain(len(self._bounds), noisy=bool(call.noisy), dtype=call.dtype)
         self._keep_every = checked_history(budget, domain.dim, objective, call.keep_every)
-        call.algorithm.check(domain, budget)
+        check_suits(call.algorithm, domain, budget)
         self._seed, self._budget = seed_or_random(call.seed), budget
         self._stepper = Stepper(call.algorithm._in_losses(signs), domain, budget, self._keep_every)
         self._stepper.rehearse(0)
@@ -60,7 +67,20 @@ class BoxSource:
         row, self._asked_at = self._queue.pop(), time.time()
         return row, to_user_units(self._rows[row, self._x], self._bounds)
 
-    def tell(self, row: int, outcome: Outcome, note: str) -> None:
+    def follower(self) -> Follower:
+        if self._count:
+            raise TypeError("function returned a generator after a value. Make it always yield.")
+        raise NeedsTrials
+
+    def read(self, returned: Any) -> Outcome:
+        if isinstance(returned, float) and len(self.signs) == 1:
+            return Outcome([float(returned)])  # the usual case, quickly
+        return outcome_of(returned, None, self.objective, None)
+
+    def standing(self, row: int) -> tuple[float, bool]:
+        return 1, False
+
+    def tell(self, row: int, outcome: Outcome, note: str, curve: Curve) -> None:
         result, x = self._results[self._count], self._rows[row, self._x]
         result[0], result[1] = self.signs * outcome.values, outcome.errors
         self._rows[row, 0], self._rows[row, 1 : self._x.start] = 1, result.ravel()

@@ -3,6 +3,7 @@
 import concurrent.futures
 import contextlib
 import functools
+import inspect
 import math
 import pickle
 import warnings
@@ -16,10 +17,11 @@ from jbo import _checks
 from jbo.acquisition.objectives import Objective
 from jbo.compiled import programs
 from jbo.compiled.result import Result
+from jbo.optimize.curves import Followed, Follower, yields
 from jbo.optimize.stopping import Stopping
 from jbo.storage.goals import Goals
-from jbo.storage.records import Outcome, checked_note
-from jbo.study.outcomes import outcome_of
+from jbo.storage.records import Curve, Outcome, checked_note
+from jbo.study.reports import pruned
 from jbo.study.trial import Trial
 
 Catch = type[Exception] | tuple[type[Exception], ...]
@@ -33,13 +35,21 @@ class Source(Protocol):
     signs: np.ndarray  # they turn values into losses
     is_exhausted: bool  # whether the last `ask` found no point
 
-    def resumed(self) -> contextlib.AbstractContextManager[list[Outcome]]:
-        """Holds for the whole run. It gives the outcomes that count already."""
+    def resumed(self) -> contextlib.AbstractContextManager[list[Trial]]:
+        """Holds for the whole run. It gives the trials that count already."""
 
     def ask(self, is_busy: bool) -> tuple[Any, Any] | None:
         """A ticket and the function's argument; None if there is none before another `tell`."""
 
-    def tell(self, ticket: Any, outcome: Outcome, note: str) -> None: ...
+    def follower(self) -> Follower:
+        """For an objective that yields."""
+
+    def read(self, returned: Any) -> Outcome: ...
+
+    def tell(self, ticket: Any, outcome: Outcome, note: str, curve: Curve) -> None: ...
+
+    def standing(self, ticket: Any) -> tuple[float, bool]:
+        """Of the one that was told last: its cost, and whether it is below the top fidelity."""
 
     def trial(self, ticket: Any, outcome: Outcome, note: str) -> Trial:
         """The one that was told last."""
@@ -80,6 +90,7 @@ class Loop:
         if not all(isinstance(kind, type) and issubclass(kind, Exception) for kind in self._catch):
             raise TypeError(f"catch must be an exception class or a tuple of them, not {catch!r}.")
         self._running: dict[concurrent.futures.Future[Any], Any] = {}
+        self._refusal: Exception | None = None
         self._unread: list[tuple[Any, Any]] = []
         self._count, self._has_errors, self._lowest = 0, False, math.inf
 
@@ -89,8 +100,10 @@ class Loop:
         token = programs.while_waiting.set(self._compiling)
         try:
             with tqdm(total=self.budget, disable=hidden) as self._bar, source.resumed() as earlier:
-                for outcome in earlier:
-                    self._note(outcome)
+                for trial in earlier:
+                    self._note(
+                        trial._record.outcome or Outcome([]), trial.cost, trial._is_below_top
+                    )
                 self._evaluate_all()
                 is_short = source.is_exhausted and self._count < self.budget
                 ended = "exhausted" if is_short else "budget"
@@ -145,7 +158,8 @@ class Loop:
     def _begin(self, ticket: Any, params: Any) -> None:
         if self._executor is None:
             return self._finish((ticket, params), functools.partial(self._function, params))
-        future = self._executor.submit(self._function, params)
+        follow = [self._source.follower().call] if yields(self._function) else []
+        future = self._executor.submit(*follow, self._function, params)
         if not isinstance(future, concurrent.futures.Future):
             raise TypeError("executor.submit must return a concurrent.futures.Future.")
         self._running[future] = ticket, params
@@ -160,25 +174,39 @@ class Loop:
         ticket, params = asked
         try:
             returned, note = evaluate(), ""
+            if inspect.isgenerator(returned):
+                returned = self._followed(returned)
         except self._catch as error:
+            if error is self._refusal:
+                raise
             if self._executor is not None and isinstance(error, concurrent.futures.BrokenExecutor):
                 raise  # it says nothing about the point, which stays pending
             warnings.warn(f"Evaluation {self._count + 1} failed: {error!r}", RuntimeWarning, 2)
             returned, note = math.nan, checked_note(repr(error))
-        outcome, callback = self._read(params, returned), self._stopping.callback
+        last, curve, is_pruned = (
+            returned if isinstance(returned, Followed) else (returned, (), False)
+        )
+        outcome, callback = self._read(params, last), self._stopping.callback
+        if is_pruned:  # what it cost, and any other metrics, still hold
+            outcome = pruned(outcome, self._source.goals)
         try:
-            self._source.tell(ticket, outcome, note)
+            self._source.tell(ticket, outcome, note, curve)
         finally:
-            self._note(outcome)
+            self._note(outcome, *self._source.standing(ticket))
         if callback is not None and callback(self._source.trial(ticket, outcome, note)):
             self._stopping.stop("callback")
 
-    def _read(self, params: Any, returned: Any) -> Outcome:
-        source = self._source
-        if isinstance(returned, float) and len(source.signs) == 1 and source.goals is None:
-            return Outcome([float(returned)])  # the usual case, quickly
+    def _followed(self, generator: Any) -> Followed:
         try:
-            return outcome_of(returned, None, source.objective, source.goals)
+            follower = self._source.follower()
+        except Exception as error:
+            self._refusal = error  # jbo's own, and so no failure of the evaluation
+            raise
+        return follower.follow(generator)
+
+    def _read(self, params: Any, returned: Any) -> Outcome:
+        try:
+            return self._source.read(returned)
         except (TypeError, ValueError) as error:
             self._unread.append((params, returned))
             error.add_note(
@@ -187,14 +215,16 @@ class Loop:
             )
             raise
 
-    def _note(self, outcome: Outcome) -> None:
+    def _note(self, outcome: Outcome, cost: float, is_below_top: bool) -> None:
         self._count += 1
         self._has_errors |= any(error > 0 for error in outcome.errors or ())
-        self._stopping.note(outcome.values)
+        self._stopping.spend(cost)
+        if not is_below_top:
+            self._stopping.note(outcome.values)
         if not self._bar.disable:
             (value, *limits), sign = outcome.values, self._source.signs[0]
             is_ranked = self._source.objective._is_plain and all(one <= 0 for one in limits)
-            if is_ranked and -math.inf < sign * value < self._lowest:
+            if is_ranked and not is_below_top and -math.inf < sign * value < self._lowest:
                 self._lowest = sign * value
                 self._bar.set_postfix(best=f"{value:.6g}", refresh=False)
             self._bar.update()

@@ -1,8 +1,9 @@
 """Minimising or maximising any Python callable."""
 
 import concurrent.futures
+import contextlib
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from types import SimpleNamespace
 from typing import Any
 
@@ -10,14 +11,28 @@ import numpy as np
 
 from jbo.algorithms.auto import Auto
 from jbo.algorithms.parts.protocol import Algorithm
-from jbo.compiled.arguments import check_problem
+from jbo.compiled.arguments import check_problem, fidelities_in
 from jbo.compiled.result import Result
-from jbo.optimize.box import BoxSource
+from jbo.optimize.box import BoxSource, NeedsTrials
+from jbo.optimize.curves import yields
 from jbo.optimize.loop import Catch, Loop
 from jbo.optimize.study import StudySource
+from jbo.spaces.space import is_named
 from jbo.study.trial import Trial
 
-_NEED_A_STUDY = "path", "executor", "objectives", "limits", "x0"
+_NEED_A_STUDY = "path", "executor", "objectives", "limits", "x0", "related"
+
+
+def _is_plain(call: SimpleNamespace) -> bool:
+    if (
+        is_named(call.space)
+        or call.jac
+        or yields(call.function)
+        or call.constraints not in ((), [])
+    ):
+        return False
+    has_more = any(vars(call)[name] is not None for name in _NEED_A_STUDY)
+    return not has_more and fidelities_in(call.space, np.float64) is None
 
 
 def _optimise(maximize: bool, call: SimpleNamespace) -> Result:
@@ -25,9 +40,11 @@ def _optimise(maximize: bool, call: SimpleNamespace) -> Result:
     call.algorithm = Auto() if call.algorithm is None else call.algorithm
     check_problem(call.algorithm, call.function)
     loop, heeds_noise = Loop(call), call.noisy or call.algorithm._finds_noise
-    is_box = not isinstance(call.space, Mapping) and call.constraints in ((), [])
-    if is_box and all(vars(call)[name] is None for name in _NEED_A_STUDY):
-        return loop.run(BoxSource(call, loop.budget, maximize), call.progress, heeds_noise)
+    if not isinstance(call.jac, bool):
+        raise TypeError("jac must be True or False. With True, function returns (value, gradient).")
+    if _is_plain(call):
+        with contextlib.suppress(NeedsTrials):
+            return loop.run(BoxSource(call, loop.budget, maximize), call.progress, heeds_noise)
     ways = call.objectives.values() if isinstance(call.objectives, Mapping) else ()
     is_said = ("max" in ways) if maximize else call.objectives is not None
     source = StudySource(call, loop.budget, loop.workers, None if is_said else maximize)
@@ -47,9 +64,13 @@ def minimize(
     timeout: float | None = None,
     target: Any = None,
     patience: int | None = None,
+    max_cost: float | None = None,
     callback: Callable[[Trial], Any] | None = None,
     seed: int | None = None,
     noisy: bool = False,
+    prune: bool = True,
+    jac: bool = False,
+    related: Sequence[Any] | None = None,
     catch: Catch = (),
     path: str | os.PathLike[str] | None = None,
     executor: concurrent.futures.Executor | None = None,
@@ -66,19 +87,25 @@ def minimize(
 
     Args:
         function: takes a dict or a NumPy vector, and returns a number, a `Measurement` or, with
-            `objectives`, a dict. NaN or an infinity marks a failure.
-        space: a dict of `Real`, `Integer` and `Categorical`, or one (low, high) per dimension.
+            `objectives`, a dict. NaN or an infinity marks a failure. If it yields, its values are
+            a learning curve, whose last one is the result.
+        space: a dict of parameters, `Candidates`, or one (low, high) per dimension.
+        budget: the number of calls.
         algorithm: by default `Auto()`.
-        constraints, objectives, limits: as in `Study`.
+        constraints, objectives, limits, related: as in `Study`.
         x0: a point, or a list of points, to evaluate first. A dict may leave parameters out.
         timeout: seconds of this call, after which no evaluation begins.
         target: stop at a feasible value this good; with several objectives, a list of one for each.
         patience: stop after so many evaluations in a row without a better feasible value, a new
             point of the Pareto front, or a smaller violation while none is feasible.
+        max_cost: no evaluation begins once the finished ones have cost this much. A cost is the
+            metric "cost", or else the value of the `Fidelity`, the steps of a curve, or 1.
         callback: gets each `Trial` once it is recorded. A true return stops the run.
         seed: makes the run repeatable.
         noisy: whether two calls at one point may differ. If so, the recommendation rests on the
             model, and not on the luckiest value.
+        prune: whether to close a learning curve early once it is hopeless.
+        jac: whether the function returns (value, gradient), as in SciPy.
         catch: exceptions that count as a failed evaluation, and do not stop the run.
         path: a `Study`'s file. A run resumes from it, and its finished trials count towards the
             budget, `target` and `patience`.
@@ -87,6 +114,12 @@ def minimize(
         progress: whether to show a bar; by default, only on a terminal.
         keep_every: keep every value, but only every so many points and the recommended one.
         dtype: the precision of the algorithm's own computations.
+
+    Examples:
+        >>> import jbo
+        >>> result = jbo.minimize(lambda x: (x[0] - 2) ** 2, [(-5, 10)], budget=15, seed=0)
+        >>> print(result.x.round(1))
+        [2.]
     """
     return _optimise(False, SimpleNamespace(**locals()))
 
@@ -104,9 +137,13 @@ def maximize(
     timeout: float | None = None,
     target: Any = None,
     patience: int | None = None,
+    max_cost: float | None = None,
     callback: Callable[[Trial], Any] | None = None,
     seed: int | None = None,
     noisy: bool = False,
+    prune: bool = True,
+    jac: bool = False,
+    related: Sequence[Any] | None = None,
     catch: Catch = (),
     path: str | os.PathLike[str] | None = None,
     executor: concurrent.futures.Executor | None = None,

@@ -17,6 +17,8 @@ class Stopping:
     def __init__(self, call: Any) -> None:
         if call.timeout not in (None, math.inf):
             _checks.real("timeout", call.timeout)
+        if call.max_cost not in (None, math.inf):
+            _checks.real("max_cost", call.max_cost)
         if call.target is not None:
             _checks.real("target", call.target, low=-math.inf)
         if not (call.callback is None or callable(call.callback)):
@@ -26,6 +28,7 @@ class Stopping:
             math.inf if call.patience is None else _checks.count("patience", call.patience)
         )
         self._target, self.callback = call.target, call.callback
+        self._allowance = math.inf if call.max_cost is None else call.max_cost
         self._reason: str | None = None
         self._front: list[np.ndarray] = []  # the scores that no other beats
         self._violation, self._waited = math.inf, 0
@@ -38,6 +41,9 @@ class Stopping:
                 wanted = "one number" if count == 1 else f"{count} numbers, one for each objective"
                 raise ValueError(f"target must be {wanted}, not {self._target!r}.")
             self._target = signs[:count] * np.ravel(self._target)
+
+    def spend(self, cost: float) -> None:
+        self._allowance -= cost
 
     def note(self, values: list[float]) -> None:
         """Of each evaluation, a resumed run's earlier ones too."""
@@ -65,6 +71,8 @@ class Stopping:
         if not is_spent:
             if self._waited >= self._patience:
                 self.stop("patience")
+            if self._allowance <= 0:
+                self.stop("cost")
             if time.monotonic() >= self._deadline:
                 self.stop("timeout")
         return self._reason

@@ -1,6 +1,7 @@
 """Points from a study: for names, input constraints, `x0`, a file or an executor."""
 
 import contextlib
+import math
 import time
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
@@ -11,12 +12,15 @@ import numpy as np
 from jbo.algorithms.bofip.algorithm import BOFiP
 from jbo.compiled.arguments import seed_or_random
 from jbo.compiled.result import Result
+from jbo.optimize.curves import Follower, yields
 from jbo.spaces.choices import key_of, restored
 from jbo.spaces.sampling import SpaceExhausted
 from jbo.storage.database import Database
 from jbo.storage.locks import Attendance
-from jbo.storage.records import Outcome
+from jbo.storage.records import Curve, Outcome
 from jbo.study import results
+from jbo.study.outcomes import outcome_of, with_extras
+from jbo.study.pruning import Pruner
 from jbo.study.settings import Given
 from jbo.study.tracker import Tracker
 from jbo.study.trial import Trial, finished
@@ -36,25 +40,29 @@ class StudySource:
     def __init__(self, call: Any, budget: int, workers: int, maximize: bool | None) -> None:
         if call.keep_every != 1 or np.dtype(call.dtype) != np.float64:
             raise ValueError(
-                "With named parameters or results, constraints, x0, a path or an executor, every "
-                "point is kept, in float64. Leave keep_every and dtype out."
+                "Only a plain function of plain bounds takes keep_every and dtype. With names, "
+                "constraints, curves, gradients, x0, a path or an executor, leave them out."
             )
         if call.space is None:
             raise TypeError("space must be a dict of parameters, or a list of (low, high) pairs.")
-        given = Given(**{name: vars(call).get(name, maximize) for name in Given._fields})
+        own = vars(call) | {"maximize": maximize, "gradients": bool(call.jac) or None}
+        given = Given(**{name: own[name] for name in Given._fields})
+        self._prunes, self._has_gradient = call.prune, call.jac
         self._budget, self._waits = budget, isinstance(call.algorithm, BOFiP)  # for a whole batch
         options = seed_or_random(call.seed), budget, 0 if self._waits else workers - 1
-        self._tracker = tracker = Tracker(Database(call.path), given, *options)
+        self._tracker = tracker = Tracker(Database(call.path), given, *options, call.max_cost)
         description, _, algorithm = tracker.settings
         self.objective, self.signs = algorithm.objective, tracker.settings.signs
         self.goals, self.is_exhausted = description.goals, False
+        if yields(call.function):
+            self.follower()  # it may refuse
         self._first = self._checked_first(call.x0)
         self._begun: set[int] = set()
         self._orphans: list[Trial] = []  # left pending by a run that has ended
         self._done: dict[int, Trial] = {}  # kept here too, in case the file cannot be written
 
     @contextlib.contextmanager
-    def resumed(self) -> Iterator[list[Outcome]]:
+    def resumed(self) -> Iterator[list[Trial]]:
         with contextlib.closing(Attendance(self._tracker.store.database.path)) as self._attendance:
             self._adopt_orphans()
             self._enqueue_first()
@@ -65,8 +73,7 @@ class StudySource:
                     "workers have died, evaluate and tell them, or abandon them, in a Study.",
                     stacklevel=6,
                 )
-            done = sorted(self._finished(), key=lambda trial: trial._record.told_at or 0)
-            yield [trial._record.outcome for trial in done if trial._record.outcome]
+            yield sorted(self._finished(), key=lambda trial: trial._record.told_at or 0)
 
     def ask(self, is_busy: bool) -> tuple[Trial, Any] | None:
         plan, trials = self._tracker.plan, []
@@ -84,10 +91,30 @@ class StudySource:
         self._begun.add((trial := trials.pop(0)).number)
         return trial, trial.params
 
-    def tell(self, trial: Trial, outcome: Outcome, note: str) -> None:
-        self._done[trial.number] = self._tracker.trial(trial._record.ended(outcome, note))
-        self._tracker.tell(trial, outcome, note)
+    def follower(self) -> Follower:
+        metric = self.goals.names[0] if self.goals else None
+        if not self._prunes:
+            return Follower(Pruner(), metric)
+        self._tracker.settings.require_prunable("Pass prune=False to run every curve to its end.")
+        return Follower(Pruner.of(self._tracker.trials, self.signs[0]), metric)
+
+    def read(self, returned: Any) -> Outcome:
+        gradient = None
+        if self._has_gradient and not (isinstance(returned, float) and not math.isfinite(returned)):
+            if type(returned) not in (tuple, list) or len(returned) != 2:
+                raise TypeError("With jac=True, function must return (value, gradient).")
+            returned, gradient = returned
+        outcome = outcome_of(returned, None, self.objective, self.goals)
+        return with_extras(outcome, None, gradient, self._tracker.settings)
+
+    def tell(self, trial: Trial, outcome: Outcome, note: str, curve: Curve) -> None:
+        record = trial._record._replace(curve=curve).ended(outcome, note)
+        self._done[trial.number] = self._last = self._tracker.trial(record)
+        self._tracker.tell(trial, outcome, note, curve)
         del self._done[trial.number]
+
+    def standing(self, trial: Trial) -> tuple[float, bool]:
+        return self._last.cost, self._last._is_below_top
 
     def trial(self, told: Trial, outcome: Outcome, note: str) -> Trial:
         return self._tracker.trials[told.number]

@@ -13,7 +13,16 @@ from jax import Array
 
 from jbo.numerics.restrictions import level_at, position_of
 from jbo.spaces.choices import is_data, key_of, plain
-from jbo.spaces.parameters import Categorical, Integer, Parameter, Real, finite
+from jbo.spaces.parameters import (
+    Categorical,
+    Fidelity,
+    Integer,
+    Label,
+    Ordinal,
+    Parameter,
+    Real,
+    finite,
+)
 
 _FAR = 1e3  # ranges; a result further outside than this would only overflow the model
 
@@ -54,6 +63,14 @@ class Interval:
         if not self.width:
             return []
         return [min(max((self._warp(code) - self._start) / self._length, -_FAR), _FAR)]
+
+    def positions(self, codes: np.ndarray) -> np.ndarray:
+        """`encode`, for many values within the bounds."""
+        return ((np.log(codes) if self.parameter.log else codes) - self._start) / self._length
+
+    def stretch(self, code: Any) -> float:
+        """The derivative of the value in its coordinate."""
+        return self._length * (code if self.parameter.log else 1)
 
     def decode(self, x: np.ndarray) -> Any:
         low, high = self.parameter.low, self.parameter.high
@@ -106,6 +123,9 @@ class Grid(Interval):
         place = position_of(level, self.levels, self.offset, np)
         return [min(max(float(place), -_FAR), _FAR)][: self.width]
 
+    def positions(self, codes: np.ndarray) -> np.ndarray:
+        return position_of((codes - self.parameter.low) / self._step, self.levels, self.offset, np)
+
     def decode(self, x: np.ndarray) -> Any:
         return self.at(int(level_at(x.sum(), self.levels, self.offset, np)))
 
@@ -121,14 +141,15 @@ class Grid(Interval):
 class Choice:
     """An indicator for each category, so that none is nearer to one than to another.
 
-    Two categories need only one coordinate.
+    Two categories need only one coordinate, and so do the choices of an `Ordinal`.
     """
 
     offset = 0.0
 
     def __init__(self, parameter: Categorical) -> None:
         self.parameter, self.levels = parameter, len(parameter.choices)
-        self.width = self.levels if self.levels > 2 else self.levels - 1
+        is_line = self.levels <= 2 or isinstance(parameter, Ordinal)
+        self.width = int(self.levels > 1) if is_line else self.levels
         self._by_key = {key: index for index, key in enumerate(parameter._keys)}
         self._by_identity = {id(choice): index for index, choice in enumerate(parameter.choices)}
 
@@ -157,13 +178,17 @@ class Choice:
     def encode(self, code: Any) -> list[float]:
         if self.width > 1:
             return [float(index == code) for index in range(self.width)]
-        return [0.25 + 0.5 * code][: self.width]
+        return [self.positions(code)][: self.width]
+
+    def positions(self, codes: Any) -> Any:
+        """In a single coordinate."""
+        return (codes + 0.5) / self.levels
 
     def decode(self, x: np.ndarray) -> Any:
-        return int(x.argmax() if self.width > 1 else x.sum() >= 0.5)
+        return int(x.argmax() if self.width > 1 else level_at(x.sum(), self.levels, 0.0, np))
 
     def traced(self, x: Array) -> Any:
-        index = x.argmax() if self.width > 1 else (x.sum() >= 0.5).astype(int)
+        index = x.argmax() if self.width > 1 else level_at(x.sum(), self.levels, 0.0).astype(int)
         if all(isinstance(choice, int | float) for choice in self.parameter.choices):
             is_flag = all(isinstance(choice, bool) for choice in self.parameter.choices)
             return jnp.array(self.parameter.choices, bool if is_flag else x.dtype)[index]
@@ -188,10 +213,42 @@ class _TracedChoice:
     __repr__ = __bool__  # type: ignore[assignment]
 
 
-Axis = Interval | Choice
+class Text:
+    """A label, which has no coordinate."""
+
+    levels, offset, width = 0, 0.0, 0
+
+    def __init__(self, parameter: Label) -> None:
+        self.parameter = parameter
+
+    def code(self, name: str, value: Any) -> Any:
+        if not isinstance(value, str):
+            raise TypeError(f"{name} must be text, not {value!r}.")
+        return value
+
+    def value(self, code: Any) -> Any:
+        return code
+
+    stored = value
+
+    def holds(self, code: Any) -> bool:
+        return True
+
+    def encode(self, code: Any) -> list[float]:
+        return []
+
+    def decode(self, x: np.ndarray) -> Any:
+        return ""
+
+
+Axis = Interval | Choice | Text
 
 
 def axis_of(parameter: Parameter) -> Axis:
     if isinstance(parameter, Categorical):
         return Choice(parameter)
+    if isinstance(parameter, Label):
+        return Text(parameter)
+    if isinstance(parameter, Fidelity):
+        return axis_of(vars(parameter)["_plain"])
     return Interval(parameter) if parameter.step is None else Grid(parameter)

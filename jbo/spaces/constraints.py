@@ -18,7 +18,7 @@ from jax.extend.core import jaxpr_as_fun
 from jbo._compat import enable_x64
 from jbo.compiled.identity import traced_code
 from jbo.spaces.axes import UnknownChoice
-from jbo.spaces.parameters import Categorical, Parameter, finite
+from jbo.spaces.parameters import Categorical, Fidelity, Parameter, finite
 
 _ROUNDING = 1e-13  # relative; 0.1 + 0.2 must count as at most 0.3
 _INSPECTORS = "isinstance", "type", "callable", "hasattr", "getattr"
@@ -128,9 +128,13 @@ def is_met(function: Callable[[Any], Any], params: Any) -> bool:
     return bool(np.all(answer if answer.dtype == bool else answer <= 0))
 
 
-def _check_term(name: str, parameter: Parameter | None, in_equality: bool) -> None:
+def _check_term(name: str, parameter: Any, in_equality: bool) -> None:
     if parameter is None or isinstance(parameter, Categorical):
         raise ValueError(f"A LinearConstraint names {name!r}: no Real or Integer of the space.")
+    if parameter.when or isinstance(parameter, Fidelity):
+        raise ValueError(
+            f"A LinearConstraint cannot hold {name!r}, which is conditional or a Fidelity."
+        )
     if in_equality and parameter.log and parameter.step is None:
         raise ValueError(f"An equality cannot hold {name!r}, which has log=True. Drop the log.")
 

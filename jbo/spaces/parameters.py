@@ -4,12 +4,12 @@ import dataclasses
 import functools
 import math
 import numbers
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import Any, ClassVar
 
 import numpy as np
 
-from jbo.spaces.choices import keys_of, stored_form
+from jbo.spaces.choices import key_of, keys_of, stored_form
 
 MAX_CHOICES = 1_000  # each is a dimension of the model
 _MAX_LEVELS = 10**12  # neighbouring values must differ in the unit cube
@@ -31,6 +31,7 @@ def _settle(parameter: Any, kind: type) -> None:
             if kind is int and not (number.is_integer() and abs(number) < 2**53):
                 raise ValueError(f"{name} must be whole and below 2**53, not {value}. Or use Real.")
             object.__setattr__(parameter, name, kind(number))
+    parameter._settle_condition(parameter.when)
     object.__setattr__(parameter, "log", bool(parameter.log))
     low, high, step = parameter.low, parameter.high, parameter.step
     if low > high:
@@ -44,11 +45,65 @@ def _settle(parameter: Any, kind: type) -> None:
         raise ValueError(f"step={step} gives over 10**12 values. Raise it, or use a plain Real.")
 
 
-@dataclasses.dataclass(frozen=True)
-class Real:
+When = Mapping[str, Any] | None
+
+
+class _Conditional:
+    """Its `when` holds, for each parent, a list of the values under which it is active."""
+
+    when: When = None
+
+    def _settle_condition(self, when: When) -> None:
+        if when is not None and not (isinstance(when, Mapping) and when):
+            raise TypeError(f"when must be a dict, such as {{'optimizer': 'sgd'}}, not {when!r}.")
+        listed = {
+            parent: list(own) if isinstance(own, list | range | set | frozenset) else [own]
+            for parent, own in (when or {}).items()
+        }
+        if empty := [parent for parent, values in listed.items() if not values]:
+            raise ValueError(f"when[{empty[0]!r}] is empty. List a value at least.")
+        object.__setattr__(self, "when", listed or None)
+
+    def _shown(self) -> list[str]:
+        names = (one.name for one in dataclasses.fields(self))  # type: ignore[arg-type]
+        return [f"{name}={getattr(self, name)!r}" for name in names if name != "when"]
+
+    def _identity(self) -> Any:
+        """Without its condition."""
+        fields = dataclasses.fields(self)  # type: ignore[arg-type]
+        return type(self), *(getattr(self, one.name) for one in fields if one.name != "when")
+
+    def __repr__(self) -> str:
+        shown = self._shown() + [f"when={self.when!r}"] * bool(self.when)
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+    def __eq__(self, other: object) -> bool:
+        is_alike = isinstance(other, _Conditional) and self._identity() == other._identity()
+        return is_alike and key_of(self.when) == key_of(other.when)  # type: ignore[attr-defined]
+
+    def __hash__(self) -> int:
+        return hash(self._identity())
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Real(_Conditional):
     """A float from `low` to `high`, both included.
 
-    With `log`, ratios count and not differences. With `step`, only low + k·step is taken.
+    Attributes:
+        low, high: the bounds. If they are equal, the parameter is held fixed.
+        log: ratios count and not differences, as for a learning rate.
+        step: only low + k·step is taken.
+        when: makes it conditional, as in `{"optimizer": "sgd"}`. It is in `params` only while each
+            of these parents has that value, or one of a list of values.
+
+    Examples:
+        >>> import jbo
+        >>> space = {
+        ...     "optimizer": jbo.Categorical(["adam", "sgd"]),
+        ...     "momentum": jbo.Real(0, 1, when={"optimizer": "sgd"}),
+        ... }
+        >>> jbo.Study(space, algorithm=jbo.RandomSearch()).ask(fixed={"optimizer": "adam"}).params
+        {'optimizer': 'adam'}
     """
 
     low: float
@@ -56,36 +111,80 @@ class Real:
     _: dataclasses.KW_ONLY
     log: bool = False
     step: float | None = None
+    when: When = None
 
     def __post_init__(self) -> None:
         _settle(self, float)
 
 
-@dataclasses.dataclass(frozen=True)
-class Integer:
-    """An int from `low` to `high`, both included. `log` and `step` are as in `Real`."""
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Integer(_Conditional):
+    """An int from `low` to `high`, both included.
+
+    Attributes:
+        low, high, log, step, when: as in `Real`.
+    """
 
     low: int
     high: int
     _: dataclasses.KW_ONLY
     log: bool = False
     step: int = 1
+    when: When = None
 
     def __post_init__(self) -> None:
         _settle(self, int)
 
 
-@dataclasses.dataclass(frozen=True, init=False, eq=False)
-class Categorical:
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Fidelity(_Conditional):
+    """A setting that makes an evaluation cheaper and rougher below its top, such as epochs.
+
+    The result is always a point at `high`. An evaluation costs the fidelity's value, unless a
+    cost is told with it.
+
+    Attributes:
+        low, high: its range, above 0. If both are ints, so are its values, except in `run`.
+    """
+
+    low: float
+    high: float
+    log: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        is_whole = all(isinstance(end, numbers.Integral) for end in self._ends)
+        plain = (Integer if is_whole else Real)(*self._ends)  # type: ignore[arg-type]
+        if not 0 < plain.low < plain.high:
+            raise ValueError(
+                f"A Fidelity needs 0 < low < high, as its value is its cost; not {self._ends}."
+            )
+        vars(self).update(low=plain.low, high=plain.high, _plain=plain)
+
+    @property
+    def _ends(self) -> tuple[float, float]:
+        return self.low, self.high
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Label(_Conditional):
+    """A column of candidates with too many different texts to model, such as their names."""
+
+
+@dataclasses.dataclass(frozen=True, init=False, repr=False, eq=False)
+class Categorical(_Conditional):
     """One of some unordered `choices`, which may be any objects. The objective gets the very one.
 
     A study's file holds text, numbers, booleans, None, and lists, tuples and dicts of these. It
     knows a function or a class by its name, and any other object by its `repr`.
+
+    Args:
+        choices: a list of 1 to 1,000.
+        when: as in `Real`.
     """
 
     choices: tuple[Any, ...]
 
-    def __init__(self, choices: Iterable[Any]) -> None:
+    def __init__(self, choices: Iterable[Any], *, when: When = None) -> None:
         if isinstance(choices, str | bytes | set | frozenset) or not isinstance(choices, Iterable):
             raise TypeError(f"choices must be a list, such as ['relu', 'gelu'], not {choices!r}.")
         given = tuple(one.item() if isinstance(one, np.generic) else one for one in choices)
@@ -94,6 +193,7 @@ class Categorical:
             raise ValueError(f"Give 1 to {MAX_CHOICES} choices, not {len(given)}.")
         if any(type(one) is float and not math.isfinite(one) for one in given):
             raise TypeError(f"A number among the choices {list(given)} is not finite. Use None.")
+        self._settle_condition(when)
         _ = self._stored  # now, before an objective can change a choice in place
 
     @functools.cached_property
@@ -104,11 +204,19 @@ class Categorical:
     def _stored(self) -> list[Any]:
         return list(map(stored_form, self.choices, self._keys))
 
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Categorical) and self._keys == other._keys
-
-    def __hash__(self) -> int:
-        return hash(self._keys)
+    def _identity(self) -> Any:
+        return type(self), self._keys
 
 
-Parameter = Real | Integer | Categorical
+class Ordinal(Categorical):
+    """One of some `choices` that have an order, such as [16, 24, 64, 100] or ["low", "high"].
+
+    The model takes neighbours in the list to be alike, and the steps between them to be equal.
+
+    Args:
+        choices: a list of 1 to 1,000 numbers, words or other objects, in their order.
+        when: as in `Real`.
+    """
+
+
+Parameter = Real | Integer | Categorical | Fidelity | Label

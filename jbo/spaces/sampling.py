@@ -1,7 +1,7 @@
 """Finding points of a space that are feasible and new."""
 
 import itertools
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Collection, Container, Iterator, Sequence
 
 import jax
 import numpy as np
@@ -9,12 +9,12 @@ from jax import Array
 
 from jbo._compat import enable_x64
 from jbo._domain import Domain
-from jbo.acquisition.steering import CHOICES, holding
+from jbo.acquisition.steering import holding
 from jbo.compiled import programs
 from jbo.spaces.space import Codes, Point, Space
 
 _AT_ONCE, _DRAWS, _DRAWS_UNGUIDED = 256, 8, 400
-_OF_A_KIND, _BISECTIONS = CHOICES // 4, 14
+_OF_A_KIND, _BISECTIONS = 64, 14
 _MOST_ENUMERATED = 10**6
 
 
@@ -56,9 +56,12 @@ def _listed(space: Space, domain: Domain, taken: Container[Point], fixed: Codes)
 
 
 def unused_point(
-    space: Space, domain: Domain, taken: Container[Point], seed: int, fixed: Codes
+    space: Space, domain: Domain, taken: Collection[Point], seed: int, fixed: Codes
 ) -> Point | None:
     """A random feasible point that is not `taken`. A small space is searched to its end."""
+    if space.candidates:
+        rows = space.rows.unused(taken, fixed)
+        return space.rows.point(np.random.default_rng(seed).choice(rows)) if len(rows) else None
     tried = itertools.chain(
         _random(space, domain, seed, fixed), _listed(space, domain, taken, fixed)
     )

@@ -151,16 +151,22 @@ class Database:
         if path.stat().st_size == 1:  # SQLite takes such a file for an empty one
             raise self._foreign()
 
-    def description_in(self, connection: PatientConnection) -> str | None:
+    def holds_study(self, connection: PatientConnection) -> bool:
+        """False if it is empty. Raises if it is anything else that this release cannot read."""
         if connection.one("PRAGMA application_id") != APPLICATION_ID:
             if connection.one("SELECT count(*) FROM sqlite_master"):
                 raise self._foreign()
-            return None
+            return False
         if (version := connection.one("PRAGMA user_version")) > VERSION:
             raise ValueError(
                 f"{self.path} has format {version}, from a newer jbo than this one, which reads "
                 f"up to {VERSION}. It was left untouched. Upgrade jbo."
             )
+        return True
+
+    def description_in(self, connection: PatientConnection) -> str | None:
+        if not self.holds_study(connection):
+            return None
         if (description := connection.one("SELECT description FROM study")) is None:
             raise self.damaged("it has no description")
         return description

@@ -2,24 +2,49 @@
 
 import dataclasses
 import json
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, get_args
 
+from jbo.spaces.candidates import Candidates
 from jbo.spaces.choices import restored
+from jbo.spaces.conditions import own_conditions
 from jbo.spaces.constraints import LinearConstraint
-from jbo.spaces.parameters import Categorical, Integer, Real
+from jbo.spaces.parameters import Ordinal, Parameter
+from jbo.spaces.space import as_given
 from jbo.storage.goals import Goals
 
-_KINDS: dict[str, Any] = {"real": Real, "integer": Integer}
+_KINDS: dict[str, Any] = {kind.__name__.lower(): kind for kind in get_args(Parameter | Ordinal)}
+
+Task = list[tuple[dict[str, Any], float]]  # a related study's stored parameters, and losses
 
 
-def _settings(parameter: Any) -> dict[str, Any]:
-    return {"choices": parameter._stored} if isinstance(parameter, Categorical) else vars(parameter)
+def _written(parameters: Mapping[str, Any]) -> list[Any]:
+    """A condition has the index of a parent's choice, or an integer's value."""
+    conditions, rows = own_conditions(parameters), []
+    for name, one in parameters.items():
+        fields = [field.name for field in dataclasses.fields(one) if field.name != "when"]
+        settings = {f: one._stored if f == "choices" else getattr(one, f) for f in fields}
+        condition = {"when": conditions[name]} if name in conditions else {}
+        rows.append((name, type(one).__name__.lower(), settings | condition))
+    return rows
 
 
-def _parameter(kind: str, settings: dict[str, Any]) -> Any:
-    if kind == "categorical":
-        return Categorical(map(restored, settings["choices"]))
-    return _KINDS[kind](**settings)
+def _read(rows: list[Any]) -> dict[str, Any]:
+    choices = {n: list(map(restored, own["choices"])) for n, _, own in rows if "choices" in own}
+    parameters = {}
+    for name, kind, settings in rows:
+        if name in choices:
+            settings["choices"] = choices[name]
+        for parent, codes in settings.get("when", {}).items():
+            codes[:] = [choices[parent][code] for code in codes] if parent in choices else codes
+        parameters[name] = _KINDS[kind](**settings)
+    return parameters
+
+
+def _meanings(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """What is equal whether a parameter is the user's, or was read from a file."""
+    conditions = own_conditions(parameters)
+    return {name: (one._identity(), conditions.get(name)) for name, one in parameters.items()}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,13 +63,17 @@ class Description:
     seed: int
     goals: Goals | None = None
     reference: list[float] | None = None  # of the hypervolume, if one was given
+    candidates: Candidates | None = None  # then the parameters are its columns
+    gradients: bool = False
+    related: list[Task] | None = None
 
     @classmethod
     def parse(cls, text: str) -> "Description":
         fields = json.loads(text)
-        fields["parameters"] = {
-            name: _parameter(kind, settings) for name, kind, settings in fields["parameters"]
-        }
+        fields["parameters"] = _read(fields["parameters"])
+        if fields.get("candidates"):
+            fields["candidates"] = Candidates._unpacked(fields["candidates"])
+            fields["parameters"] = fields["candidates"]._parameters
         fields["goals"] = fields.get("goals") and Goals.of(**fields["goals"])
         fields["linear_constraints"] = [
             LinearConstraint(dict(terms), low=low, high=high)
@@ -53,14 +82,17 @@ class Description:
         return cls(**fields)
 
     def text(self) -> str:
-        parameters = [
-            (name, type(parameter).__name__.lower(), _settings(parameter))
-            for name, parameter in self.parameters.items()
-        ]
+        parameters = [] if self.candidates else _written(self.parameters)
         linear = list(map(dataclasses.astuple, self.linear_constraints))
         goals = self.goals and dataclasses.asdict(self.goals)
         own = {"parameters": parameters, "linear_constraints": linear, "goals": goals}
-        return json.dumps(vars(self) | own)
+        table = {"candidates": self.candidates and self.candidates._packed}
+        return json.dumps(vars(self) | own | table)
+
+    @property
+    def space(self) -> Any:
+        """As a user would give it."""
+        return self.candidates or as_given(self.parameters, self.named)
 
     @property
     def size(self) -> int:
@@ -69,12 +101,15 @@ class Description:
 
     def differences(self, given: "Description") -> list[str]:
         """Those that would change what the stored trials mean, or where new ones may lie."""
+        if self.candidates != given.candidates:
+            return [f"the candidates differ: {self.space} in the file and {given.space} here"]
         ours, theirs = self.parameters, given.parameters
+        meanings = _meanings(ours), _meanings(theirs)
         found = [
             f"{name!r} is {ours.get(name, 'absent')} in the file "
             f"and {theirs.get(name, 'absent')} here"
             for name in ours | theirs
-            if ours.get(name) != theirs.get(name)
+            if meanings[0].get(name) != meanings[1].get(name)
         ]
         if not found and list(ours) != list(theirs):
             found.append(f"the order is {list(ours)} in the file and {list(theirs)} here")

@@ -2,12 +2,16 @@
 
 import json
 import math
+import numbers
 import time
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 COLUMNS = "number", "params", "status", "value", "standard_error", "note"
-LATER_COLUMNS = "metrics", "asked_at", "told_at", "earlier"  # from format 2 on
+# From format 2 on.
+LATER_COLUMNS = "metrics", "asked_at", "told_at", "earlier", "cost", "gradient", "curve"
+
+Curve = tuple[tuple[float, float], ...]  # steps, and the values that were reported at them
 
 
 class Outcome(NamedTuple):
@@ -16,6 +20,9 @@ class Outcome(NamedTuple):
     values: list[float]
     errors: list[float] | None = None
     metrics: Mapping[str, Any] = {}
+    cost: float | None = None
+    gradient: Mapping[str, float] | None = None  # by parameter
+    is_pruned: bool = False  # then its values are NaN
 
     def is_same(self, other: "Outcome | None") -> bool:
         """By text, as NaN equals nothing."""
@@ -33,11 +40,14 @@ class Record(NamedTuple):
     told_at: float | None = None
     is_abandoned: bool = False
     earlier: tuple["Record", ...] = ()  # as it was before each correction
+    curve: Curve = ()
 
     @property
     def status(self) -> str:
         if self.outcome is None:
             return "abandoned" if self.is_abandoned else "pending"
+        if self.outcome.is_pruned:
+            return "pruned"
         return "complete" if all(map(math.isfinite, self.outcome.values)) else "failed"
 
     def is_feasible(self, outputs: int) -> bool:
@@ -47,8 +57,19 @@ class Record(NamedTuple):
     def ended(self, outcome: Outcome | None, note: str) -> "Record":
         """Told now or, without an outcome, abandoned. A result that it had stays on record."""
         earlier = self.earlier + (self._replace(earlier=()),) * (self.outcome is not None)
-        now = time.time()
-        return Record(*self[:2], outcome, note, self.asked_at, now, outcome is None, earlier)
+        times = self.asked_at, time.time()
+        return Record(*self[:2], outcome, note, *times, outcome is None, earlier, self.curve)
+
+
+def checked_cost(cost: Any) -> float:
+    number = cost.item() if getattr(cost, "shape", None) == () else cost
+    if (
+        isinstance(number, bool)
+        or not isinstance(number, numbers.Real)
+        or not 0 <= float(number) < math.inf
+    ):
+        raise ValueError(f"A cost must be a finite number of at least 0, not {cost!r}.")
+    return float(number)
 
 
 def checked_note(note: Any) -> str:
@@ -57,9 +78,17 @@ def checked_note(note: Any) -> str:
     return note.encode(errors="backslashreplace").decode()
 
 
-def _as_text(numbers: list[float] | None) -> str | None:
+def _as_text(values: list[float] | None) -> str | None:
     """JSON has no NaN or infinity, so those are text."""
-    return json.dumps([v if math.isfinite(v) else str(v) for v in numbers]) if numbers else None
+    return json.dumps([v if math.isfinite(v) else str(v) for v in values]) if values else None
+
+
+def _json(value: Any) -> str | None:
+    return json.dumps(value) if value else None
+
+
+def as_curve(pairs: Any) -> Curve:
+    return tuple((step + 0, float(value)) for step, value in pairs)
 
 
 def _numbers(text: str | None) -> list[float] | None:
@@ -68,22 +97,32 @@ def _numbers(text: str | None) -> list[float] | None:
 
 def to_row(record: Record) -> tuple[Any, ...]:
     """In the order of the columns."""
-    values, errors, metrics = record.outcome or (None, None, None)
+    values, errors, metrics, cost, gradient, _ = record.outcome or Outcome([])
     return (
         *(record.number, json.dumps(record.params), record.status),
         *(_as_text(values), _as_text(errors), record.note),
-        *(json.dumps(metrics) if metrics else None, record.asked_at, record.told_at),
-        json.dumps(list(map(to_row, record.earlier))) if record.earlier else None,
+        *(_json(metrics), record.asked_at, record.told_at),
+        _json(list(map(to_row, record.earlier))),
+        *(cost, _json(gradient), _json(record.curve)),
     )
 
 
 def from_row(row: Sequence[Any]) -> Record:
-    number, params, status, value, error, note, metrics, asked_at, told_at, earlier = row
+    number, params, status, value, error, note, metrics, asked_at, told_at, earlier = row[:10]
+    cost, gradient, curve = row[10:] or (None, None, None)  # an earlier version's row may lack them
     values, outcome = _numbers(value), None
     if values is not None:
-        outcome = Outcome(values, _numbers(error), dict(json.loads(metrics or "{}")))
+        extras = cost and float(cost), gradient and dict(json.loads(gradient)), status == "pruned"
+        outcome = Outcome(values, _numbers(error), dict(json.loads(metrics or "{}")), *extras)
     before = tuple(map(from_row, json.loads(earlier or "[]")))
-    rest = note, asked_at, told_at, status == "abandoned", before
+    rest = (
+        note,
+        asked_at,
+        told_at,
+        status == "abandoned",
+        before,
+        as_curve(json.loads(curve or "[]")),
+    )
     record = Record(number, dict(json.loads(params)), outcome, *rest)
     if record.status != status:
         raise ValueError(f"its status {status!r} does not fit its value")

@@ -17,7 +17,7 @@ class Changes(NamedTuple):
     """Since the copy last caught up."""
 
     mark: Mark | None  # format 1 has none
-    description: str
+    description: str | None  # None if it is the same; a table of candidates makes it long
     records: list[Record]  # by number
     queue: dict[int, dict[str, Any]]  # all of it
     rewrites: bool  # whether what an algorithm was told may no longer hold
@@ -98,7 +98,7 @@ class Store:
             self.queue, self._mark = changes.queue, changes.mark
 
     def _changes(self, connection: PatientConnection, write: bool) -> Changes | None:
-        if (description := self.database.description_in(connection)) is None:
+        if not self.database.holds_study(connection):
             raise self._lost(write, "emptied")
         is_old = connection.one("PRAGMA user_version") < schema.VERSION
         since = -1 if self._mark is None else self._mark[0]
@@ -118,7 +118,9 @@ class Store:
         except (ValueError, TypeError) as error:
             raise self.database.damaged(f"its queue: {error}") from error
         mark = revisions[-1][:2] if revisions else None
-        return Changes(mark, description, records, queue, any(row[2] for row in revisions))
+        rewrites = any(row[2] for row in revisions)
+        text = self.database.description_in(connection) if rewrites or not self._mark else None
+        return Changes(mark, text, records, queue, rewrites)
 
     def _records(self, connection: PatientConnection, since: int, is_old: bool) -> list[Record]:
         names = ", ".join([*COLUMNS, *("NULL" if is_old else name for name in LATER_COLUMNS)])

@@ -22,14 +22,14 @@ def change_space(tracker: Tracker, given: Any, defaults: Any, constraints: Any) 
         _check_change(old.space, space)
         filled = _stored_defaults(space, defaults)
         lacking = [r for r in tracker.store.records if not r.params.keys() >= space.axes.keys()]
-        absent = {name for record in lacking for name in space.axes if name not in record.params}
+        absent = {name for record in lacking for name in _lacks(record, space, filled)}
         if missing := sorted(absent - filled.keys()):
             raise ValueError(
                 f"The old trials have no {missing}. Say which value they ran with, as in "
                 f"defaults={{{missing[0]!r}: ...}}."
             )
         try:
-            planner = tracker.planner_for(settings := old.with_space(space))
+            planner = tracker.planner_for(settings := old.with_space(space, filled))
         except KeyError as error:
             advice = f"A constraint reads {error}, which the new space lacks. Pass constraints=."
             raise ValueError(advice) from error
@@ -49,6 +49,18 @@ def change_space(tracker: Tracker, given: Any, defaults: Any, constraints: Any) 
                 dropped.append(stored)
     if dropped:
         warnings.warn(f"These no longer fit the space, and left the queue: {dropped}", stacklevel=3)
+
+
+def _lacks(record: Record, space: Space, defaults: Mapping[str, Any]) -> set[str]:
+    """The parameters that would be active in it, and of which it has no value."""
+    codes = {}
+    for name, stored in {**defaults, **record.params}.items():
+        if name in space.axes:
+            try:
+                codes[name] = space.axes[name].code(name, restored(stored))
+            except (TypeError, ValueError):  # a value that is gone
+                codes[name] = None
+    return space.axes.keys() - record.params.keys() - space.conditions.inactive(codes).keys()
 
 
 def _with_defaults(record: Record, defaults: Mapping[str, Any]) -> Record:

@@ -17,8 +17,7 @@ def summary(trials: Sequence[Trial], path: pathlib.Path | None) -> str:
     text = ", ".join(f"{counts[name]} {name}" for name in ("complete", "failed", "pending"))
     if overdue := len(stale(trials)):
         text += f" ({overdue} stale)"
-    if counts["abandoned"]:
-        text += f", {counts['abandoned']} abandoned"
+    text += "".join(f", {counts[name]} {name}" for name in ("pruned", "abandoned") if counts[name])
     return f"Study{'' if path is None else f' at {path}'}: {text}"
 
 
@@ -31,7 +30,7 @@ def html(trials: Sequence[Trial], settings: Settings, path: pathlib.Path | None)
         [
             f"{trial.number}{' (best value)' * (trial is best)}",
             trial.status + " (stale)" * (trial in overdue),
-            *trial._params.values(),
+            *(trial._params.get(name, "") for name in settings.space.axes),
             *(map(trial.metrics.get, goals.names) if goals else [trial.value]),
         ]
         for trial in shown

@@ -9,8 +9,10 @@ import numpy as np
 
 from jbo.acquisition.objectives import Objective
 from jbo.compiled.arguments import Measurement, read_outcome
+from jbo.spaces import gradients
 from jbo.storage.goals import Goals, storable
-from jbo.storage.records import Outcome
+from jbo.storage.records import Outcome, checked_cost
+from jbo.study.settings import Settings
 
 
 def outcome_of(value: Any, error: Any, objective: Objective, goals: Goals | None) -> Outcome:
@@ -50,3 +52,28 @@ def _by_name(value: Any, error: Any, goals: Goals) -> Outcome:
         raise TypeError(f"standard_error must be a number, or a dict of them, not {odd[0]!r}.")
     metrics = {**value, **{name: one.value for name, one in measured.items()}}
     return goals.outcome(metrics, {name: one for name, one in errors.items() if one is not None})
+
+
+def with_extras(outcome: Outcome, cost: Any, gradient: Any, settings: Settings) -> Outcome:
+    if cost is not None:
+        outcome = outcome._replace(cost=checked_cost(cost))
+    if gradient is None:
+        return outcome
+    if not settings.description.gradients:
+        raise ValueError("To tell a gradient, open the study with gradients=True.")
+    return outcome._replace(gradient=gradients.by_name(settings.space, gradient) or None)
+
+
+def reported_value(value: Any, metric: str | None) -> float:
+    """The first objective, of what stands in a learning curve."""
+    value = value.value if isinstance(value, Measurement) else value
+    if metric is not None and isinstance(value, Mapping):
+        if metric not in value:
+            raise ValueError(f"The result lacks the metric {metric!r}; it has {list(value)}.")
+        return reported_value(value[metric], None)
+    number = storable(value)
+    while isinstance(number, list) and number:
+        number = number[0]
+    if not isinstance(number, int | float):
+        raise TypeError(f"A learning curve's value must be a number, not {value!r}.")
+    return float(number)

@@ -3,23 +3,25 @@
 import hashlib
 import math
 import re
-from collections.abc import Container, Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jbo._domain import Batch
+from jbo._domain import Batch, extra_width
 from jbo._version import version
 from jbo.algorithms.parts.noise import shows_noise
-from jbo.algorithms.parts.protocol import Algorithm
+from jbo.algorithms.parts.protocol import Algorithm, check_suits
 from jbo.compiled.result import Result
 from jbo.compiled.shapes import MAX_TRIALS, capacity_for
 from jbo.compiled.stepper import State, Stepper
 from jbo.models.data import Dataset, on_host
+from jbo.spaces import gradients
 from jbo.spaces.sampling import unused_point
 from jbo.spaces.space import Codes, Point, Space
 from jbo.storage.checkpoints import Checkpoint
-from jbo.storage.records import Outcome, Record
+from jbo.storage.records import Curve, Outcome, Record
+from jbo.study.pruning import expected_losses
 from jbo.study.trial import Trial, as_trial, finished, placed
 
 _MAX_COORDINATES = 10**7  # every ask stores the state
@@ -55,21 +57,23 @@ class Planner:
         seed: int,
         noisy: bool,
         budget: int | None = None,
+        **offers: Any,
     ) -> None:
         self.algorithm, self.space, self.signs = algorithm, space, signs
-        self.domain = space.domain(noisy=noisy, open_ended=budget is None)
+        self.domain = space.domain(noisy=noisy, open_ended=budget is None, **offers)
         self.seed, self._budget, self.model = seed, budget, getattr(algorithm, "model", None)
-        algorithm.check(self.domain, self._checked(1))
-        self._stepper = Stepper(algorithm._in_losses(signs), self.domain, budget)
+        check_suits(algorithm, self.domain, self._checked(1))
+        only_chooses = bool(space.candidates) and algorithm._can_be_steered
+        self._stepper = Stepper(algorithm._in_losses(signs), self.domain, budget, 1, only_chooses)
         if space.constraints and not self.has_point({}):
             raise ValueError(
                 "Found no point of the space that meets all the constraints. Check their "
                 "signs: a function is met where it returns at most 0, or True."
             )
 
-    def trial(self, number: int, point: Point, outcome: Outcome | None) -> Trial:
+    def trial(self, number: int, point: Point, outcome: Outcome | None, curve: Curve = ()) -> Trial:
         """For a caller without a study."""
-        record = Record(number, self.space.stored(point), outcome)
+        record = Record(number, self.space.stored(point), outcome, curve=curve)
         return as_trial(record, self.space, self.algorithm.objective.outputs)
 
     def rehearse(self, most_pending: int) -> None:
@@ -107,11 +111,14 @@ class Planner:
 
     def has_point(self, fixed: Codes) -> bool:
         """Whether a feasible point has those values."""
-        if len(point := tuple(fixed.values())) == len(self.space.axes):
+        if (
+            len(point := tuple(fixed.values())) == len(self.space.axes)
+            and not self.space.candidates
+        ):
             return self.space.meets_traced(point) and self.space.meets_untraced(point)
         return self.random_point(0, fixed) is not None
 
-    def random_point(self, count: int, fixed: Codes, taken: Container[Point] = ()) -> Point | None:
+    def random_point(self, count: int, fixed: Codes, taken: Collection[Point] = ()) -> Point | None:
         return unused_point(self.space, self.domain, taken, self.seed + count, fixed)
 
     def propose(self, plan: Plan | None, turn: Turn) -> tuple[Any, Plan]:
@@ -126,6 +133,8 @@ class Planner:
     def steer(
         self, plan: Plan | None, turn: Turn, fixed: Codes, among: np.ndarray | None = None
     ) -> tuple[Any, Plan]:
+        if self.space.candidates:
+            self._stepper.expect(self._needed(turn), self._room(turn.most_pending))
         (plan, pending), held = self._ready(plan, turn), self.space.held(fixed)
         x, state = self._stepper.steer(plan.state, turn.count, pending, held, among)
         return np.clip(x, 0, 1), plan._replace(state=state)
@@ -133,19 +142,29 @@ class Planner:
     def conclude(self, plan: Plan | None, trials: Sequence[Trial]) -> Result:
         """Of the finished trials, as losses. Its `x` holds the recommended trial's number."""
         done = finished(trials)
-        state = self._updated(plan, placed(done), max(len(done), self._budget or 1)).state
+        if any(trial.status == "pruned" for trial in done):  # what was guessed cannot be the best
+            plan = None
+        real = [trial for trial in placed(done) if trial.status != "pruned"]
+        state = self._updated(plan, real, max(len(done), self._budget or 1)).state
         result = self._stepper.conclude(state, None, self._places(done), self.losses(done))
         return result.replace(x=[done[int(result.x[0])].number] if result.success else result.x)
 
     def dataset(self, done: Sequence[Trial], capacity: int) -> Dataset:
         spare = 0, capacity - len(done)
-        losses = np.pad(self.losses(done), (spare, (0, 0), (0, 0)), constant_values=math.nan)
+        losses = np.pad(
+            self._lessons(done, done), (spare, (0, 0), (0, 0)), constant_values=math.nan
+        )
         return on_host(np.pad(self._places(done), (spare, (0, 0))), losses, len(done))
 
     def _places(self, trials: Sequence[Trial]) -> np.ndarray:
         nowhere = np.zeros(self.space.dim)
         rows = [self.space.encode(trial._point) if trial._point else nowhere for trial in trials]
         return np.reshape(rows, (-1, self.space.dim))
+
+    def best_points(self, trials: Sequence[Trial], count: int) -> list[Point]:
+        """By the first output, among the feasible ones."""
+        feasible = [trial for trial in trials if trial.feasible]
+        return [feasible[row]._point for row in np.argsort(self.losses(feasible)[:, 0, 0])[:count]]
 
     def losses(self, done: Sequence[Trial]) -> np.ndarray:
         """NaN for a trial that has no place in the space."""
@@ -155,10 +174,29 @@ class Planner:
                 both[row, 0], both[row, 1] = self.signs * outcome.values, outcome.errors
         return both
 
+    def _lessons(self, done: Sequence[Trial], trials: Sequence[Trial]) -> np.ndarray:
+        """`losses`, with a guess for each pruned trial."""
+        losses = self.losses(done)
+        if rows := [row for row, t in enumerate(done) if t.status == "pruned" and t._point]:
+            losses[rows, 0, 0] = expected_losses([done[row] for row in rows], trials, self.signs[0])
+        return losses
+
+    def _extras(self, trial: Trial) -> Any:
+        """Its gradient or its cost, if the algorithm takes one."""
+        outcome = trial._record.outcome or Outcome([])
+        if self.domain.gradients:
+            return self.signs[0] * gradients.in_cube(
+                self.space, trial._point, outcome.gradient or {}
+            )
+        told = trial._named_cost if outcome.cost is None else outcome.cost
+        return [math.nan if told is None else told][: extra_width(self.domain)]
+
     def _signature(self, capacity: int) -> str:
         shapes = self._stepper.layout(capacity).shapes
         budget = self._budget if self._stepper.shapes.is_padded else self._budget is None
-        facts = version(), self.algorithm, self.domain.noisy, budget, shapes
+        related = self.domain.related and self.domain.related.weights.tobytes()
+        offers = related, self.domain.fidelities and self.domain.fidelities.max_cost
+        facts = version(), self.algorithm, self.domain.noisy, budget, shapes, offers
         return hashlib.sha256(re.sub(r" at 0x\w+", "", repr(facts)).encode()).hexdigest()
 
     def _checked(self, count: int) -> int:
@@ -200,8 +238,9 @@ class Planner:
         new = [t for t in trials if t.number not in plan.told and t.status != "pending"]
         if not new:
             return plan
-        x, losses = self._as_asked(plan, [t._point for t in new]), self.losses(new)
-        rows = np.column_stack([np.ones(len(new)), losses.reshape(len(new), -1), x])
+        x, losses = self._as_asked(plan, [t._point for t in new]), self._lessons(new, trials)
+        extras = np.array(list(map(self._extras, new)))
+        rows = np.column_stack([np.ones(len(new)), losses.reshape(len(new), -1), extras, x])
         still = set(waiting)
         return plan._replace(
             state=self._stepper.tell(plan.state, rows),

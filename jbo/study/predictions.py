@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jbo._compat import enable_x64
+from jbo._domain import Domain
 from jbo.acquisition.objectives import Objective
 from jbo.algorithms.parts.cleaning import cleaned
 from jbo.compiled import programs
@@ -16,6 +17,7 @@ from jbo.compiled.shapes import capacity_for
 from jbo.models.aggregated.model import AggregatedGP
 from jbo.models.data import Dataset
 from jbo.models.gp import GP, suited
+from jbo.models.gradients import GradientGP
 from jbo.spaces.axes import Choice
 from jbo.spaces.space import Space
 from jbo.study.planner import Planner
@@ -44,7 +46,8 @@ class Predictor:
         self.signs, algorithm = planner.signs, planner.algorithm
         self.data = data = planner.dataset(done, capacity_for(len(done)))
         is_too_small = data.capacity > getattr(model, "max_observations", data.capacity)
-        if model is None or is_too_small or hasattr(model, "warped"):  # or in other units
+        needs_more = hasattr(model, "warped") or isinstance(model, GradientGP)  # than the values
+        if model is None or is_too_small or needs_more:
             model = GP() if data.capacity <= _EXACT_UP_TO else AggregatedGP()
         model = suited(model, planner.domain)
         with enable_x64():
@@ -81,6 +84,9 @@ def importance(predictor: Predictor, space: Space, column: int) -> dict[str, flo
         return np.array([axis.encode(axis.decode(share)) for share in shares[:, None]])
 
     def mean(x: np.ndarray) -> np.ndarray:
+        if space.conditions:
+            with enable_x64():
+                x = np.array(programs.call(Domain.project, space.domain(), x))
         return predictor(x)[0].reshape(len(x), -1)[:, column]
 
     effects = np.array([float(axis.width > 0) for axis in axes])  # if all values are equal

@@ -8,9 +8,11 @@ import numpy as np
 
 from jbo._compat import enable_x64
 from jbo.algorithms.auto import Auto
+from jbo.algorithms.bo import BO
 from jbo.algorithms.parts.protocol import best_point
 from jbo.algorithms.random_search import RandomSearch
 from jbo.compiled import programs
+from jbo.compiled.arguments import checked_bounds
 from jbo.compiled.result import Result
 from jbo.compiled.shapes import capacity_for
 from jbo.compiled.volumes import Volumes, require_front
@@ -21,7 +23,7 @@ from jbo.storage.description import Description
 from jbo.study.planner import Planner
 from jbo.study.settings import Settings
 from jbo.study.tracker import Tracker
-from jbo.study.trial import Trial, finished, placed
+from jbo.study.trial import Trial, contenders, finished
 
 
 def _padded(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -33,7 +35,7 @@ def _padded(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def best(tracker: Tracker) -> Trial | None:
     with tracker.lock:
         trials, planner = tracker.read(), tracker.planner
-        if not any(trial.status == "complete" for trial in placed(trials)):
+        if not contenders(trials):
             return None
         plan, is_noisy = None, planner.domain.noisy or planner.shows_noise(trials)
         if is_noisy and (planner.domain.noisy or planner.algorithm._finds_noise):
@@ -55,9 +57,8 @@ def _values(trials: Sequence[Trial], size: int) -> np.ndarray:
 def lowest_mean(trials: Sequence[Trial], settings: Settings) -> Trial | None:
     """The first trial at the feasible point whose mean is the best."""
     groups, objective = collections.defaultdict(list), settings.algorithm.objective
-    for trial in placed(trials):
-        if trial.status == "complete":
-            groups[trial._point].append(trial)
+    for trial in contenders(trials):
+        groups[trial._point].append(trial)
     if not groups:
         return None
     firsts = [group[0] for group in groups.values()]
@@ -79,7 +80,7 @@ def lowest_mean(trials: Sequence[Trial], settings: Settings) -> Trial | None:
 
 
 def pareto_set(trials: Sequence[Trial], settings: Settings) -> list[Trial]:
-    feasible, description = [t for t in placed(trials) if t.feasible], settings.description
+    feasible, description = [t for t in contenders(trials) if t.feasible], settings.description
     if not feasible:
         return []
     values = _values(feasible, description.size)
@@ -150,10 +151,12 @@ def result_of(settings: Settings, concluded: Result, done: Sequence[Trial]) -> R
             metrics=best and best.metrics,
             trials=list(done),
         )
+    if space.fidelity or any(trial._record.curve for trial in done):
+        result = result.replace(trials=list(done))
     if space.is_named:
         return result.replace(x=best and best.params, bounds=space.given)
     x = np.full(len(space.axes), np.nan) if best is None else best.params
-    return result.replace(x=x, bounds=np.array(space.given))
+    return result.replace(x=x, bounds=checked_bounds(space.given))
 
 
 def for_plots(tracker: Tracker) -> Result:
@@ -162,7 +165,9 @@ def for_plots(tracker: Tracker) -> Result:
         chosen, done, settings = best(tracker), finished(tracker.trials), tracker.settings
     if not done:
         raise ValueError("There is nothing to plot before a trial is finished.")
-    plain = RandomSearch(objective=settings.algorithm.objective)
+    plain = (BO if settings.space.fidelity else RandomSearch)(
+        objective=settings.algorithm.objective
+    )
     planner = Planner(plain, Space(settings.space.given), settings.signs, 0, False)
     concluded = planner.conclude(None, done).replace(x=[chosen.number if chosen else np.nan])
     return result_of(settings, concluded, done).replace(trials=done)

@@ -13,10 +13,12 @@ from jbo.algorithms.parts.protocol import Algorithm
 from jbo.compiled.arguments import check_algorithm
 from jbo.spaces.choices import Absent
 from jbo.spaces.constraints import LinearConstraint
+from jbo.spaces.gradients import reals
 from jbo.spaces.parameters import Categorical
 from jbo.spaces.space import Space, as_given
 from jbo.storage.description import Description
 from jbo.storage.goals import Goals
+from jbo.study.related import tasks_of
 
 
 class Given(NamedTuple):
@@ -29,6 +31,8 @@ class Given(NamedTuple):
     noisy: bool | None = None
     objectives: Any = None
     limits: Any = None
+    gradients: bool | None = None
+    related: Any = None
 
 
 class Settings(NamedTuple):
@@ -52,8 +56,20 @@ class Settings(NamedTuple):
         if lacks_choices or len(self.functions) < self.description.constraint_functions:
             raise ValueError("To ask this study, open it with its space and constraints.")
 
-    def with_space(self, space: Space) -> "Settings":
-        description = dataclasses.replace(self.description, **_described(space))
+    def require_prunable(self, advice: str) -> None:
+        description, space, algorithm = self
+        if not algorithm.objective.is_scalar or space.fidelity or description.gradients:
+            raise ValueError(
+                "Pruning takes one objective, and no limits, outcome constraints, Fidelity or "
+                f"gradients. {advice}"
+            )
+
+    def with_space(self, space: Space, defaults: Mapping[str, Any]) -> "Settings":
+        tasks = self.description.related or ()
+        related = [[({**defaults, **params}, loss) for params, loss in task] for task in tasks]
+        description = dataclasses.replace(
+            self.description, **_described(space), related=related or None
+        )
         return Settings(description, space, self.algorithm)
 
     def following(
@@ -64,12 +80,13 @@ class Settings(NamedTuple):
             name: _with_objects(parameter, known.get(name))
             for name, parameter in stored.parameters.items()
         }
-        given = as_given(parameters, stored.named)
+        given = stored.candidates or as_given(parameters, stored.named)
         space = Space(given, stored.linear_constraints)
         if functions and len(functions) == stored.constraint_functions:
             with contextlib.suppress(ValueError):  # they name a choice that is gone
                 space = Space(given, stored.linear_constraints + functions)
-        description = dataclasses.replace(stored, noisy=self.description.noisy)
+        own = self.description
+        description = dataclasses.replace(stored, noisy=own.noisy, gradients=own.gradients)
         return Settings(description, space, self.algorithm)
 
 
@@ -77,7 +94,8 @@ def _with_objects(parameter: Any, known: Any) -> Any:
     if not isinstance(parameter, Categorical) or not isinstance(known, Categorical):
         return parameter
     objects = dict(zip(known._keys, known.choices, strict=True))
-    return Categorical(map(objects.get, parameter._keys, parameter.choices))
+    choices = map(objects.get, parameter._keys, parameter.choices)
+    return type(parameter)(choices, when=parameter.when)
 
 
 def checked_directions(maximize: Any, objective: Objective) -> list[bool]:
@@ -150,6 +168,7 @@ def _described(space: Space) -> Mapping[str, Any]:
     return {
         "named": space.is_named,
         "parameters": space.parameters,
+        "candidates": space.candidates,
         "linear_constraints": linear,
         "constraint_functions": len(space.constraints) - len(linear),
     }
@@ -161,7 +180,7 @@ def settled(given: Given, seed: int, stored: Description | None) -> Settings:
     if stored is not None:
         if space is None and not constraints:
             unread = {"constraint_functions": stored.constraint_functions}
-        space = as_given(stored.parameters, stored.named) if space is None else space
+        space = stored.space if space is None else space
         constraints = constraints or stored.linear_constraints
         algorithm = Auto(objective=_stored_objective(stored)) if algorithm is None else algorithm
         noisy, seed = stored.noisy if noisy is None else noisy, stored.seed
@@ -178,6 +197,11 @@ def settled(given: Given, seed: int, stored: Description | None) -> Settings:
     space, objective = Space(space, constraints), algorithm.objective
     if maximize is None:
         maximize = stored.maximize if stored and stored.outputs == objective.outputs else False
+    gradients = stored.gradients if stored and given.gradients is None else bool(given.gradients)
+    if gradients and not reals(space):
+        raise ValueError("Gradients need a Real parameter without a step, and this space has none.")
+    related = stored.related if stored else None
+    related = related if given.related is None else tasks_of(given.related, space)
     combination = "none" if objective._is_plain else "custom"
     description = Description(
         **{**_described(space), **unread},
@@ -189,5 +213,7 @@ def settled(given: Given, seed: int, stored: Description | None) -> Settings:
         seed=seed,
         goals=goals,
         reference=None if objective._reference is None else list(objective._reference),
+        gradients=gradients,
+        related=related,
     )
     return Settings(description, space, algorithm)

@@ -12,9 +12,9 @@ from jbo.compiled.arguments import seed_or_random
 from jbo.storage.database import Database
 from jbo.storage.records import Outcome, Record, checked_note
 from jbo.storage.tables import export, files
-from jbo.study import changes, display, imports, results
+from jbo.study import changes, display, imports, reports, results
 from jbo.study.imports import ImportedTrials
-from jbo.study.outcomes import outcome_of
+from jbo.study.outcomes import outcome_of, with_extras
 from jbo.study.predictions import Predictor, importance
 from jbo.study.settings import Given
 from jbo.study.tracker import Tracker
@@ -31,7 +31,7 @@ class Study:
     A pickle or a copy of a study in memory is independent; one of a study on a file reopens it.
 
     Args:
-        space: a dict of `Real`, `Integer` and `Categorical`, or one (low, high) per dimension.
+        space: a dict of parameters, `Candidates`, or one (low, high) per dimension.
         algorithm: by default `Auto()`.
         constraints: `LinearConstraint`s, and functions of the parameters that return at most 0,
             or True, where they are feasible. One that JAX can trace guides the search better.
@@ -40,8 +40,18 @@ class Study:
             the True or False that it must be.
         maximize: without `objectives`: for all outputs, or a list with an entry for each.
         noisy: whether two evaluations of one point may differ.
+        gradients: whether results come with their gradient.
+        related: up to 8 earlier studies or `Result`s of similar tasks, which give this one a start.
         seed: makes a new study repeatable.
         path: an SQLite file, which is created or reopened. By default the study is in memory.
+
+    Examples:
+        >>> import jbo
+        >>> study = jbo.Study({"size": jbo.Integer(1, 5)}, algorithm=jbo.RandomSearch())
+        >>> for trial in study.ask(5):
+        ...     told = study.tell(trial, abs(trial.params["size"] - 3))
+        >>> study.best.params
+        {'size': 3}
     """
 
     def __init__(
@@ -54,10 +64,13 @@ class Study:
         limits: Mapping[str, Any] | None = None,
         maximize: bool | Sequence[bool] | None = None,
         noisy: bool | None = None,
+        gradients: bool | None = None,
+        related: Sequence[Any] | None = None,
         seed: int | None = None,
         path: Path | None = None,
     ) -> None:
-        given = Given(space, algorithm, constraints, maximize, noisy, objectives, limits)
+        offers = gradients, related
+        given = Given(space, algorithm, constraints, maximize, noisy, objectives, limits, *offers)
         self._tracker = Tracker(Database(path), given, seed_or_random(seed))
         self._fitted: tuple[Any, Predictor] | None = None
 
@@ -84,18 +97,55 @@ class Study:
             transaction.enqueue(self._tracker.settings.space.stored(codes))
 
     def tell(
-        self, trial: Trial | int, value: Any, *, standard_error: Any = None, note: str = ""
+        self,
+        trial: Trial | int,
+        value: Any,
+        *,
+        standard_error: Any = None,
+        cost: float | None = None,
+        gradient: Any = None,
+        note: str = "",
     ) -> Trial:
         """Record the result of a trial, or of its number. It is on the disk when this returns.
 
-        `value` is a number, a dict of metrics, a sequence of outputs and then constraints, or a
-        `Measurement`. NaN marks a failure. Telling the same result again changes nothing.
-        """
-        return self._tracker.tell(trial, self._outcome(value, standard_error), checked_note(note))
+        Telling the same result again changes nothing.
 
-    def add(self, params: Any, value: Any, *, standard_error: Any = None, note: str = "") -> Trial:
-        """Record a result from elsewhere. It may lie outside the bounds."""
-        outcome, note = self._outcome(value, standard_error), checked_note(note)
+        Args:
+            trial: a `Trial` of this study, or its number.
+            value: a number, a dict of metrics, a sequence of outputs and then constraints, or a
+                `Measurement`. NaN marks a failure.
+            standard_error: of the value, if it is known.
+            cost: of the evaluation, if it is not the value of the `Fidelity`.
+            gradient: with `gradients=True`, a vector or a dict of the real parameters' derivatives.
+            note: any text.
+        """
+        outcome = self._outcome(value, standard_error, cost, gradient)
+        return self._tracker.tell(trial, outcome, checked_note(note))
+
+    def report(self, trial: Trial | int, value: Any, *, step: float | None = None) -> bool:
+        """Record a point of a trial's learning curve. Returns True if the trial should stop.
+
+        Its status is then "pruned", and it needs no `tell`. The model learns from its curve.
+
+        Args:
+            trial: a pending `Trial`, or its number.
+            value: the objective so far, as a number or a dict of metrics.
+            step: how far it has come, such as the epoch; by default one more than before.
+        """
+        return reports.report(self._tracker, trial, value, step).status == "pruned"
+
+    def add(
+        self,
+        params: Any,
+        value: Any,
+        *,
+        standard_error: Any = None,
+        cost: float | None = None,
+        gradient: Any = None,
+        note: str = "",
+    ) -> Trial:
+        """Record a result from elsewhere, as `tell` does. `params` may lie outside the bounds."""
+        outcome, note = self._outcome(value, standard_error, cost, gradient), checked_note(note)
         with self._tracker.lock:
             with self._tracker.transaction(write=True) as transaction:
                 space, number = self._tracker.settings.space, len(self._tracker.trials)
@@ -104,15 +154,30 @@ class Study:
             return self._tracker.trials[number]
 
     def correct(
-        self, trial: Trial | int, value: Any, *, standard_error: Any = None, note: str | None = None
+        self,
+        trial: Trial | int,
+        value: Any,
+        *,
+        standard_error: Any = None,
+        cost: float | None = None,
+        gradient: Any = None,
+        note: str | None = None,
     ) -> Trial:
-        """Replace a result. The old one stays in `earlier_values`, and by default the note."""
-        outcome = self._outcome(value, standard_error)
+        """Replace a result. The old one stays in `earlier_values`.
+
+        The arguments are those of `tell`. The cost, the gradient and the note stay unless given.
+        """
+        given = self._outcome(value, standard_error, cost, gradient)
 
         def corrected(own: Record) -> Record:
             if own.status == "pending":
                 raise ValueError(f"Trial {own.number} has no result to correct. Call tell.")
             text = own.note if note is None else checked_note(note)
+            old = own.outcome or given
+            outcome = given._replace(
+                cost=old.cost if cost is None else given.cost,
+                gradient=given.gradient or old.gradient,
+            )
             is_same = outcome.is_same(own.outcome)
             return own._replace(note=text) if is_same else own.ended(outcome, text)
 
@@ -146,7 +211,7 @@ class Study:
 
     @property
     def space(self) -> Any:
-        """The parameters by name, or the bounds."""
+        """The parameters by name, the candidates, or the bounds."""
         self._tracker.refresh()
         return self._tracker.settings.space.given
 
@@ -168,7 +233,7 @@ class Study:
     def best(self) -> Trial | None:
         """The feasible trial of best mean or, under noise, the one that a model rates best.
 
-        None if no trial is complete and feasible.
+        None if no trial is complete, feasible, and at the top of any `Fidelity`.
         """
         return results.best(self._tracker)
 
@@ -257,6 +322,7 @@ class Study:
         with (tracker := self._tracker).lock:
             (description, space, algorithm), database = tracker.settings, tracker.store.database
             state = {"algorithm": algorithm, "noisy": description.noisy, "path": database.path}
+            state |= {"gradients": description.gradients}
             state |= {"parameters": space.parameters, "functions": tracker.settings.functions}
             if database.path is None:
                 state |= {"dump": database.dump(), "checkpoint": tracker.checkpoint()}
@@ -267,17 +333,20 @@ class Study:
         if database.path is None:
             database.load(state["dump"])
         # By its path alone, as the space may have changed since.
-        given = Given(algorithm=state["algorithm"], noisy=state["noisy"])
+        given = Given(
+            algorithm=state["algorithm"], noisy=state["noisy"], gradients=state.get("gradients")
+        )
         self._tracker, self._fitted = Tracker(database, given, 0), None
         self._tracker.adopt_code(state["parameters"], state["functions"])
         self._tracker.restore(state.get("checkpoint"))
 
-    def _outcome(self, value: Any, standard_error: Any) -> Outcome:
+    def _outcome(self, value: Any, standard_error: Any, cost: Any, gradient: Any) -> Outcome:
         if value is None:
             raise TypeError("value is None. Is a return statement missing? NaN marks a failure.")
         description, _, algorithm = self._tracker.settings
         try:
-            return outcome_of(value, standard_error, algorithm.objective, description.goals)
+            outcome = outcome_of(value, standard_error, algorithm.objective, description.goals)
+            return with_extras(outcome, cost, gradient, self._tracker.settings)
         except (TypeError, ValueError) as error:
             raise type(error)(f"Could not record the value: {error}") from error
 

@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jbo.acquisition.steering import CHOICES
 from jbo.spaces.sampling import SpaceExhausted, alternatives
 from jbo.spaces.space import Codes, Point
 from jbo.study.planner import Plan, Planner, Turn
 from jbo.study.trial import Trial, placed
 
 _PROPOSALS = 16  # of an algorithm that cannot be steered, until one meets untraced constraints
-_GOOD = 4  # trials that lead the way back inside those
+_GOOD = 4  # trials that lead the way back inside those, or to promising rows
 
 
 class Wish(NamedTuple):
@@ -39,7 +40,9 @@ def suggest(
         point: Point | None = tuple(fixed.values())
         if len(fixed) < len(planner.space.axes):
             turn = Turn(trials, count, waiting, most_pending)
-            point, plan = _chosen(planner, plan, turn, fixed, taken)
+            point, plan = (_chosen_row if planner.space.candidates else _chosen)(
+                planner, plan, turn, fixed, taken
+            )
         if point is None and (may_repeat or (is_noisy and taken)):
             point = planner.random_point(count, fixed)
         if point is None:
@@ -86,12 +89,37 @@ def _instead(
     planner: Planner, plan: Plan, turn: Turn, fixed: Codes, taken: set[Point], refused: Point
 ) -> Point | None:
     """The algorithm's choice among feasible points. The plan stays: it has had its turn."""
-    if not (feasible := [trial for trial in turn.trials if trial.feasible]):
+    if not (good := planner.best_points(turn.trials, _GOOD)):
         return None
-    good = [feasible[row]._point for row in np.argsort(planner.losses(feasible)[:, 0, 0])[:_GOOD]]
     found = alternatives(planner.space, refused, good, planner.seed + turn.count, fixed)
     if not (points := [point for point in found if point not in taken]):
         return None
     among = np.array(list(map(planner.space.encode, points)))
     is_it = np.all(np.abs(among - planner.steer(plan, turn, fixed, among)[0]) < 1e-12, axis=1)
     return points[is_it.argmax()] if is_it.any() else None  # or it is still in its design
+
+
+def _chosen_row(
+    planner: Planner, plan: Plan | None, turn: Turn, fixed: Codes, taken: set[Point]
+) -> tuple[Point | None, Plan | None]:
+    """The best of a shortlist of candidates, and then the best of that one's neighbours.
+
+    A design's point, or that of an algorithm which cannot be steered, gives way to its nearest row.
+    """
+    space, table = planner.space, planner.space.rows
+    if not len(free := table.unused(taken, fixed)):
+        return None, plan
+    if not planner.algorithm._can_be_steered:
+        x, plan = planner.propose(plan, turn)
+        return None if x is None else table.point(table.nearest(free, x)[0]), plan
+    rows = free
+    if len(free) > CHOICES:
+        random = np.random.default_rng([planner.seed, turn.count])
+        good = map(space.encode, planner.best_points(turn.trials, _GOOD))
+        near = [table.nearest(free, centre, CHOICES // (2 * _GOOD)) for centre in good]
+        rows = np.concatenate([*near, random.choice(free, CHOICES)])[:CHOICES]
+    x, after = planner.steer(plan, turn, fixed, among := table.encoded(rows))
+    if len(free) > CHOICES and np.all(np.abs(among - x) < 1e-12, axis=1).any():
+        among = table.encoded(table.nearest(free, x, CHOICES))
+        x, after = planner.steer(plan, turn, fixed, among)
+    return table.point(table.nearest(free, x)[0]), after

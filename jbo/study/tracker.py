@@ -16,9 +16,10 @@ from jbo.spaces.choices import restored
 from jbo.storage.checkpoints import Checkpoint, read_checkpoint, write_checkpoint
 from jbo.storage.database import Database
 from jbo.storage.description import Description
-from jbo.storage.records import Outcome, Record
+from jbo.storage.records import Curve, Outcome, Record
 from jbo.storage.store import Changes, Store, Transaction
 from jbo.study.planner import Plan, Planner
+from jbo.study.related import fitted
 from jbo.study.settings import Given, Settings, settled
 from jbo.study.suggestions import Wish, suggest
 from jbo.study.trial import Trial, as_trial, is_version_of
@@ -34,9 +35,10 @@ class Tracker:
         seed: int,
         budget: int | None = None,
         most_pending: int = 0,
+        max_cost: float | None = None,
     ) -> None:
         self.store, self.lock = Store(database), threading.RLock()
-        self._budget, self._most_pending = budget, most_pending
+        self._budget, self._most_pending, self._max_cost = budget, most_pending, max_cost
         self.trials: list[Trial] = []  # as last read
         self.rewrites = 0  # it rises whenever old trials, or the space, have changed
         self.plan: Plan | None = None
@@ -71,7 +73,10 @@ class Tracker:
 
     def planner_for(self, settings: Settings) -> Planner:
         (description, space, algorithm), signs = settings, settings.signs
-        return Planner(algorithm, space, signs, description.seed, description.noisy, self._budget)
+        offers: Any = {"gradients": description.gradients, "max_cost": self._max_cost}
+        offers["related"] = fitted(description.related or (), space)
+        options = description.seed, description.noisy, self._budget
+        return Planner(algorithm, space, signs, *options, **offers)
 
     @contextlib.contextmanager
     def transaction(self, *, write: bool = False) -> Iterator[Transaction]:
@@ -100,10 +105,12 @@ class Tracker:
             self._resume(transaction)
         return self.plan
 
-    def tell(self, trial: Any, outcome: Outcome, note: str) -> Trial:
+    def tell(self, trial: Any, outcome: Outcome, note: str, curve: Curve = ()) -> Trial:
         def told(own: Record) -> Record:
-            if own.outcome is None:
-                return own.ended(outcome, note)
+            if own.status == "pruned" and str(outcome.values) == str([own.curve[-1][1]]):
+                return own  # the value at which it was stopped is no result
+            if own.outcome is None or own.status == "pruned":
+                return own._replace(curve=curve or own.curve).ended(outcome, note)
             if not outcome.is_same(own.outcome):
                 had, new = (self.trial(own._replace(outcome=one)) for one in (own.outcome, outcome))
                 raise ValueError(
@@ -138,21 +145,28 @@ class Tracker:
 
     def trial(self, record: Record, settings: Settings | None = None) -> Trial:
         description, space, _ = settings or self.settings
+        if not space.conditions and not record.params.keys() >= space.axes.keys():
+            raise KeyError(*space.axes.keys() - record.params.keys())
         if record.outcome is not None:
             for values in filter(None, record.outcome[:2]):
                 if len(values) != description.size:
                     raise ValueError(f"it has {len(values)} values, not {description.size}")
-        return as_trial(record, space, description.outputs, description.goals is not None)
+        return as_trial(record, space, description.outputs, description.goals)
 
     def describe(self, transaction: Transaction, settings: Settings) -> None:
-        noisy = self._parsed(self._text).noisy  # this process may have overridden it
-        self._expected = dataclasses.replace(settings.description, noisy=noisy).text(), settings
+        stored = self._parsed(self._text)  # this process may have overridden these two
+        kept = dataclasses.replace(
+            settings.description, noisy=stored.noisy, gradients=stored.gradients
+        )
+        self._expected = kept.text(), settings
         transaction.describe(self._expected[0])
 
     def wish(self, params: Any) -> dict[str, Any]:
         """The codes of values that a user wants to be tried."""
         self.settings.require_code()
         codes = self.settings.space.wished(params)
+        if self.settings.space.candidates and not self.planner.has_point(codes):
+            raise ValueError(f"No row of the candidates has {params}. Choose other values.")
         if self.settings.space.constraints and not self.planner.has_point(codes):
             raise ValueError(f"No point with {params} meets the constraints. Choose other values.")
         return codes
@@ -242,11 +256,12 @@ class Tracker:
     def _follow(self, changes: Changes) -> None:
         """Nothing here changes until all of it has been read."""
         settings, records, known = self.settings, changes.records, self.store.records
-        if self._expected and changes.description == self._expected[0]:
+        text = changes.description or self._text
+        if self._expected and text == self._expected[0]:
             settings = self._expected[1]
-        elif changes.description != self._text:
+        elif text != self._text:
             code = settings.space.parameters, settings.functions
-            settings = settings.following(self._parsed(changes.description), *code)
+            settings = settings.following(self._parsed(text), *code)
         if settings is not self.settings:
             records = list({record.number: record for record in (*known, *records)}.values())
         trials = []
@@ -259,6 +274,6 @@ class Tracker:
             self.plan, self._planned_at, self.rewrites = None, 0, self.rewrites + 1
         if settings is not self.settings:
             self.settings, self._planner, self._expected = settings, None, None
-        self._text = changes.description
+        self._text = text
         for trial in trials:
             self.trials[trial.number : trial.number + 1] = [trial]

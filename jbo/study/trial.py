@@ -1,17 +1,20 @@
 """One evaluation, asked for or done."""
 
+import contextlib
 import copy
 import dataclasses
 import datetime
+import math
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from jbo.spaces.choices import plain, restored
 from jbo.spaces.space import Point, Space
-from jbo.storage.records import Record
+from jbo.storage.goals import Goals
+from jbo.storage.records import Outcome, Record
 
 _STALE_FACTOR, _STALE_AT_LEAST, _STALE_WITHOUT_MEASURE = 3, 60.0, 86_400.0  # seconds
 
@@ -22,9 +25,9 @@ class Trial:
 
     Attributes:
         number: its place in the study, from 0.
-        status: "pending", "complete", "abandoned", or "failed" if any value is not finite.
+        status: "pending", "complete", "pruned", "abandoned", or "failed" if a value is not finite.
         value: as it was told: a float, or a tuple of outputs and then constraints. With named
-            objectives, only those. None if there is no result.
+            objectives, only those. None if there is no result, or it was pruned.
         standard_error: in the shape of `value`, if it was told.
         feasible: whether it is complete, and meets every outcome constraint or limit.
         note: text that was told with it, such as why it failed.
@@ -40,6 +43,9 @@ class Trial:
     feasible: bool = False
     note: str = ""
     _record: Record = dataclasses.field(default=Record(-1, {}), compare=False)
+    _fidelity: float | None = None
+    _is_below_top: bool = False
+    _named_cost: Any = None
 
     @property
     def params(self) -> Any:
@@ -50,6 +56,26 @@ class Trial:
     def metrics(self) -> dict[str, Any]:
         """The dict that was told as its result, if one was."""
         return copy.deepcopy(dict(self._record.outcome.metrics)) if self._record.outcome else {}
+
+    @property
+    def curve(self) -> dict[float, float]:
+        """Its learning curve: the value that was reported at each step."""
+        return dict(self._record.curve)
+
+    @property
+    def gradient(self) -> Any:
+        """In the form of `params`, if it was told."""
+        told = self._record.outcome and self._record.outcome.gradient
+        if not told or self._is_named:
+            return dict(told) if told else None
+        return np.array([told.get(name, np.nan) for name in self._params])
+
+    @property
+    def cost(self) -> float:
+        """As it was told; otherwise the value of its `Fidelity`, its curve's last step, or 1."""
+        outcome, curve = self._record.outcome, self._record.curve
+        known = outcome and outcome.cost, self._named_cost, self._fidelity
+        return next((one for one in known if one is not None), curve[-1][0] if curve else 1)
 
     @property
     def asked_at(self) -> datetime.datetime | None:
@@ -64,7 +90,9 @@ class Trial:
     @property
     def earlier_values(self) -> list[Any]:
         """The results that were corrected or withdrawn, oldest first: values, or dicts by name."""
-        outcomes = [one.outcome for one in self._record.earlier if one.outcome]
+        outcomes = [
+            one.outcome for one in self._record.earlier if one.outcome and one.status != "pruned"
+        ]
         return [copy.deepcopy(one.metrics) or _shaped(one.values) for one in outcomes]
 
     def __hash__(self) -> int:
@@ -82,25 +110,38 @@ def _moment(seconds: float | None) -> datetime.datetime | None:
 
 
 def _shaped(numbers: list[float] | None) -> Any:
-    return numbers and (numbers[0] if len(numbers) == 1 else tuple(numbers))
+    return (numbers[0] if len(numbers) == 1 else tuple(numbers)) if numbers else None
 
 
-def as_trial(record: Record, space: Space, outputs: int, by_name: bool = False) -> Trial:
-    """`by_name`, its value leaves the constraints out."""
-    params = {name: restored(record.params[name]) for name in space.axes}
-    codes = []
-    for name, axis in space.axes.items():
-        try:
-            codes.append(axis.code(name, params[name]))
-        except (TypeError, ValueError):  # a value from before a change of the space
-            continue
-        params[name] = axis.value(codes[-1])
-    point, status = tuple(codes) if len(codes) == len(params) else (), record.status
-    values, errors, _ = record.outcome or (None, None, None)
-    feasible = record.is_feasible(outputs)
-    shown = (_shaped(one and one[: outputs if by_name else None]) for one in (values, errors))
-    where = record.number, point, params, space.is_named
-    return Trial(*where, status, next(shown), next(shown), feasible, record.note, record)
+def _read(stored: Mapping[str, Any], space: Space) -> tuple[Point, dict[str, Any]]:
+    params, codes = {name: restored(stored[name]) for name in space.axes if name in stored}, {}
+    for name, value in params.items():
+        with contextlib.suppress(TypeError, ValueError):  # from before a change of the space
+            codes[name] = space.axes[name].code(name, value)
+            params[name] = space.axes[name].value(codes[name])
+    codes |= (inactive := space.conditions.inactive(codes))
+    point = tuple(codes[name] for name in space.axes) if len(codes) == len(space.axes) else ()
+    return point, {name: value for name, value in params.items() if name not in inactive}
+
+
+def _named_cost(outcome: Outcome, goals: Goals | None) -> float | None:
+    """A metric of that name, unless it is itself optimised or limited."""
+    cost: Any = None if goals is None or "cost" in goals.names else outcome.metrics.get("cost")
+    return cost if type(cost) in (int, float) and 0 <= cost < math.inf else None
+
+
+def as_trial(record: Record, space: Space, outputs: int, goals: Goals | None = None) -> Trial:
+    """With `goals`, its value leaves the constraints out."""
+    (point, params), outcome = _read(record.params, space), record.outcome
+    outcome = outcome if outcome and not outcome.is_pruned else Outcome([])
+    value, error = (_shaped(one and one[: outputs if goals else None]) for one in outcome[:2])
+    fidelity = params.get(space.fidelity or "") if point and space.fidelity else None
+    return Trial(
+        *(record.number, point, params, space.is_named, record.status, value, error),
+        *(record.is_feasible(outputs), record.note, record, fidelity),
+        fidelity is not None and fidelity < space.axes[space.fidelity or ""].parameter.high,
+        _named_cost(record.outcome or outcome, goals),
+    )
 
 
 def is_version_of(trial: Trial, own: Trial) -> bool:
@@ -120,6 +161,11 @@ def finished(trials: Sequence[Trial]) -> list[Trial]:
 def placed(trials: Sequence[Trial]) -> list[Trial]:
     """Those that the search takes into account."""
     return [trial for trial in trials if trial._point and trial.status != "abandoned"]
+
+
+def contenders(trials: Sequence[Trial]) -> list[Trial]:
+    """Those that can be the best."""
+    return [t for t in placed(trials) if t.status == "complete" and not t._is_below_top]
 
 
 def stale(trials: Sequence[Trial]) -> list[Trial]:

@@ -23,13 +23,12 @@ def optimise(
 
 
 def distributions(space: dict[str, Any]) -> dict[str, Any]:
-    import jbo  # only here, so that a timed script of Optuna's does not load JAX
 
     def translated(one: Any) -> Any:
         kinds = optuna.distributions
-        if isinstance(one, jbo.Categorical):
+        if hasattr(one, "choices"):
             return kinds.CategoricalDistribution(one.choices)
-        kind = kinds.IntDistribution if isinstance(one, jbo.Integer) else kinds.FloatDistribution
+        kind = kinds.IntDistribution if isinstance(one.low, int) else kinds.FloatDistribution
         return kind(one.low, one.high, log=one.log, step=one.step)
 
     return {name: translated(parameter) for name, parameter in space.items()}
@@ -74,3 +73,50 @@ class Optimiser:
             return self._study.best_params if len(self._study.directions) == 1 else None
         except ValueError:  # no trial is feasible
             return None
+
+
+def _suggested(trial: optuna.Trial, space: dict[str, Any]) -> dict[str, Any]:
+    """Parents come before the parameters that depend on them."""
+    params: dict[str, Any] = {}
+    for name, one in space.items():
+        if not all(params.get(parent) in values for parent, values in (one.when or {}).items()):
+            continue
+        if hasattr(one, "choices"):
+            params[name] = trial.suggest_categorical(name, one.choices)
+        else:
+            suggest = trial.suggest_int if isinstance(one.low, int) else trial.suggest_float
+            params[name] = suggest(name, one.low, one.high, log=one.log)
+    return params
+
+
+def with_conditions(
+    loss: Any, space: dict[str, Any], budget: int, sampler: str, seed: int
+) -> float:
+    """The lowest loss. `GPSampler` gets TPE for conditional parameters, which it cannot model."""
+    helper = optuna.samplers.TPESampler(seed=seed)
+    options: Any = {"independent_sampler": helper} if sampler == "GPSampler" else {}
+    study = new_study(sampler, seed, **options)
+    study.optimize(lambda trial: loss(_suggested(trial, space)), n_trials=budget)
+    return study.best_value
+
+
+def with_hyperband(curve: Any, space: dict[str, Any], steps: int, total: int, seed: int) -> None:
+    """TPE, until `total` steps are spent on curves of at most `steps`."""
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    study = optuna.create_study(
+        study_name=f"seed {seed}",  # it decides the brackets
+        sampler=optuna.samplers.TPESampler(seed=seed),
+        pruner=optuna.pruners.HyperbandPruner(min_resource=1, max_resource=steps),
+    )
+
+    def objective(trial: optuna.Trial) -> float:
+        nonlocal total
+        for step, loss in enumerate(curve(_suggested(trial, space)), 1):
+            total -= 1
+            trial.report(loss, step)
+            if step < steps and trial.should_prune():
+                raise optuna.TrialPruned
+        return loss
+
+    while total > 0:
+        study.optimize(objective, n_trials=1)

@@ -16,7 +16,7 @@ class Task(NamedTuple):
 
 
 @functools.cache
-def _data(name: str) -> Any:
+def bundled(name: str) -> Any:
     from sklearn import datasets
 
     return getattr(datasets, f"load_{name}")(return_X_y=True)
@@ -36,7 +36,7 @@ def boosting_error(params: dict[str, Any]) -> float:
     from sklearn.ensemble import GradientBoostingRegressor
 
     model = GradientBoostingRegressor(random_state=0, **params)
-    patients, progress = _data("diabetes")
+    patients, progress = bundled("diabetes")
     return -_cross_validated(model, patients, progress, "neg_mean_squared_error")
 
 
@@ -44,7 +44,7 @@ def svm_error(params: dict[str, Any]) -> float:
     """The share of errors on the first 600 digits."""
     from sklearn.svm import SVC
 
-    images, labels = _data("digits")
+    images, labels = bundled("digits")
     model = SVC(max_iter=20_000, **params)
     return 1 - _cross_validated(model, images[:600] / 16, labels[:600], "accuracy")
 

@@ -7,7 +7,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jbo._config import Config
-from jbo._domain import Batch, Domain
+from jbo._domain import Batch, Domain, offers
 from jbo.acquisition.objectives import Objective
 from jbo.acquisition.steering import Steering
 from jbo.models.data import Dataset
@@ -34,6 +34,21 @@ def require_box(algorithm: "Algorithm", domain: Domain, reason: str) -> None:
             f"{type(algorithm).__name__} takes no integers, steps, categories or input "
             f"constraints: {reason}. Use Auto, BO, HEI, MamBO, SAASBO, TuRBO or RandomSearch."
         )
+
+
+def check_suits(algorithm: "Algorithm", domain: Domain, budget: int) -> None:
+    """What every driver asks before the first evaluation."""
+    if len(offered := offers(domain)) > 1:
+        raise ValueError(f"A problem cannot have both {' and '.join(offered[:2])}. Leave one out.")
+    if offered and not algorithm._takes_offers:
+        name = type(algorithm).__name__
+        raise ValueError(f"{name} makes no use of {offered[0]}. Use Auto or BO.")
+    if offered and not algorithm.objective.is_scalar:
+        raise ValueError(
+            f"With {offered[0]} there is one objective, and no limits or outcome constraints. "
+            "Combine them into one number, with a penalty for each limit."
+        )
+    algorithm.check(domain, budget)
 
 
 class Algorithm(Config):
@@ -89,6 +104,11 @@ class Algorithm(Config):
         It compiles quickly, so a driver can start on the design while `ask` is being compiled.
         """
         return None
+
+    @property
+    def _takes_offers(self) -> bool:
+        """Whether it uses a domain's gradients, fidelities and related tasks."""
+        return False
 
     @property
     def _can_be_steered(self) -> bool:

@@ -16,10 +16,10 @@ _LATEST_SHARE = 8  # one row in so many; without them the search would repeat it
 _POWER = 0.5
 
 
-def around(data: Dataset, best: Array, size: int, front: Array | None = None) -> Dataset:
+def around(data: Dataset, best: Array, size: int, wanted: Array | None = None) -> Dataset:
     """`size` rows, in their order: dense about the row `best`, and ever thinner away from it.
 
-    After the first and the latest rows and the `front`, each is the farthest from all that are
+    After the first and the latest rows and those `wanted`, each is the farthest from all that are
     chosen, with distances that count for less far from the best point.
     `count` stays that of all the data.
     """
@@ -33,7 +33,7 @@ def around(data: Dataset, best: Array, size: int, front: Array | None = None) ->
     weights = (norms + 1e-16) ** -_POWER
     is_first = rows < LARGEST_USUAL_DESIGN  # they say what an ordinary value is
     is_due = is_first | (rows >= data.count - size // _LATEST_SHARE) | (rows == best)
-    is_due = is_due if front is None else is_due | front
+    is_due = is_due if wanted is None else is_due | wanted
 
     def choose(gaps: Array, _: None) -> tuple[Array, Array]:
         """A chosen row's gap is −1."""

@@ -113,6 +113,7 @@ def _names(keys: Any) -> Any:
 
 def configuration(runner: Runner, labels: Labels) -> dict[str, Any]:
     """All but the number of replications."""
+    fidelities = runner.domain.fidelities
     return {
         "algorithm_names": _names(labels.algorithms),
         "parameter_names": _names(labels.parameters),
@@ -122,6 +123,8 @@ def configuration(runner: Runner, labels: Labels) -> dict[str, Any]:
         "budget": runner.budget,
         "seed": runner.seed,
         "stochastic": runner.domain.noisy,
+        "gradients": runner.domain.gradients or None,  # None is what an older sweep has
+        "fidelity": None if fidelities is None else int(fidelities.column),
         "keep_every": runner.keep_every,
         "dtype": runner.domain.dtype.name,
         "function": _probed(runner),

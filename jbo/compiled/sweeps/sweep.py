@@ -14,11 +14,10 @@ import numpy as np
 from tqdm.auto import tqdm
 
 from jbo import _checks
-from jbo._domain import Domain
-from jbo.algorithms.parts.protocol import Algorithm
+from jbo.algorithms.parts.protocol import Algorithm, check_suits
 from jbo.compiled.arguments import check_problem, checked_bounds, checked_seed
 from jbo.compiled.history import checked_history
-from jbo.compiled.loop import as_pytree
+from jbo.compiled.loop import as_pytree, checked_domain
 from jbo.compiled.sweeps.configuration import configuration, differences
 from jbo.compiled.sweeps.devices import Job, Runner
 from jbo.compiled.sweeps.grid import Labels, cases_of
@@ -151,6 +150,7 @@ def sweep(
     parameters: Any = None,
     seed: int = 0,
     stochastic: bool = False,
+    gradients: bool = False,
     path: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
     chunk_size: int | None = None,
@@ -165,6 +165,10 @@ def sweep(
 
     Args:
         algorithm: one, or a dict of them by name, which gives a dict of results.
+        function, bounds, budget, stochastic, gradients, keep_every: as in `run`.
+        replications: the number of runs of each case.
+        seed: of all the runs.
+        dtype: the precision of the whole computation.
         parameters: a list or dict of values for a last argument of `function`, each a number or
             a pytree of arrays. It gives an outer list or dict: `results[parameter][algorithm]`.
         path: a directory for finished runs. The same call goes on from there, and may ask for
@@ -175,15 +179,15 @@ def sweep(
     """
     cases, labels = cases_of(algorithm, parameters)
     check_problem(cases[0].algorithm, function)
+    domain = checked_domain(bounds, dtype, keep_every, noisy=stochastic, gradients=gradients)
     bounds, seed = np.asarray(checked_bounds(bounds)), checked_seed(seed)
     budget = _checks.count("budget", budget)
     replications = _checks.count("replications", replications)
     chunk_size = None if chunk_size is None else _checks.count("chunk_size", chunk_size)
-    domain = Domain(len(bounds), noisy=bool(stochastic), dtype=dtype)
     for one in cases[: len(labels.algorithms or [None])]:
         sizes = budget, len(bounds), one.algorithm.objective, keep_every, replications * len(cases)
         keep_every = checked_history(*sizes)
-        one.algorithm.check(domain, budget)
+        check_suits(one.algorithm, domain, budget)
     settings = bounds, seed, domain, budget, keep_every, chunk_size
     runner = Runner(cases, as_pytree(function), *settings)
     return _Sweep(runner, labels, replications, path).run(progress)

@@ -33,6 +33,8 @@ class Columns:
         self.former = dict(zip(former, self._free(list(former), "params_"), strict=True))
         self.asked_at, self.told_at = self._free(["asked_at", "told_at"], "trial_")
         self.feasible = self._free(["feasible"], "trial_")[0] if study.goals else None
+        self.cost, self.curve = self._free(["evaluation_cost", "learning_curve"], "trial_")
+        self.gradient = self._free(["gradient"], "trial_")[0] if study.gradients else None
         modelled = study.goals.names if study.goals else ()
         told = (name for one in records if one.outcome for name in one.outcome.metrics)
         extra = [name for name in dict.fromkeys(told) if name not in modelled]
@@ -92,7 +94,9 @@ class Columns:
         """Where each column is. Spaces and case are forgiven, and so are Optuna's names."""
         texts = list(map(cells.heading, header))
         loose = [cells.tidy(text).casefold() for text in texts]
+        optional: tuple[str | None, ...]
         optional = "number", "status", "note", self.asked_at, self.told_at, self.feasible
+        optional += self.cost, self.curve, self.gradient
         wanted = [*self.required, *self.errors, *filter(None, optional), *self.former.values()]
         places: dict[str, list[int]] = {}
         for name in wanted:

@@ -41,7 +41,8 @@ def _parameter_cells(name: str, space: Space, records: Sequence[Record]) -> list
             text = str(value)
         return value if isinstance(value, int | float) else Labelled(value, text)
 
-    return list(map(cell, values))
+    is_active = (name in record.params for record in records)
+    return [cell(value) if own else None for value, own in zip(values, is_active, strict=True)]
 
 
 def metric_text(value: Any) -> str:
@@ -80,6 +81,12 @@ def table_of(records: Sequence[Record], space: Space, study: Description, times:
         table[columns.feasible] = [record.is_feasible(study.outputs) for record in records]
     for name, column in columns.extra.items():
         table[column] = [r.outcome and _metric_cell(r.outcome.metrics.get(name)) for r in records]
+    optional = {
+        columns.cost: [r.outcome and r.outcome.cost for r in records],
+        columns.gradient: [r.outcome and _metric_cell(r.outcome.gradient) for r in records],
+        columns.curve: [_metric_cell(list(r.curve) or None) for r in records],
+    }
+    table |= {name: own for name, own in optional.items() if name and any(own)}
     table["note"] = [record.note for record in records]
     if times:
         table[columns.asked_at] = [_time_cell(record.asked_at) for record in records]

@@ -62,7 +62,7 @@ class Merger:
         return merged
 
     def _key(self, params: Any, results: Any) -> tuple[Any, ...]:
-        values = [restored(params[name]) for name in self._names] + (results or [])
+        values = [restored(params[n]) for n in self._names if n in params] + (results or [])
         return tuple(f"{v + 0.0:.12g}" if type(v) is float else key_of(v) for v in values)
 
     def _by_values(self, row: Row, results: Any) -> bool:

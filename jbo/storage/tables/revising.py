@@ -2,6 +2,7 @@
 
 import math
 import time
+from typing import Any
 
 from jbo.storage.description import Description
 from jbo.storage.records import Outcome, Record
@@ -17,8 +18,9 @@ class Reviser:
 
     def place(self, own: Record, row: Row) -> Likeness:
         return max(
-            likeness.of_parameter(parameter, own.params[name], row.params[name])
+            likeness.of_parameter(parameter, own.params.get(name), row.params[name])
             for name, parameter in self._parameters.items()
+            if name in row.params
         )
 
     def results(self, own: Record, row: Row) -> Likeness:
@@ -26,6 +28,7 @@ class Reviser:
 
     def new(self, number: int, row: Row) -> Record:
         now, record = time.time(), Record(number, row.params, None, row.note, row.asked_at)
+        record = record._replace(curve=row.curve)
         if row.is_finished:
             return record._replace(outcome=self._outcome(row), told_at=row.told_at or now)
         if row.status == "abandoned":
@@ -52,7 +55,7 @@ class Reviser:
             return own._replace(note=note)
         place, as_run = self.place(own, row), {**own.params, **row.params}
         if own.outcome is None:
-            told = own.ended(self._outcome(row), note)
+            told = own._replace(curve=row.curve or own.curve).ended(self._outcome(row), note)
             return told if place == Likeness.SAME else told._replace(params=as_run)
         results, errors = self._columns.numbers(own.outcome)
         rounding = Likeness.COARSE if place == Likeness.COARSE else Likeness.ROUNDED
@@ -60,15 +63,24 @@ class Reviser:
         new_errors = _kept(errors, row.errors, rounding, if_empty=True)
         metrics = own.outcome.metrics
         extra = {n: v for n, v in row.extra.items() if not is_repeated(metrics.get(n), v)}
+        cost = (
+            own.outcome.cost
+            if row.cost is None or is_repeated(own.outcome.cost, row.cost)
+            else row.cost
+        )
+        extras: Any = {"cost": cost, "gradient": own.outcome.gradient or row.gradient}
         if (new_results, new_errors) == (results, errors) and place != Likeness.OTHER:
-            outcome = own.outcome._replace(metrics={**metrics, **extra})
+            outcome = own.outcome._replace(metrics={**metrics, **extra}, **extras)
             return own._replace(outcome=outcome, note=note)
         old = {name: value for name, value in metrics.items() if name in self._columns.extra}
-        told = own.ended(self._columns.outcome(new_results, new_errors, old | extra), note)
+        outcome = self._columns.outcome(new_results, new_errors, old | extra)
+        told = own.ended(outcome._replace(**extras), note)
         return told._replace(params=as_run) if place == Likeness.OTHER else told
 
     def _outcome(self, row: Row) -> Outcome:
-        return self._columns.outcome(row.results, row.errors, row.extra)
+        is_pruned = row.status == "pruned" and bool(row.curve)  # without one, it is a failure
+        outcome = self._columns.outcome(row.results, row.errors, row.extra)
+        return outcome._replace(cost=row.cost, gradient=row.gradient, is_pruned=is_pruned)
 
 
 def _kept(own: list[float], given: list[float], rounding: Likeness, if_empty: bool) -> list[float]:

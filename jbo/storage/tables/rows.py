@@ -8,12 +8,13 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from jbo.spaces.axes import Choice
+from jbo.spaces import gradients
+from jbo.spaces.axes import Choice, Text
 from jbo.spaces.choices import key_of, restored
 from jbo.spaces.space import Space
 from jbo.storage.description import Description
 from jbo.storage.goals import storable
-from jbo.storage.records import Record, checked_note
+from jbo.storage.records import Curve, Record, as_curve, checked_cost, checked_note
 from jbo.storage.tables import cells
 from jbo.storage.tables.categories import Categories
 from jbo.storage.tables.columns import Columns
@@ -39,6 +40,9 @@ class Row(NamedTuple):
     note: str
     asked_at: float | None
     told_at: float | None
+    cost: float | None
+    gradient: dict[str, float] | None
+    curve: Curve
 
     @property
     def is_finished(self) -> bool:
@@ -49,6 +53,12 @@ class Row(NamedTuple):
 
 def _word(cell: Any) -> str:
     return "" if cells.is_empty(cell) else str(cell).strip().casefold()
+
+
+def _from_json(cell: Any) -> Any:
+    if isinstance(cell, list | tuple | dict):
+        return cell
+    return None if cells.is_missing(cell) else json.loads(str(cell))
 
 
 def _time(cell: Any) -> float | None:
@@ -79,13 +89,21 @@ class Reader:
         self._extra = {columns.metric_of(text): i for i, text in others.items() if self._goals}
         self.ignored = [text for i, text in others.items() if i not in self._extra.values()]
         self._choices = {name: self._choices_of(name, known) for name in space.axes}
-        numeric = [c for c, name in self._parameters() if not isinstance(space.axes[name], Choice)]
-        used = [places[c] for c in (*numeric, *columns.results, *columns.errors) if c in places]
+        numeric = [
+            c for c, name in self._parameters() if not isinstance(space.axes[name], Choice | Text)
+        ]
+        used = [
+            places[c]
+            for c in (*numeric, *columns.results, *columns.errors, columns.cost)
+            if c in places
+        ]
         evidence = (row[place] for _, row in sheet.rows for place in used if place < len(row))
         self._number: Callable[[Any], float] = typed_number
         if not sheet.is_typed:
             self._number = Numerals(sheet.decimal, evidence, sheet.assumes_point)
         self._faults: list[str] = []
+        depths = {name: len(condition) for name, condition in space.conditions.items()}
+        self._parents_first = sorted(self._parameters(), key=lambda pair: depths.get(pair[1], 0))
 
     def rows(self) -> list[Row]:
         rows = [row for labelled in self._sheet.rows if (row := self._row(*labelled))]
@@ -121,7 +139,9 @@ class Reader:
         if isinstance(axis, Choice):
             stored = dict(zip(axis.parameter._keys, axis.parameter._stored, strict=True))
             choices = list(axis.parameter.choices)
-        for form in {repr(one.params[name]): one.params[name] for one in known}.values():
+        for form in {
+            repr(one.params[name]): one.params[name] for one in known if name in one.params
+        }.values():
             try:
                 axis.code(name, value := restored(form))
             except (TypeError, ValueError):
@@ -152,7 +172,14 @@ class Reader:
         telling = columns.results if status == "waiting" else columns.required  # Optuna's queue
         if all(cells.is_empty(cell(self._places[column])) for column in telling):
             return None
-        params = {n: read(c, functools.partial(self._parameter, n)) for c, n in self._parameters()}
+        params, codes = {}, {}  # type: ignore[var-annotated]
+        for column, name in self._parents_first:
+            if name not in self._space.conditions.inactive(codes):
+                params[name] = read(column, functools.partial(self._parameter, name))
+                with contextlib.suppress(TypeError, ValueError):  # a fault, or a former value
+                    if self._space.conditions:
+                        codes[name] = self._space.axes[name].code(name, restored(params[name]))
+        params = {name: params[name] for name in self._space.axes if name in params}
         results = [
             read(c, functools.partial(self._result, i)) for i, c in enumerate(columns.results)
         ]
@@ -160,16 +187,36 @@ class Reader:
         status = read("status", functools.partial(self._status, results))
         extra = {name: read(name, self._metric, place) for name, place in self._extra.items()}
         extra, note = {n: v for n, v in extra.items() if v is not None}, read("note", self._text)
+        curve, cost = read(columns.curve, self._curve), read(columns.cost, self._cost)
+        gradient = columns.gradient and read(columns.gradient, self._gradient)
         if status == "pruned":  # its value is only an intermediate one
-            results, note = [math.nan] * len(results), note or f"pruned at {results}"
-        times = (_time(cell(self._places.get(c))) for c in (columns.asked_at, columns.told_at))
+            note = note or f"pruned at {results}" * (not curve)
+            results = [math.nan] * len(results)
+        asked, told = (
+            _time(cell(self._places.get(c))) for c in (columns.asked_at, columns.told_at)
+        )
         number = read("number", self._trial_number)
-        return Row(number, params, status, results, errors, extra, note, *times)
+        return Row(
+            number,
+            params,
+            status,
+            results,
+            errors,
+            extra,
+            note,
+            asked,
+            told,
+            cost,
+            gradient or None,
+            curve,
+        )
 
     def _parameter(self, name: str, cell: Any) -> Any:
         axis, (categories, stored) = self._space.axes[name], self._choices[name]
         if isinstance(axis, Choice):
             return stored[categories.index(cell, self._number)]
+        if isinstance(axis, Text):
+            return self._text(cell)
         try:
             if cells.is_missing(cell):
                 raise ValueError("it is empty.")
@@ -191,6 +238,15 @@ class Reader:
         if (error := self._number(cell)) < 0:
             raise ValueError(f"{error} is below 0.")
         return error
+
+    def _cost(self, cell: Any) -> float | None:
+        return None if cells.is_missing(cell) else checked_cost(self._number(cell))
+
+    def _curve(self, cell: Any) -> Curve:
+        return as_curve(_from_json(cell) or ())
+
+    def _gradient(self, cell: Any) -> dict[str, float] | None:
+        return (given := _from_json(cell)) and gradients.by_name(self._space, given)
 
     def _status(self, results: list[float], cell: Any) -> str:
         if _word(cell) not in _STATUSES:

@@ -54,7 +54,7 @@ def main(report: Report, full: bool) -> None:
     for row in rows:
         curves, axes = row.pop("curves"), plots[list(FUNCTIONS).index(row["function"])]
         if row["d"] == _DRAWN_DIM:
-            plot_band(axes, *curves, row["method"])
+            plot_band(axes, curves[0], curves[1], row["method"])
     for (name, best), axes in zip(_PAPERS_BEST.items(), plots, strict=True):
         axes.axhline(best[list(_SECONDS).index(_DRAWN_DIM)], color="0.4", ls=":", label="published")
         axes.set(title=f"{name}, d = {_DRAWN_DIM}", xlabel="evaluations / d", ylabel="mean gap")

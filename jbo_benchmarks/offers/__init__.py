@@ -1,0 +1,12 @@
+"""What jbo gains from structure, cheap looks, earlier runs and gradients."""
+
+from jbo_benchmarks.offers import candidates, conditional, curves, fidelity, gradients, related
+
+EXPERIMENTS = {
+    "conditional": conditional.main,
+    "candidates": candidates.main,
+    "curves": curves.main,
+    "fidelity": fidelity.main,
+    "related": related.main,
+    "gradients": gradients.main,
+}
