@@ -58,6 +58,12 @@ def _cold_start(options: argparse.Namespace) -> None:
     cold_start.main(options.cores, with_peers=not options.no_peers)
 
 
+def _race(options: argparse.Namespace) -> None:
+    from jbo_benchmarks import race
+
+    race.main(options.out)
+
+
 def _profile(options: argparse.Namespace) -> None:
     from jbo_benchmarks import profile
 
@@ -152,6 +158,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
     cold.add_argument("--cores", type=_positive, default=2, help="for each script; default: 2")
     cold.add_argument("--no-peers", action="store_true", help="measure jbo alone")
     cold.set_defaults(action=_cold_start)
+
+    race = commands.add_parser("race", help="draw regret against time, beside the peers")
+    race.add_argument("--out", type=pathlib.Path, default="results", help="default: results")
+    race.set_defaults(action=_race)
 
     profile = commands.add_parser("profile", help="time a step's parts beside their arithmetic")
     profile.set_defaults(action=_profile)

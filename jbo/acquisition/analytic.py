@@ -132,7 +132,11 @@ class PI(Config):
 
 
 class UCB(Config):
-    """The confidence bound for minimising, negated: √beta · std − mean."""
+    """The confidence bound for minimising, negated: √beta · std − mean.
+
+    Attributes:
+        beta: the larger it is, the more the search explores.
+    """
 
     beta: float | Array = 4.0
 

@@ -70,6 +70,14 @@ def propose(
     With `joint` they are optimised together. Otherwise each is chosen with those before it
     pending, which keeps every search in d dimensions. The default is the acquisition's
     own attribute `joint`, if it has one.
+
+    Args:
+        acquisition: a function from a `Context` to a score.
+        context: what is known.
+        domain: where the points may lie.
+        batch_size: how many points to choose.
+        joint: whether to optimise them together.
+        search: by default `Search()`.
     """
     joint = getattr(acquisition, "joint", False) if joint is None else joint
     if search is None:

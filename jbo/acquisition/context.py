@@ -25,6 +25,9 @@ class Context(Config):
     new points is done once, before the score is returned.
 
     Attributes:
+        posterior: the model's belief, with methods such as `mean_and_std` and `sample`.
+        data: the observations that the model was shown.
+        objective: turns an evaluation's numbers into one value, and says what is feasible.
         key: the source of whatever the acquisition draws. The score itself is deterministic.
         domain: where the points may lie. `propose` sets it.
         budget: the evaluations that the whole run has, if that is known.

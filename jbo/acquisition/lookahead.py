@@ -39,6 +39,10 @@ class qKG(Config):
     The score takes the batch followed by one point per fantasy, that fantasy's optimum, and all
     are optimised together. An objective that is not affine, or has constraints, is averaged over
     `inner_samples` draws from each fantasy. Optima respect the domain's restrictions.
+
+    Attributes:
+        fantasies: how many outcomes of the batch are imagined, or their base samples.
+        quasi: as in `qEI`.
     """
 
     fantasies: Samples = 64

@@ -56,6 +56,10 @@ class qEI(_MonteCarlo):
     """Expected improvement of the best point of a batch: E[max(best − min f(x), 0)].
 
     Under `Pareto` it is the hypervolume that the batch adds to the front and the pending points.
+
+    Attributes:
+        samples: a number of base samples, or an array of them.
+        quasi: whether they are scrambled Sobol normals, and not independent ones.
     """
 
     _in_logs: ClassVar[bool] = False
@@ -166,7 +170,12 @@ class qPI(_MonteCarlo):
 
 
 class qUCB(_MonteCarlo):
-    """E[max(√(beta·π/2)·|f − mean| − mean)] over a batch. For one point it equals `UCB`."""
+    """E[max(√(beta·π/2)·|f − mean| − mean)] over a batch. For one point it equals `UCB`.
+
+    Attributes:
+        beta: as in `UCB`.
+        samples, quasi: as in `qEI`.
+    """
 
     beta: float | Array = 4.0
 

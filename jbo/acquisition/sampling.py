@@ -65,6 +65,10 @@ def sampler(
     The base samples are fixed, scrambled Sobol normals if `quasi` and otherwise independent, so
     the draws are a deterministic, differentiable function of the points. An inactive pending
     row repeats the first new point's draws, which changes no minimum or maximum.
+
+    Args:
+        context: the one that your acquisition was given.
+        samples, quasi: as in `qEI`.
     """
     draw = joint_draws(context, context.pending, samples, quasi)
 

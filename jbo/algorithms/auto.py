@@ -23,6 +23,9 @@ class Auto(Recipe):
     hypervolume, near the front. Outputs that are combined, or under `ParEGO`, get plain `BO`.
     It always looks for noise that was not declared, and the model sees only a part of a long
     history. It uses gradients, a `Fidelity` and related studies. This may change between releases.
+
+    Attributes:
+        objective, batch_size, n_init: as in `BO`.
     """
 
     def _compose(self, budget: int, domain: Domain, has_pending: bool = False) -> BO:

@@ -64,6 +64,7 @@ class BAxUS(Algorithm):
     in the whole space does it restart.
 
     Attributes:
+        objective: as in `BO`.
         batch_size, candidates: as in `TuRBO`.
         n_init: points in the first subspace; by default 10, at most a third of the budget.
     """

@@ -53,6 +53,7 @@ class BO(Algorithm):
     """An initial design, and then in every round the points that maximise an acquisition.
 
     Attributes:
+        objective: what an evaluation's numbers mean; see `jbo.acquisition.Objective`.
         model: has `init(data)`, `fit(key, data, previous)` and `posterior(data, fit)`. If the
             posterior is over other values than those told, `warped(data, fit)` gives them.
         acquisition: a function from a `Context` to a score. By default `LogEI`, or `qLogNEI`
@@ -69,6 +70,12 @@ class BO(Algorithm):
             goes to a twin of the best point. If the two differ, the values count as noisy.
             Noise that is found or declared then also sets the GP's `noisy`.
         joint, search: how a batch is optimised; see `jbo.acquisition.propose`.
+
+    Examples:
+        >>> import jbo
+        >>> algorithm = jbo.BO(acquisition=jbo.acquisition.UCB(beta=2.0), batch_size=4)
+        >>> len(jbo.Study([(0, 1)] * 2, algorithm=algorithm).ask(4))
+        4
     """
 
     model: Any = GP()

@@ -118,6 +118,7 @@ class REMBO(_Embedded):
     """EI in a Gaussian subspace, whose points are clipped to the bounds (Wang et al. 2016).
 
     Attributes:
+        objective: as in `BO`.
         embedding_dim: at least the number of directions that matter. A problem with no more
             dimensions than this is searched whole.
         batch_size, n_init: as in `BO`.
@@ -130,7 +131,8 @@ class REMBO(_Embedded):
 class HeSBO(_Embedded):
     """EI in a subspace where each coordinate copies one of a few (Nayebi et al. 2019).
 
-    Its settings are `REMBO`'s.
+    Attributes:
+        objective, embedding_dim, batch_size, n_init: as in `REMBO`.
     """
 
     def _draw(self, key: Array, domain: Domain) -> Subspace:
@@ -140,7 +142,9 @@ class HeSBO(_Embedded):
 class ALEBO(_Embedded):
     """EI in the unclipped part of a subspace, with a Mahalanobis kernel (Letham et al. 2020).
 
-    Beside `REMBO`'s settings, `draws` is the number of metrics that a prediction averages.
+    Attributes:
+        objective, embedding_dim, batch_size, n_init: as in `REMBO`.
+        draws: the number of metrics that a prediction averages.
     """
 
     draws: int = 16

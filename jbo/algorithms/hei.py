@@ -23,6 +23,7 @@ class HEI(Recipe):
     Batches, pending points and constraints use draws from that posterior.
 
     Attributes:
+        objective, batch_size: as in `BO`.
         prior, hyperprior, order, basis, kernel: see `jbo.models.Kriging`. With integers,
             categories or input constraints the trend is constant, unless you choose one.
         n_init: points in the maximin Latin hypercube; by default 10d, at most half the budget.

@@ -65,6 +65,7 @@ class MamBO(Algorithm):
     It replicates only if the objective is declared noisy, and rarely while replicates all agree.
 
     Attributes:
+        objective: as in `BO`.
         paper: the paper's own form: a partition of the data, Gaussian embeddings, BIC weights,
             no candidates near the incumbent, and the lowest sample mean as that and the result.
         model: an `AggregatedGP`, in place of that form's.

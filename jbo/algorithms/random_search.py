@@ -25,7 +25,11 @@ class RandomState(NamedTuple):
 
 
 class RandomSearch(Algorithm):
-    """Independent uniform points, `batch_size` at a time."""
+    """Independent uniform points.
+
+    Attributes:
+        objective, batch_size: as in `BO`.
+    """
 
     batch_size: int = 1
 

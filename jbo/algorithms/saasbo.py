@@ -31,6 +31,7 @@ class SAASBO(Recipe):
     That takes seconds, so it suits budgets of a few hundred expensive evaluations at most.
 
     Attributes:
+        objective: as in `BO`.
         model: set its `warmup`, `draws` and `thinning` to trade time for accuracy.
         batch_size, n_init: as in `BO`.
     """

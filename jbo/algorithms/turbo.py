@@ -48,6 +48,7 @@ class TuRBO(Algorithm):
     SCBO: a draw picks its best feasible candidate, or else the one that violates least.
 
     Attributes:
+        objective, batch_size: as in `BO`.
         regions: how many compete for each batch.
         n_init: points that start a region; by default as in `BO`.
         candidates: points on which a function is drawn, in each region; by default 100d, at

@@ -15,7 +15,12 @@ from jbo.numerics.fidelities import Fidelities
 
 
 class Measurement(NamedTuple):
-    """What an objective returns when it knows how noisy its value is."""
+    """What an objective returns when it knows how noisy its value is.
+
+    Attributes:
+        value: one number, or several.
+        standard_error: the standard deviation of its error, as one number or one for each.
+    """
 
     value: Any
     standard_error: Any

@@ -44,8 +44,8 @@ class Result(Config):
             "callback" or "exhausted".
         objectives, metrics: with results by name, the names of what `y` and `ys` hold, and the
             dict that was returned at `x`.
-        trials: every evaluation as a `Trial`, with results by name, learning curves or a
-            `Fidelity`. A pruned one has NaN in `ys`, and is no failure.
+        trials: every evaluation as a `Trial`, from `minimize` unless it had a plain function of
+            plain bounds. A pruned one has NaN in `ys`, and is no failure.
     """
 
     x: Any

@@ -105,6 +105,7 @@ def to_optuna(study: Study, *, storage: Any = None, study_name: str | None = Non
     replaces the copy. A study of that name which it did not make is an error.
 
     Args:
+        study: the jbo study to copy.
         storage: a URL such as "sqlite:///dashboard.db", or Optuna's storage; by default memory.
         study_name: by default the name of the study's file, or "jbo".
     """

@@ -20,6 +20,9 @@ class Dataset(NamedTuple):
     `y` is [n] for one output and [n, m] for several. A row with any value that is not finite is a
     failure, though the models of its other outputs learn from it. `standard_error` has the shape
     of `y`, and is NaN where it is not known.
+
+    Attributes:
+        x: the points [n, d], in the unit cube.
     """
 
     x: Array

@@ -49,6 +49,9 @@ class FullyBayesianGP(GP):
     Each fit runs `warmup` steps from the last draw, then keeps one state in every `thinning`.
     `dense_mass` adapts a full mass matrix. The constant mean is not sampled: each draw takes the
     one of highest likelihood.
+
+    Attributes:
+        max_tree_depth: of NUTS. The other settings are a `GP`'s.
     """
 
     draws: int = 16

@@ -21,7 +21,6 @@ from jbo.models.posterior import GaussianPosterior, posterior_under
 _LARGE = 512  # rows
 # Two categories lie √2 apart, and two uniform numbers √(1/6) in the mean square.
 _INDICATOR_STRETCH = math.sqrt(12)
-_FIDELITY_STRETCH = 10  # a fidelity is offered because it resembles the top
 
 
 def nugget(dtype: Any) -> float:
@@ -64,8 +63,6 @@ class GP(Model):
         noisy: the values are known to be noisy, so the default priors expect it, and are narrower.
         groups: for each indicator of a category, the first of its columns, and for any other
             coordinate −1. A category then has one lengthscale. `BO` sets it.
-        fidelity: the coordinate that is a fidelity, whose lengthscale is expected to be long.
-            `BO` sets it.
     """
 
     kernel: Any = "matern52"
@@ -77,7 +74,6 @@ class GP(Model):
     optimizer_steps: int = 100
     noisy: bool | Array = False
     groups: Array | None = None
-    fidelity: Array | None = None
 
     def __post_init__(self) -> None:
         check_kernel(self.kernel)
@@ -202,8 +198,6 @@ class GP(Model):
             lengthscale = jnp.where(
                 groups < 0, lengthscale, _INDICATOR_STRETCH * lengthscale[groups]
             )
-        if self.fidelity is not None:
-            lengthscale *= jnp.where(jnp.arange(x.shape[1]) == self.fidelity, _FIDELITY_STRETCH, 1)
         return Correlation.around(x, mask, self.kernel, lengthscale)
 
     def _amplitude_and_noise(self, parameters: Array, scale: Array) -> tuple[Array, Array]:
@@ -262,13 +256,18 @@ class GP(Model):
         return loss
 
 
+def with_normal_priors(loss: Loss, data: Dataset, box: Any, scales: Any) -> Loss:
+    """On a subclass's parameters, which stand just before a `GP`'s, about their defaults."""
+    centres, scales = box[:, 0].astype(data.x.dtype), scales.astype(data.x.dtype)
+    own = slice(-2 - data.dim - len(box), -2 - data.dim)
+    return lambda values: loss(values) + 0.5 * jnp.sum(((values[own] - centres) / scales) ** 2)
+
+
 def suited(model: Any, domain: Domain, noisy: bool | Array = False) -> Any:
-    """A `GP` learns of the domain's categories, fidelity and noise. Other models stay the same."""
+    """A `GP` learns of the domain's categories, and of noise. Any other model stays as it is."""
     if not isinstance(model, GP):
         return model
     groups = None if domain.restrictions is None else domain.restrictions.groups
-    if domain.fidelities is not None:
-        model = model.replace(fidelity=domain.fidelities.column)
     return model.replace(
         noisy=model.noisy | noisy, groups=groups if model.groups is None else model.groups
     )

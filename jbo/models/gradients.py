@@ -11,7 +11,7 @@ from jbo import _checks
 from jbo.models.data import Dataset, location_and_scale
 from jbo.models.derivatives import SMOOTH_KERNELS, SlopedPosterior, Slopes, TwoScales
 from jbo.models.fitting import Box, Fit, Loss
-from jbo.models.gp import GP, nugget
+from jbo.models.gp import GP, nugget, with_normal_priors
 from jbo.models.kernels import masked_gram
 from jbo.models.likelihood import least_squares_mean, profile_log_likelihood
 from jbo.models.warping import WarpedGP, heights, warp
@@ -141,9 +141,7 @@ class GradientGP(GP):
         return log_likelihood
 
     def _loss(self, data: Dataset, by_prefix: bool = False) -> Loss:
-        loss, first = super()._loss(data, by_prefix), -2 - data.dim - _OWN
-        centres, scales = (a.astype(data.x.dtype) for a in (_OWN_BOX[:, 0], _OWN_PRIOR_SCALES))
-        return lambda p: loss(p) + 0.5 * jnp.sum(((p[first:][:_OWN] - centres) / scales) ** 2)
+        return with_normal_priors(super()._loss(data, by_prefix), data, _OWN_BOX, _OWN_PRIOR_SCALES)
 
     def _at(self, data: Dataset, parameters: Array, trend: Any = None) -> SlopedPosterior:
         joint, split = self._joint(data, parameters), -data.capacity

@@ -57,6 +57,7 @@ class Kriging(Model):
     A known standard error is taken relative to the values' spread, so it is only approximate.
 
     Attributes:
+        kernel: as in `GP`.
         order: of the trend, 0, 1 or 2; or several, of which BIC picks one.
         prior: the inverse-gamma prior (a, b) on the process variance, which makes the posterior
             Student-t. "mmap" estimates it; "dsd" does so too, and then lets b grow in proportion

@@ -188,8 +188,12 @@ def gaussian_posterior(
 ) -> GaussianPosterior:
     """The posterior of one output at given hyperparameters.
 
-    `amplitude` and `noise` are standard deviations; a row's own standard error replaces `noise`.
-    `mean` is the constant prior mean, by default the one of highest likelihood.
+    Args:
+        data: a `Dataset`.
+        lengthscale: one number, or one for each coordinate.
+        kernel: as in `GP`.
+        amplitude, noise: standard deviations. A row's own standard error replaces `noise`.
+        mean: the constant prior mean, by default the one of highest likelihood.
     """
     check_kernel(kernel, data.dim)
     if data.y.ndim != 1:

@@ -30,6 +30,9 @@ class SparseGP(FullyBayesianGP):
 
     τ ~ HalfCauchy(`sparsity`), and 1/ℓᵢ² = τ·λᵢ with λᵢ ~ HalfCauchy(1). The chain runs over the
     logarithms of τ/`sparsity`, the λᵢ, the amplitude² and the noise².
+
+    Attributes:
+        warmup, draws, thinning, dense_mass, max_tree_depth: as in `FullyBayesianGP`.
     """
 
     sparsity: float | Array = 0.1

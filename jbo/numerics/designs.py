@@ -30,6 +30,11 @@ def sobol(key: Array, count: int, dim: int, *, dtype: Any = float) -> Array:
 
     The scramble is nested, as Owen's is: in a bit-reversed word, adding a number or multiplying by
     an odd one lets each digit depend only on those before it. It needs just 3·dim random words.
+
+    Args:
+        key: a JAX random key.
+        count, dim: the shape of the result.
+        dtype: its precision; by default JAX's current one.
     """
     return padded_sobol(key, count, dim, dim, dtype)
 
@@ -54,7 +59,13 @@ def padded_sobol(key: Array, count: int, dim: int, used: Any, dtype: Any) -> Arr
 
 
 def sobol_normal(key: Array, count: int, dim: int, *, dtype: Any = float) -> Array:
-    """Quasi-random standard normal vectors [count, dim]."""
+    """Quasi-random standard normal vectors [count, dim].
+
+    Args:
+        key: a JAX random key.
+        count, dim: the shape of the result.
+        dtype: its precision; by default JAX's current one.
+    """
     return 2**0.5 * jax.lax.erf_inv(2 * sobol(key, count, dim, dtype=dtype) - 1)
 
 
@@ -65,6 +76,12 @@ def latin_hypercube(
 
     Each exchange swaps one coordinate between the most crowded point and a random one, and is
     kept if it lowers Σ distance⁻¹⁶, a smooth stand-in for the smallest distance.
+
+    Args:
+        key: a JAX random key.
+        count, dim: the shape of the result.
+        dtype: its precision; by default JAX's current one.
+        exchanges: how many are tried.
     """
     count, dim = _checks.count("count", count), _checks.count("dim", dim)
     exchanges = _checks.count("exchanges", exchanges, minimum=0)

@@ -75,6 +75,12 @@ def minimize_box(
 
     The line search is folded into the one loop, so `function` is traced once and the lanes of a
     `vmap` never wait for each other's backtracking.
+
+    Args:
+        function: from an array to one number.
+        start, lower, upper: the first point, and the bounds.
+        max_evaluations: the limit on calls of the function.
+        memory: how many earlier steps estimate the curvature.
     """
     start = as_float(start)
     shape, dtype = start.shape, start.dtype

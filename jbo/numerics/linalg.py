@@ -47,7 +47,7 @@ def _factor_jvp(
 
 
 def cholesky(matrix: Array) -> tuple[Array, Array]:
-    """The lower factor of a symmetric matrix [n, n], and how many retries it needed.
+    """The lower factor of a symmetric `matrix` [n, n], and how many retries it needed.
 
     The first retry adds 100 rounding errors of the largest diagonal entry to the diagonal, and
     each later one ten times more. The derivative treats that jitter as a constant.

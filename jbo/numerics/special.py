@@ -59,7 +59,7 @@ def as_float(z: ArrayLike) -> Array:
 
 @jax.custom_jvp
 def log_normal_improvement(z: ArrayLike) -> Array:
-    """log E[max(z − Z, 0)] = log(φ(z) + zΦ(z)), for a standard normal Z."""
+    """log E[max(z − Z, 0)] = log(φ(z) + zΦ(z)), for a standard normal Z and each entry of `z`."""
     return _log_improvement_and_slope(as_float(z))[0]
 
 
@@ -71,7 +71,7 @@ def _log_improvement_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple
 
 @jax.custom_jvp
 def log_normal_cdf(z: ArrayLike) -> Array:
-    """log Φ(z)."""
+    """log Φ(z), for each entry of `z`."""
     return _log_cdf_and_slope(as_float(z))[0]
 
 

@@ -89,7 +89,12 @@ _log_improvement.defjvp(_log_improvement_jvp, symbolic_zeros=True)
 
 
 def log_student_improvement(z: ArrayLike, dof: ArrayLike) -> Array:
-    """log E[max(z − T, 0)], for T a Student-t variable with `dof` > 1 degrees of freedom."""
+    """log E[max(z − T, 0)], for T a Student-t variable with `dof` > 1 degrees of freedom.
+
+    Args:
+        z: any array.
+        dof: a number, or an array that broadcasts with `z`.
+    """
     dtype = jnp.result_type(z, dof, float)
     z, dof = jnp.asarray(z, dtype), jnp.asarray(dof, dtype)
     return _log_improvement(jnp.broadcast_to(z, jnp.broadcast_shapes(z.shape, dof.shape)), dof)

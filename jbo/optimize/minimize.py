@@ -152,5 +152,8 @@ def maximize(
     keep_every: int = 1,
     dtype: Any = np.float64,
 ) -> Result:
-    """As `minimize`, for the highest value. The result holds the values as they were returned."""
+    """As `minimize`, with the same arguments, for the highest value.
+
+    The result holds the values as they were returned.
+    """
     return _optimise(True, SimpleNamespace(**locals()))

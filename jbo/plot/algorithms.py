@@ -19,7 +19,14 @@ def _diagnostic(result: Result, name: str, algorithm: str) -> np.ndarray:
 
 
 def beliefs(result: Result, *, coordinate: int = 0, bins: int = 40, ax: Any = None) -> Any:
-    """After each round of `BOFiP`, how its replies so far are spread along one coordinate."""
+    """After each round of `BOFiP`, how its replies so far are spread along one coordinate.
+
+    Args:
+        result: of one run of `BOFiP`.
+        coordinate: its number.
+        bins: into how many parts its range is cut.
+        ax: Matplotlib axes to draw on; by default new ones.
+    """
     replies = _diagnostic(result, "replies", "BOFiP")
     if _checks.count("coordinate", coordinate, minimum=0) >= replies.shape[1]:
         raise ValueError(f"coordinate must be below {replies.shape[1]}, not {coordinate}.")
@@ -41,7 +48,12 @@ def beliefs(result: Result, *, coordinate: int = 0, bins: int = 40, ax: Any = No
 
 
 def partition(result: Result, *, ax: Any = None) -> Any:
-    """The regions that `MABO` ended with, its agents and every point, in two dimensions."""
+    """The regions that `MABO` ended with, its agents and every point, in two dimensions.
+
+    Args:
+        result: of one run of `MABO`.
+        ax: Matplotlib axes to draw on; by default new ones.
+    """
     regions = _diagnostic(result, "regions", "MABO")
     if regions.shape[1] != 2:
         raise ValueError(f"This plot needs a problem of 2 dimensions, not {regions.shape[1]}.")

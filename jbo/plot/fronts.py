@@ -14,6 +14,11 @@ def pareto(source: Result | Study, *, outputs: Any = (0, 1), ax: Any = None) -> 
 
     `outputs` go by their place, or by the names of the objectives, and `None` means all. Two are
     the axes, and a third is the front's colour. With more, each evaluation is a line across them.
+
+    Args:
+        source: a `Study`, or the `Result` of one run.
+        outputs: two or more names or places, or `None`.
+        ax: Matplotlib axes to draw on; by default new ones.
     """
     result = as_result(source)
     require_one_run(result)

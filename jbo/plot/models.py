@@ -4,6 +4,7 @@ Each plot fits `model` to one `output`, a place or a metric's name: by default a
 or a `GP`. Parameters that are not shown are held at the best point.
 """
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -16,9 +17,10 @@ from jbo._optional import pyplot
 from jbo.acquisition.analytic import EI
 from jbo.compiled import compiler
 from jbo.compiled.result import Result
-from jbo.plot.common import BEST, EVALUATED, axes
+from jbo.plot.common import BEST, EVALUATED, axes, label
 from jbo.plot.surface import Surface
 from jbo.spaces.axes import Choice
+from jbo.study import predictions
 from jbo.study.study import Study
 
 _ALONG_A_LINE, _ALONG_A_PLANE = 256, 64
@@ -35,14 +37,15 @@ def _line(surface: Surface, name: str, ax: Any) -> None:
         ax.fill_between(codes, mean - _Z * std, mean + _Z * std, alpha=0.2, lw=0, label="95 %")
     if len(surface.free) == 1:
         ax.plot(surface.codes(name, surface.points), surface.y, label="evaluated", **EVALUATED)
-    at_best = surface.predictor(surface.space.encode(surface.best)[None])[0]
-    ax.plot(surface.codes(name, [surface.best]), at_best, label="best", **BEST)
+    best: Any = surface.best_with([name])
+    at_best = surface.predictor(surface.space.encode(best)[None])[0]
+    ax.plot(surface.codes(name, [best]), at_best, label="best", **BEST)
     surface.describe(ax, "x", name)
 
 
 def _plane(
     surface: Surface, names: list[str], height: Callable[[Any], Any], title: str, ax: Any
-) -> None:
+) -> tuple[np.ndarray, ...]:
     for side, name in zip("xy", names, strict=True):
         surface.describe(ax, side, name)
     across, up = np.meshgrid(*(surface.ticks(name, _ALONG_A_PLANE) for name in names))
@@ -50,7 +53,8 @@ def _plane(
     edges = (_edges(surface, name) for name in names)
     ax.figure.colorbar(ax.pcolormesh(*edges, heights, rasterized=True), ax=ax, label=title)
     ax.plot(*(surface.codes(name, surface.points) for name in names), **EVALUATED)
-    ax.plot(*(surface.codes(name, [surface.best]) for name in names), **BEST)
+    ax.plot(*(surface.codes(name, [surface.best_with(names)]) for name in names), **BEST)
+    return across, up, heights
 
 
 def _edges(surface: Surface, name: str) -> np.ndarray:
@@ -70,7 +74,15 @@ def posterior(
     model: Any = None,
     ax: Any = None,
 ) -> Any:
-    """Over one parameter, the mean and its band; over two, the `statistic`, "mean" or "std"."""
+    """Over one parameter, the mean and its band; over two, the `statistic`, "mean" or "std".
+
+    Args:
+        source: a `Study`, or the `Result` of one run.
+        parameters: their names, or for plain bounds their numbers.
+        output: a metric's name, or a place in a value.
+        model: the model to fit; by default a study's own, or a `GP`.
+        ax: Matplotlib axes to draw on; by default new ones.
+    """
     _checks.choice("statistic", statistic, ("mean", "std"))
     surface = Surface(source, output, model)
     names, ax = surface.names(parameters, 2), axes(ax)
@@ -93,7 +105,15 @@ def acquisition(
     model: Any = None,
     ax: Any = None,
 ) -> Any:
-    """The score of an acquisition, by default `EI()`, over one parameter or two."""
+    """The score of an acquisition, by default `EI()`, over one parameter or two.
+
+    Args:
+        source: a `Study`, or the `Result` of one run.
+        parameters: their names, or for plain bounds their numbers.
+        output: a metric's name, or a place in a value.
+        model: the model to fit; by default a study's own, or a `GP`.
+        ax: Matplotlib axes to draw on; by default new ones.
+    """
     chosen = EI() if acquisition is None else acquisition
     title = getattr(chosen, "__name__", type(chosen).__name__)
     surface = Surface(source, output, model)
@@ -117,7 +137,15 @@ def slices(
     model: Any = None,
     ax: Any = None,
 ) -> Any:
-    """The posterior along each parameter, through the best point. `ax` has axes for each."""
+    """The posterior along each parameter, through the best point. `ax` has axes for each.
+
+    Args:
+        source: a `Study`, or the `Result` of one run.
+        parameters: their names, or for plain bounds their numbers.
+        output: a metric's name, or a place in a value.
+        model: the model to fit; by default a study's own, or a `GP`.
+        ax: Matplotlib axes to draw on; by default new ones.
+    """
     surface = Surface(source, output, model)
     names = surface.names(parameters, None)
     if ax is None:
@@ -137,6 +165,62 @@ def slices(
     return ax
 
 
+def _shares(surface: Surface) -> dict[str, float]:
+    """The most important parameter comes first."""
+    shares = predictions.importance(surface.predictor, surface.space, 0)
+    return {name: shares[name] for name in sorted(surface.free, key=lambda name: -shares[name])}
+
+
+def importance(
+    source: Result | Study, *, output: int | str = 0, model: Any = None, ax: Any = None
+) -> Any:
+    """Each parameter's share in how the model's mean varies, as bars.
+
+    Args:
+        source: a `Study`, or the `Result` of one run.
+        output: a metric's name, or a place in a value.
+        model: the model to fit; by default a study's own, or a `GP`.
+        ax: Matplotlib axes to draw on; by default new ones.
+    """
+    surface, ax = Surface(source, output, model), axes(ax)
+    shares = _shares(surface)
+    bars = ax.barh(range(len(shares)), list(shares.values()), tick_label=list(map(label, shares)))
+    ax.bar_label(bars, [f"{share:.0%}" for share in shares.values()], padding=3)
+    ax.set(xlabel=f"importance for {surface.name}", ylim=(len(shares) - 0.5, -0.5))
+    ax.margins(x=0.12)
+    return ax
+
+
+def contour(
+    source: Result | Study,
+    *,
+    parameters: Any = None,
+    output: int | str = 0,
+    model: Any = None,
+    ax: Any = None,
+) -> Any:
+    """The model's mean over two parameters, by default the most important ones that go together.
+
+    Args:
+        source: a `Study`, or the `Result` of one run.
+        parameters: their names, or for plain bounds their numbers.
+        output: a metric's name, or a place in a value.
+        model: the model to fit; by default a study's own, or a `GP`.
+        ax: Matplotlib axes to draw on; by default new ones.
+    """
+    surface = Surface(source, output, model)
+    if parameters is None:
+        ranked = surface.free if len(surface.free) <= 2 else _shares(surface)
+        pairs = map(list, itertools.combinations(ranked, 2))
+        parameters = next(filter(surface.best_with, pairs), surface.free[:1])
+    if len(names := surface.names(parameters, 2)) < 2:
+        raise ValueError("A contour needs two parameters. For one, plot the posterior.")
+    grid = _plane(surface, names, lambda x: surface.predictor(x)[0], surface.name, ax := axes(ax))
+    if np.ptp(grid[2]) and not any(isinstance(surface.space.axes[name], Choice) for name in names):
+        ax.contour(*grid, levels=10, colors="white", linewidths=0.5, linestyles="solid")
+    return ax
+
+
 def _left_out(posterior: Any) -> Any:
     return posterior.leave_one_out()
 
@@ -144,7 +228,14 @@ def _left_out(posterior: Any) -> Any:
 def leave_one_out(
     source: Result | Study, *, output: int | str = 0, model: Any = None, ax: Any = None
 ) -> Any:
-    """Each value against its prediction from the others, at the hyperparameters fitted to all."""
+    """Each value against its prediction from the others, at the hyperparameters fitted to all.
+
+    Args:
+        source: a `Study`, or the `Result` of one run.
+        output: a metric's name, or a place in a value.
+        model: the model to fit; by default a study's own, or a `GP`.
+        ax: Matplotlib axes to draw on; by default new ones.
+    """
     surface = Surface(source, output, model)
     predictor = surface.predictor
     if not hasattr(predictor.posterior, "leave_one_out"):

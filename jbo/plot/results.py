@@ -53,6 +53,13 @@ def convergence(
 
     `results` is a `Result`, a dict of them by method, or a `Study`. With several objectives it
     shows the hypervolume from `reference`, by default the objective's or else the worst values.
+
+    Args:
+        results: what to draw.
+        statistic, level: of the band, as in `jbo.stats.interval`.
+        optimum: the best possible value, to show the regret.
+        reference: of the hypervolume.
+        ax: Matplotlib axes to draw on; by default new ones.
     """
     named = with_curves(by_name(as_result(results)), reference)
     ax = axes(ax)
@@ -82,6 +89,13 @@ def boxes(
     """The spread of the best value, or the regret, after each of `budgets`; by default the last.
 
     With several objectives it shows the hypervolume, as `convergence` does.
+
+    Args:
+        results: a dict of results by method.
+        budgets: numbers of evaluations.
+        optimum: the best possible value, to show the regret.
+        reference: of the hypervolume.
+        ax: Matplotlib axes to draw on; by default new ones.
     """
     named = with_curves(by_name(results), reference)
     shortest = min(np.shape(result.ys)[np.ndim(result.success)] for result in named.values())

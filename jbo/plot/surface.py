@@ -1,5 +1,6 @@
 """A model of one output of a run or a study, and lines and planes through its best point."""
 
+import contextlib
 from typing import Any
 
 import jax
@@ -27,7 +28,7 @@ def _scores(holder: Any, context: Context, x: Array) -> Array:
     return jax.lax.map(holder.acquisition(context), x[:, None], batch_size=_SCORED_AT_ONCE)
 
 
-def _output(result: Result, output: int | str) -> tuple[str, np.ndarray, Any]:
+def output_of(result: Result, output: int | str) -> tuple[str, np.ndarray, Any]:
     """Its name, its values, and the sign that makes them losses."""
     ys, names = np.array(result.ys, float).reshape(len(result.ys), -1), result.objectives or ()
     signs = np.append(result.directions, np.ones(ys.shape[1]))
@@ -40,6 +41,21 @@ def _output(result: Result, output: int | str) -> tuple[str, np.ndarray, Any]:
     return str(output), np.array([m if isinstance(m, int | float) else np.nan for m in metrics]), 1
 
 
+def placed_points(
+    space: Space, result: Result, values: np.ndarray
+) -> tuple[list[int], list[Point]]:
+    """The rows that have a value and a place in the space, and their points."""
+    if len(result.xs) != len(result.ys):
+        raise ValueError("This plot needs every point. Run with keep_every=1.")
+    points = {}
+    for row in np.flatnonzero(np.isfinite(values)).tolist():
+        with contextlib.suppress(TypeError, ValueError):  # from before a change of the space
+            points[row] = space.point(result.xs[row])
+    if not points:
+        raise ValueError("There is nothing to plot before an evaluation is complete.")
+    return list(points), list(points.values())
+
+
 class Surface:
     def __init__(self, source: Result | Study, output: int | str, model: Any) -> None:
         require_one_run(result := as_result(source))
@@ -47,20 +63,12 @@ class Surface:
         if isinstance(source, Study):
             planner = source._tracker.planner
             model, self._noisy = model or planner.model, planner.domain.noisy
-        if len(result.xs) != len(result.ys):
-            raise ValueError("This plot needs every point. Run with keep_every=1.")
-        name, values, sign = _output(result, output)
-        points = [
-            self._place(x) if np.isfinite(y) else None
-            for x, y in zip(result.xs, values, strict=True)
-        ]
-        if not (rows := [row for row, point in enumerate(points) if point]):
-            raise ValueError("There is nothing to plot before an evaluation is complete.")
-        self.points: list[Any] = [points[row] for row in rows]
+        name, values, sign = output_of(result, output)
+        rows, self.points = placed_points(self.space, result, values)
         self.name, self.y = label(name), values[rows].astype(float)
         is_recommended = result.success and result.x is not None
-        lowest = self.points[np.argmin(sign * self.y)]
-        self.best = self.space.point(result.x) if is_recommended else lowest
+        ranked = [self.points[row] for row in np.argsort(sign * self.y)]
+        self._ranked = [self.space.point(result.x), *ranked] if is_recommended else ranked
         planner, trials = Planner(BO(), self.space, np.array([sign]), 0, False), []
         place = result.objectives.index(name) if name in (result.objectives or ()) else output
         for row, point, y in zip(rows, self.points, self.y, strict=True):
@@ -69,15 +77,10 @@ class Surface:
             trials.append(planner.trial(0, point, Outcome([y], error)))
         self.predictor, self._domain = Predictor(planner, trials, model), planner.domain
 
-    def _place(self, params: Any) -> Point | None:
-        try:
-            return self.space.point(params)
-        except (TypeError, ValueError):  # from before a change of the space
-            return None
-
     @property
     def free(self) -> list[str]:
-        return [name for name, axis in self.space.axes.items() if axis.width]
+        axes = self.space.axes.items()
+        return [name for name, axis in axes if axis.width and self.best_with([name])]
 
     def names(self, parameters: Any, most: int | None) -> list[str]:
         """Names as they are, and the dimensions of plain bounds by number too."""
@@ -98,16 +101,30 @@ class Surface:
             return np.arange(axis.levels)
         return np.unique([axis.decode(x) for x in np.linspace(0, 1, count)[:, None]])
 
-    def through_best(self, names: list[str], *codes: np.ndarray) -> np.ndarray:
-        """Points of the unit cube, with the other parameters held at the best point."""
-        best = dict(zip(self.space.axes, self.best, strict=True))
-        rows = zip(*(np.ravel(own).tolist() for own in codes), strict=True)
-        points = (tuple((best | dict(zip(names, row, strict=True))).values()) for row in rows)
-        return np.array(list(map(self.space.encode, points)))
+    def best_with(self, names: list[str]) -> Point | None:
+        """The best point in which these parameters are all active."""
+        columns = [list(self.space.axes).index(name) for name in names]
+        return next((p for p in self._ranked if all(p[c] is not None for c in columns)), None)
 
-    def codes(self, name: str, points: list[Point]) -> np.ndarray:
+    def through_best(self, names: list[str], *codes: np.ndarray) -> np.ndarray:
+        """Points of the unit cube, with the other parameters held at the best point.
+
+        One that is inactive there takes its value from the best point that has it.
+        """
+        if (best := self.best_with(names)) is None:
+            raise ValueError(f"No complete trial has {' together with '.join(map(repr, names))}.")
+        held = {
+            name: next((own for own in column if own is not None), None)
+            for name, *column in zip(self.space.axes, best, *self._ranked, strict=True)
+        }
+        rows = zip(*(np.ravel(own).tolist() for own in codes), strict=True)
+        points = ((held | dict(zip(names, row, strict=True))).values() for row in rows)
+        return np.array([self.space.encode(self.space.active_only(point)) for point in points])
+
+    def codes(self, name: str, points: list[Any]) -> np.ndarray:
+        """NaN where it is inactive."""
         column = list(self.space.axes).index(name)
-        return np.array([point[column] for point in points])
+        return np.array([point[column] for point in points], float)
 
     def scores(self, acquisition: Any, x: np.ndarray) -> np.ndarray:
         with enable_x64():

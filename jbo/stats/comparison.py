@@ -86,6 +86,8 @@ def compare(
     chance of any false finding.
 
     Args:
+        results: a dict of results by method, as `sweep` returns it.
+        baseline: the name of the method that every other is compared with.
         budget: compare the best values within so many evaluations; by default, all.
         test: "wilcoxon" for signed ranks, or "t". Both are two-sided. The first ranks a run
             with no feasible value last, and the second leaves its pair out.
@@ -158,6 +160,10 @@ def to_dataframe(results: Any, *, history: bool = False) -> Any:
 
     It has a row for each replication or, with `history`, for each evaluation. The keys of nested
     results are in the columns `case`, or `parameter` and `case` if there are two levels.
+
+    Args:
+        results: a result, nested dicts or lists of them, or a `Comparison`.
+        history: whether each evaluation gets a row.
     """
     pd = pandas()
     if isinstance(results, Comparison):

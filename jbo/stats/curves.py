@@ -13,7 +13,12 @@ from jbo.compiled.result import Result
 
 
 class Interval(NamedTuple):
-    """An estimate, its confidence interval, and how many replications it rests on."""
+    """An estimate, its confidence interval, and how many replications it rests on.
+
+    Attributes:
+        estimate, low, high: the mean or the median, and the ends of its interval.
+        replications: how many values were not NaN.
+    """
 
     estimate: Any
     low: Any
@@ -88,6 +93,11 @@ def regret(
 
     Under noise the best value is a lucky one. Then give the noiseless JAX `function`, which is
     evaluated at the point of that value.
+
+    Args:
+        result: of one run, or of a sweep.
+        optimum: the best possible value.
+        function: the objective without its noise.
     """
     sign, curves = direction(result), np.asarray(result.best_so_far, float)
     _checks.real("optimum", optimum, low=-np.inf)
@@ -110,6 +120,11 @@ def interval(samples: Any, *, statistic: str = "mean", level: float = 0.95) -> I
     """Over the first axis, leaving out NaN. With too few samples, the ends are NaN.
 
     The "mean" has Student's interval, and the "median" the exact one from order statistics.
+
+    Args:
+        samples: an array whose first axis is the replications.
+        statistic: "mean" or "median".
+        level: the confidence level.
     """
     from scipy import stats  # slow to import
 

@@ -12,6 +12,11 @@ def hypervolume(values: Any, reference: Any, *, maximize: Any = False) -> float:
 
     A row adds nothing if it is not better than the reference in every column, or is not finite.
     `maximize` holds for all columns, or is a list with an entry for each.
+
+    Examples:
+        >>> import jbo
+        >>> jbo.stats.hypervolume([[1, 2], [2, 1]], reference=[3, 3])
+        3.0
     """
     reference, values = np.asarray(reference, float), np.asarray(values, float)
     if reference.ndim != 1 or not len(reference) or not np.isfinite(reference).all():

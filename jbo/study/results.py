@@ -149,10 +149,8 @@ def result_of(settings: Settings, concluded: Result, done: Sequence[Trial]) -> R
             standard_error=as_values(description, result.standard_error),
             objectives=tuple(description.goals.objectives),
             metrics=best and best.metrics,
-            trials=list(done),
         )
-    if space.fidelity or any(trial._record.curve for trial in done):
-        result = result.replace(trials=list(done))
+    result = result.replace(trials=list(done))
     if space.is_named:
         return result.replace(x=best and best.params, bounds=space.given)
     x = np.full(len(space.axes), np.nan) if best is None else best.params
@@ -170,4 +168,4 @@ def for_plots(tracker: Tracker) -> Result:
     )
     planner = Planner(plain, Space(settings.space.given), settings.signs, 0, False)
     concluded = planner.conclude(None, done).replace(x=[chosen.number if chosen else np.nan])
-    return result_of(settings, concluded, done).replace(trials=done)
+    return result_of(settings, concluded, done)

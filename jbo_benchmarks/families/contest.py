@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import jbo
-from jbo_benchmarks.families import methods
+from jbo_benchmarks.families import front_speed, methods
 from jbo_benchmarks.families.catalogue import FAMILIES
 from jbo_benchmarks.isolation import isolated, on_every_core
 from jbo_benchmarks.peers import hebo_peer, stored
@@ -26,25 +26,30 @@ PEERS = {
 }
 _FOR_FRONTS, _FOR_BOTH = ("NSGAIISampler", "BoTorch", "ParEGO"), ("GPSampler", "TPESampler")
 _SEEDS = 15
-_FEWER_SEEDS = {"GPSampler": 7, "Ax": 7, "HEBO": 7, "BoTorch": 3}
-_FEWER_PROBLEMS = {"Ax": 1, "HEBO": 1, "BoTorch": 5}
+_FEWER_SEEDS = {"GPSampler": 7, "Ax": 7, "HEBO": 7, "ParEGO": 7}
+# With several objectives these take minutes a run. They have so many seeds of each problem in turn.
+_FRONT_SEEDS = {"GPSampler": (5, 5, 5, 3, 5, 3, 3, 1), "BoTorch": (3, 3, 1, 1, 3)}
 _DECLARED = ", declared"
 _SIGNIFICANT = 0.05
 
 Scores = dict[str, list[float]]
 
 
-def problems_of(peer: str, family: str) -> list[str]:
+def seeds_of(peer: str, family: str) -> dict[str, int]:
+    """For each reported problem that it runs."""
     names = list(FAMILIES[family].reported)
     applies = peer in _FOR_BOTH or (peer in _FOR_FRONTS) == (family == "objectives")
     if not applies or (peer, family) in (("CMA-ES", "tuning"), ("HEBO", "constraints")):
-        return []
-    return names[: _FEWER_PROBLEMS.get(peer)]
+        return {}
+    if family == "objectives" and peer in _FRONT_SEEDS:
+        return dict(zip(names, _FRONT_SEEDS[peer], strict=False))
+    return dict.fromkeys(
+        names[: 1 if peer in ("Ax", "HEBO") else None], _FEWER_SEEDS.get(peer, _SEEDS)
+    )
 
 
 def peer_scores(peer: str, family: str, name: str) -> list[float]:
-    task = FAMILIES[family].reported[name]()
-    seeds = range(_FEWER_SEEDS.get(peer, _SEEDS))
+    task, seeds = FAMILIES[family].reported[name](), range(seeds_of(peer, family)[name])
     return [methods.theirs(peer, task, seed, family == "noise").score for seed in seeds]
 
 
@@ -72,7 +77,7 @@ def store(family: str, peers: Sequence[str]) -> None:
             raise SystemExit(
                 "Install HEBO in a venv of its own, and set HEBO_PYTHON to its Python."
             )
-        if peer in PEERS and (names := problems_of(peer, family)):
+        if peer in PEERS and (names := seeds_of(peer, family)):
             jobs = {name: (peer, family, name) for name in names}
             keep(peer, family, on_every_core(peer_scores, jobs))
 
@@ -133,7 +138,7 @@ def _seconds(method: str, family: str) -> dict[str, Any]:
 def timing(algorithm: str, families: Sequence[str]) -> None:
     """Every third reported problem, one process at a time, on two cores and once compiled."""
     rows = []
-    for family in families:
+    for family in [one for one in families if one != "objectives"]:
         ours, theirs = (
             np.exp(np.mean(np.log(isolated(_seconds, method, family, cores=2)["seconds"])))
             for method in (algorithm, "GPSampler")
@@ -141,4 +146,7 @@ def timing(algorithm: str, families: Sequence[str]) -> None:
         rows.append(
             {"family": family, algorithm: ours, "GPSampler": theirs, "ratio": theirs / ours}
         )
-    print(f"Seconds a run, as geometric means:\n\n{markdown(rows)}\n")
+    if rows:
+        print(f"Seconds a run, as geometric means:\n\n{markdown(rows)}\n", flush=True)
+    if "objectives" in families:
+        front_speed.main(algorithm)

@@ -8,6 +8,7 @@ from helpers import sample_data
 import jbo
 from jbo.acquisition import (
     Context,
+    LogMES,
     Pareto,
     qEI,
     qKG,
@@ -21,10 +22,12 @@ from jbo.acquisition import (
 )
 from jbo.models import Dataset, gaussian_posterior
 from jbo.models.stacked import Independent
+from jbo.numerics.fidelities import Fidelities
 
 torch = pytest.importorskip("torch")
 theirs = pytest.importorskip("botorch.acquisition")
 
+from botorch.acquisition import max_value_entropy_search as entropy  # noqa: E402
 from botorch.acquisition.active_learning import qNegIntegratedPosteriorVariance  # noqa: E402
 from botorch.acquisition.multi_objective import logei, monte_carlo  # noqa: E402
 from botorch.models import ModelList  # noqa: E402
@@ -170,3 +173,23 @@ def test_noisy_hypervolume_improvement(ours, peer, tolerance):
     expected.backward()
     np.testing.assert_allclose(value, expected.item(), atol=tolerance)
     np.testing.assert_allclose(gradient, points.grad, atol=5 * tolerance * np.abs(gradient).max())
+
+
+@pytest.mark.parametrize("has_fidelity", [False, True])
+def test_max_value_entropy(has_fidelity):
+    lowest, x = np.array([-1.6, -1.2, -2.1]), np.array([[0.85, 0.4, 0.7]])
+    model, domain = matching_gp(X, Y, SETTINGS), jbo.Domain(3)
+    peer = entropy.qLowerBoundMaxValueEntropy(model, torch.tensor(X), num_mv_samples=3)
+    peer.posterior_max_values = torch.tensor(-lowest[:, None])
+    points = at_top = torch.tensor(x)[None]
+    if has_fidelity:
+        domain = jbo.Domain(3, fidelities=Fidelities.of(2, (0, 1), (0.1, 1)))
+        at_top = torch.tensor([[[0.85, 0.4, 1.0]]], dtype=torch.float64)
+    both = model.posterior(torch.cat([points, at_top], dim=1))
+    covariance = both.distribution.covariance_matrix
+    moments = both.mean[:, 1], covariance[:, 1, 1:], covariance[:, :1, 1:]
+    expected = peer._compute_information_gain(points, *moments) if has_fidelity else peer(points)
+    options = {"data": Dataset.of(X, Y), "key": jax.random.key(0), "domain": domain}
+    context = Context(posterior=gaussian_posterior(options["data"], **SETTINGS), **options)
+    ours = jax.jit(lambda x: LogMES(samples=lowest)(context)(x))(x)
+    np.testing.assert_allclose(np.exp(ours), expected.item(), rtol=1e-6)

@@ -12,8 +12,7 @@ def test_no_problem_is_both_tuned_and_reported_on_and_stored_scores_are_whole(fa
     peers = contest.kept(family)
     assert {"GPSampler", "TPESampler"} <= peers.keys()
     for peer, scores in peers.items():
-        assert scores.keys() == set(contest.problems_of(peer, family))
-        assert min(map(len, scores.values())) >= 7
+        assert {name: len(own) for name, own in scores.items()} == contest.seeds_of(peer, family)
 
 
 class Counting:

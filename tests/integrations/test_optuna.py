@@ -47,6 +47,30 @@ def test_conditional_parameters_and_failures(tmp_path):
     assert {"extra" in trial.params for trial in study.trials} == {True, False}
 
 
+def test_conditions_are_found_and_pruned_trials_teach_the_algorithm():
+    def objective(trial):
+        value = 1.0
+        if trial.suggest_categorical("model", ["svm", "net", "none"]) == "net":
+            value = trial.suggest_float("rate", 0, 1)
+            if trial.suggest_int("layers", 1, 3) > 1:
+                value += trial.suggest_float("drop", 0, 1)
+        trial.report(value, 0)
+        if value > 1:
+            raise optuna.TrialPruned
+        return value
+
+    study = optuna.create_study(sampler=OptunaSampler(algorithm=jbo.RandomSearch(), seed=0))
+    study.optimize(objective, n_trials=40)
+    mirror = study.sampler._mirror[1]
+    conditions = {name: one.when for name, one in mirror._planner.space.parameters.items()}
+    net = {"model": [1]}
+    assert conditions == {"drop": {"layers": [2, 3]}, "layers": net, "model": None, "rate": net}
+    pruned = [trial for trial in mirror._settled.values() if trial.status == "pruned"]
+    guesses = mirror._planner._lessons(pruned, list(mirror._settled.values()))[:, 0, 0]
+    assert pruned
+    assert list(guesses) == pytest.approx([trial.curve[0] for trial in pruned])
+
+
 def test_directions_and_constraints_reach_the_algorithm():
     def objective(trial):
         x = trial.suggest_int("x", 0, 9)

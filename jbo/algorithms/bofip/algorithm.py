@@ -36,6 +36,7 @@ class BOFiP(Algorithm):
     evaluations. Between their turns come local replies, of one evaluation each.
 
     Attributes:
+        objective: as in `BO`.
         paper: the paper's own form: every complement is drawn from the beliefs, earlier replies
             fill up to half of a reply's budget, and nothing is evaluated but whole-range replies.
         local: make local replies, which get evaluations as far as they pay. There are none with

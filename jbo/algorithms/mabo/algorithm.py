@@ -40,6 +40,8 @@ class MABO(Algorithm):
     A round evaluates one point for each agent.
 
     Attributes:
+        objective: as in `BO`.
+        agents: how many there are.
         paper: the thesis's own form: rollouts take predicted means for values, an agent cuts only
             the regions of later ones, and its EI is over the best value in its region.
         look_ahead: compare ways of moving the agents by rollouts, or else take the first that is

@@ -8,6 +8,7 @@ from jax import Array
 
 from jbo._domain import Domain
 from jbo.models.data import Dataset
+from jbo.models.fidelity import FidelityGP, WarpedFidelityGP
 from jbo.models.gp import GP
 from jbo.models.gradients import GradientGP, WarpedGradientGP
 from jbo.models.related import RelatedGP
@@ -27,12 +28,16 @@ def informed(model: Any, domain: Domain, data: Dataset, gradients: Array | None)
         if not is_plain:
             raise ValueError(f"{name} makes no use of related studies. Use GP or WarpedGP.")
         return RelatedGP(**_settings(model), tasks=domain.related)
+    if domain.fidelities is not None and is_plain:  # to any other, it is one more coordinate
+        kind = WarpedFidelityGP if type(model) is WarpedGP else FidelityGP
+        return kind(**_settings(model), fidelities=domain.fidelities)
     if not domain.gradients:
         return model
     if not (is_plain or isinstance(model, GradientGP)):
         raise ValueError(f"{name} makes no use of gradients. Use GP, WarpedGP or GradientGP.")
-    kind = _WITH_GRADIENTS.get(type(model), type(model))
-    return kind(**_settings(model) | {"points": data.x, "gradients": gradients})
+    return _WITH_GRADIENTS.get(type(model), type(model))(
+        **_settings(model) | {"points": data.x, "gradients": gradients}
+    )
 
 
 def adapted_design(points: Array, size: Any, model: Any, domain: Domain) -> Array:

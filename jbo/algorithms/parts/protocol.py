@@ -56,6 +56,9 @@ class Algorithm(Config):
 
     A subclass is a frozen, keyword-only dataclass and a pytree. It defines `init` and `ask`; the
     other methods serve any state that is a named tuple with a `Dataset` called `data`.
+
+    Attributes:
+        objective: what an evaluation's numbers mean; see `jbo.acquisition.Objective`.
     """
 
     objective: Objective = Objective()

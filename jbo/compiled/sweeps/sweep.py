@@ -176,6 +176,13 @@ def sweep(
         progress: whether to show a bar; by default, only on a terminal.
         chunk_size: runs that a device takes at once, under `vmap`. By default one on a CPU, and
             on an accelerator as many as should fit.
+
+    Examples:
+        >>> import jbo
+        >>> method = jbo.RandomSearch()
+        >>> runs = jbo.sweep(method, lambda x: x @ x, [(-1, 1)], budget=9, replications=3)
+        >>> runs.ys.shape
+        (3, 9)
     """
     cases, labels = cases_of(algorithm, parameters)
     check_problem(cases[0].algorithm, function)

@@ -1,0 +1,135 @@
+"""The trials themselves: their parameters, their learning curves, and when they ran."""
+
+import datetime
+from typing import Any
+
+import numpy as np
+
+from jbo._optional import pyplot
+from jbo.compiled.result import Result
+from jbo.plot.common import as_result, axes, label, require_one_run
+from jbo.plot.surface import output_of, placed_points
+from jbo.spaces.axes import Choice
+from jbo.spaces.space import Space
+from jbo.storage.tables.categories import labels
+from jbo.study.study import Study
+from jbo.study.trial import Trial
+
+_COLOURS = {"complete": "C0", "pruned": "C1", "failed": "C3", "pending": "C2", "abandoned": "0.6"}
+_INACTIVE, _MOST_TICKS = -0.12, 12
+_UNITS = (("days", 86_400), ("hours", 3_600), ("minutes", 60), ("seconds", 1))
+
+
+def _trials(source: Result | Study) -> list[Trial]:
+    if not isinstance(source, Study):
+        require_one_run(source)
+    if source.trials is None:
+        raise ValueError("This result keeps no trials. Use a Study, or name the parameters.")
+    return source.trials
+
+
+def _heights(axis: Any, codes: list[Any]) -> tuple[list[float], dict[float, str]]:
+    """From 0 to 1 along a parameter's axis, and its ticks."""
+    if isinstance(axis, Choice):
+        texts = list(enumerate(labels(axis.parameter.choices, axis.parameter._keys)))
+        ticks = texts[:: 1 + (axis.levels - 1) // _MOST_TICKS]
+    else:
+        ticks = [(code, f"{code:.4g}") for code in map(axis.decode, np.array([[0.0], [1.0]]))]
+
+    def height(code: Any) -> float:
+        if code is None:
+            return _INACTIVE
+        return code / (axis.levels - 1) if isinstance(axis, Choice) else axis.encode(code)[0]
+
+    return list(map(height, codes)), {height(code): text for code, text in ticks}
+
+
+def parallel(
+    source: Result | Study, *, parameters: Any = None, output: int | str = 0, ax: Any = None
+) -> Any:
+    """Each complete trial as a line through its parameters and its value. Better ones are darker.
+
+    An inactive parameter lies below its axis.
+
+    Args:
+        source: a `Study`, or the `Result` of one run.
+        parameters: their names, or for plain bounds their numbers.
+        output: a metric's name, or a place in a value.
+        ax: Matplotlib axes to draw on; by default new ones.
+    """
+    require_one_run(result := as_result(source))
+    space, (name, values, sign) = Space(result.bounds), output_of(result, output)
+    rows, points = placed_points(space, result, values)
+    free = [name for name, axis in space.axes.items() if axis.width]
+    given = free if parameters is None else [parameters] if np.ndim(parameters) == 0 else parameters
+    if not set(names := [one if isinstance(one, str) else f"x{one}" for one in given]) <= set(free):
+        raise ValueError(f"parameters must be some of {free}, not {parameters!r}.")
+    codes = dict(zip(space.axes, map(list, zip(*points, strict=True)), strict=True))
+    columns, values = [_heights(space.axes[one], codes[one]) for one in names], values[rows]
+    ends = {0.0: f"{values.min():.4g}", 1.0: f"{values.max():.4g}"}
+    columns.append((list((values - values.min()) / (np.ptp(values) or 1)), ends))
+    ax, colours = axes(ax), pyplot().get_cmap("Blues")(np.linspace(0.25, 1, len(rows)))
+    lines = np.array([heights for heights, _ in columns]).T[np.argsort(-sign * values)]
+    for line, colour in zip(lines, colours, strict=True):
+        ax.plot(line, color=colour, lw=1, alpha=0.8)
+    box = {"facecolor": "white", "edgecolor": "none", "pad": 1, "alpha": 0.85}
+    for place, (_, ticks) in enumerate(columns):
+        ax.plot([place, place], [0, 1], color="0.2", lw=0.8)
+        for height, text in ticks.items():
+            ax.text(place, height, label(text), ha="center", va="center", size="small", bbox=box)
+    ax.set_xticks(range(len(columns)), list(map(label, [*names, name])), rotation=20, ha="right")
+    ax.set_yticks(*([[_INACTIVE], ["inactive"]] if space.conditions else [[]]))
+    return ax
+
+
+def _legend_once(ax: Any) -> None:
+    handles, names = ax.get_legend_handles_labels()
+    distinct = dict(zip(names, handles, strict=True))
+    ax.legend(distinct.values(), distinct.keys())
+
+
+def learning_curves(source: Result | Study, *, ax: Any = None) -> Any:
+    """Every trial's reported values by step. A dot marks where each was pruned.
+
+    Args:
+        source: a `Study`, or the `Result` of one run.
+        ax: Matplotlib axes to draw on; by default new ones.
+    """
+    if not (trials := [trial for trial in _trials(source) if trial.curve]):
+        raise ValueError("No trial has a curve. Let the objective yield, or call study.report.")
+    ax = axes(ax)
+    for trial in trials:
+        style = {"marker": ".", "markevery": [-1]} if trial.status != "complete" else {}
+        style |= {"color": _COLOURS[trial.status], "label": trial.status}
+        ax.plot(list(trial.curve), list(trial.curve.values()), lw=1, alpha=0.7, **style)
+    values = np.array([value for trial in trials for value in trial.curve.values()])
+    if len(values := values[np.isfinite(values)]) and values.max() > 20 * values.min() > 0:
+        ax.set_yscale("log")
+    ax.set(xlabel="step", ylabel="reported value")
+    _legend_once(ax)
+    return ax
+
+
+def timeline(source: Result | Study, *, ax: Any = None) -> Any:
+    """A bar for each trial, from when it was asked until it was told, or until now.
+
+    Args:
+        source: a `Study`, or the `Result` of one run.
+        ax: Matplotlib axes to draw on; by default new ones.
+    """
+    now, trials = datetime.datetime.now(datetime.UTC), _trials(source)
+    spans = [(t, t.asked_at or t.told_at, t.told_at or now) for t in trials]
+    if not (known := [(t, start.timestamp(), end.timestamp()) for t, start, end in spans if start]):
+        raise ValueError("No trial has a time yet. Those of a file in format 1 have none.")
+    first, last = min(start for _, start, _ in known), max(end for *_, end in known)
+    unit, seconds = next((one for one in _UNITS if last - first >= 2 * one[1]), _UNITS[-1])
+    ax = axes(ax)
+    for status, colour in _COLOURS.items():
+        if own := [(t.number, start, end) for t, start, end in known if t.status == status]:
+            numbers, starts, ends = np.array(own).T
+            widths, lefts = (ends - starts) / seconds, (starts - first) / seconds
+            ax.barh(numbers, widths, left=lefts, color=colour, ec=colour, lw=0.5, label=status)
+    ax.set(xlabel=f"{unit} since the first trial", ylabel="trial")
+    ax.yaxis.get_major_locator().set_params(integer=True)
+    ax.legend(loc="upper left")
+    return ax

@@ -1,0 +1,74 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from helpers import SQUARE, dense_posterior, matern52, sample_data
+
+import jbo
+from jbo.models import Dataset, RelatedGP
+from jbo.models.fitting import Fit
+from jbo.models.kernels import Correlation
+from jbo.models.related import Tasks
+
+
+def test_the_posterior_is_a_gp_of_what_the_shifted_trend_leaves():
+    random, (x, y) = np.random.default_rng(0), sample_data(n=8, dim=2)
+    anchors, weights, new = random.random((6, 2)), random.normal(size=6), random.random((3, 2))
+    kernel = Correlation(
+        kernel="matern52", lengthscale=np.full((1, 2), 0.5), centre=np.zeros((1, 2))
+    )
+    model = RelatedGP(tasks=Tasks(kernel, anchors[None] / 0.5, weights[None], anchors[:1]))
+    fit = Fit.start(jnp.array([0.0, 0.7, 1.0, -0.5, *np.log([0.4, 0.6, 0.5, 0.1])]))
+    warped = np.array(jax.jit(model.warped)(Dataset.of(x, y), fit).y)
+    scale, posterior = warped.std(ddof=1), jax.jit(model.posterior)(Dataset.of(x, y), fit)
+
+    def trend(x):
+        return scale * 0.7 * matern52(x + np.array([0.1, -0.05]), anchors, 0.5) @ weights
+
+    settings = {"lengthscale": np.array([0.4, 0.6]), "amplitude": 0.5 * scale, "noise": 0.1 * scale}
+    mean, covariance = dense_posterior(
+        x, warped - trend(x), new, mean=float(posterior.prior_mean), **settings
+    )
+    ours = jax.jit(lambda: (posterior.mean(new), posterior.covariance(new)))()
+    np.testing.assert_allclose(ours[0], mean + trend(new), rtol=1e-7)
+    np.testing.assert_allclose(ours[1], covariance, atol=1e-9)
+
+
+def needle(x, centre=(1.2, 2.3)):
+    return -jnp.exp(-4 * jnp.sum((jnp.asarray(x) - jnp.array(centre)) ** 2))
+
+
+def earlier(function, **options):
+    study = jbo.Study(SQUARE, algorithm=jbo.RandomSearch(), seed=0, **options)
+    for trial in study.ask(60):
+        study.tell(trial, function(trial.params))
+    return study
+
+
+@pytest.mark.slow
+def test_a_reopened_study_learns_from_a_shifted_task_and_ignores_an_unrelated_one(tmp_path):
+    similar = earlier(lambda x: 5 - 1e3 * needle(x, (1.3, 2.2)), maximize=True)
+    jbo.Study(SQUARE, related=[earlier(np.sum), similar], seed=0, path=tmp_path / "s.db")
+    study = jbo.Study(path=tmp_path / "s.db")
+    for _ in range(12):
+        study.tell(trial := study.ask(), needle(trial.params))
+    assert study.trials[1].params.tolist() == pytest.approx(similar.best.params, abs=0.2)
+    assert study.best.value < -0.99
+
+
+@pytest.mark.slow
+def test_it_runs_in_a_sweep():
+    x = np.random.default_rng(0).random((60, 2))
+    model = RelatedGP.of([Dataset.of(x, jax.vmap(needle)(3 * x - np.array([0.9, 0.1])))])
+    result = jbo.sweep(jbo.BO(model=model, n_init=3), needle, SQUARE, budget=10, replications=2)
+    assert result.y.max() < -0.95
+
+
+def test_studies_that_do_not_fit_are_named():
+    for related, space, message in [
+        (earlier(np.sum), SQUARE, "must be a list"),
+        (["old.db"], SQUARE, "Study or a Result"),
+        ([earlier(np.sum)], {"size": jbo.Real(0, 1)}, "0 complete trials that fit"),
+    ]:
+        with pytest.raises((TypeError, ValueError), match=message):
+            jbo.Study(space, related=related)
