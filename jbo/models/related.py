@@ -17,35 +17,42 @@ from jbo.models.warping import WarpedGP
 from jbo.numerics.linalg import matmul
 
 MOST_TASKS = 8
+_MOST_FLOOR = 4.0  # in units of a task's spread, as its prior's deviation of 1 is
 _WEIGHT_SCALE, _MOST_WEIGHT = 0.5, 5.0
 _SHIFT_SCALE, _MOST_SHIFT = 0.1, 0.3  # of a coordinate's range
 
 
 class Tasks(NamedTuple):
-    """Each one's standardised posterior mean, and its best point. The first axis is the task."""
+    """Each one's posterior mean of its warped values, and its best point, along the first axis."""
 
     correlation: Correlation
     embedded: Array  # [t, n, d]
     weights: Array  # [t, n]
+    prior_mean: Array  # [t]
+    scale: Array  # [t]; of those values
     optima: Array  # [t, d]
 
     def trend(self, parameters: Array, x: Array) -> Array:
-        """Σ weight · mean(x + shift), for `parameters` [t, 1 + d]. `x` may be padded."""
+        """At points that may be padded. A row of `parameters` is a weight, a floor and a shift."""
 
-        def one(correlation: Correlation, embedded: Array, weights: Array, own: Array) -> Array:
-            shifted = correlation.embed(x[:, : len(own) - 1] + _SHIFT_SCALE * own[None, 1:])
-            return own[0] * matmul(correlation.between(shifted, embedded), weights)
+        def one(task: Tasks, own: Array) -> Array:
+            weight, floor, shift = own[0], own[1], _SHIFT_SCALE * own[2:]
+            shifted = task.correlation.embed(x[:, : len(shift)] + shift[None])
+            mean = matmul(task.correlation.between(shifted, task.embedded), task.weights)
+            # A finished task's logarithm has a deeper funnel than a new one's. The floor fills it.
+            return weight * jnp.logaddexp(task.prior_mean + mean, task.scale * floor) / task.scale
 
-        return jax.vmap(one)(self.correlation, self.embedded, self.weights, parameters).sum(axis=0)
+        return jax.vmap(one)(self, parameters).sum(axis=0)
 
 
 def fit_tasks(model: WarpedGP, stacked: Dataset) -> Tasks:
     def one(data: Dataset) -> Tasks:
         posterior = model.posterior(data, model.fit(jax.random.key(0), data))
         scale = location_and_scale(posterior.y, data.mask)[1]
-        weights = matmul(posterior.white_residual, posterior.whiten) * posterior.amplitude / scale
+        weights = matmul(posterior.white_residual, posterior.whiten) * posterior.amplitude
         best = jnp.argmin(jnp.where(data.mask, posterior.mean(data.x), jnp.inf))
-        return Tasks(posterior.correlation, posterior.embedded, weights, data.x[best])
+        mean = posterior.correlation, posterior.embedded, weights, posterior.prior_mean
+        return Tasks(*mean, scale, data.x[best])
 
     return jax.lax.map(one, stacked)
 
@@ -66,20 +73,22 @@ class TrendedPosterior(GaussianPosterior):
 
 
 class _TrendedGP(GP):
-    """Its own parameters are each task's weight and shift."""
+    """Its own parameters are each task's weight, floor and shift."""
 
     tasks: Any
 
     def _split(self, parameters: Array, dim: int) -> tuple[Array, Array]:
         count, width = self.tasks.optima.shape
-        own = parameters[-2 - dim - count * (1 + width) : -2 - dim]
-        return own.reshape(count, 1 + width), parameters[-2 - dim :]
+        own = parameters[-2 - dim - count * (2 + width) : -2 - dim]
+        return own.reshape(count, 2 + width), parameters[-2 - dim :]
 
     def _box(self, data: Dataset) -> Box:
         count, width = self.tasks.optima.shape
         is_free = jnp.ones(width, bool) if self.groups is None else self.groups[:width] < 0
         shifts = is_free[:, None] * jnp.array([[0, -1, 1]]) * _MOST_SHIFT / _SHIFT_SCALE
-        rows = jnp.vstack([jnp.array([[1 / count, 0, _MOST_WEIGHT]]), shifts])
+        rows = jnp.vstack(
+            [jnp.array([[1 / count, 0, _MOST_WEIGHT], [0, -_MOST_FLOOR, _MOST_FLOOR]]), shifts]
+        )
         return super()._box(data).after(jnp.tile(rows, (count, 1)))
 
     def _log_likelihood(self, data: Dataset, by_prefix: bool = False) -> Loss:
@@ -115,9 +124,9 @@ class _TrendedGP(GP):
 class RelatedGP(WarpedGP, _TrendedGP):
     """A `WarpedGP` whose prior mean is a weighted ensemble of earlier tasks' posterior means.
 
-    The prior mean is c + Σ wⱼ·μⱼ(x + δⱼ). Each task's weight wⱼ ≥ 0 and shift δⱼ are fitted with
-    the other parameters, so a task that does not resemble this one drops out. `BO` begins its
-    design at the tasks' best points. Make one by `RelatedGP.of`.
+    The prior mean is c + Σ wⱼ·log(κⱼ + exp μⱼ(x + δⱼ)). Each task's weight wⱼ ≥ 0, floor κⱼ and
+    shift δⱼ are fitted with the other parameters, so a task that does not resemble this one drops
+    out. `BO` begins its design at the tasks' best points. Make one by `RelatedGP.of`.
 
     Attributes:
         tasks: the fitted earlier tasks.

@@ -17,13 +17,18 @@ def test_the_posterior_is_a_gp_of_what_the_shifted_trend_leaves():
     kernel = Correlation(
         kernel="matern52", lengthscale=np.full((1, 2), 0.5), centre=np.zeros((1, 2))
     )
-    model = RelatedGP(tasks=Tasks(kernel, anchors[None] / 0.5, weights[None], anchors[:1]))
-    fit = Fit.start(jnp.array([0.0, 0.7, 1.0, -0.5, *np.log([0.4, 0.6, 0.5, 0.1])]))
+    model = RelatedGP(
+        tasks=Tasks(
+            kernel, anchors[None] / 0.5, weights[None], np.ones(1), np.full(1, 2.0), anchors[:1]
+        )
+    )
+    fit = Fit.start(jnp.array([0.0, 0.7, 0.3, 1.0, -0.5, *np.log([0.4, 0.6, 0.5, 0.1])]))
     warped = np.array(jax.jit(model.warped)(Dataset.of(x, y), fit).y)
     scale, posterior = warped.std(ddof=1), jax.jit(model.posterior)(Dataset.of(x, y), fit)
 
     def trend(x):
-        return scale * 0.7 * matern52(x + np.array([0.1, -0.05]), anchors, 0.5) @ weights
+        mean = 1 + matern52(x + np.array([0.1, -0.05]), anchors, 0.5) @ weights
+        return scale * 0.7 * np.log(np.exp(mean) + np.exp(2 * 0.3)) / 2
 
     settings = {"lengthscale": np.array([0.4, 0.6]), "amplitude": 0.5 * scale, "noise": 0.1 * scale}
     mean, covariance = dense_posterior(

@@ -1,10 +1,12 @@
 """The manual's examples run, and what they define does what the text says."""
 
+import doctest
 import inspect
 import pathlib
 import re
+import types
 
-import matplotlib
+import matplotlib.pyplot
 import numpy as np
 import pytest
 
@@ -12,24 +14,43 @@ import jbo
 
 matplotlib.use("agg")
 ROOT = pathlib.Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-QUICK = "README.md", "study.md", "tables.md"
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
+QUICK = "README.md", "steering.md", "stopping.md", "spreadsheets.md"
 CLAIMS = {
-    "README.md": lambda names: names["result"].y < 0.5 and names["runs"].ys.shape == (10, 50),
-    "choosing.md": lambda names: names["result"].y < 0.01,
-    "parts.md": lambda names: names["state"].data.count == 12 and names["std"].shape == (3,),
-    "monte-carlo.md": lambda names: np.median(names["runs"].y) < 0.5,
-    "hei.md": lambda names: names["result"].y < -1.031627,
-    "high-dimensions.md": lambda names: np.allclose(
-        names["result"].x[[3, 17]], [0.2, 0.7], atol=0.12
-    ),
-    "bofip.md": lambda names: names["result"].y < 1e-3,
-    "mabo.md": lambda names: names["result"].y < -1.02,
-    "study.md": lambda names: names["study"].best.value < 0.01 and names["limited"].ask(),
-    "tables.md": lambda names: len(names["imported"].completed) == 3,
-    "sweeps.md": lambda names: all(
-        row.worse == "random" and row.corrected_p < 0.01 for row in names["comparison"]
-    ),
+    "README.md": lambda n: n.result.y > 0.96,
+    "first-steps.md": lambda n: n.result.y < 0.5 and n.tuned.y < 0.1,
+    "spaces.md": lambda n: n.trial.params == {"model": "svm", "kernel": "poly", "degree": 3},
+    "candidates.md": lambda n: n.result.y < 0.1,
+    "ask-and-tell.md": lambda n: n.study.best.value < 0.01 and abs(n.mean - 0.139) < 0.05,
+    "resume.md": lambda n: len(n.study.trials) == 25 and n.result.y < 0.01,
+    "steering.md": lambda n: n.study.best.earlier_values == [0.12],
+    "stopping.md": lambda n: n.result.stopped == "target",
+    "limits.md": lambda n: n.result.y > 0.67 and n.result.metrics["latency"] <= 20,
+    "objectives.md": lambda n: len(n.study.pareto) > 15,
+    "noise.md": lambda n: abs(n.result.x[0] - 0.3) < 0.15 and n.survived.y < 0.01,
+    "pruning.md": lambda n: n.result.y < 0.1 and np.isnan(n.result.ys).sum() > 8,
+    "fidelity.md": lambda n: n.result.x["cells"] == 100 and n.result.y < 0.01,
+    "related.md": lambda n: n.result.y < 7.5,
+    "gradients.md": lambda n: n.result.y < -2.99,
+    "parallel.md": lambda n: n.result.y < 0.01,
+    "spreadsheets.md": lambda n: len(n.imported.completed) == 3,
+    "plots.md": lambda n: n.result.y < 0.3,
+    "optuna.md": lambda n: n.study.best_value < 0.51,
+    "sweeps.md": lambda n: all(r.worse == "random" and r.corrected_p < 0.01 for r in n.comparison),
+    "acquisition.md": lambda n: n.result.y < 0.5 and np.median(n.runs.y) < 0.5,
+    "functional.md": lambda n: n.state.data.count == 12 and n.climbed.y < 0.1,
+    "auto.md": lambda n: n.result.y < 0.01,
+    "hei.md": lambda n: n.result.y < -1.031627,
+    "mambo.md": lambda n: np.allclose(n.result.x[[3, 17]], [0.2, 0.7], atol=0.12),
+    "bofip.md": lambda n: n.result.y < 1e-3,
+    "mabo.md": lambda n: n.result.y < -1.02,
+}
+MODULES = jbo, *(one for name in jbo.__all__ if inspect.ismodule(one := getattr(jbo, name)))
+PUBLIC = {
+    f"{module.__name__}.{name}": getattr(module, name)
+    for module in MODULES
+    for name in module.__all__
+    if not inspect.ismodule(getattr(module, name))
 }
 
 
@@ -55,15 +76,18 @@ def test_examples_run(page):
     names = {}
     for block in re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL):
         exec(block, names)
-    assert CLAIMS[page.name](names)
+    matplotlib.pyplot.close("all")
+    assert CLAIMS[page.name](types.SimpleNamespace(**names))
 
 
-def test_the_reference_has_every_public_name_and_the_right_arguments():
-    for section in (ROOT / "docs/api.md").read_text().split("\n## `")[1:]:
-        path = section[: section.index("`")]
-        module = jbo if path == "jbo" else getattr(jbo, path.removeprefix("jbo."))
-        listed = dict(re.findall(r"`(\w+)(?:\(([\w, =]+)\))?`", section)[::-1])
-        for name in module.__all__:
-            if not inspect.ismodule(public := getattr(module, name)) and listed[name]:
-                arguments = listed[name].replace("=", "").split(", ")
-                assert arguments == list(inspect.signature(public).parameters), name
+def test_the_reference_lists_every_public_name_and_each_has_a_docstring():
+    pages = "".join(page.read_text() for page in (ROOT / "docs/reference").glob("*.md"))
+    assert sorted(re.findall(r"^::: (.*)", pages, re.MULTILINE)) == sorted(PUBLIC)
+    for name, public in PUBLIC.items():  # a dataclass without one gets its signature
+        assert not (public.__doc__ or "(").removeprefix(public.__name__).startswith("("), name
+
+
+@pytest.mark.parametrize("name", [name for name in PUBLIC if ">>>" in PUBLIC[name].__doc__])
+def test_a_docstrings_example_gives_what_it_shows(name):
+    example = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, {}, name, None, None)
+    assert doctest.DocTestRunner().run(example).failed == 0
