@@ -27,7 +27,8 @@ class CostAware(Config):
     Attributes:
         look: scores a point at any fidelity, as a logarithm.
         top: scores a point at the top fidelity.
-        allowance: what looks may cost for each evaluation at the top, in such evaluations.
+        allowance: what looks may cost for each evaluation at the top, in such evaluations. It
+            shrinks with the fourth power of the correlation between the two ends.
     """
 
     look: Acquisition = LogMES()
@@ -60,7 +61,17 @@ class CostAware(Config):
     def _is_top_due(self, context: Context, fidelities: Fidelities) -> Array:
         (spent, budget), pending = context._progress(), context.pending
         below, at_top = (fidelities if pending is None else fidelities.after(*pending)).spent()
-        return (below >= self.allowance * (at_top + _HEAD_START)) | (budget - spent <= _LAST_AT_TOP)
+        allowance = self.allowance * _likeness(context, fidelities) ** 4
+        return (below >= allowance * (at_top + _HEAD_START)) | (budget - spent <= _LAST_AT_TOP)
+
+
+def _likeness(context: Context, fidelities: Fidelities) -> Array | float:
+    """The prior correlation between the lowest fidelity and the top, if the model has one."""
+    if (correlation := getattr(context.posterior, "correlation", None)) is None:
+        return 1.0
+    ends = jnp.vstack([fidelities.at(context.data.x[:1], top=top) for top in (False, True)])
+    gram = correlation.among(correlation.embed(ends))
+    return gram[0, 1] / jnp.sqrt(gram[0, 0] * gram[1, 1])
 
 
 def _is_top_best(context: Context, fidelities: Fidelities, per_cost: Score) -> Array:

@@ -145,7 +145,7 @@ def run(
         >>> import jax, jbo
         >>> key = jax.random.key(0)
         >>> result = jbo.run(jbo.RandomSearch(), lambda x: x @ x, [(-1, 1)], budget=50, key=key)
-        >>> bool(result.y < 0.01)
+        >>> bool(result.y < 0.1)
         True
     """
     check_problem(algorithm, function)

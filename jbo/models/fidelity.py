@@ -17,11 +17,11 @@ from jbo.models.warping import WarpedGP
 # Of the bias's size at the lowest fidelity, and of its zoom: the default and the limits.
 _OWN_BOX = np.log([(0.1, 1e-4, 100.0), (1.0, 0.1, 30.0)])
 _OWN_PRIOR_SCALES = np.array([2.5, 1.0])
-_STRETCH = 4  # of the fidelity's lengthscale: the bias is expected to keep its shape
+_STRETCH = 10  # of the fidelity's lengthscale: it is offered because it resembles the top
 
 
 class Biased(Correlation):
-    """k(x, x′) + b(s)·b(s′)·k(zoom·x, s; zoom·x′, s′), where b falls linearly to 0 at the top.
+    """k(r) + b(s)·b(s′)·k(zoom·r), where b falls linearly with the fidelity s, to 0 at the top.
 
     Embedded points have the top fidelity at 0.
     """
@@ -30,33 +30,33 @@ class Biased(Correlation):
     slope: Array  # of b, in the embedded fidelity
     zoom: Array
 
-    def _parts(self, a: Array) -> tuple[Array, Array, Array]:
-        at_top = jnp.where(self.is_fidelity[None], 0, a)
-        return at_top, a + (self.zoom - 1) * at_top, self.slope * jnp.sum(a - at_top, axis=1)
+    def _parts(self, a: Array) -> tuple[Array, Array]:
+        fidelity = jnp.where(self.is_fidelity[None], a, 0)
+        return self.zoom * a, self.slope * jnp.sum(fidelity, axis=1)
 
     def between(self, a: Array, b: Array) -> Array:
-        (top_a, zoomed_a, bias_a), (top_b, zoomed_b, bias_b) = self._parts(a), self._parts(b)
+        (zoomed_a, bias_a), (zoomed_b, bias_b) = self._parts(a), self._parts(b)
         biases = jnp.outer(bias_a, bias_b) * super().between(zoomed_a, zoomed_b)
-        return super().between(top_a, top_b) + biases
+        return super().between(a, b) + biases
 
     def among(self, a: Array, in_likelihood: bool = False) -> Array:
         return jnp.where(jnp.eye(len(a), dtype=bool), self.diagonal(a)[None], self.between(a, a))
 
     def diagonal(self, a: Array) -> Array:
-        return 1 + self._parts(a)[2] ** 2
+        return 1 + self._parts(a)[1] ** 2
 
     def prior_path(self, key: Array, known: Array) -> Callable[[Array], Array]:
-        top, bias = (Correlation.prior_path(self, one, known) for one in jax.random.split(key))
+        smooth, bias = (Correlation.prior_path(self, one, known) for one in jax.random.split(key))
 
         def path(a: Array) -> Array:
-            at_top, zoomed, size = self._parts(a)
-            return top(at_top) + size * bias(zoomed)
+            zoomed, size = self._parts(a)
+            return smooth(a) + size * bias(zoomed)
 
         return path
 
 
 class FidelityGP(GP):
-    """f(x, s) = f(x, top) + b(s)·bias(x, s), after Wu et al. (2020).
+    """A function that changes slowly with the fidelity, plus a bias that is 0 at the top.
 
     The bias has a size and a scale of its own, so a misleading one cannot spoil the top's model.
     """

@@ -15,17 +15,17 @@ from jbo_benchmarks.report import Report, p_lower
 BUDGET = 40
 METHODS = "jbo", "TPESampler", "GPSampler"
 DEVELOPMENT, REPORTED = ("friedman",), ("diabetes", "breast_cancer", "wine", "digits")
-_SVM, _NEIGHBOURS, _TREE = ({"family": name} for name in ("svm", "neighbours", "tree"))
+_SVM, _LINEAR, _TREE = ({"family": name} for name in ("svm", "linear", "tree"))
 SPACE: dict[str, Any] = {
-    "family": jbo.Categorical(["svm", "neighbours", "tree"]),
+    "family": jbo.Categorical(["svm", "linear", "tree"]),
     "C": jbo.Real(1e-2, 1e3, log=True, when=_SVM),
     "epsilon": jbo.Real(1e-3, 1, log=True, when=_SVM),
     "kernel": jbo.Categorical(["rbf", "poly"], when=_SVM),
     "gamma": jbo.Real(1e-4, 1, log=True, when=_SVM),
     "degree": jbo.Integer(1, 4, when={"kernel": "poly"}),
     "coef0": jbo.Real(0, 2, when={"kernel": "poly"}),
-    "n_neighbors": jbo.Integer(1, 50, log=True, when=_NEIGHBOURS),
-    "weights": jbo.Categorical(["uniform", "distance"], when=_NEIGHBOURS),
+    "alpha": jbo.Real(1e-4, 10, log=True, when=_LINEAR),
+    "l1_ratio": jbo.Real(0.01, 1, when=_LINEAR),
     "max_depth": jbo.Integer(1, 12, when=_TREE),
     "min_samples_leaf": jbo.Integer(1, 40, log=True, when=_TREE),
     "max_features": jbo.Real(0.1, 1, when=_TREE),
@@ -45,12 +45,12 @@ def _data(name: str) -> Any:
 
 def error(name: str, params: dict[str, Any]) -> float:
     """The squared error in 3-fold cross-validation, over the target's variance."""
-    from sklearn import config_context, neighbors, svm, tree
+    from sklearn import config_context, linear_model, svm, tree
 
     settings, (x, y) = dict(params), _data(name)
     model = {
         "svm": functools.partial(svm.SVR, max_iter=5_000),
-        "neighbours": neighbors.KNeighborsRegressor,
+        "linear": linear_model.ElasticNet,
         "tree": functools.partial(tree.DecisionTreeRegressor, random_state=0),
     }[settings.pop("family")](**settings)
     folds = [np.arange(len(x)) % 3 == fold for fold in range(3)]

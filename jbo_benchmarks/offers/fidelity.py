@@ -17,7 +17,7 @@ LOWEST = 0.05
 COSTS = {"branin": 30, "hartmann6": 60, "camel6": 30}  # of `Auto` at the top
 DEVELOPMENT = "camel6", "camel6, misleading"
 REPORTED = "branin", "hartmann6", "branin, misleading", "hartmann6, misleading"
-_PEER_SEEDS, _MOST_CALLS = 5, 200
+_PEER_SEEDS, _MOST_CALLS = 2, 200
 
 
 def value(problem: str, unit: np.ndarray, fidelity: float) -> float:

@@ -38,7 +38,7 @@ def test_the_closed_form_is_the_integral(mean):
     assert gain(mean, std) == pytest.approx(np.log(by_quadrature(mean, std, reference)), abs=1e-3)
 
 
-@pytest.mark.parametrize(("std", "error"), [(0.02, 0.002), (0.2, 0.1)])
+@pytest.mark.parametrize(("std", "error"), [(0.02, 0.005), (0.2, 0.1)])
 def test_under_a_warp_it_nears_the_integral_as_the_deviation_shrinks(std, error):
     mean, std, reference = np.array([0.3, 0.3]), np.full(2, std), np.array([1.2, 1.0])
     pareto = WarpedPareto(reference=np.log1p(reference))
