@@ -29,12 +29,7 @@ plugins:
       handlers:
         python:
           options:
-            force_inspection: true  # inherited settings are known only when the classes are made
-            docstring_style: google
-            docstring_section_style: list
-            docstring_options:
-              warn_missing_types: false
-              warn_unknown_params: false
+            extensions: [scripts/signatures.py]
             members_order: source
             separate_signature: true
             merge_init_into_class: true

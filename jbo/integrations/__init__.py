@@ -1,7 +1,11 @@
 """jbo inside other libraries. Each is imported only when it is used."""
 
 import importlib
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from jbo.integrations.optuna_export import to_optuna
+    from jbo.integrations.optuna_sampler import OptunaSampler
 
 _MODULES = {"OptunaSampler": "optuna_sampler", "to_optuna": "optuna_export"}
 __all__ = ["OptunaSampler", "to_optuna"]
