@@ -60,7 +60,7 @@ class Context(Config):
 
         With a fidelity those are evaluations at the top, and an unknown budget is infinite.
         """
-        pending, fidelities = self.pending, self.domain and self.domain.fidelities
+        pending, fidelities = self.pending, self.domain.fidelities if self.domain else None
         calls = self.data.count + (0 if pending is None else pending.active.sum())
         if fidelities is None:
             return calls, self.budget

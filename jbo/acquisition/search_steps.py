@@ -87,11 +87,20 @@ def best_allowed(
 
 def score_all(score: Score, tuples: Array) -> Array:
     count, size = tuples.shape[:2]
+
+    def checked(x: Array) -> Array:
+        if shape := jnp.shape(value := score(x)):
+            raise TypeError(
+                f"An acquisition's score must return one number, not shape {shape}. For a single "
+                "point, take [0] of it."
+            )
+        return value
+
     if count * size <= _POINTS_AT_ONCE:
-        return finite_or_lowest(jax.vmap(score)(tuples))
+        return finite_or_lowest(jax.vmap(checked)(tuples))
     chunk = 2 ** int(math.log2(max(1, _POINTS_AT_ONCE // size)))
     padded = jnp.pad(tuples, ((0, -count % chunk), (0, 0), (0, 0)), mode="edge")
-    return finite_or_lowest(jax.lax.map(score, padded, batch_size=chunk)[:count])
+    return finite_or_lowest(jax.lax.map(checked, padded, batch_size=chunk)[:count])
 
 
 def candidates(

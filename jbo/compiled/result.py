@@ -20,6 +20,13 @@ from jbo.numerics.pareto import non_dominated
 _ROWS_SHOWN = 5
 
 
+class Trials(list[Any]):
+    """A result's trials. They are no arrays, so a transformed result goes without them."""
+
+
+jax.tree_util.register_pytree_node(Trials, lambda _: ((), None), lambda *_: None)  # type: ignore[arg-type]
+
+
 class Result(Config):
     """A pytree of arrays. From `sweep` or `vmap`, each has a leading axis of replications.
 
@@ -86,8 +93,9 @@ class Result(Config):
     def hypervolume(self, reference: Any = None) -> Any:
         """The volume between the Pareto front and `reference`, for each replication.
 
-        The default reference is the objective's, or else the worst finite value of each output
-        over all replications. Give one to compare results.
+        `reference` is a list in the objectives' order, or a dict by their names. The default is
+        the objective's, or else the worst finite value of each output over all replications. Give
+        one to compare results.
         """
         return self._volumes().final(reference)
 
@@ -100,9 +108,9 @@ class Result(Config):
         ys, count = np.asarray(self.ys, float), np.shape(self.directions)[-1]
         is_feasible = np.isfinite(ys).all(axis=-1) & np.all(ys[..., count:] <= 0, axis=-1)
         if self.trials is not None:  # `ys` may then lack the constraints
-            is_feasible = np.array([trial.feasible for trial in self.trials], bool)
+            is_feasible = np.array([trial._is_contender for trial in self.trials], bool)
         signs = np.asarray(self.directions).reshape(-1, count)[0]
-        return Volumes(ys[..., :count], is_feasible, signs, self.reference)
+        return Volumes(ys[..., :count], is_feasible, signs, self.reference, self.objectives)
 
     def __str__(self) -> str:
         if _checks.is_traced(self):

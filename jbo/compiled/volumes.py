@@ -1,5 +1,6 @@
 """The hypervolume of a history of evaluations, in the user's units and directions."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ class Volumes(NamedTuple):
     is_feasible: np.ndarray  # [..., n]
     signs: np.ndarray  # [m]; they turn outputs into losses
     own_reference: Any  # [..., m], or None
+    names: Sequence[str] | None
 
     def corner(self, reference: Any) -> np.ndarray:
         """The reference, as a loss. By default it is the objective's, or the worst values."""
@@ -22,6 +24,10 @@ class Volumes(NamedTuple):
             given = self.outputs if self.own_reference is None else self.own_reference
             rows = np.reshape(given, (-1, size)) * self.signs
             return np.max(rows, axis=0, where=np.isfinite(rows), initial=-np.inf)
+        if isinstance(reference, Mapping):
+            if set(reference) != set(self.names or ()):
+                raise ValueError(f"reference must name the objectives {self.names}, or be a list.")
+            reference = [reference[name] for name in self.names or ()]
         if np.shape(reference) != (size,) or not np.isfinite(reference).all():
             raise ValueError(f"reference must be {size} finite numbers, not {reference!r}.")
         return np.asarray(reference, float) * self.signs

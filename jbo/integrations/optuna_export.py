@@ -1,6 +1,7 @@
 """A copy of a study for Optuna's tools, such as its dashboard."""
 
 import datetime
+import itertools
 import math
 import warnings
 from typing import Any
@@ -84,12 +85,14 @@ def _frozen(trial: Trial, study: Description, columns: dict[str, Any]) -> Any:
     if trial.status == "abandoned":  # Optuna has no such state
         attributes["abandoned"] = True
     excess = outcome.values[study.outputs :] if outcome else []
+    is_look = outcome and trial._is_below_top  # as a complete trial, it could be Optuna's best
+    steps = list(trial.curve) if all(step % 1 == 0 for step in trial.curve) else itertools.count()
     frozen = optuna.create_trial(
-        state=_STATES.get(trial.status, TrialState.FAIL),
+        state=_STATES.get("pruned" if is_look else trial.status, TrialState.FAIL),
         values=outcome and outcome.values[: study.outputs],
         params={name: columns[name][1][trial.number] for name in trial._params},
         distributions={name: columns[name][0] for name in trial._params},
-        intermediate_values={round(step): value for step, value in trial._record.curve},
+        intermediate_values=dict(zip(map(int, steps), trial.curve.values(), strict=False)),
         user_attrs=_json_safe(attributes),
         constraints=dict(zip(_constraint_names(study), excess, strict=False)) or None,
     )
@@ -101,8 +104,9 @@ def _frozen(trial: Trial, study: Description, columns: dict[str, Any]) -> Any:
 def to_optuna(study: Study, *, storage: Any = None, study_name: str | None = None) -> optuna.Study:
     """An Optuna study with the same trials, for `optuna-dashboard` and `optuna.visualization`.
 
-    Metrics and notes become user attributes, and abandoned trials failed ones. Calling it again
-    replaces the copy. A study of that name which it did not make is an error.
+    Metrics and notes become user attributes, abandoned trials failed ones, and those below the top
+    fidelity pruned ones. Calling it again replaces the copy. A study of that name which it did not
+    make is an error.
 
     Args:
         study: the jbo study to copy.
@@ -116,8 +120,9 @@ def to_optuna(study: Study, *, storage: Any = None, study_name: str | None = Non
     path, columns = tracker.store.database.path, {}
     for name, axis in space.axes.items():
         active = {trial.number: trial._params[name] for trial in trials if name in trial._params}
-        distribution, values = _distribution(name, axis, list(active.values()))
-        columns[name] = distribution, dict(zip(active, values, strict=True))
+        if active:
+            distribution, values = _distribution(name, axis, list(active.values()))
+            columns[name] = distribution, dict(zip(active, values, strict=True))
     frozen = [_frozen(trial, description, columns) for trial in trials]
     if isinstance(storage, str):
         _refuse_own_file(storage, path)

@@ -35,6 +35,10 @@ def _all_trials(study: optuna.Study) -> list[FrozenTrial]:
         return study.get_trials(deepcopy=False)
 
 
+def _latest(trials: Sequence[FrozenTrial]) -> dict[str, Any]:
+    return {name: one for trial in trials for name, one in trial.distributions.items()}
+
+
 def _announce(study: optuna.Study, trial: FrozenTrial, text: str) -> None:
     """Without the storage, other processes learn of a point only as its parameters are drawn."""
     if len(json.dumps(text)) < _LONGEST_ATTRIBUTE:
@@ -126,7 +130,7 @@ class OptunaSampler(optuna.samplers.BaseSampler):
 
     def infer_relative_search_space(self, study: optuna.Study, trial: FrozenTrial) -> Any:
         trials = _all_trials(study)
-        latest = {name: one for t in trials for name, one in t.distributions.items()}
+        latest = _latest(trials)
         return {name: latest[name] for name in conditions_in(trials, latest)}
 
     def sample_relative(
@@ -134,7 +138,7 @@ class OptunaSampler(optuna.samplers.BaseSampler):
     ) -> dict[str, Any]:
         with self._lock:
             trials = _all_trials(study)
-            latest = {name: one for t in trials for name, one in t.distributions.items()}
+            latest = _latest(trials)
             conditions = conditions_in(trials, latest | search_space)
             # Another worker's trial may have changed them since the search space was inferred.
             if not search_space or not conditions:

@@ -2,12 +2,12 @@
 
 import contextlib
 import inspect
-from collections.abc import Callable, Generator
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from jbo.storage.records import Curve
 from jbo.study.outcomes import reported_value
-from jbo.study.pruning import Pruner, extended
+from jbo.study.pruning import Pruner, extended, next_step
 
 
 def yields(function: Any) -> bool:
@@ -28,7 +28,7 @@ class Follower(NamedTuple):
     pruner: Pruner
     metric: str | None
 
-    def follow(self, generator: Generator[Any, None, Any]) -> Followed:
+    def follow(self, generator: Any) -> Followed:
         """Steps count from 1."""
         curve: Curve = ()
         last = None
@@ -38,13 +38,17 @@ class Follower(NamedTuple):
                     last = next(generator)
                 except StopIteration as end:
                     return Followed(last if end.value is None else end.value, curve, False)
+                except Exception as error:  # its steps have been paid for
+                    vars(error)["learning_curve"] = curve
+                    raise
                 try:
                     value = reported_value(last, self.metric)
                 except (TypeError, ValueError):  # the loop says why, when it reads the result
                     return Followed(last, curve, False)
-                curve = extended(curve, curve[-1][0] + 1 if curve else 1, value)
+                curve = extended(curve, next_step(curve), value)
                 if self.pruner.stops(curve):
                     return Followed(last, curve, True)
 
-    def call(self, function: Callable[[Any], Any], params: Any) -> Followed:
-        return self.follow(function(params))
+    def call(self, function: Callable[[Any], Any], params: Any) -> Any:
+        returned = function(params)
+        return self.follow(returned) if inspect.isgenerator(returned) else returned

@@ -90,6 +90,7 @@ class Loop:
         if not all(isinstance(kind, type) and issubclass(kind, Exception) for kind in self._catch):
             raise TypeError(f"catch must be an exception class or a tuple of them, not {catch!r}.")
         self._running: dict[concurrent.futures.Future[Any], Any] = {}
+        self._yields = yields(call.function)
         self._refusal: Exception | None = None
         self._unread: list[tuple[Any, Any]] = []
         self._count, self._has_errors, self._lowest = 0, False, math.inf
@@ -158,7 +159,7 @@ class Loop:
     def _begin(self, ticket: Any, params: Any) -> None:
         if self._executor is None:
             return self._finish((ticket, params), functools.partial(self._function, params))
-        follow = [self._source.follower().call] if yields(self._function) else []
+        follow = [self._source.follower().call] if self._yields else []
         future = self._executor.submit(*follow, self._function, params)
         if not isinstance(future, concurrent.futures.Future):
             raise TypeError("executor.submit must return a concurrent.futures.Future.")
@@ -182,7 +183,8 @@ class Loop:
             if self._executor is not None and isinstance(error, concurrent.futures.BrokenExecutor):
                 raise  # it says nothing about the point, which stays pending
             warnings.warn(f"Evaluation {self._count + 1} failed: {error!r}", RuntimeWarning, 2)
-            returned, note = math.nan, checked_note(repr(error))
+            curve = vars(error).get("learning_curve", ())
+            returned, note = Followed(math.nan, curve, False), checked_note(repr(error))
         last, curve, is_pruned = (
             returned if isinstance(returned, Followed) else (returned, (), False)
         )
@@ -202,6 +204,7 @@ class Loop:
         except Exception as error:
             self._refusal = error  # jbo's own, and so no failure of the evaluation
             raise
+        self._yields = True  # a wrapper hid that; from now on the workers follow the curves
         return follower.follow(generator)
 
     def _read(self, params: Any, returned: Any) -> Outcome:

@@ -98,8 +98,9 @@ def minimize(
         target: stop at a feasible value this good; with several objectives, a list of one for each.
         patience: stop after so many evaluations in a row without a better feasible value, a new
             point of the Pareto front, or a smaller violation while none is feasible.
-        max_cost: no evaluation begins once the finished ones have cost this much. A cost is the
-            metric "cost", or else the value of the `Fidelity`, the steps of a curve, or 1.
+        max_cost: no evaluation begins once the finished ones have cost this much. A cost is a
+            metric "cost" that is neither an objective nor limited, or else the value of the
+            `Fidelity`, the steps of a curve, or 1.
         callback: gets each `Trial` once it is recorded. A true return stops the run.
         seed: makes the run repeatable.
         noisy: whether two calls at one point may differ. If so, the recommendation rests on the

@@ -40,8 +40,8 @@ class StudySource:
     def __init__(self, call: Any, budget: int, workers: int, maximize: bool | None) -> None:
         if call.keep_every != 1 or np.dtype(call.dtype) != np.float64:
             raise ValueError(
-                "With names, constraints, curves, gradients, a Fidelity, x0, a path or an "
-                "executor, every point is kept, in float64. Leave keep_every and dtype out."
+                "Unless minimize has only a plain function and plain bounds, every point is kept, "
+                "in float64. Leave keep_every and dtype out."
             )
         if call.space is None:
             raise TypeError("space must be a dict of parameters, or a list of (low, high) pairs.")

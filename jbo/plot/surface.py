@@ -56,6 +56,15 @@ def placed_points(
     return list(points), list(points.values())
 
 
+def checked_names(parameters: Any, free: list[str], most: int | None) -> list[str]:
+    """Names as they are, and the dimensions of plain bounds by number too."""
+    given = [parameters] if np.ndim(parameters) == 0 else list(parameters)
+    names = [name if isinstance(name, str) else f"x{name}" for name in given]
+    if not set(names) <= set(free) or not 0 < len(names) <= (most or len(names)):
+        raise ValueError(f"parameters must be {f'{most} or fewer' if most else 'some'} of {free}.")
+    return names
+
+
 class Surface:
     def __init__(self, source: Result | Study, output: int | str, model: Any) -> None:
         require_one_run(result := as_result(source))
@@ -74,7 +83,11 @@ class Surface:
         for row, point, y in zip(rows, self.points, self.y, strict=True):
             known = result.trials[row].standard_error if result.trials else None
             error = None if known is None or isinstance(place, str) else [np.ravel(known)[place]]
-            trials.append(planner.trial(0, point, Outcome([y], error)))
+            curve = result.trials[row]._record.curve if result.trials else ()
+            trials.append(planner.trial(0, point, Outcome([y], error), curve))
+        if place == 0:  # the objective, of which pruned trials say something too
+            pruned = (t for t in result.trials or () if t.status == "pruned" and t._point)
+            trials += pruned
         self.predictor, self._domain = Predictor(planner, trials, model), planner.domain
 
     @property
@@ -83,16 +96,11 @@ class Surface:
         return [name for name, axis in axes if axis.width and self.best_with([name])]
 
     def names(self, parameters: Any, most: int | None) -> list[str]:
-        """Names as they are, and the dimensions of plain bounds by number too."""
         if parameters is None:
             if most is not None and len(self.free) > most:
                 raise ValueError(f"Pass parameters=, one or two of {self.free}. Or plot slices.")
             parameters = self.free
-        given = [parameters] if np.ndim(parameters) == 0 else list(parameters)
-        names = [name if isinstance(name, str) else f"x{name}" for name in given]
-        if not set(names) <= set(self.free) or not 0 < len(names) <= (most or len(names)):
-            raise ValueError(f"parameters must be {most or 'some'} or fewer of {self.free}.")
-        return names
+        return checked_names(parameters, self.free, most)
 
     def ticks(self, name: str, count: int) -> np.ndarray:
         """The codes at which a parameter is shown."""

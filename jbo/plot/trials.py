@@ -8,7 +8,7 @@ import numpy as np
 from jbo._optional import pyplot
 from jbo.compiled.result import Result
 from jbo.plot.common import as_result, axes, label, require_one_run
-from jbo.plot.surface import output_of, placed_points
+from jbo.plot.surface import checked_names, output_of, placed_points
 from jbo.spaces.axes import Choice
 from jbo.spaces.space import Space
 from jbo.storage.tables.categories import labels
@@ -61,9 +61,7 @@ def parallel(
     space, (name, values, sign) = Space(result.bounds), output_of(result, output)
     rows, points = placed_points(space, result, values)
     free = [name for name, axis in space.axes.items() if axis.width]
-    given = free if parameters is None else [parameters] if np.ndim(parameters) == 0 else parameters
-    if not set(names := [one if isinstance(one, str) else f"x{one}" for one in given]) <= set(free):
-        raise ValueError(f"parameters must be some of {free}, not {parameters!r}.")
+    names = checked_names(free if parameters is None else parameters, free, None)
     codes = dict(zip(space.axes, map(list, zip(*points, strict=True)), strict=True))
     columns, values = [_heights(space.axes[one], codes[one]) for one in names], values[rows]
     ends = {0.0: f"{values.min():.4g}", 1.0: f"{values.max():.4g}"}

@@ -12,7 +12,15 @@ from typing import Any
 import numpy as np
 
 from jbo.spaces.choices import is_scalar
-from jbo.spaces.parameters import MAX_CHOICES, Categorical, Integer, Label, Parameter, Real
+from jbo.spaces.parameters import (
+    MAX_CHOICES,
+    MAX_LEVELS,
+    Categorical,
+    Integer,
+    Label,
+    Parameter,
+    Real,
+)
 
 MAX_ROWS, _MAX_CELLS = 10**6, 5 * 10**7
 _LOGARITHMIC = 1_000  # a positive column whose ends have this ratio
@@ -48,6 +56,8 @@ def _numeric(cells: list[Any], is_whole: bool) -> tuple[Parameter, np.ndarray]:
     if not (is_finite := np.isfinite(codes)).all():
         raise ValueError(f"row {is_finite.argmin()} has no finite number. Fill it in, or drop it.")
     low, high = codes.min().item(), codes.max().item()
+    if is_whole and (high - low > MAX_LEVELS or max(high, -low) >= 2**53):
+        raise ValueError("its whole numbers are too large. Convert them to text or to floats.")
     parameter = (Integer if is_whole else Real)(low, high, log=0 < _LOGARITHMIC * low <= high)
     return parameter, codes.astype(np.int64) if is_whole else codes + 0.0
 

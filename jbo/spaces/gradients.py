@@ -18,6 +18,8 @@ def reals(space: Space) -> list[str]:
 def by_name(space: Space, gradient: Any) -> dict[str, float]:
     """From a dict, or from a vector over all the parameters or over the real ones."""
     names, given = reals(space), gradient.tolist() if hasattr(gradient, "tolist") else gradient
+    if space.conditions and not isinstance(given, Mapping):
+        raise ValueError("With conditional parameters, the gradient must be a dict by name.")
     try:
         if not isinstance(given, Mapping):
             vector = np.ravel(np.asarray(given, float)).tolist()

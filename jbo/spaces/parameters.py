@@ -12,7 +12,7 @@ import numpy as np
 from jbo.spaces.choices import key_of, keys_of, stored_form
 
 MAX_CHOICES = 1_000  # each is a dimension of the model
-_MAX_LEVELS = 10**12  # neighbouring values must differ in the unit cube
+MAX_LEVELS = 10**12  # neighbouring values must differ in the unit cube
 
 
 def finite(name: str, value: Any) -> float:
@@ -41,7 +41,7 @@ def _settle(parameter: Any, kind: type) -> None:
         raise ValueError(f"With log=True, low must be above 0, not {low}.")
     if step is not None and step <= 0:
         raise ValueError(f"step must be above 0, not {step}.")
-    if step is not None and (high - low) / step > _MAX_LEVELS:
+    if step is not None and (high - low) / step > MAX_LEVELS:
         raise ValueError(f"step={step} gives over 10**12 values. Raise it, or use a plain Real.")
 
 

@@ -1,5 +1,6 @@
 """A search space, and its map to and from the unit cube."""
 
+import contextlib
 import functools
 import itertools
 import math
@@ -18,6 +19,7 @@ from jbo.numerics.restrictions import EQUALITY_TOLERANCE, Restrictions
 from jbo.spaces import constraints as known
 from jbo.spaces.axes import Axis, Choice, axis_of
 from jbo.spaces.candidates import Candidates
+from jbo.spaces.choices import restored
 from jbo.spaces.conditions import Conditions
 from jbo.spaces.parameters import Fidelity, Parameter, Real
 from jbo.spaces.rows import Rows
@@ -136,7 +138,8 @@ class Space:
         with enable_x64():
             values = self._seen(jnp.asarray(self.encode(point)))
             for (name, axis), code in zip(self.axes.items(), point, strict=True):
-                values[name] = values[name] if isinstance(axis, Choice) else jnp.float64(code)
+                if code is not None and not isinstance(axis, Choice):
+                    values[name] = jnp.float64(code)
             excess = np.array(self._excess(values))
         count = sum(map(known.is_equality, self.traced))
         return bool(
@@ -236,6 +239,19 @@ class Space:
         """As a file holds them."""
         pairs = codes.items() if isinstance(codes, dict) else zip(self.axes, codes, strict=True)
         return {name: self.axes[name].stored(code) for name, code in pairs if code is not None}
+
+    def read(self, stored: Mapping[str, Any]) -> Codes:
+        """The inverse of `stored`, less the values that this space cannot express."""
+        codes = {}
+        for name in self.axes.keys() & stored.keys():
+            with contextlib.suppress(TypeError, ValueError):
+                codes[name] = self.axes[name].code(name, restored(stored[name]))
+        return codes | self.conditions.inactive(codes)
+
+    def without_inactive(self, stored: Mapping[str, Any]) -> Mapping[str, Any]:
+        """A trial from before a change of the space can hold values of inactive parameters."""
+        codes = self.read(stored) if self.conditions else {}
+        return {name: one for name, one in stored.items() if codes.get(name, 0) is not None}
 
     def encode(self, point: Point) -> np.ndarray:
         pairs = zip(self.axes.values(), point, strict=True)

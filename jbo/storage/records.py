@@ -2,7 +2,6 @@
 
 import json
 import math
-import numbers
 import time
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -61,15 +60,12 @@ class Record(NamedTuple):
         return Record(*self[:2], outcome, note, *times, outcome is None, earlier, self.curve)
 
 
-def checked_cost(cost: Any) -> float:
-    number = cost.item() if getattr(cost, "shape", None) == () else cost
-    if (
-        isinstance(number, bool)
-        or not isinstance(number, numbers.Real)
-        or not 0 <= float(number) < math.inf
-    ):
-        raise ValueError(f"A cost must be a finite number of at least 0, not {cost!r}.")
-    return float(number)
+def checked_amount(name: str, value: Any) -> Any:
+    """A cost or a step, as a Python number."""
+    number = value.item() if getattr(value, "shape", None) == () else value
+    if type(number) not in (int, float) or not 0 <= number < math.inf:
+        raise ValueError(f"{name} must be a finite number of at least 0, not {value!r}.")
+    return number
 
 
 def checked_note(note: Any) -> str:

@@ -53,13 +53,8 @@ def change_space(tracker: Tracker, given: Any, defaults: Any, constraints: Any) 
 
 def _lacks(record: Record, space: Space, defaults: Mapping[str, Any]) -> set[str]:
     """The parameters that would be active in it, and of which it has no value."""
-    codes = {}
-    for name, stored in {**defaults, **record.params}.items():
-        if name in space.axes:
-            try:
-                codes[name] = space.axes[name].code(name, restored(stored))
-            except (TypeError, ValueError):  # a value that is gone
-                codes[name] = None
+    stored = {**defaults, **record.params}
+    codes = dict.fromkeys(stored) | space.read(stored)  # a choice that is gone activates nothing
     return space.axes.keys() - record.params.keys() - space.conditions.inactive(codes).keys()
 
 

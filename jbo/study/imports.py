@@ -1,5 +1,6 @@
 """Taking a table's rows into a study."""
 
+import os
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -29,7 +30,11 @@ class ImportedTrials(list[Trial]):
     passed_over: list[Trial]
 
     def __str__(self) -> str:
-        return ", ".join(f"{len(own)} {kind.replace('_', ' ')}" for kind, own in vars(self).items())
+        counts = (f"{len(own)} {kind.replace('_', ' ')}" for kind, own in vars(self).items())
+        failed = sum(trial.status == "failed" for trial in self)
+        return ", ".join(counts) + f"; {failed} of the new results failed or are empty" * bool(
+            failed
+        )
 
 
 def add_dataframe(tracker: Tracker, table: Any) -> ImportedTrials:
@@ -38,6 +43,26 @@ def add_dataframe(tracker: Tracker, table: Any) -> ImportedTrials:
 
 def add_file(tracker: Tracker, path: Any, *options: Any) -> ImportedTrials:
     return _add(tracker, lambda missing: files.read(path, missing, *options))
+
+
+def refuse_to_overwrite_results(tracker: Tracker, path: Any) -> None:
+    """Of pending trials, which someone has typed into an earlier export."""
+    (description, space, _), known = tracker.settings, tracker.store.records
+    if not os.path.isfile(path) or all(record.outcome for record in known):
+        return
+    columns = Columns(description, known)
+    try:
+        sheet = files.read(path, columns.missing, None, None, None)
+        rows = Reader(sheet, columns, space, description, known).rows()
+    except (OSError, ValueError):  # it is some other file
+        return
+    if numbers := [
+        one.number for one in Merger(known, columns, space, description).merged(rows).completed
+    ]:
+        raise FileExistsError(
+            f"{path} has results of the trials {numbers}, which this study lacks. Call add_file "
+            "first, or delete the file."
+        )
 
 
 def _add(tracker: Tracker, sheet: Callable[[Missing], Sheet]) -> ImportedTrials:
@@ -50,7 +75,7 @@ def _add(tracker: Tracker, sheet: Callable[[Missing], Sheet]) -> ImportedTrials:
             if missing := columns.missing(table.header):
                 raise ValueError(f"The space has just gained {missing}. Add those columns.")
             reader = Reader(table, columns, space, description, known)
-            merged = Merger(known, columns, description).merged(reader.rows())
+            merged = Merger(known, columns, space, description).merged(reader.rows())
             if reader.ignored:  # before the commit, in case warnings are errors
                 warnings.warn(f"These columns are ignored: {reader.ignored}", stacklevel=4)
             tracker.put(transaction, changed := merged.completed + merged.corrected + merged.added)

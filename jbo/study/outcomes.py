@@ -11,7 +11,7 @@ from jbo.acquisition.objectives import Objective
 from jbo.compiled.arguments import Measurement, read_outcome
 from jbo.spaces import gradients
 from jbo.storage.goals import Goals, storable
-from jbo.storage.records import Outcome, checked_cost
+from jbo.storage.records import Outcome, checked_amount
 from jbo.study.settings import Settings
 
 
@@ -56,7 +56,7 @@ def _by_name(value: Any, error: Any, goals: Goals) -> Outcome:
 
 def with_extras(outcome: Outcome, cost: Any, gradient: Any, settings: Settings) -> Outcome:
     if cost is not None:
-        outcome = outcome._replace(cost=checked_cost(cost))
+        outcome = outcome._replace(cost=float(checked_amount("cost", cost)))
     if gradient is None:
         return outcome
     if not settings.description.gradients:

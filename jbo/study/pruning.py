@@ -15,8 +15,12 @@ from jbo.storage.records import Curve
 from jbo.study.trial import Trial, contenders, placed
 
 _ETA, _RUNGS = 3, 3
-_LONGEST, _KEPT_WHOLE = 800, 200  # reports; a spreadsheet's cell holds no more
+_LONGEST, _KEPT_WHOLE = 600, 200  # reports; a spreadsheet's cell holds no more
 _LEAST_GAP = 0.05  # of the way from the best result to a pruned trial's last value
+
+
+def next_step(curve: Curve) -> float:
+    return curve[-1][0] + 1 if curve else 1
 
 
 def extended(curve: Curve, step: float, value: float) -> Curve:

@@ -28,7 +28,8 @@ def _evaluations(place: int, earlier: Any) -> list[tuple[Any, float]]:
         if np.ndim(earlier.success) or len(earlier.xs) != len(earlier.ys):
             raise ValueError(f"related[{place}] must be one run, with all its points.")
         signs, trials = np.ravel(earlier.directions), earlier.trials
-        pairs = list(zip(earlier.xs, np.asarray(earlier.ys), strict=True))
+        ys = np.reshape(earlier.ys, (len(earlier.ys), -1))
+        pairs = [(x, y) for x, y in zip(earlier.xs, ys, strict=True) if np.all(y[1:] <= 0)]
     elif hasattr(earlier, "_tracker"):
         trials, settings = earlier.trials, earlier._tracker.settings
         signs = settings.signs[: settings.description.outputs]
@@ -37,7 +38,7 @@ def _evaluations(place: int, earlier: Any) -> list[tuple[Any, float]]:
     if len(signs) != 1:
         raise ValueError(f"related[{place}] has {len(signs)} objectives. It must have one.")
     if trials is not None:
-        pairs = [(t.params, t.value) for t in trials if t.feasible and not t._is_below_top]
+        pairs = [(t.params, t.value) for t in trials if t._is_contender]
     return [(params, float(signs[0] * np.ravel(value)[0])) for params, value in pairs]
 
 

@@ -1,14 +1,13 @@
 """Taking one more point of a trial's learning curve."""
 
 import math
-import numbers
 from collections.abc import Mapping
 from typing import Any
 
 from jbo.storage.goals import Goals, storable
-from jbo.storage.records import Outcome, Record
+from jbo.storage.records import Outcome, Record, checked_amount
 from jbo.study.outcomes import reported_value
-from jbo.study.pruning import Pruner, extended
+from jbo.study.pruning import Pruner, extended, next_step
 from jbo.study.tracker import Tracker
 from jbo.study.trial import Trial
 
@@ -17,19 +16,6 @@ def pruned(last: Outcome, goals: Goals | None) -> Outcome:
     """It has no value, but keeps the other metrics that came last, such as its cost."""
     metrics = {**last.metrics, goals.names[0]: math.nan} if goals and last.metrics else {}
     return Outcome([math.nan], None, metrics, is_pruned=True)
-
-
-def _checked_step(step: Any, own: Record) -> float:
-    if step is None:
-        return own.curve[-1][0] + 1 if own.curve else 1
-    step = step.item() if getattr(step, "shape", None) == () else step
-    if (
-        isinstance(step, bool)
-        or not isinstance(step, numbers.Real)
-        or not 0 <= float(step) < math.inf
-    ):
-        raise ValueError(f"step must be a number of at least 0, such as the epoch, not {step!r}.")
-    return step  # type: ignore[return-value]
 
 
 def report(tracker: Tracker, trial: Trial | int, value: Any, step: Any) -> Trial:
@@ -41,7 +27,7 @@ def report(tracker: Tracker, trial: Trial | int, value: Any, step: Any) -> Trial
     def reported(own: Record) -> Record:
         if own.status not in ("pending", "pruned"):
             raise ValueError(f"Trial {own.number} is {own.status}, so it takes no more reports.")
-        at = _checked_step(step, own)
+        at = next_step(own.curve) if step is None else checked_amount("step", step)
         earlier = tuple(one for one in own.curve if one[0] < at)  # a restart reports them again
         if str(curve := extended(earlier, at, number)) == str(own.curve):
             return own

@@ -13,7 +13,7 @@ from jbo.algorithms.parts.protocol import best_point
 from jbo.algorithms.random_search import RandomSearch
 from jbo.compiled import programs
 from jbo.compiled.arguments import checked_bounds
-from jbo.compiled.result import Result
+from jbo.compiled.result import Result, Trials
 from jbo.compiled.shapes import capacity_for
 from jbo.compiled.volumes import Volumes, require_front
 from jbo.models.data import Dataset
@@ -80,7 +80,7 @@ def lowest_mean(trials: Sequence[Trial], settings: Settings) -> Trial | None:
 
 
 def pareto_set(trials: Sequence[Trial], settings: Settings) -> list[Trial]:
-    feasible, description = [t for t in contenders(trials) if t.feasible], settings.description
+    feasible, description = [t for t in trials if t._is_contender], settings.description
     if not feasible:
         return []
     values = _values(feasible, description.size)
@@ -94,12 +94,12 @@ def volumes(trials: Sequence[Trial], settings: Settings) -> Volumes:
     description, done = settings.description, finished(trials)
     require_front(description.combination == "pareto")
     outputs = _values(done, description.size)[:, : description.outputs]
-    is_feasible = np.array([trial.feasible for trial in done], bool)
-    signs, reference = (
-        settings.signs[: description.outputs],
-        settings.algorithm.objective._reference,
+    is_feasible = np.array([trial._is_contender for trial in done], bool)
+    signs, goals = settings.signs[: description.outputs], description.goals
+    reference = settings.algorithm.objective._reference
+    return Volumes(
+        outputs, is_feasible, signs, reference, list(goals.objectives) if goals else None
     )
-    return Volumes(outputs, is_feasible, signs, reference)
 
 
 def as_values(description: Description, numbers: Any) -> Any:
@@ -150,7 +150,7 @@ def result_of(settings: Settings, concluded: Result, done: Sequence[Trial]) -> R
             objectives=tuple(description.goals.objectives),
             metrics=best and best.metrics,
         )
-    result = result.replace(trials=list(done))
+    result = result.replace(trials=Trials(done))
     if space.is_named:
         return result.replace(x=best and best.params, bounds=space.given)
     x = np.full(len(space.axes), np.nan) if best is None else best.params

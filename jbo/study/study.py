@@ -108,7 +108,8 @@ class Study:
     ) -> Trial:
         """Record the result of a trial, or of its number. It is on the disk when this returns.
 
-        Telling the same result again changes nothing.
+        Telling the same result again changes nothing, and neither does telling a pruned trial the
+        value at which it was stopped.
 
         Args:
             trial: a `Trial` of this study, or its number.
@@ -282,8 +283,14 @@ class Study:
         return export.to_dataframe(self._table(times), spreadsheet)
 
     def to_file(self, path: Path) -> None:
-        """Write the trials to a .csv, .tsv or .xlsx file, which `add_file` reads."""
-        files.write(path, self._table(times=True))
+        """Write the trials to a .csv, .tsv or .xlsx file, which `add_file` reads.
+
+        It replaces an existing file, unless that has results of trials that are still pending.
+        """
+        with self._tracker.lock:
+            table = self._table(times=True)
+            imports.refuse_to_overwrite_results(self._tracker, path)
+        files.write(path, table)
 
     def add_dataframe(self, table: Any) -> ImportedTrials:
         """Take in every row of a pandas DataFrame or, if any cell cannot be read, none.

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import itertools
+import json
 import numbers
 import threading
 import time
@@ -63,6 +64,8 @@ class Tracker:
             self._planner = self.planner_for(self.settings)
         self._text = text
         self.catch_up()
+        if given.related is not None:
+            self._keep_related()
 
     @property
     def planner(self) -> Planner:
@@ -70,6 +73,12 @@ class Tracker:
         if self._planner is None:
             self._planner = self.planner_for(self.settings)
         return self._planner
+
+    def _keep_related(self) -> None:
+        with self.transaction(write=True) as transaction:
+            stored, given = self._parsed(self._text).related, self.settings.description.related
+            if json.dumps(stored) != json.dumps(given):
+                self.describe(transaction, self.settings)
 
     def planner_for(self, settings: Settings) -> Planner:
         (description, space, algorithm), signs = settings, settings.signs
@@ -112,6 +121,11 @@ class Tracker:
             if own.outcome is None or own.status == "pruned":
                 return own._replace(curve=curve or own.curve).ended(outcome, note)
             if not outcome.is_same(own.outcome):
+                if str(outcome[:3]) == str(own.outcome[:3]):
+                    raise ValueError(
+                        f"Trial {own.number} has that value, with another cost or gradient. To "
+                        "replace those, call correct."
+                    )
                 had, new = (self.trial(own._replace(outcome=one)) for one in (own.outcome, outcome))
                 raise ValueError(
                     f"Trial {own.number} already has the value {had.metrics or had.value}. To "

@@ -1,6 +1,5 @@
 """One evaluation, asked for or done."""
 
-import contextlib
 import copy
 import dataclasses
 import datetime
@@ -95,6 +94,11 @@ class Trial:
         ]
         return [copy.deepcopy(one.metrics) or _shaped(one.values) for one in outcomes]
 
+    @property
+    def _is_contender(self) -> bool:
+        """Whether it can be the best, or on the front."""
+        return self.feasible and bool(self._point) and not self._is_below_top
+
     def __hash__(self) -> int:
         return hash((self.number, self._point))
 
@@ -114,14 +118,13 @@ def _shaped(numbers: list[float] | None) -> Any:
 
 
 def _read(stored: Mapping[str, Any], space: Space) -> tuple[Point, dict[str, Any]]:
-    params, codes = {name: restored(stored[name]) for name in space.axes if name in stored}, {}
-    for name, value in params.items():
-        with contextlib.suppress(TypeError, ValueError):  # from before a change of the space
-            codes[name] = space.axes[name].code(name, value)
-            params[name] = space.axes[name].value(codes[name])
-    codes |= (inactive := space.conditions.inactive(codes))
-    point = tuple(codes[name] for name in space.axes) if len(codes) == len(space.axes) else ()
-    return point, {name: value for name, value in params.items() if name not in inactive}
+    codes = space.read(stored)
+    params = {
+        name: axis.value(codes[name]) if name in codes else restored(stored[name])
+        for name, axis in space.axes.items()
+        if name in stored and codes.get(name, 0) is not None
+    }
+    return tuple(map(codes.get, space.axes)) if len(codes) == len(space.axes) else (), params
 
 
 def _named_cost(outcome: Outcome, goals: Goals | None) -> float | None:
@@ -164,7 +167,7 @@ def placed(trials: Sequence[Trial]) -> list[Trial]:
 
 
 def contenders(trials: Sequence[Trial]) -> list[Trial]:
-    """Those that can be the best."""
+    """Those that can be the best, if they are feasible."""
     return [t for t in placed(trials) if t.status == "complete" and not t._is_below_top]
 
 

@@ -62,7 +62,14 @@ _FUNCTIONS: dict[str, tuple[Callable[[Array], Any], float]] = {
     ),
 }
 DEVELOPMENT = "rastrigin 4", "levy 4", "bohachevsky 4", "styblinski 4", "ackley 4"
-REPORTED = ("ackley 2", "griewank 2", "rastrigin 2", "hartmann 6", "levy 6", "griewank 6")
+REPORTED: tuple[str, ...] = (
+    "ackley 2",
+    "griewank 2",
+    "rastrigin 2",
+    "hartmann 6",
+    "levy 6",
+    "griewank 6",
+)
 REPORTED += ("ackley 6", "rastrigin 20", "levy 20", "styblinski 20")
 
 

@@ -165,3 +165,8 @@ def test_constrained_improvement_agrees_with_quadrature(waiting):
     best = values[values[:, 1] <= 0, 0].min()
     expected = value.expect(lambda f: best - f, ub=best) * limit.cdf(0)
     np.testing.assert_allclose(found(), np.log(expected), rtol=1e-7)
+
+
+def test_a_score_that_is_not_one_number_is_named():
+    with pytest.raises(TypeError, match=r"one number, not shape \(1,\)"):
+        jbo.Study([(0, 1)], algorithm=jbo.BO(acquisition=lambda context: context.posterior.mean))

@@ -54,6 +54,7 @@ def test_only_the_top_can_be_best_and_costs_are_kept(tmp_path):
     fresh.add_file(tmp_path / "t.csv")
     for one in (fresh, jbo.Study(path=tmp_path / "s.db")):
         assert (one.best.number, [trial.cost for trial in one.trials]) == (2, [2, 7.5, 0.25])
+    assert jbo.integrations.to_optuna(study).best_value == 2
 
 
 @pytest.mark.parametrize(
@@ -63,7 +64,7 @@ def test_only_the_top_can_be_best_and_costs_are_kept(tmp_path):
         (lambda: jbo.Study(SPACE | {"rows": jbo.Fidelity(0.1, 1)}), "at most one"),
         (lambda: jbo.Study(SPACE, algorithm=jbo.HEI()), "HEI makes no use of a Fidelity"),
         (lambda: jbo.Study(SPACE, objectives={"a": "min"}, limits={"b": True}), "no limits"),
-        (lambda: jbo.Study(SPACE).add({"a": 0, "b": 0, "epochs": 1}, 0, cost=-1), "A cost must"),
+        (lambda: jbo.Study(SPACE).add({"a": 0, "b": 0, "epochs": 1}, 0, cost=-1), "cost must"),
     ],
 )
 def test_what_does_not_suit_a_fidelity_is_named(make, message):
@@ -72,7 +73,7 @@ def test_what_does_not_suit_a_fidelity_is_named(make, message):
 
 
 @pytest.mark.slow
-def test_cheap_looks_lead_to_a_result_at_the_top_and_stop_when_they_mislead():
+def test_cheap_looks_lead_to_a_result_at_the_top_and_cost_little_when_they_mislead():
     def spent(bias):
         def loss(params):
             return bowl([params["a"], params["b"]]) + (1 - params["epochs"] / 20) * bias(params)
@@ -82,7 +83,8 @@ def test_cheap_looks_lead_to_a_result_at_the_top_and_stop_when_they_mislead():
         assert np.nanmin(result.best_so_far) == result.y
         return [trial.cost for trial in result.trials if trial.cost < 20]
 
-    assert len(spent(lambda _: -1.0)) > 2 * len(spent(lambda p: 30 * np.sin(9 * p["a"] * p["b"])))
+    assert len(spent(lambda _: -1.0)) > 10
+    assert sum(spent(lambda p: 30 * np.sin(9 * p["a"] * p["b"]))) < 300 / 3
 
 
 @pytest.mark.slow

@@ -66,7 +66,9 @@ def test_a_noisy_mixed_study_by_name_finds_a_small_feasible_region_in_batches():
             study.tell(trial, {"cost": cost, "gain": -loss, "gap": (b - 1.2) ** 2})
     assert not study.trials[0].feasible or not study.trials[1].feasible
     assert {trial.params["kind"] for trial in study.pareto} == {"y"}
-    assert study.hypervolume([1, -1]) == study.hypervolume_so_far([1, -1])[-1] > 0.65
+    assert (
+        study.hypervolume({"gain": -1, "cost": 1}) == study.hypervolume_so_far([1, -1])[-1] > 0.65
+    )
 
 
 @pytest.mark.slow
@@ -103,3 +105,11 @@ def test_a_file_keeps_the_reference(tmp_path):
 def test_bad_settings_are_named(options, message):
     with pytest.raises(ValueError, match=message):
         Pareto(**options)
+
+
+def test_a_trial_that_has_left_the_space_adds_no_volume():
+    study = jbo.Study({"c": jbo.Categorical(["a", "b"])}, algorithm=RANDOM)
+    study.add({"c": "a"}, [0, 0])
+    study.add({"c": "b"}, [1, 1])
+    study.change_space({"c": jbo.Categorical(["b", "z"])})
+    assert study.hypervolume([2, 2]) == 1

@@ -77,3 +77,14 @@ def test_studies_that_do_not_fit_are_named():
     ]:
         with pytest.raises((TypeError, ValueError), match=message):
             jbo.Study(space, related=related)
+
+
+def test_only_feasible_evaluations_are_kept_also_when_a_file_exists(tmp_path):
+    algorithm = jbo.RandomSearch(objective=jbo.acquisition.Objective(constraints=1))
+    result = jbo.minimize(
+        lambda x: [x[0], 1 - x[0]], SQUARE, budget=30, algorithm=algorithm, seed=0
+    )
+    jbo.Study(SQUARE, path=tmp_path / "s.db")
+    jbo.Study(SQUARE, path=tmp_path / "s.db", related=[result])
+    (task,) = jbo.Study(path=tmp_path / "s.db")._tracker.settings.description.related
+    assert [loss for _, loss in task] == sorted(x for x in result.xs[:, 0] if x >= 1)

@@ -3,6 +3,7 @@
 import concurrent.futures
 import math
 import multiprocessing
+import threading
 
 import numpy as np
 import pytest
@@ -142,7 +143,7 @@ def test_a_long_curve_is_thinned_and_keeps_its_ends():
     curve = ()
     for step in range(5000):
         curve = extended(curve, step, 0.0)
-    assert (len(curve) <= 800, curve[0][0], curve[-1][0]) == (True, 0, 4999)
+    assert (len(curve) <= 600, curve[0][0], curve[-1][0]) == (True, 0, 4999)
 
 
 @pytest.mark.slow
@@ -154,3 +155,32 @@ def test_the_model_learns_from_pruned_trials():
             study.tell(trial, value=list(training({"x": x}))[-1])
     assert study.best.params == {"x": 0.45}
     assert study.ask().params["x"] == pytest.approx(0.3, abs=0.08)
+
+
+def test_a_result_that_is_typed_into_a_pruned_row_counts(study):
+    study.report(study.ask(), 5.0)
+    with pytest.warns(UserWarning, match="corrected"):
+        study.add_dataframe(study.to_dataframe().fillna({"value": 0.01}))
+    assert (study.best.number, study.best.value) == (1, 0.01)
+
+
+def test_a_curve_that_fails_late_keeps_its_steps():
+    def failing(params):
+        yield from (1.0, 0.5)
+        raise MemoryError
+
+    with pytest.warns(RuntimeWarning):
+        result = minimised(failing, catch=MemoryError, max_cost=4)
+    assert [(trial.status, trial.cost) for trial in result.trials] == [("failed", 2)] * 2
+
+
+def test_a_wrapped_generator_runs_in_the_workers_too():
+    threads = set()
+
+    def watched(params):
+        threads.add(threading.current_thread())
+        yield from training(params)
+
+    with concurrent.futures.ThreadPoolExecutor(1) as pool:
+        minimised(lambda params: watched(params), executor=pool, budget=3)
+    assert len(threads - {threading.main_thread()}) == 1

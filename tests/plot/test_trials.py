@@ -74,3 +74,12 @@ def test_a_result_without_trials_says_so():
     assert len(plot.parallel(result, parameters=1).get_xticklabels()) == 2
     with pytest.raises(ValueError, match="keeps no trials"):
         plot.timeline(result)
+
+
+def test_a_plots_model_learns_from_pruned_trials_as_the_studys_does(source, path):
+    ax = plot.importance(source)
+    drawn = {
+        t.get_text(): bar.get_width()
+        for t, bar in zip(ax.get_yticklabels(), ax.patches, strict=True)
+    }
+    assert drawn["drop"] == pytest.approx(jbo.Study(path=path).importance()["drop"], rel=1e-4)

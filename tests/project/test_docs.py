@@ -37,7 +37,7 @@ CLAIMS = {
     "plots.md": lambda n: n.result.y < 0.3,
     "optuna.md": lambda n: n.study.best_value < 0.51,
     "sweeps.md": lambda n: all(r.worse == "random" and r.corrected_p < 0.01 for r in n.comparison),
-    "acquisition.md": lambda n: n.result.y < 0.5 and np.median(n.runs.y) < 0.5,
+    "acquisition.md": lambda n: n.result.y < 0.5 and np.median(n.runs["squared"].y) < 0.5,
     "functional.md": lambda n: n.state.data.count == 12 and n.climbed.y < 0.1,
     "auto.md": lambda n: n.result.y < 0.01,
     "hei.md": lambda n: n.result.y < -1.031627,

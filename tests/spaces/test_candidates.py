@@ -74,3 +74,11 @@ def test_the_default_finds_one_of_the_best_rows_in_batches():
             study.tell(trial, loss(trial.params))
     assert len({trial.params["name"] for trial in study.trials}) == 30
     assert np.sum(loss(rows) < study.best.value) < 5
+
+
+def test_a_rounded_sheet_leaves_trials_on_their_rows():
+    study = jbo.Study(jbo.Candidates([{"a": 0.12345}, {"a": 0.54321}]), algorithm=RANDOM)
+    study.ask(2)
+    assert len(study.add_dataframe(study.to_dataframe().round(3).assign(value=1.0)).completed) == 2
+    with pytest.raises(jbo.SpaceExhausted):
+        study.ask()

@@ -139,3 +139,22 @@ def test_the_default_finds_the_best_branch_and_what_matters():
     assert study.best.value < 1e-3
     shares = study.importance()
     assert shares["degree"] < 0.05 < shares["rate"]
+
+
+def test_a_linear_constraint_holds_beside_inactive_parameters():
+    space = {"on": Categorical([0, 1]), "x": Real(0, 1), "m": Real(0, 1, when={"on": 1})}
+    study = jbo.Study(
+        space, constraints=[jbo.LinearConstraint({"x": 1}, high=0.5)], algorithm=RANDOM
+    )
+    assert study.ask(fixed={"on": 0, "x": 0.2}).params == {"on": 0, "x": 0.2}
+
+
+def test_a_parameter_that_becomes_conditional_leaves_the_table_and_doubles_no_trial():
+    space = {"on": Categorical([0, 1]), "m": Real(0, 1)}
+    study = jbo.Study(space, algorithm=RANDOM)
+    study.add({"on": 0, "m": 0.5}, 1.0)
+    study.change_space(space | {"m": Real(0, 1, when={"on": 1})})
+    table = study.to_dataframe().drop(columns="number")
+    assert table["m"].isna().all()
+    with pytest.warns(UserWarning, match="repeat"):
+        assert not study.add_dataframe(table)

@@ -248,3 +248,16 @@ def test_edits_are_told_from_rounding_and_from_another_studys_trials():
     assert study.add_dataframe(study.to_dataframe()[:1].assign(status="abandoned"))[0].value is None
     with pytest.raises(ValueError, match="has a comma"):
         study.add_dataframe(table.assign(a="2,375"))
+
+
+def test_an_export_does_not_overwrite_results_that_were_typed_in(tmp_path):
+    study, path = jbo.Study([(0, 1)], algorithm=jbo.RandomSearch()), tmp_path / "plan.csv"
+    study.ask(2)
+    study.to_file(path)
+    study.to_file(path)
+    pd.read_csv(path).assign(value=[None, 0.5]).to_csv(path, index=False)
+    with pytest.raises(FileExistsError, match=r"trials \[1\]"):
+        study.to_file(path)
+    study.add_file(path)
+    study.to_file(path)
+    assert list(pd.read_csv(path)["status"]) == ["pending", "complete"]

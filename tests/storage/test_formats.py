@@ -73,6 +73,20 @@ def test_format_2_opens_whole(tmp_path):
     assert study.ask().params["x"] == 1.75
 
 
+def test_format_2_keeps_what_a_problem_offers(tmp_path):
+    for name in ("curves", "candidates"):
+        edit(tmp_path / name, (FIXTURES / f"study_2_{name}.sql").read_text(encoding="utf-8"))
+    study = jbo.Study(path=tmp_path / "curves")
+    complete, pruned = study.trials
+    assert study.space["size"] == jbo.Ordinal([1, 4, 9], when={"kind": "b"})
+    assert (complete.params, complete.cost, complete.curve[2]) == ({"kind": "a", "x": 0.5}, 7, 0.5)
+    assert (pruned.status, pruned.params["size"], pruned.curve) == ("pruned", 4, {1: 5})
+    assert len(study._tracker.planner.domain.related.optima) == 1
+    study = jbo.Study(path=tmp_path / "candidates")
+    assert study.space == jbo.Candidates([{"w": "a", "x": 0.5}, {"w": "b", "x": 1.5}])
+    assert study.best.gradient == {"x": -3}
+
+
 def _restore(path, backup):
     shutil.copy(backup, path)
 

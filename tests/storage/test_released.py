@@ -5,6 +5,7 @@ import pathlib
 import pickle
 import shutil
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -53,3 +54,9 @@ def test_its_pickled_parameters_load():
     then = now.replace(b"jbo.spaces.parameters", b"jbo.study.parameters")
     assert then != now
     assert pickle.loads(then) == released.SPACE
+
+
+def test_results_from_a_file_can_still_be_stacked(tmp_path):
+    options = {"budget": 3, "algorithm": jbo.RandomSearch()}
+    results = [jbo.minimize(sum, [(0, 1)], path=tmp_path / name, **options) for name in "ab"]
+    assert jax.tree.map(lambda *leaves: np.stack(leaves), *results).ys.shape == (2, 3)

@@ -62,6 +62,8 @@ def _time_cell(seconds: float | None) -> Any:
 
 def table_of(records: Sequence[Record], space: Space, study: Description, times: bool) -> Table:
     columns, goals = Columns(study, records), study.goals
+    if space.conditions:
+        records = [one._replace(params=space.without_inactive(one.params)) for one in records]
     table: Table = {"number": [r.number for r in records], "status": [r.status for r in records]}
     for name, column in (
         *zip(space.axes, columns.parameters, strict=True),

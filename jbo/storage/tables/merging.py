@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from jbo.spaces.choices import key_of, restored
+from jbo.spaces.space import Space
 from jbo.storage.description import Description
 from jbo.storage.records import Record
 from jbo.storage.tables.columns import Columns
@@ -27,7 +28,10 @@ class Merged(NamedTuple):
 class Merger:
     """A trial answers for one row at most, so that replicates within a sheet stay."""
 
-    def __init__(self, known: Sequence[Record], columns: Columns, study: Description) -> None:
+    def __init__(
+        self, known: Sequence[Record], columns: Columns, space: Space, study: Description
+    ) -> None:
+        self._space = space
         self._known, self._columns, self._names = known, columns, list(study.parameters)
         self._reviser = Reviser(columns, study)
         self._claims: dict[int, Row] = {}
@@ -62,6 +66,7 @@ class Merger:
         return merged
 
     def _key(self, params: Any, results: Any) -> tuple[Any, ...]:
+        params = self._space.without_inactive(params)
         values = [restored(params[n]) for n in self._names if n in params] + (results or [])
         return tuple(f"{v + 0.0:.12g}" if type(v) is float else key_of(v) for v in values)
 

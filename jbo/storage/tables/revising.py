@@ -15,6 +15,7 @@ from jbo.storage.tables.rows import Row
 class Reviser:
     def __init__(self, columns: Columns, study: Description) -> None:
         self._columns, self._parameters = columns, study.parameters
+        self._is_table = bool(study.candidates)
 
     def place(self, own: Record, row: Row) -> Likeness:
         return max(
@@ -56,7 +57,8 @@ class Reviser:
         place, as_run = self.place(own, row), {**own.params, **row.params}
         if own.outcome is None:
             told = own._replace(curve=row.curve or own.curve).ended(self._outcome(row), note)
-            return told if place == Likeness.SAME else told._replace(params=as_run)
+            is_kept = place <= (Likeness.COARSE if self._is_table else Likeness.SAME)
+            return told if is_kept else told._replace(params=as_run)
         results, errors = self._columns.numbers(own.outcome)
         rounding = Likeness.COARSE if place == Likeness.COARSE else Likeness.ROUNDED
         new_results = _kept(results, row.results, rounding, if_empty=row.status != "failed")

@@ -14,7 +14,7 @@ from jbo.spaces.choices import key_of, restored
 from jbo.spaces.space import Space
 from jbo.storage.description import Description
 from jbo.storage.goals import storable
-from jbo.storage.records import Curve, Record, as_curve, checked_cost, checked_note
+from jbo.storage.records import Curve, Record, as_curve, checked_amount, checked_note
 from jbo.storage.tables import cells
 from jbo.storage.tables.categories import Categories
 from jbo.storage.tables.columns import Columns
@@ -172,13 +172,10 @@ class Reader:
         telling = columns.results if status == "waiting" else columns.required  # Optuna's queue
         if all(cells.is_empty(cell(self._places[column])) for column in telling):
             return None
-        params, codes = {}, {}  # type: ignore[var-annotated]
+        params: dict[str, Any] = {}
         for column, name in self._parents_first:
-            if name not in self._space.conditions.inactive(codes):
+            if name not in self._space.conditions or name not in self._space.read(params):
                 params[name] = read(column, functools.partial(self._parameter, name))
-                with contextlib.suppress(TypeError, ValueError):  # a fault, or a former value
-                    if self._space.conditions:
-                        codes[name] = self._space.axes[name].code(name, restored(params[name]))
         params = {name: params[name] for name in self._space.axes if name in params}
         results = [
             read(c, functools.partial(self._result, i)) for i, c in enumerate(columns.results)
@@ -189,7 +186,9 @@ class Reader:
         extra, note = {n: v for n, v in extra.items() if v is not None}, read("note", self._text)
         curve, cost = read(columns.curve, self._curve), read(columns.cost, self._cost)
         gradient = columns.gradient and read(columns.gradient, self._gradient)
-        if status == "pruned":  # its value is only an intermediate one
+        if status == "pruned" and curve and math.isfinite(results[0]):  # it was finished later
+            status = "complete"
+        elif status == "pruned":  # its value is only an intermediate one
             note = note or f"pruned at {results}" * (not curve)
             results = [math.nan] * len(results)
         asked, told = (
@@ -240,7 +239,7 @@ class Reader:
         return error
 
     def _cost(self, cell: Any) -> float | None:
-        return None if cells.is_missing(cell) else checked_cost(self._number(cell))
+        return None if cells.is_missing(cell) else checked_amount("cost", self._number(cell))
 
     def _curve(self, cell: Any) -> Curve:
         return as_curve(_from_json(cell) or ())
