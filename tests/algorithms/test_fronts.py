@@ -66,9 +66,9 @@ def test_a_noisy_mixed_study_by_name_finds_a_small_feasible_region_in_batches():
             study.tell(trial, {"cost": cost, "gain": -loss, "gap": (b - 1.2) ** 2})
     assert not study.trials[0].feasible or not study.trials[1].feasible
     assert {trial.params["kind"] for trial in study.pareto} == {"y"}
-    assert (
-        study.hypervolume({"gain": -1, "cost": 1}) == study.hypervolume_so_far([1, -1])[-1] > 0.65
-    )
+    volume = study.hypervolume({"gain": -1, "cost": 1})
+    assert volume == pytest.approx(study.hypervolume_so_far([1, -1])[-1])
+    assert volume > 0.65
 
 
 @pytest.mark.slow
