@@ -103,6 +103,7 @@ def nested_knowledge_gradient(expected_value):
     ],
     ids=["affine", "general"],
 )
+@pytest.mark.slow
 def test_knowledge_gradient_agrees_with_a_nested_estimate(objective, expected_value):
     @jax.jit
     def one_shot():

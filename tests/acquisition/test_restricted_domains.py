@@ -2,6 +2,7 @@
 
 import jax
 import numpy as np
+import pytest
 from helpers import dense_posterior
 
 import jbo
@@ -23,6 +24,7 @@ def context(space, **changes):
     return acq.Context(**known, key=jax.random.key(0), domain=domain, **changes)
 
 
+@pytest.mark.slow
 def test_the_stabilising_condition_is_relative_to_the_feasible_region():
     grid = np.array([(a, b) for a in range(21) for b in range(21 - a)]) / 40
     std = np.diag(dense_posterior(X, Y, grid, **SETTINGS)[1]) ** 0.5

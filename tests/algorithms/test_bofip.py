@@ -137,6 +137,7 @@ def coupled(x):
     return np.sum((x - 0.3) ** 2) + np.sum(np.diff(x) ** 2)
 
 
+@pytest.mark.slow
 def test_the_papers_form_evaluates_only_replies_by_each_rounds_k_and_b():
     algorithm = jbo.BOFiP(paper=True, samples=[1, 3], reply_budget=[5, 2], grid=2**20)
     ask, tell = jax.jit(algorithm.ask), jax.jit(algorithm.tell)
@@ -269,6 +270,7 @@ def test_a_history_that_cannot_fit_is_refused_by_every_driver():
         jbo.minimize(never, bounds, budget=10**6, algorithm=jbo.TuRBO(), keep_every=1000)
 
 
+@pytest.mark.slow
 def test_a_budget_below_one_round_is_named_at_every_call():
     for _ in range(2):
         with pytest.warns(RuntimeWarning, match="too small for one round.*up to 10 evaluations"):

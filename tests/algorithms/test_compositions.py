@@ -47,6 +47,7 @@ def test_with_nothing_feasible_it_looks_for_feasibility():
     assert np.isnan(none.x).all()
 
 
+@pytest.mark.slow
 def test_one_nan_fails_every_output_and_a_wild_constraint_does_no_harm():
     oddities = {2: np.nan, 6: [0.0, 1e30]}
     calls = itertools.count()

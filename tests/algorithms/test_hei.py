@@ -26,6 +26,7 @@ def test_it_converges_to_six_digits(name):
 @pytest.mark.parametrize(
     ("function", "order", "minimum"), [(lambda x: 2 * x[0] - x[1], 1, -5), (bowl, 2, 0)]
 )
+@pytest.mark.slow
 def test_an_exact_polynomial_is_solved(function, order, minimum):
     options = {"budget": BUDGET, "algorithm": jbo.HEI()}
     result, *_ = runs = [jbo.minimize(function, SQUARE, seed=seed, **options) for seed in range(9)]
@@ -36,6 +37,7 @@ def test_an_exact_polynomial_is_solved(function, order, minimum):
     assert np.all(np.sort(slices, axis=0) == np.arange(13)[:, None])
 
 
+@pytest.mark.slow
 def test_noise_does_not_crash_it():
     rng = np.random.default_rng(0)
     result = jbo.minimize(

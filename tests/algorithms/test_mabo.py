@@ -90,6 +90,7 @@ def test_jumps_follow_equation_4_7():
     assert jumps(np.log(peaks), greedy=True)[leaves[-1]] == 20_000
 
 
+@pytest.mark.slow
 def test_regions_use_their_own_points_or_borrow_their_parents():
     x = np.random.default_rng(0).random((14, 1)) * 0.7  # none lie in the last quarter
     y, new, tree = np.sin(9 * x[:, 0]), np.array([[0.1], [0.2], [0.9]]), Tree.start(4, 1, 4, float)

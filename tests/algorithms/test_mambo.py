@@ -92,6 +92,7 @@ def test_replicates_stop_once_they_all_agree():
     assert result.y < 1e-3
 
 
+@pytest.mark.slow
 def test_failures_under_noise():
     noisy = with_noise()
     result = minimize(lambda x: np.nan if x[3] > 0.7 else noisy(x))

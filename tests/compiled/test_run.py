@@ -32,6 +32,7 @@ def test_unequal_rounds_of_replicates_and_an_early_end():
         np.testing.assert_array_equal(result.ys, expected)
 
 
+@pytest.mark.slow
 def test_real_settings_can_be_vmapped():
     def first_point(algorithm):
         return jbo.run(algorithm, jnp.sum, [(0, 1)], budget=1, key=KEY).x[0]

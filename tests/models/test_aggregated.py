@@ -119,6 +119,7 @@ def papers():
     return fit, posterior, subsets, predict
 
 
+@pytest.mark.slow
 def test_the_aggregate_is_the_weighted_sum_of_its_submodels(papers):
     _, posterior, subsets, predict = papers
     assert sorted(np.concatenate(subsets)) == list(range(36))

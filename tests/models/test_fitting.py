@@ -116,6 +116,7 @@ def test_several_outputs_are_modelled_one_by_one():
     np.testing.assert_allclose(mean[:, 0], 100 * X[:5, 1] + 5, rtol=0.01)
 
 
+@pytest.mark.slow
 def test_heteroskedastic_noise_is_learned_from_residuals_or_from_errors():
     rng = np.random.default_rng(0)
     x, grid = rng.random((200, 1)), np.array([[0.15], [0.5], [0.85]])

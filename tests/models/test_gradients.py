@@ -62,6 +62,7 @@ def dense(kernel, new, rows):
 
 
 @pytest.mark.parametrize(("kernel", "kept"), [("matern52", 5), ("rbf", 2)])
+@pytest.mark.slow
 def test_the_posterior_and_the_likelihood_are_those_of_the_differentiated_kernel(kernel, kept):
     model = GradientGP(kernel=kernel, points=X, gradients=GRADIENTS, max_derivatives=2 * kept)
     new, data = np.random.default_rng(1).random((3, 2)), Dataset.of(X, Y, capacity=7)

@@ -222,6 +222,7 @@ def test_paths_are_student_t():
     assert stats.kstest(paths[:, 0], stats.t(4.5, mean, scale).cdf).pvalue > 0.01
 
 
+@pytest.mark.slow
 def test_the_stabilising_condition():
     grid = np.stack(np.meshgrid(*[np.linspace(0, 1, 101)] * 2), axis=-1).reshape(-1, 2)
 

@@ -67,6 +67,7 @@ def test_every_acknowledged_result_survives_sigkill(path, processes):
     assert len(acknowledged) >= 50
 
 
+@pytest.mark.slow
 def test_four_processes_share_a_study(path, processes):
     barrier, results = processes.Barrier(4), processes.Queue()
     workers = [processes.Process(target=work, args=(path, 50, barrier, results)) for _ in range(4)]

@@ -123,6 +123,7 @@ def test_integers_stay_feasible_after_rounding():
 
 
 @pytest.mark.parametrize("low", [None, pytest.param(1, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_the_first_points_of_a_simplex_are_feasible_and_spread(low):
     constraint = jbo.LinearConstraint([1] * 12, low=low, high=1)
     study = jbo.Study([(0, 1)] * 12, constraints=constraint, algorithm=jbo.BO(n_init=128), seed=0)
@@ -174,6 +175,7 @@ def test_predictions_are_in_the_users_units_and_leave_the_search_alone():
     assert study.ask() == twin.ask()
 
 
+@pytest.mark.slow
 def test_replicates_are_averaged_and_crowded_points_are_harmless():
     study = jbo.Study(SQUARE, seed=0)
     for value in (0.0, 2.0, 3.0, 2.0, 3.0):
