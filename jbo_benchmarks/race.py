@@ -35,6 +35,8 @@ def one_run(name: str, seed: int, cache: str) -> dict[str, Any]:
         return value
 
     module = importlib.import_module(f"jbo_benchmarks.peers.{peer}_peer" if peer else "jbo")
+    if peer and "sampler" not in options:
+        importlib.import_module("torch")  # GPSampler would do that on the clock
     start = time.perf_counter()
     if peer:
         watched = Problem(name, function, problem.bounds, problem.minimum)
@@ -59,7 +61,7 @@ def main(directory: pathlib.Path) -> None:
             rows.append({"method": name, "runs": seeds, "s": seconds[-1], "regret": regret[-1]})
     axes.set(xscale="log", yscale="log", xlabel="seconds", ylabel="regret", xlim=(0.02, None))
     axes.set_title(f"Hartmann-6, {BUDGET} evaluations")
-    axes.legend(fontsize="small", loc="lower right")
+    axes.legend(fontsize="small", loc="lower left")
     report = Report(directory)
     report.table("race", rows)
     report.figure("race", figure)
