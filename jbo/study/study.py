@@ -11,8 +11,7 @@ from jbo.algorithms.parts.protocol import Algorithm
 from jbo.compiled.arguments import seed_or_random
 from jbo.storage.database import Database
 from jbo.storage.records import Outcome, Record, checked_note
-from jbo.storage.tables import export, files
-from jbo.study import changes, display, imports, reports, results
+from jbo.study import changes, display, exports, imports, reports, results
 from jbo.study.imports import ImportedTrials
 from jbo.study.outcomes import outcome_of, with_extras
 from jbo.study.predictions import Predictor, importance
@@ -280,17 +279,14 @@ class Study:
 
         With `spreadsheet`, text that one would run as a formula gets a leading apostrophe.
         """
-        return export.to_dataframe(self._table(times), spreadsheet)
+        return exports.to_dataframe(self._tracker, spreadsheet, times)
 
     def to_file(self, path: Path) -> None:
         """Write the trials to a .csv, .tsv or .xlsx file, which `add_file` reads.
 
         It replaces an existing file, unless that has results of trials that are still pending.
         """
-        with self._tracker.lock:
-            table = self._table(times=True)
-            imports.refuse_to_overwrite_results(self._tracker, path)
-        files.write(path, table)
+        exports.to_file(self._tracker, path)
 
     def add_dataframe(self, table: Any) -> ImportedTrials:
         """Take in every row of a pandas DataFrame or, if any cell cannot be read, none.
@@ -363,9 +359,3 @@ class Study:
             predictor = Predictor(tracker.planner, done, tracker.planner.model)
             self._fitted = (len(done), tracker.rewrites), predictor
         return self._fitted[1]
-
-    def _table(self, times: bool) -> export.Table:
-        with self._tracker.lock:
-            self._tracker.refresh()
-            description, space, _ = self._tracker.settings
-            return export.table_of(self._tracker.store.records, space, description, times)
