@@ -1,16 +1,26 @@
-import pathlib
+"""Public names and signatures: those of each release, and those added since the latest one."""
 
 import public_api
-
-FIXTURES = pathlib.Path(__file__).parents[1] / "fixtures"
-
-
-def pinned(name):
-    return set((FIXTURES / name).read_text(encoding="utf-8").splitlines())
+import pytest
+from released import FIXTURES, RELEASES
 
 
-def test_names_and_signatures_are_the_pinned_ones():
-    promised = pinned("2d7ab9c/public_api.txt") | pinned("public_api.txt")
-    found = set(public_api.lines())
-    assert not promised - found, "programs written against these would break"
-    assert not found - promised, "if these are meant to be public, add them to public_api.txt"
+def pinned_in(folder):
+    return set((folder / "public_api.txt").read_text(encoding="utf-8").splitlines())
+
+
+@pytest.fixture(scope="module")
+def current():
+    return set(public_api.lines())
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_the_names_and_signatures_of_a_release_still_hold(release, current):
+    missing = pinned_in(FIXTURES / release) - current
+    assert not missing, "programs written against these would break"
+
+
+def test_names_and_signatures_added_since_are_the_pinned_ones(current):
+    released = set().union(*(pinned_in(FIXTURES / release) for release in RELEASES))
+    added = current - released
+    assert added == pinned_in(FIXTURES), "list what is meant to be public in public_api.txt"
