@@ -1,15 +1,19 @@
 """Taking a table's rows into a study."""
 
+import math
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
+from jbo.spaces.axes import Interval
+from jbo.spaces.space import Space
+from jbo.storage.records import Outcome, Record
 from jbo.storage.tables import files, sheets
 from jbo.storage.tables.columns import Columns
 from jbo.storage.tables.merging import Merger
 from jbo.storage.tables.rows import Reader
-from jbo.storage.tables.sheets import Missing, Sheet
+from jbo.storage.tables.sheets import Missing, Sheet, listed
 from jbo.study.tracker import Tracker
 from jbo.study.trial import Trial
 
@@ -35,6 +39,54 @@ class ImportedTrials(list[Trial]):
         return ", ".join(counts) + f"; {failed} of the new results failed or are empty" * bool(
             failed
         )
+
+
+def add_result(tracker: Tracker, params: Any, outcome: Outcome, note: str) -> Trial:
+    """Record one result that was not asked for, as a new trial."""
+    with tracker.lock:
+        with tracker.transaction(write=True) as transaction:
+            space = tracker.settings.space
+            point = space.point(params)
+            if space.candidates:
+                point = space.rows.matching(point) or point
+            record = Record(len(tracker.trials), space.stored(point)).ended(outcome, note)
+            transaction.put([record])
+        trial = tracker.trials[record.number]
+    # After the commit, so that the result is kept even where warnings are errors.
+    for message in _outside_the_space([record], space):
+        warnings.warn(message, stacklevel=3)
+    return trial
+
+
+def _outside_the_space(records: Sequence[Record], space: Space) -> list[str]:
+    """A warning about those that the space does not contain, which may be typing mistakes."""
+    found = [
+        f"trial {record.number} has {values}"
+        for record in records
+        if (values := _values_outside(record, space))
+    ]
+    if not found:
+        return []
+    problem = "match no row of the candidates" if space.candidates else "lie outside the bounds"
+    return [
+        f"Some parameters {problem}: {listed(found)}. They are recorded as given. If they are a "
+        "mistake, call abandon, and add the result again with the right ones."
+    ]
+
+
+def _values_outside(record: Record, space: Space) -> dict[str, Any]:
+    codes = space.read(record.params)
+    if space.candidates:
+        is_whole = len(codes) == len(space.axes)
+        is_row = is_whole and space.rows.matching(tuple(codes[name] for name in space.axes))
+        return {} if is_row else dict(record.params)
+    outside = {}
+    for name, axis in space.axes.items():
+        if isinstance(axis, Interval) and (value := codes.get(name)) is not None:
+            nearest = min(max(value, axis.parameter.low), axis.parameter.high)
+            if not math.isclose(value, nearest, rel_tol=1e-14):  # 0.1 + 0.2 is within [0, 0.3]
+                outside[name] = value
+    return outside
 
 
 def add_dataframe(tracker: Tracker, table: Any) -> ImportedTrials:

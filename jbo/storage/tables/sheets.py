@@ -8,6 +8,7 @@ from jbo.storage.tables import cells
 
 MAX_ROWS, MAX_BYTES = 100_000, 100 * 10**6
 HEADER_WITHIN = 100  # rows
+_MOST_LISTED = 10
 
 Missing = Callable[[Sequence[Any]], list[str]]  # the required columns that a header lacks
 
@@ -58,3 +59,11 @@ def too_large(what: str) -> ValueError:
         f"it has {what}, and the limits are {MAX_ROWS:,} rows and {MAX_BYTES // 10**6} MB. Split "
         "it, or call add_dataframe."
     )
+
+
+def listed(findings: Sequence[str], separator: str = "; ") -> str:
+    """The first few, for a message."""
+    shown = list(findings[:_MOST_LISTED])
+    if len(findings) > _MOST_LISTED:
+        shown.append(f"and {len(findings) - _MOST_LISTED} more")
+    return separator.join(shown)
