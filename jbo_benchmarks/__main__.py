@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from jbo_benchmarks.problems.synthetic import CENTRED, PROBLEMS, SIZES
+from jbo_benchmarks.runner import DEFAULT_PATH, BenchmarkError, Runner, RunStore
 
 _ALGORITHMS = ["Auto", "BO", "HEI", "MamBO", "BOFiP", "MABO", "TuRBO", "BAxUS"]
 _ALGORITHMS += ["REMBO", "HeSBO", "ALEBO", "SAASBO", "RandomSearch"]
@@ -30,6 +31,34 @@ def _seed(text: str) -> int:
     return int(text)
 
 
+def _add_store_options(command: argparse.ArgumentParser, with_source: bool = True) -> None:
+    group = command.add_argument_group("stored runs")
+    _add_store_path(group)
+    group.add_argument("--fresh", action="store_true", help="make stored runs again")
+    if with_source:
+        group.add_argument(
+            "--source", metavar="FINGERPRINT", help="report the stored runs of an earlier jbo"
+        )
+
+
+def _add_store_path(command: Any) -> None:
+    command.add_argument(
+        "--runs",
+        type=pathlib.Path,
+        metavar="FILE",
+        help="the store of finished runs; default: runs.sqlite in the results directory",
+    )
+
+
+def _store_path(options: argparse.Namespace) -> pathlib.Path:
+    return options.runs or getattr(options, "out", DEFAULT_PATH.parent) / DEFAULT_PATH.name
+
+
+def _runner(options: argparse.Namespace, commit: Sequence[str] = ()) -> Runner:
+    source = getattr(options, "source", None)
+    return Runner(_store_path(options), fresh=options.fresh, source=source, commit=commit)
+
+
 def _run(options: argparse.Namespace) -> None:
     import jbo
 
@@ -49,7 +78,8 @@ def _speed(options: argparse.Namespace) -> None:
 
     left_out = _TIMED_PEERS if options.no_peers else ["botorch"] * options.no_botorch
     peers = [peer for peer in options.peers if peer not in left_out]
-    speed.main(options.problems, peers, cores=options.cores, store=options.store)
+    runner = _runner(options, commit=peers if options.store else ())
+    speed.main(runner, options.problems, peers, cores=options.cores)
 
 
 def _cold_start(options: argparse.Namespace) -> None:
@@ -73,7 +103,8 @@ def _profile(options: argparse.Namespace) -> None:
 def _batch(options: argparse.Namespace) -> None:
     from jbo_benchmarks import batch
 
-    batch.main(cores=options.cores, store=options.store)
+    runner = _runner(options, commit=["botorch"] if options.store else ())
+    batch.main(runner, cores=options.cores)
 
 
 def _study(options: argparse.Namespace) -> None:
@@ -91,7 +122,9 @@ def _durability(options: argparse.Namespace) -> None:
 def _compare(options: argparse.Namespace) -> None:
     from jbo_benchmarks import compare
 
-    compare.main(options.only, options.algorithm, options.store)
+    if "time" in options.only and options.source:
+        raise SystemExit("Times are always measured anew. Drop --source or `time`.")
+    compare.main(_runner(options, commit=options.store), options.only, options.algorithm)
 
 
 def _sweep(options: argparse.Namespace) -> None:
@@ -103,19 +136,47 @@ def _sweep(options: argparse.Namespace) -> None:
 def _precision(options: argparse.Namespace) -> None:
     from jbo_benchmarks import sweeps
 
-    sweeps.precision(_ALGORITHMS[1:])
+    sweeps.precision(_runner(options), _ALGORITHMS[1:])
 
 
-def _experiments(package: str, directory: pathlib.Path, only: Any, variant: bool) -> None:
+def _runs(options: argparse.Namespace) -> None:
+    from jbo_benchmarks.report import markdown
+    from jbo_benchmarks.runner.keys import jbo_source
+
+    path = _store_path(options)
+    if not path.exists():
+        raise SystemExit(f"There is no {path}. Run a benchmark first, or name a store with --runs.")
+    with RunStore(path) as store:
+        rows = [
+            {"source": source, "runs": runs, "last run, UTC": last_run, "git commit": revision}
+            for source, runs, last_run, revision in store.sources()
+        ]
+    print(markdown(rows) if rows else f"{path} holds no runs.")
+    print(f"\nThe source of this jbo is {jbo_source()}.")
+
+
+def _confirm_stored(options: argparse.Namespace) -> None:
+    from jbo_benchmarks.committed_cases import committed_cases
+    from jbo_benchmarks.runner import committed
+
+    confirmed = [case for case in committed_cases() if committed.confirm(case)]
+    for case in confirmed:
+        print(f"stored/{case.committed}.json: {case.problem}")
+    print(f"{len(confirmed)} entries were out of date, and now count for today's code.")
+
+
+def _experiments(package: str, folder: str, options: argparse.Namespace, variant: bool) -> None:
     from jbo_benchmarks.report import Report
 
+    only = options.only
     experiments = importlib.import_module(f"jbo_benchmarks.{package}").EXPERIMENTS
     if unknown := set(only or ()) - set(experiments):
         raise SystemExit(f"--only: no {', '.join(unknown)}. Choose from {', '.join(experiments)}.")
-    report = Report(directory)
+    runner = _runner(options)
+    report = Report(options.out / folder)
     for name in only or experiments:
         start = time.perf_counter()
-        experiments[name](report, variant)
+        experiments[name](report, runner, variant)
         print(f"\n{name} took {time.perf_counter() - start:.0f} s", flush=True)
     print(f"Tables and figures are in {report.directory}")
 
@@ -124,14 +185,14 @@ def _reproduce(options: argparse.Namespace) -> None:
     if importlib.util.find_spec("matplotlib") is None:
         raise SystemExit('Figures need Matplotlib. In the checkout: pip install ".[plot]"')
     paper = options.paper
-    _experiments(f"reproduce.{paper}", options.out / paper, options.only, options.full)
+    _experiments(f"reproduce.{paper}", paper, options, options.full)
 
 
 def _offers(options: argparse.Namespace) -> None:
     from jbo_benchmarks.isolation import require
 
     require("peers,benchmarks,pandas", "optuna", "botorch", "sklearn", "ioh", "pandas")
-    _experiments("offers", options.out / "offers", options.only, options.develop)
+    _experiments("offers", "offers", options, options.develop)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -151,7 +212,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
     speed.add_argument("--peers", nargs="+", choices=_TIMED_PEERS, default=_TIMED_PEERS)
     speed.add_argument("--no-botorch", action="store_true", help="leave the slow peer out")
     speed.add_argument("--no-peers", action="store_true", help="measure jbo alone")
-    speed.add_argument("--store", action="store_true", help="redo the peers' regrets (hours)")
+    speed.add_argument(
+        "--store", action="store_true", help="write the installed peers' regrets to stored/ (hours)"
+    )
+    _add_store_options(speed, with_source=False)
     speed.set_defaults(action=_speed)
 
     cold = commands.add_parser("cold-start", help="time a new process beside the peers'")
@@ -168,7 +232,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
     batch = commands.add_parser("batch", help="choose batches of 4 beside BoTorch")
     batch.add_argument("--cores", type=_positive, default=1, help="for each library; default: 1")
-    batch.add_argument("--store", action="store_true", help="redo BoTorch's regrets")
+    batch.add_argument(
+        "--store", action="store_true", help="write the installed BoTorch's regrets to stored/"
+    )
+    _add_store_options(batch, with_source=False)
     batch.set_defaults(action=_batch)
 
     study = commands.add_parser("study", help="time Study beside Optuna on a mixed space")
@@ -187,8 +254,13 @@ def main(arguments: Sequence[str] | None = None) -> None:
     )
     compare.add_argument("--algorithm", choices=_ALGORITHMS, default="Auto")
     compare.add_argument(
-        "--store", nargs="+", choices=_PEERS, default=(), help="redo these peers' results first"
+        "--store",
+        nargs="+",
+        choices=_PEERS,
+        default=(),
+        help="measure these peers as installed, and write their results to stored/",
     )
+    _add_store_options(compare)
     compare.set_defaults(action=_compare)
 
     sweep = commands.add_parser("sweep", help="time 100 and 1,000 replications on every device")
@@ -198,6 +270,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     sweep.set_defaults(action=_sweep)
 
     precision = commands.add_parser("precision", help="every algorithm's regret in float32")
+    _add_store_options(precision)
     precision.set_defaults(action=_precision)
 
     reproduce = commands.add_parser("reproduce", help="repeat a paper's experiments")
@@ -205,6 +278,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     reproduce.add_argument("--full", action="store_true", help="at the paper's size (hours)")
     reproduce.add_argument("--only", nargs="+", metavar="EXPERIMENT")
     reproduce.add_argument("--out", type=pathlib.Path, default="results", help="default: results")
+    _add_store_options(reproduce)
     reproduce.set_defaults(action=_reproduce)
 
     offers = commands.add_parser(
@@ -213,10 +287,23 @@ def main(arguments: Sequence[str] | None = None) -> None:
     offers.add_argument("--develop", action="store_true", help="on the problems to tune on")
     offers.add_argument("--only", nargs="+", metavar="EXPERIMENT")
     offers.add_argument("--out", type=pathlib.Path, default="results", help="default: results")
+    _add_store_options(offers)
     offers.set_defaults(action=_offers)
 
+    runs = commands.add_parser("runs", help="list the sources whose runs are stored")
+    _add_store_path(runs)
+    runs.set_defaults(action=_runs)
+
+    confirm = commands.add_parser(
+        "confirm-stored", help="keep the peers' committed results after a harmless edit"
+    )
+    confirm.set_defaults(action=_confirm_stored)
+
     options = parser.parse_args(arguments)
-    options.action(options)
+    try:
+        options.action(options)
+    except BenchmarkError as error:
+        raise SystemExit(str(error)) from None
 
 
 if __name__ == "__main__":

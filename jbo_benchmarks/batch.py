@@ -1,14 +1,16 @@
 """Batches of 4 on Hartmann-6, beside BoTorch: time, memory, quality and regret under noise."""
 
 import statistics
+from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from jbo_benchmarks.isolation import isolated, require, timed
-from jbo_benchmarks.peers import stored
-from jbo_benchmarks.problems.synthetic import PROBLEMS
+from jbo_benchmarks.problems.synthetic import PROBLEMS, Problem
 from jbo_benchmarks.report import markdown, p_lower, summary
+from jbo_benchmarks.runner import Case, Runner
 
 _PROBLEM = PROBLEMS["hartmann6"]
 _SIZE, _OBSERVATIONS, _DATA_SETS = 4, 100, 6
@@ -17,7 +19,7 @@ _KG_DATA_SETS, _TIMEOUT = 2, 60.0
 _NOISE, _N_INIT, _BUDGET = 0.5, 14, 110
 _JBO_SEEDS, _PEER_SEEDS = 24, 12
 
-Case = tuple[np.ndarray, np.ndarray, dict[str, Any]]  # points, values, hyperparameters
+DataSet = tuple[np.ndarray, np.ndarray, dict[str, Any]]  # points, values, hyperparameters
 
 
 def make_cases() -> dict[str, Any]:
@@ -46,7 +48,7 @@ def make_cases() -> dict[str, Any]:
     return {"cases": cases}
 
 
-def _context(name: str, case: Case, seed: int) -> Any:
+def _context(name: str, case: DataSet, seed: int) -> Any:
     import jax
 
     import jbo
@@ -57,7 +59,7 @@ def _context(name: str, case: Case, seed: int) -> Any:
     return jbo.acquisition.Context(posterior=posterior, data=data, key=key, noisy=noisy)
 
 
-def choose_with_jbo(name: str, joint: bool, cases: list[Case]) -> dict[str, Any]:
+def choose_with_jbo(name: str, joint: bool, cases: list[DataSet]) -> dict[str, Any]:
     import jax
 
     import jbo
@@ -65,7 +67,7 @@ def choose_with_jbo(name: str, joint: bool, cases: list[Case]) -> dict[str, Any]
     jax.config.update("jax_enable_x64", True)
 
     @jax.jit
-    def choose(case: Case, seed: int) -> Any:
+    def choose(case: DataSet, seed: int) -> Any:
         search = jbo.acquisition.Search(starts=10, boltzmann=2.0)
         task = getattr(jbo.acquisition, name)(), _context(name, case, seed), jbo.Domain(6)
         return jbo.acquisition.propose(*task, batch_size=_SIZE, joint=joint, search=search)
@@ -75,12 +77,12 @@ def choose_with_jbo(name: str, joint: bool, cases: list[Case]) -> dict[str, Any]
     return measured | {"warm-up": first - measured["seconds"]}
 
 
-def choose_with_botorch(name: str, cases: list[Case]) -> dict[str, Any]:
+def choose_with_botorch(name: str, cases: list[DataSet]) -> dict[str, Any]:
     import torch
 
     from jbo_benchmarks.peers.botorch_peer import choose_batch, matching_gp
 
-    def choose(case: Case, seed: int) -> np.ndarray:
+    def choose(case: DataSet, seed: int) -> np.ndarray:
         torch.manual_seed(seed)
         return choose_batch(name, matching_gp(*case), _SIZE, _TIMEOUT)
 
@@ -88,12 +90,12 @@ def choose_with_botorch(name: str, cases: list[Case]) -> dict[str, Any]:
     return _time_each(choose, cases)
 
 
-def _time_each(choose: Any, cases: list[Case]) -> dict[str, Any]:
+def _time_each(choose: Any, cases: list[DataSet]) -> dict[str, Any]:
     batches, seconds = zip(*(timed(choose, c, seed) for seed, c in enumerate(cases)), strict=True)
     return {"batches": batches, "seconds": statistics.mean(seconds)}
 
 
-def judge(name: str, cases: list[Case], *batches: Any) -> dict[str, Any]:
+def judge(name: str, cases: list[DataSet], *batches: Any) -> dict[str, Any]:
     """Each library's batches, valued without smoothing under one large independent sample."""
     import jax
     import jax.numpy as jnp
@@ -104,7 +106,7 @@ def judge(name: str, cases: list[Case], *batches: Any) -> dict[str, Any]:
     jax.config.update("jax_enable_x64", True)
 
     @jax.jit
-    def value(case: Case, x: Any) -> Any:
+    def value(case: DataSet, x: Any) -> Any:
         context = _context(name, case, 1000).replace(size=_SIZE)
         if name != "qKG":
             exact = qEI(samples=2**15) if name == "qLogEI" else qNEI(samples=2**15, baseline=None)
@@ -117,33 +119,51 @@ def judge(name: str, cases: list[Case], *batches: Any) -> dict[str, Any]:
     return {"values": [np.array(list(map(value, cases, chosen))) for chosen in batches]}
 
 
-def noisy_regrets(library: str) -> dict[str, Any]:
-    sizes = {"n_init": _N_INIT, "batch_size": _SIZE}
-    if library == "botorch":
-        from jbo_benchmarks.peers.botorch_peer import optimise_noisy
+def botorch_noisy_regret(problem: Problem, seed: int) -> float:
+    from jbo_benchmarks.peers.botorch_peer import optimise_noisy
 
-        values = [
-            optimise_noisy(_PROBLEM, noise=_NOISE, budget=_BUDGET, seed=seed, **sizes)
-            for seed in range(_PEER_SEEDS)
-        ]
-    else:
-        import jax
-
-        import jbo
-
-        result = jbo.sweep(
-            jbo.BO(n_init=_N_INIT, batch_size=_SIZE),
-            lambda x, key: _PROBLEM.function(x) + _NOISE * jax.random.normal(key),
-            _PROBLEM.bounds,
-            budget=_BUDGET,
-            replications=_JBO_SEEDS,
-            stochastic=True,
-        )
-        values = list(map(_PROBLEM.function, result.x))
-    return {"regrets": [float(value - _PROBLEM.minimum) for value in values]}
+    value = optimise_noisy(
+        problem, noise=_NOISE, n_init=_N_INIT, budget=_BUDGET, batch_size=_SIZE, seed=seed
+    )
+    return float(value - problem.minimum)
 
 
-def main(*, cores: int, store: bool) -> None:
+def jbo_noisy_regrets(problem: Problem, seeds: Sequence[int]) -> Iterator[float]:
+    import jax
+
+    import jbo
+    from jbo_benchmarks.replications import sweep_seeds
+
+    results = sweep_seeds(
+        jbo.BO(n_init=_N_INIT, batch_size=_SIZE),
+        lambda x, key: problem.function(x) + _NOISE * jax.random.normal(key),
+        problem.bounds,
+        seeds,
+        budget=_BUDGET,
+        stochastic=True,
+    )
+    for result in results:
+        yield float(problem.function(result.x) - problem.minimum)
+
+
+def noisy_cases() -> list[Case]:
+    """Whole runs of qLogNEI."""
+    ours = partial(jbo_noisy_regrets, _PROBLEM)
+    theirs = partial(botorch_noisy_regret, _PROBLEM)
+    return [
+        Case("jbo", _PROBLEM.name, ours, range(_JBO_SEEDS), batched=True),
+        Case(
+            "botorch",
+            _PROBLEM.name,
+            theirs,
+            range(_PEER_SEEDS),
+            package="botorch",
+            committed="batch_botorch",
+        ),
+    ]
+
+
+def main(runner: Runner, *, cores: int) -> None:
     require("peers", "botorch", "torch")
     all_cases, rows = isolated(make_cases, cores=cores)["cases"], []
     for name in ("qLogEI", "qLogNEI", "qKG"):
@@ -170,12 +190,10 @@ def main(*, cores: int, store: bool) -> None:
                 }
             )
     print(markdown(rows), flush=True)
-    if store:
-        regrets = isolated(noisy_regrets, "botorch", cores=cores)["regrets"]
-        stored.save("batch_botorch", "botorch", {_PROBLEM.name: regrets})
-    regrets = {
-        "jbo": isolated(noisy_regrets, "jbo", cores=cores)["regrets"],
-        "botorch": stored.load("batch_botorch")[_PROBLEM.name],
-    }
+    compare_noisy_runs(runner)
+
+
+def compare_noisy_runs(runner: Runner) -> None:
+    regrets = {library: found for (library, _), found in runner.run(noisy_cases()).items()}
     table = [{"qLogNEI": n, "seeds": len(r)} | summary("regret", r) for n, r in regrets.items()]
     print(f"\n{markdown(table)}\n\np (BoTorch better) = {p_lower(*reversed(regrets.values())):.2f}")

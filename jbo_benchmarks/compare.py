@@ -1,6 +1,7 @@
 """jbo beside its peers on problems that are not its own: BBOB, and the families."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,12 @@ import numpy as np
 import jbo
 from jbo_benchmarks.families import contest
 from jbo_benchmarks.families.catalogue import FAMILIES
-from jbo_benchmarks.isolation import on_every_core, require
-from jbo_benchmarks.peers import cma_peer, stored
+from jbo_benchmarks.isolation import require
+from jbo_benchmarks.peers import cma_peer
 from jbo_benchmarks.problems import bbob
+from jbo_benchmarks.problems.synthetic import Problem
 from jbo_benchmarks.report import markdown
+from jbo_benchmarks.runner import Case, Lazy, Runner, by_method
 
 # An instance's number is also the seed of its runs. No setting is chosen on the reported ones.
 REPORTED, DEVELOPMENT = (11, 12, 13), (1, 2, 3)
@@ -24,44 +27,61 @@ PEERS = {
 }
 _BOTORCH_FUNCTIONS, _BOTORCH_DIMS = range(2, 25, 3), (2, 5)  # it is too slow for them all
 
-Regrets = dict[str, list[float]]
+Regrets = Mapping[str, Sequence[float]]
 
 
-def cases(method: str) -> dict[str, tuple[int, int]]:
+def problems(method: str) -> dict[str, tuple[int, int]]:
+    """The function and the dimension of each problem that the method runs."""
     subset = method == "BoTorch"
     functions, dims = (_BOTORCH_FUNCTIONS, _BOTORCH_DIMS) if subset else (bbob.FUNCTIONS, bbob.DIMS)
     return {f"f{function}, d={dim}": (function, dim) for dim in dims for function in functions}
 
 
-def regret(method: str, function: int, dim: int, instance: int) -> float:
-    """Of a peer with its defaults, or of the jbo algorithm of that name."""
-    problem, budget = bbob.problem(function, dim, instance), bbob.budget(dim)
-    values: Any
+def _botorch(problem: Problem, *, budget: int, seed: int) -> np.ndarray:
+    from jbo_benchmarks.peers import botorch_peer
+
+    return botorch_peer.optimise(problem, n_init=2 * problem.dim + 2, budget=budget, seed=seed)
+
+
+def _cma_es(problem: Problem, *, budget: int, seed: int) -> np.ndarray:
+    return cma_peer.minimise(lambda x: problem.function(5 * x), problem.dim, budget, seed)
+
+
+def _random(problem: Problem, *, budget: int, seed: int) -> np.ndarray:
+    return problem.function(np.random.default_rng(seed).uniform(-5, 5, (budget, problem.dim)))
+
+
+def _jbo(algorithm: str, problem: Problem, *, budget: int, seed: int) -> np.ndarray:
+    options: Any = {"algorithm": getattr(jbo, algorithm)(), "seed": seed, "progress": False}
+    return jbo.minimize(problem.function, problem.bounds, budget=budget, **options).ys
+
+
+def optimiser(method: str) -> Callable[..., Any]:
+    """A peer with its defaults, or the jbo algorithm of that name. It returns every value."""
     if method.endswith("Sampler"):
-        from jbo_benchmarks.peers import optuna_peer
+        return partial(Lazy("jbo_benchmarks.peers.optuna_peer", "optimise"), sampler=method)
+    others = {"BoTorch": _botorch, "CMA-ES": _cma_es, "random": _random}
+    return others.get(method, partial(_jbo, method))
 
-        values = optuna_peer.optimise(problem, budget=budget, seed=instance, sampler=method)
-    elif method == "BoTorch":
-        from jbo_benchmarks.peers import botorch_peer
 
-        values = botorch_peer.optimise(problem, n_init=2 * dim + 2, budget=budget, seed=instance)
-    elif method == "CMA-ES":
-        values = cma_peer.minimise(lambda x: problem.function(5 * x), dim, budget, instance)
-    elif method == "random":
-        values = problem.function(np.random.default_rng(instance).uniform(-5, 5, (budget, dim)))
-    else:
-        options: Any = {"algorithm": getattr(jbo, method)(), "seed": instance, "progress": False}
-        values = jbo.minimize(problem.function, problem.bounds, budget=budget, **options).ys
+def regret(optimise: Callable[..., Any], function: int, dim: int, seed: int) -> float:
+    problem = bbob.problem(function, dim, instance=seed)
+    values = optimise(problem, budget=bbob.budget(dim), seed=seed)
     return float(np.min(values) - problem.minimum)
 
 
-def regrets(method: str, function: int, dim: int, instances: Sequence[int]) -> list[float]:
-    return [regret(method, function, dim, instance) for instance in instances]
-
-
-def _measured(method: str, instances: Sequence[int]) -> Regrets:
-    jobs = {name: (method, *case, instances) for name, case in cases(method).items()}
-    return on_every_core(regrets, jobs)
+def cases(method: str, instances: Sequence[int] = REPORTED) -> list[Case]:
+    return [
+        Case(
+            method,
+            name,
+            partial(regret, optimiser(method), function, dim),
+            instances,
+            package=PEERS.get(method, "jbo"),
+            committed=f"bbob_{method}" if method in PEERS else None,
+        )
+        for name, (function, dim) in problems(method).items()
+    ]
 
 
 def wins(ours: Regrets, theirs: Regrets) -> dict[str, bool]:
@@ -69,9 +89,9 @@ def wins(ours: Regrets, theirs: Regrets) -> dict[str, bool]:
     return {name: bool(np.median(ours[name]) < np.median(theirs[name])) for name in theirs}
 
 
-def _bbob(algorithm: str) -> None:
-    ours = _measured(algorithm, REPORTED)
-    peers = {peer: stored.load(f"bbob_{peer}") for peer in PEERS}
+def _bbob(runner: Runner, algorithm: str) -> None:
+    peers = by_method(runner.run(case for peer in PEERS for case in cases(peer)))
+    ours = by_method(runner.run(cases(algorithm)))[algorithm]
     medians = [
         {"problem": name, algorithm: np.median(ours[name])}
         | {peer: np.median(theirs[name]) for peer, theirs in peers.items() if name in theirs}
@@ -81,14 +101,14 @@ def _bbob(algorithm: str) -> None:
     for peer, theirs in peers.items():
         won, row = wins(ours, theirs), {"peer": peer}
         for dim in bbob.DIMS:
-            own = [won[name] for name, case in cases(peer).items() if case[1] == dim]
+            own = [won[name] for name, case in problems(peer).items() if case[1] == dim]
             row[f"d={dim}"] = f"{sum(own)} of {len(own)}" if own else ""
         shares.append(row | {"all": f"{np.mean(list(won.values())):.0%}"})
     print(f"{markdown(medians)}\n\nWhere {algorithm}'s is lower:\n\n{markdown(shares)}\n")
 
 
-def _develop(algorithm: str) -> None:
-    found = _measured(algorithm, DEVELOPMENT)
+def _develop(runner: Runner, algorithm: str) -> None:
+    found = by_method(runner.run(cases(algorithm, DEVELOPMENT)))[algorithm]
     rows = [
         {"problem": name, "mean log₁₀ regret": np.mean(np.log10(np.maximum(values, 1e-8)))}
         for name, values in found.items()
@@ -96,16 +116,7 @@ def _develop(algorithm: str) -> None:
     print(markdown(rows))
 
 
-def store(part: str, peers: Sequence[str]) -> None:
-    if part in FAMILIES:
-        contest.store(part, peers)
-    elif part == "bbob":
-        require("peers", "optuna", "botorch")
-        for peer in filter(PEERS.__contains__, peers):
-            stored.save(f"bbob_{peer}", PEERS[peer], _measured(peer, REPORTED))
-
-
-def main(parts: Sequence[str], algorithm: str, redone: Sequence[str]) -> None:
+def main(runner: Runner, parts: Sequence[str], algorithm: str) -> None:
     """With "develop" or "time", the families among the parts are tuned on or timed instead."""
     require("benchmarks", "ioh", "cma", "sklearn")
     if families := [part for part in parts if part in FAMILIES]:
@@ -115,11 +126,9 @@ def main(parts: Sequence[str], algorithm: str, redone: Sequence[str]) -> None:
         contest.timing(algorithm, families or list(FAMILIES))
         return
     if "develop" in parts and not families:
-        _develop(algorithm)
+        _develop(runner, algorithm)
     for part in parts:
-        if redone:
-            store(part, redone)
         if part == "bbob":
-            _bbob(algorithm)
+            _bbob(runner, algorithm)
         elif part in FAMILIES:
-            (contest.develop if "develop" in parts else contest.report)(algorithm, part)
+            (contest.develop if "develop" in parts else contest.report)(runner, algorithm, part)

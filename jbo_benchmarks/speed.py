@@ -1,19 +1,20 @@
 """jbo beside its peers: time, compile time, peak memory and regret."""
 
-import importlib
 import math
 import statistics
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from jbo_benchmarks.isolation import isolated, require, timed
-from jbo_benchmarks.peers import stored
-from jbo_benchmarks.problems.synthetic import PROBLEMS, SIZES
+from jbo_benchmarks.problems.synthetic import PROBLEMS, SIZES, Problem
 from jbo_benchmarks.report import markdown, p_lower
+from jbo_benchmarks.runner import Case, Lazy, Runner
 
 _SEEDS = {"jbo": 20, "optuna": 20, "botorch": 5, "botorch_rs": 5, "egobox": 3}
+PEERS = {"optuna": "optuna", "botorch": "botorch", "botorch_rs": "botorch-rust", "egobox": "egobox"}
 _MOST_DIMENSIONS = {"botorch_rs": 10, "egobox": 10}  # in 100, their runs are too long
 _TIMED_SEED = 4
 _ALGORITHMS = "BO", "Auto"
@@ -51,19 +52,45 @@ def measure_jbo(algorithm_name: str, name: str) -> dict[str, Any]:
     }
 
 
-def measure_peer(peer: str, name: str, seeds: Sequence[int]) -> dict[str, Any]:
-    optimise = importlib.import_module(f"jbo_benchmarks.peers.{peer}_peer").optimise
-    problem, (n_init, budget) = PROBLEMS[name], SIZES[name]
-    optimise(problem, n_init=n_init, budget=n_init + 1, seed=0)  # lazy imports are not timed
-    runs = [timed(optimise, problem, n_init=n_init, budget=budget, seed=seed) for seed in seeds]
-    return {
-        "seconds": statistics.mean(seconds for _, seconds in runs),
-        "regrets": [float(ys.min() - problem.minimum) for ys, _ in runs],
-    }
+def _adapter(peer: str) -> Lazy:
+    return Lazy(f"jbo_benchmarks.peers.{peer}_peer", "optimise")
 
 
-def main(names: Sequence[str], peers: Sequence[str], *, cores: int, store: bool) -> None:
+def peer_regret(
+    optimise: Callable[..., Any], problem: Problem, n_init: int, budget: int, seed: int
+) -> float:
+    values = optimise(problem, n_init=n_init, budget=budget, seed=seed)
+    return float(values.min() - problem.minimum)
+
+
+def peer_cases(peers: Sequence[str], names: Sequence[str]) -> list[Case]:
+    """The peers' regrets are committed. Their times are not, as only fresh ones can be compared."""
+    return [
+        Case(
+            peer,
+            name,
+            partial(peer_regret, _adapter(peer), PROBLEMS[name], *SIZES[name]),
+            range(_SEEDS[peer]),
+            package=PEERS[peer],
+            committed=f"speed_{peer}",
+        )
+        for name in dict.fromkeys(names)
+        for peer in dict.fromkeys(peers)
+        if PROBLEMS[name].dim <= _MOST_DIMENSIONS.get(peer, math.inf)
+    ]
+
+
+def time_peer(peer: str, name: str, seed: int) -> dict[str, Any]:
+    n_init, budget = SIZES[name]
+    run = partial(peer_regret, _adapter(peer), PROBLEMS[name], n_init)
+    run(n_init + 1, 0)  # lazy imports are not timed
+    regret, seconds = timed(run, budget, seed)
+    return {"seconds": seconds, "regret": regret}
+
+
+def main(runner: Runner, names: Sequence[str], peers: Sequence[str], *, cores: int) -> None:
     require("peers", *peers, *(["torch", "greenlet"] if peers else []))
+    peer_regrets = runner.run(peer_cases(peers, names))
     rows: list[dict[str, Any]] = []
     for name in names:
         ours = {one: isolated(measure_jbo, one, name, cores=cores) for one in _ALGORITHMS}
@@ -73,16 +100,11 @@ def main(names: Sequence[str], peers: Sequence[str], *, cores: int, store: bool)
             for algorithm, own in ours.items()
         ]
         for peer in peers:
-            if PROBLEMS[name].dim > _MOST_DIMENSIONS.get(peer, math.inf):
+            if (peer, name) not in peer_regrets:
                 continue
-            seeds = range(_SEEDS[peer]) if store else [_TIMED_SEED]
-            theirs = isolated(measure_peer, peer, name, seeds, cores=cores)
-            print(f"{name}, {peer}: regrets of the timed runs {theirs['regrets']}", flush=True)
-            if store:
-                stored.save(
-                    f"speed_{peer}", peer.replace("_rs", "-rust"), {name: theirs["regrets"]}
-                )
-            regrets = stored.load(f"speed_{peer}")[name]
+            theirs = isolated(time_peer, peer, name, _TIMED_SEED, cores=cores)
+            print(f"{name}, {peer}: regret of the timed run {theirs['regret']}", flush=True)
+            regrets = peer_regrets[peer, name]
             rows.append(_row(name, peer, theirs, regrets))
             for algorithm, own in ours.items():
                 rows[-1][f"time / {algorithm}"] = theirs["seconds"] / own["seconds"]

@@ -1,13 +1,16 @@
 """A whole study beside one run of BoTorch, and what float32 costs in regret."""
 
+from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from jbo_benchmarks.isolation import isolated, on_every_core, require, timed
+from jbo_benchmarks.isolation import isolated, require, timed
 from jbo_benchmarks.problems.synthetic import PROBLEMS, SIZES
 from jbo_benchmarks.report import markdown
-from jbo_benchmarks.speed import measure_peer
+from jbo_benchmarks.runner import Case, Runner
+from jbo_benchmarks.speed import time_peer
 
 _PROBLEM = "hartmann6"
 _PRECISION_PROBLEM, _PRECISION_BUDGET, _PRECISION_RUNS = "branin", 50, 20
@@ -38,33 +41,41 @@ def speed(cores: int, dtype: str, with_botorch: bool) -> None:
     print(markdown(rows), flush=True)
     if with_botorch:
         require("peers", "botorch")
-        seconds = isolated(measure_peer, "botorch", _PROBLEM, [0], cores=cores)["seconds"]
+        seconds = isolated(time_peer, "botorch", _PROBLEM, 0, cores=cores)["seconds"]
         print(f"\nOne run of BoTorch on {cores} cores: {seconds:.0f} s")
 
 
-def regrets(name: str, dtype: str) -> dict[str, Any]:
+def regrets(name: str, dtype: str, seeds: Sequence[int]) -> Iterator[dict[str, Any]]:
     import jbo
+    from jbo_benchmarks.replications import sweep_seeds
 
-    problem, runs = PROBLEMS[_PRECISION_PROBLEM], _PRECISION_RUNS
+    problem = PROBLEMS[_PRECISION_PROBLEM]
     algorithm = getattr(jbo, name)()
     if name == "SAASBO":  # its full chains would take an hour
         algorithm = jbo.SAASBO(model=jbo.models.SparseGP(warmup=32, draws=8, thinning=2))
-    if name == "MABO":
-        runs //= 2
-    options: Any = {"budget": _PRECISION_BUDGET, "replications": runs, "dtype": dtype}
-    result = jbo.sweep(algorithm, problem.function, problem.bounds, progress=False, **options)
-    # In float64, as float32's own rounding could make a regret negative.
-    values = problem.function(result.x.astype(float).T)
-    is_finite = np.isfinite(result.xs).all() and np.isfinite(result.ys).all()
-    return {"regret": float(np.median(values) - problem.minimum), "finite": bool(is_finite)}
+    options: Any = {"budget": _PRECISION_BUDGET, "dtype": dtype}
+    for result in sweep_seeds(algorithm, problem.function, problem.bounds, seeds, **options):
+        # In float64, as float32's own rounding could make a regret negative.
+        value = problem.function(result.x.astype(float))
+        is_finite = np.isfinite(result.xs).all() and np.isfinite(result.ys).all()
+        yield {"regret": value - problem.minimum, "finite": is_finite}
 
 
-def precision(names: list[str]) -> None:
+def precision(runner: Runner, names: list[str]) -> None:
     dtypes = "float64", "float32"
-    found = on_every_core(regrets, {(n, d): (n, d) for n in names for d in dtypes})
-    rows = [
-        {"algorithm": name, "finite": all(found[name, dtype]["finite"] for dtype in dtypes)}
-        | {f"median regret, {dtype}": found[name, dtype]["regret"] for dtype in dtypes}
-        for name in names
-    ]
+    cases = []
+    for name in names:
+        seeds = range(_PRECISION_RUNS // 2 if name == "MABO" else _PRECISION_RUNS)
+        for dtype in dtypes:
+            run = partial(regrets, name, dtype)
+            cases.append(Case(f"{name}, {dtype}", _PRECISION_PROBLEM, run, seeds, batched=True))
+    found = runner.run(cases)
+    rows = []
+    for name in names:
+        runs = {dtype: found[f"{name}, {dtype}", _PRECISION_PROBLEM] for dtype in dtypes}
+        is_finite = all(own.column("finite").all() for own in runs.values())
+        row: dict[str, Any] = {"algorithm": name, "finite": is_finite}
+        for dtype, own in runs.items():
+            row[f"median regret, {dtype}"] = np.median(own.column("regret"))
+        rows.append(row)
     print(markdown(rows))

@@ -1,8 +1,8 @@
-"""Running a family, keeping the peers' scores, and counting wins."""
+"""Running a family beside its peers, and counting wins."""
 
-import importlib.metadata
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,11 @@ import numpy as np
 import jbo
 from jbo_benchmarks.families import front_speed, methods
 from jbo_benchmarks.families.catalogue import FAMILIES
-from jbo_benchmarks.isolation import isolated, on_every_core
-from jbo_benchmarks.peers import hebo_peer, stored
+from jbo_benchmarks.families.task import Task
+from jbo_benchmarks.isolation import isolated
+from jbo_benchmarks.peers import hebo_peer
 from jbo_benchmarks.report import markdown, p_lower
+from jbo_benchmarks.runner import BenchmarkError, Case, Runner, by_method, committed
 
 PEERS = {
     "GPSampler": "optuna",
@@ -32,7 +34,7 @@ _FRONT_SEEDS = {"GPSampler": (5, 5, 5, 3, 5, 3, 3, 1), "BoTorch": (3, 3, 1, 1, 3
 _DECLARED = ", declared"
 _SIGNIFICANT = 0.05
 
-Scores = dict[str, list[float]]
+Scores = Mapping[str, Sequence[float]]
 
 
 def seeds_of(peer: str, family: str) -> dict[str, int]:
@@ -48,47 +50,66 @@ def seeds_of(peer: str, family: str) -> dict[str, int]:
     )
 
 
-def peer_scores(peer: str, family: str, name: str) -> list[float]:
-    task, seeds = FAMILIES[family].reported[name](), range(seeds_of(peer, family)[name])
-    return [methods.theirs(peer, task, seed, family == "noise").score for seed in seeds]
+def peer_score(
+    adapter: methods.Adapter, make_task: Callable[[], Task], is_noisy: bool, seed: int
+) -> float:
+    return methods.theirs(adapter, make_task(), seed, is_noisy).score
 
 
-def our_scores(algorithm: str, family: str, part: str, name: str) -> list[float]:
-    task = getattr(FAMILIES[family], part)[name.removesuffix(_DECLARED)]()
-    task = task._replace(declared_noisy=name.endswith(_DECLARED))
-    return [methods.ours(getattr(jbo, algorithm), task, seed).score for seed in range(_SEEDS)]
+def parego_score(make_task: Callable[[], Task], seed: int) -> float:
+    return methods.ours(jbo.Auto, make_task(), seed, jbo.acquisition.ParEGO).score
 
 
-def keep(peer: str, family: str, scores: Scores) -> None:
-    package = PEERS[peer]
-    version = hebo_peer.version() if peer == "HEBO" else importlib.metadata.version(package)
-    stored.save(f"{family}_{peer}", package, scores, version)
+def our_score(
+    algorithm: str, make_task: Callable[[], Task], declared_noisy: bool, seed: int
+) -> float:
+    task = make_task()._replace(declared_noisy=declared_noisy)
+    return methods.ours(getattr(jbo, algorithm), task, seed).score
 
 
-def kept(family: str) -> dict[str, Scores]:
-    """The slowest peers have not run every family."""
-    names = {peer: f"{family}_{peer}" for peer in PEERS}
-    return {peer: stored.load(name) for peer, name in names.items() if stored.exists(name)}
+def _hebo_version() -> str:
+    if "HEBO_PYTHON" not in os.environ:
+        raise BenchmarkError(
+            "Install HEBO in a venv of its own, and set HEBO_PYTHON to its Python."
+        )
+    return hebo_peer.version()
 
 
-def store(family: str, peers: Sequence[str]) -> None:
-    for peer in peers:
-        if peer == "HEBO" and "HEBO_PYTHON" not in os.environ:
-            raise SystemExit(
-                "Install HEBO in a venv of its own, and set HEBO_PYTHON to its Python."
+def peer_cases(family: str) -> list[Case]:
+    """Every peer on the reported problems that it can run."""
+    cases = []
+    for peer, package in PEERS.items():
+        for name, seeds in seeds_of(peer, family).items():
+            make_task = FAMILIES[family].reported[name]
+            if peer == "ParEGO":
+                run = partial(parego_score, make_task)
+            else:
+                run = partial(peer_score, methods.ADAPTERS[peer], make_task, family == "noise")
+            cases.append(
+                Case(
+                    peer,
+                    name,
+                    run,
+                    range(seeds),
+                    package=package,
+                    version=_hebo_version if peer == "HEBO" else None,
+                    committed=f"{family}_{peer}",
+                )
             )
-        if peer in PEERS and (names := seeds_of(peer, family)):
-            jobs = {name: (peer, family, name) for name in names}
-            keep(peer, family, on_every_core(peer_scores, jobs))
+    return cases
 
 
-def _measured(algorithm: str, family: str, part: str) -> Scores:
-    suffixes = ("", _DECLARED) if family == "noise" else ("",)
-    names = [name + suffix for name in getattr(FAMILIES[family], part) for suffix in suffixes]
-    return on_every_core(our_scores, {name: (algorithm, family, part, name) for name in names})
+def our_cases(algorithm: str, family: str, part: str) -> list[Case]:
+    """`part` is "development" or "reported". A noisy problem is run with and without saying so."""
+    variants = {"": False, _DECLARED: True} if family == "noise" else {"": False}
+    return [
+        Case(algorithm, name + suffix, partial(our_score, algorithm, make, declared), range(_SEEDS))
+        for name, make in getattr(FAMILIES[family], part).items()
+        for suffix, declared in variants.items()
+    ]
 
 
-def verdicts(ours: Scores, peers: dict[str, Scores]) -> dict[str, str]:
+def verdicts(ours: Scores, peers: Mapping[str, Scores]) -> dict[str, str]:
     """How often our median is below each peer's, and how often the best peer beats us by ranks."""
     rivals = {
         name: {peer: own[plain] for peer, own in peers.items() if plain in own}
@@ -104,9 +125,15 @@ def verdicts(ours: Scores, peers: dict[str, Scores]) -> dict[str, str]:
     return row | {"worse than the best": f"{losses} of {len(ours)}"}
 
 
-def report(algorithm: str, family: str) -> None:
-    ours = _measured(algorithm, family, "reported")
-    peers = kept(family)
+def report(runner: Runner, algorithm: str, family: str) -> None:
+    # The slowest peers have not run every family. They take hours, so they run only on request.
+    rivals = [
+        case
+        for case in peer_cases(family)
+        if committed.exists(case) or case.method in runner.commit
+    ]
+    peers = by_method(runner.run(rivals))
+    ours = by_method(runner.run(our_cases(algorithm, family, "reported")))[algorithm]
     medians = [
         {"problem": name, algorithm: f"{np.median(ours[name]):.4g}"}
         | {peer: f"{np.median(own[plain]):.4g}" for peer, own in peers.items() if plain in own}
@@ -117,8 +144,10 @@ def report(algorithm: str, family: str) -> None:
     print(f"{markdown(medians)}\n\nWhere {algorithm}'s is lower:\n\n{summary}\n", flush=True)
 
 
-def develop(algorithm: str, family: str) -> None:
-    found = _measured(algorithm, family, "development")
+def develop(runner: Runner, algorithm: str, family: str) -> None:
+    # This table shows no peer, but `--store` still measures the ones that it names.
+    runner.run(case for case in peer_cases(family) if case.method in runner.commit)
+    found = by_method(runner.run(our_cases(algorithm, family, "development")))[algorithm]
     print(markdown([{"problem": name, "median": np.median(own)} for name, own in found.items()]))
 
 
@@ -127,8 +156,9 @@ def _seconds(method: str, family: str) -> dict[str, Any]:
     for make in list(FAMILIES[family].reported.values())[::3]:
         task = make()
         if method == "GPSampler":
-            methods.theirs(method, task._replace(budget=12), 0, False)  # loads PyTorch
-            seconds.append(methods.theirs(method, task, 0, False).seconds)
+            adapter = methods.ADAPTERS[method]
+            methods.theirs(adapter, task._replace(budget=12), 0, False)  # loads PyTorch
+            seconds.append(methods.theirs(adapter, task, 0, False).seconds)
         else:
             runs = [methods.ours(getattr(jbo, method), task, seed).seconds for seed in range(4)]
             seconds.append(float(np.median(runs[1:])))

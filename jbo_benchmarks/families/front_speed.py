@@ -27,7 +27,8 @@ def seconds(method: str, objectives: int, limit: float) -> dict[str, Any]:
     if method not in _TARGETS:
         runs = [methods.ours(getattr(jbo, method), task, seed).seconds for seed in range(4)]
         return {"seconds": statistics.median(runs[1:]), "first s": runs[0], "evaluations": _BUDGET}
-    methods.theirs(method, task._replace(budget=2 * _DIM + 3), 0, False)
+    adapter = methods.ADAPTERS[method]
+    methods.theirs(adapter, task._replace(budget=2 * _DIM + 3), 0, False)
 
     def evaluate(*arguments: Any) -> Any:
         calls.append(time.perf_counter())
@@ -36,7 +37,7 @@ def seconds(method: str, objectives: int, limit: float) -> dict[str, Any]:
         return task.evaluate(*arguments)
 
     with contextlib.suppress(_Overdue):
-        methods.theirs(method, task._replace(evaluate=evaluate), 0, False)
+        methods.theirs(adapter, task._replace(evaluate=evaluate), 0, False)
     return {"seconds": calls[-1] - calls[0], "evaluations": len(calls)}
 
 

@@ -1,11 +1,28 @@
 """Each method's run of a task. All are scored by the truth about the point that they recommend."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 import jbo
 from jbo_benchmarks.families.task import Optimiser, Outcome, Params, Task, drive, outcome
+from jbo_benchmarks.runner import Lazy
+
+# It makes a peer's optimiser from the task, the seed, and whether the task is noisy.
+Adapter = Callable[[Task, int, bool], Optimiser]
+
+_OPTUNA = Lazy("jbo_benchmarks.peers.optuna_peer", "Optimiser")
+ADAPTERS: dict[str, Adapter] = {
+    "GPSampler": partial(_OPTUNA, "GPSampler"),
+    "TPESampler": partial(_OPTUNA, "TPESampler"),
+    "NSGAIISampler": partial(_OPTUNA, "NSGAIISampler"),
+    "CMA-ES": Lazy("jbo_benchmarks.peers.cma_peer", "Optimiser"),
+    "Ax": Lazy("jbo_benchmarks.peers.ax_peer", "Optimiser"),
+    "HEBO": Lazy("jbo_benchmarks.peers.hebo_peer", "Optimiser"),
+    "BoTorch": Lazy("jbo_benchmarks.peers.botorch_peer", "FrontOptimiser"),
+}
 
 
 class _Study:
@@ -48,31 +65,6 @@ def ours(kind: Any, task: Task, seed: int, several: Any = jbo.acquisition.Pareto
     return outcome(task, seed, solve)
 
 
-def _peer(name: str, task: Task, seed: int, is_noisy: bool) -> Optimiser:
-    # Imported one by one, as each is slow to load and may not be installed.
-    if name == "Ax":
-        from jbo_benchmarks.peers import ax_peer
-
-        return ax_peer.Optimiser(task, seed, is_noisy)
-    if name == "HEBO":
-        from jbo_benchmarks.peers import hebo_peer
-
-        return hebo_peer.Optimiser(task, seed)
-    if name == "BoTorch":
-        from jbo_benchmarks.peers import botorch_peer
-
-        return botorch_peer.FrontOptimiser(task, seed)
-    if name == "CMA-ES":
-        from jbo_benchmarks.peers import cma_peer
-
-        return cma_peer.Optimiser(task, seed, is_noisy)
-    from jbo_benchmarks.peers import optuna_peer
-
-    return optuna_peer.Optimiser(name, task, seed)
-
-
-def theirs(peer: str, task: Task, seed: int, is_noisy: bool) -> Outcome:
-    if peer == "ParEGO":
-        return ours(jbo.Auto, task, seed, jbo.acquisition.ParEGO)
-    optimiser = _peer(peer, task, seed, is_noisy)
+def theirs(adapter: Adapter, task: Task, seed: int, is_noisy: bool) -> Outcome:
+    optimiser = adapter(task, seed, is_noisy)
     return outcome(task, seed, lambda function: drive(task, optimiser, function))

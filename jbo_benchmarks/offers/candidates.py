@@ -9,6 +9,7 @@ from jbo_benchmarks.isolation import isolated, timed
 from jbo_benchmarks.offers.common import SEEDS
 from jbo_benchmarks.problems.synthetic import PROBLEMS
 from jbo_benchmarks.report import Report
+from jbo_benchmarks.runner import Runner
 
 _ASKS = 60
 
@@ -42,6 +43,6 @@ def measure(count: int, seeds: int) -> dict[str, Any]:
     return row | {"better rows in 100,000": float(np.median(shares))}
 
 
-def main(report: Report, develop: bool) -> None:
+def main(report: Report, runner: Runner, develop: bool) -> None:
     cases = (100_000, 2 if develop else SEEDS), (1_000_000, 2)
     report.table("candidates", [isolated(measure, *case, cores=2) for case in cases])

@@ -1,22 +1,38 @@
 """What these experiments share."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from jbo_benchmarks.isolation import on_every_core
+from jbo_benchmarks.runner import Case, Runner
 
 SEEDS = 15
-
-
-def _each_seed(function: Callable[..., Any], seeds: int, *arguments: Any) -> np.ndarray:
-    return np.array([function(*arguments, seed) for seed in range(seeds)])
+_PEER_PACKAGES = {
+    "BoTorch": "botorch",
+    "GPSampler": "optuna",
+    "L-BFGS-B": "scipy",
+    "TPE with Hyperband": "optuna",
+    "TPESampler": "optuna",
+}
 
 
 def replicated(
-    function: Callable[..., Any], cases: Iterable[tuple[str, str]], fewer: Any = None
+    runner: Runner,
+    function: Callable[..., Any],
+    pairs: Iterable[tuple[str, str]],
+    fewer_seeds: Mapping[str, int] | None = None,
 ) -> dict[tuple[str, str], np.ndarray]:
-    """`function(method, problem, seed)` for each case. `fewer` has the slow methods' seeds."""
-    jobs = {case: (function, (fewer or {}).get(case[0], SEEDS), *case) for case in cases}
-    return on_every_core(_each_seed, jobs)
+    """`function(method, problem, seed)` for each pair of a method and a problem, and each seed."""
+    cases = [
+        Case(
+            method,
+            problem,
+            partial(function, method, problem),
+            range((fewer_seeds or {}).get(method, SEEDS)),
+            package=_PEER_PACKAGES.get(method, "jbo"),
+        )
+        for method, problem in pairs
+    ]
+    return {pair: np.array(results) for pair, results in runner.run(cases).items()}

@@ -11,6 +11,7 @@ import jbo
 from jbo_benchmarks.offers.common import replicated
 from jbo_benchmarks.problems.tuning import bundled
 from jbo_benchmarks.report import Report, p_lower
+from jbo_benchmarks.runner import Runner
 
 BUDGET = 40
 METHODS = "jbo", "TPESampler", "GPSampler"
@@ -68,9 +69,9 @@ def lowest_error(method: str, name: str, seed: int) -> float:
     return optuna_peer.with_conditions(loss, SPACE, BUDGET, method, seed)
 
 
-def main(report: Report, develop: bool) -> None:
+def main(report: Report, runner: Runner, develop: bool) -> None:
     problems, rows = DEVELOPMENT if develop else REPORTED, []
-    found = replicated(lowest_error, itertools.product(METHODS, problems))
+    found = replicated(runner, lowest_error, itertools.product(METHODS, problems))
     for problem in problems:
         ours = found["jbo", problem]
         row: dict[str, Any] = {"data": problem}

@@ -12,6 +12,7 @@ import jbo
 from jbo_benchmarks.offers.common import replicated
 from jbo_benchmarks.problems.tuning import bundled
 from jbo_benchmarks.report import Report, p_lower
+from jbo_benchmarks.runner import Runner
 
 STEPS, TOTAL = 27, 600  # of one curve, and of all of the peer's
 DEVELOPMENT = "network wine", "trees wine"
@@ -89,9 +90,11 @@ def best_losses(method: str, problem: str, seed: int) -> list[float]:
     return [min(loss for total, loss in ended if total <= most) for most in (TOTAL / 2, TOTAL)]
 
 
-def main(report: Report, develop: bool) -> None:
+def main(report: Report, runner: Runner, develop: bool) -> None:
     problems, rows = DEVELOPMENT if develop else REPORTED, []
-    found = replicated(best_losses, itertools.product(("jbo", "TPE with Hyperband"), problems))
+    found = replicated(
+        runner, best_losses, itertools.product(("jbo", "TPE with Hyperband"), problems)
+    )
     for problem in problems:
         ours, (half, whole) = found["jbo", problem][:, 0], found["TPE with Hyperband", problem].T
         medians = {"jbo, half": ours, "peer, half": half, "peer, all": whole}

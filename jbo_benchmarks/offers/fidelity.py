@@ -12,6 +12,7 @@ import jbo
 from jbo_benchmarks.offers.common import replicated
 from jbo_benchmarks.problems.synthetic import PROBLEMS
 from jbo_benchmarks.report import Report, p_lower
+from jbo_benchmarks.runner import Runner
 
 LOWEST = 0.05
 COSTS = {"branin": 30, "hartmann6": 60, "camel6": 30}  # of `Auto` at the top
@@ -72,11 +73,11 @@ def regrets(method: str, problem: str, seed: int) -> np.ndarray:
     return np.where(marks <= last, found, np.nan)
 
 
-def main(report: Report, develop: bool) -> None:
+def main(report: Report, runner: Runner, develop: bool) -> None:
     problems = DEVELOPMENT if develop else REPORTED
     cases = [*itertools.product(("Auto", "Fidelity"), problems)]
     cases += [("BoTorch", one) for one in problems if not develop and "misleading" not in one]
-    found, rows = replicated(regrets, cases, {"BoTorch": _PEER_SEEDS}), []
+    found, rows = replicated(runner, regrets, cases, {"BoTorch": _PEER_SEEDS}), []
     for problem in problems:
         mark = 2 if problem.endswith("misleading") else 0
         full, ours = found["Auto", problem][:, 1], found["Fidelity", problem][:, mark]

@@ -17,6 +17,7 @@ from jbo_benchmarks.precision import float64
 from jbo_benchmarks.problems.high_dimensional import styblinski_tang
 from jbo_benchmarks.problems.synthetic import PROBLEMS
 from jbo_benchmarks.report import Report
+from jbo_benchmarks.runner import Runner
 
 METHODS = "gradients", "Auto", "L-BFGS-B"
 _RESOLVED = 1e-9  # a smaller regret counts as this one, so that rounding decides nothing
@@ -106,9 +107,9 @@ def regret(method: str, problem: str, seed: int) -> float:
     return max(min(values[: budget(dim)]), _RESOLVED)
 
 
-def main(report: Report, develop: bool) -> None:
+def main(report: Report, runner: Runner, develop: bool) -> None:
     problems = DEVELOPMENT if develop else REPORTED
-    found = replicated(regret, itertools.product(METHODS, problems))
+    found = replicated(runner, regret, itertools.product(METHODS, problems))
     rows = [
         {"problem": problem, "calls": budget(int(problem.split()[1]))}
         | {method: float(np.median(found[method, problem])) for method in METHODS}

@@ -10,6 +10,7 @@ import jbo
 from jbo_benchmarks.offers.common import replicated
 from jbo_benchmarks.problems import bbob
 from jbo_benchmarks.report import Report, p_lower
+from jbo_benchmarks.runner import Runner
 
 METHODS = "alone", "related", "unrelated"
 DEVELOPMENT = "f6 4", "f9 4", "f10 4", "f12 4", "f13 4", "f22 4"
@@ -39,9 +40,9 @@ def regret(method: str, name: str, seed: int) -> float:
     return float(jbo.minimize(problem.function, problem.bounds, **options).y - problem.minimum)
 
 
-def main(report: Report, develop: bool) -> None:
+def main(report: Report, runner: Runner, develop: bool) -> None:
     problems, rows = DEVELOPMENT if develop else REPORTED, []
-    found = replicated(regret, itertools.product(METHODS, problems))
+    found = replicated(runner, regret, itertools.product(METHODS, problems))
     for problem in problems:
         row: dict[str, Any] = {"problem": problem}
         for method in METHODS:

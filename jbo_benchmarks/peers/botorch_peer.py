@@ -116,7 +116,7 @@ def optimise_noisy(
 class FrontOptimiser:
     """qLogNEHVI after 2d + 2 Sobol points. Like its rivals, it infers the reference point."""
 
-    def __init__(self, task: Any, seed: int) -> None:
+    def __init__(self, task: Any, seed: int, is_noisy: bool) -> None:
         self._space, self._objectives = task.space, task.objectives
         self._design = initial_design(len(task.space), 2 * len(task.space) + 2, seed)
         self._x: list[torch.Tensor] = []

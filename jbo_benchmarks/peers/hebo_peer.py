@@ -27,7 +27,7 @@ def version() -> str:
 class Optimiser:
     """It takes no constraints or pending points, and recommends its best trial."""
 
-    def __init__(self, task: Any, seed: int) -> None:
+    def __init__(self, task: Any, seed: int, is_noisy: bool) -> None:
         command, pipe = [os.environ["HEBO_PYTHON"], "-P", __file__], subprocess.PIPE
         self._process: Any = subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True)
         self._call([_translated(*pair) for pair in task.space.items()], seed)

@@ -47,7 +47,7 @@ def new_study(
 class Optimiser:
     """It recommends its best trial. A failure is told as one, which Optuna then leaves out."""
 
-    def __init__(self, sampler: str, task: Any, seed: int) -> None:
+    def __init__(self, sampler: str, task: Any, seed: int, is_noisy: bool) -> None:
         is_parallel = sampler == "TPESampler" and max(task.batch, task.workers) > 1
         options: Any = {"constant_liar": True} if is_parallel else {}  # as its manual advises
         if sampler == "NSGAIISampler":  # its default of 50 would leave one generation

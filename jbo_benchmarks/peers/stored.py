@@ -1,31 +1,54 @@
-"""Peers' regrets, which take hours to measure, kept with the versions that gave them."""
+"""The files in `stored`: peers' results that take hours to measure, and so are committed.
 
-import importlib.metadata
+Benchmarks read and write them through the runner.
+"""
+
 import json
+import os
 import pathlib
+from typing import NamedTuple
 
-_DIRECTORY = pathlib.Path(__file__).parents[1] / "stored"
-_FORMAT = 1
+DIRECTORY = pathlib.Path(__file__).parents[1] / "stored"
+_FORMAT = 2
 
 
-def exists(name: str) -> bool:
-    return (_DIRECTORY / f"{name}.json").exists()
+class Entry(NamedTuple):
+    """One peer's results on one problem."""
+
+    regrets: list[float]  # of consecutive seeds
+    source: str  # the peer's package and its version
+    first_seed: int
+    fingerprint: str  # of the settings and the benchmark's code that they are valid for
+
+
+def entries(name: str) -> dict[str, Entry]:
+    """By problem. There are none if the file does not exist."""
+    path = DIRECTORY / f"{name}.json"
+    if not path.exists():
+        return {}
+    content = json.loads(path.read_text())
+    if content["format"] != _FORMAT:
+        raise ValueError(f"{name}.json has format {content['format']}; this jbo reads {_FORMAT}.")
+    return {
+        problem: Entry(regrets, **content["origins"][problem])
+        for problem, regrets in content["regrets"].items()
+    }
 
 
 def load(name: str) -> dict[str, list[float]]:
-    """For each problem, the regrets of seeds 0, 1, 2 and so on."""
-    content = json.loads((_DIRECTORY / f"{name}.json").read_text())
-    if content["format"] != _FORMAT:
-        raise ValueError(f"{name}.json has format {content['format']}; this jbo reads {_FORMAT}.")
-    return content["regrets"]
+    """The regrets on each problem, with no check that they suit today's code."""
+    return {problem: entry.regrets for problem, entry in entries(name).items()}
 
 
-def save(name: str, package: str, regrets: dict[str, list[float]], version: str = "") -> None:
-    """Replace the regrets of these problems, and keep the others."""
-    path = _DIRECTORY / f"{name}.json"
-    content = {
-        "format": _FORMAT,
-        "peer": f"{package} {version or importlib.metadata.version(package)}",
-        "regrets": (load(name) if path.exists() else {}) | regrets,
-    }
-    path.write_text(json.dumps(content, indent=1) + "\n")
+def save(name: str, problem: str, entry: Entry) -> None:
+    """Replace the entry of this problem, and keep the others."""
+    regrets = {}
+    origins = {}
+    for one, kept in (entries(name) | {problem: entry}).items():
+        origins[one] = kept._asdict()
+        regrets[one] = origins[one].pop("regrets")
+    content = {"format": _FORMAT, "regrets": regrets, "origins": origins}
+    # The file is replaced in one step, so that a kill cannot leave half of it.
+    temporary = DIRECTORY / f".{name}.{os.getpid()}"
+    temporary.write_text(json.dumps(content, indent=1) + "\n")
+    temporary.replace(DIRECTORY / f"{name}.json")

@@ -1,1 +1,4 @@
-"""One package for each paper. Its `EXPERIMENTS` maps names to functions of (report, full)."""
+"""One package for each paper.
+
+Its `EXPERIMENTS` maps names to functions of (report, runner, full).
+"""

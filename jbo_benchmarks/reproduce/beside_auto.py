@@ -1,6 +1,7 @@
 """Algorithms against the default at equal evaluations, on functions of every coordinate."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import jax
@@ -8,34 +9,40 @@ import numpy as np
 from jax.tree_util import Partial
 
 import jbo
-from jbo_benchmarks.isolation import on_every_core, timed
+from jbo_benchmarks.isolation import timed
 from jbo_benchmarks.precision import float64
 from jbo_benchmarks.problems.repeated import FUNCTIONS, instance
 from jbo_benchmarks.report import Row, p_lower, summary
+from jbo_benchmarks.runner import Case, Runner, mark_stored_times
 
 _RUNS = 5
 
 
-def gaps_and_seconds(algorithm: jbo.Algorithm, dim: int, budget: int) -> dict[str, np.ndarray]:
-    options: Any = {"budget": budget, "algorithm": algorithm, "progress": False}
-
-    def one(name: str, seed: int) -> tuple[float, float]:
-        function = jax.jit(Partial(FUNCTIONS[name], instance(name, dim, seed)))
-        with float64():
-            result, seconds = timed(jbo.minimize, function, [(-1, 1)] * dim, seed=seed, **options)
-        return result.y, seconds
-
-    return {name: np.array([one(name, seed) for seed in range(_RUNS)]) for name in FUNCTIONS}
+def gap_and_seconds(
+    algorithm: jbo.Algorithm, name: str, dim: int, budget: int, seed: int
+) -> dict[str, float]:
+    options: Any = {"budget": budget, "algorithm": algorithm, "seed": seed, "progress": False}
+    function = jax.jit(Partial(FUNCTIONS[name], instance(name, dim, seed)))
+    with float64():
+        result, seconds = timed(jbo.minimize, function, [(-1, 1)] * dim, **options)
+    return {"gap": result.y, "seconds": seconds}
 
 
-def beside_auto(algorithms: Sequence[jbo.Algorithm], dim: int, budget: int) -> list[Row]:
+def beside_auto(
+    runner: Runner, algorithms: Sequence[jbo.Algorithm], dim: int, budget: int
+) -> list[Row]:
     """One of the `algorithms` is an `Auto`."""
-    jobs = {type(one).__name__: (one, dim, budget) for one in algorithms}
-    found = on_every_core(gaps_and_seconds, jobs)
-    return [
-        {"function": name, "method": method, "s": np.median(runs[name][:, 1])}
-        | summary("gap", runs[name][:, 0])
-        | {"p (beats Auto)": p_lower(runs[name][:, 0], found["Auto"][name][:, 0])}
+    found = runner.run(
+        Case(
+            type(one).__name__, name, partial(gap_and_seconds, one, name, dim, budget), range(_RUNS)
+        )
         for name in FUNCTIONS
-        for method, runs in found.items()
+        for one in algorithms
+    )
+    return [
+        {"function": name, "method": method, "s": np.median(runs.column("seconds"))}
+        | summary("gap", runs.column("gap"))
+        | {"p (beats Auto)": p_lower(runs.column("gap"), found["Auto", name].column("gap"))}
+        | mark_stored_times(runs)
+        for (method, name), runs in found.items()
     ]

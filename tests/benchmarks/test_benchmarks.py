@@ -9,7 +9,7 @@ from scipy import integrate, optimize, stats
 import jbo
 from jbo_benchmarks import compare, durability, report
 from jbo_benchmarks.__main__ import main
-from jbo_benchmarks.isolation import isolated, on_every_core
+from jbo_benchmarks.isolation import isolated
 from jbo_benchmarks.peers import stored
 from jbo_benchmarks.problems import bbob, cartpole, environment, wafer
 from jbo_benchmarks.problems.synthetic import CENTRED, PROBLEMS, SIZES
@@ -105,7 +105,7 @@ def test_stored_regrets_are_whole():
 
 def test_no_bbob_optimum_is_at_the_centre_where_auto_starts():
     assert not set(compare.REPORTED) & set(compare.DEVELOPMENT)
-    for function, dim in compare.cases("random").values():
+    for function, dim in compare.problems("random").values():
         for instance in compare.REPORTED:
             problem = bbob.problem(function, dim, instance)
             assert problem.function(problem.function.optimum.x) == pytest.approx(problem.minimum)
@@ -115,8 +115,8 @@ def test_no_bbob_optimum_is_at_the_centre_where_auto_starts():
 @pytest.mark.parametrize("peer", ["TPESampler", "CMA-ES", "random", "RandomSearch"])
 def test_every_peer_gets_the_same_budget(peer, monkeypatch):
     problem = bbob.problem(1, 2, 1)
-    monkeypatch.setattr(bbob, "problem", lambda *_: problem)
-    regret = compare.regret(peer, 1, 2, 1)
+    monkeypatch.setattr(bbob, "problem", lambda *_, **__: problem)
+    regret = compare.regret(compare.optimiser(peer), 1, 2, 1)
     assert problem.function.state.evaluations == 50
     assert regret == pytest.approx(problem.function.state.current_best.y - problem.minimum)
 
@@ -134,15 +134,15 @@ def test_intervals_are_student_t():
 
 
 def test_work_in_other_processes_comes_back():
-    assert on_every_core(pow, {"a": (2, 3), "b": (3, 2), "c": (1, 1)}) == {"a": 8, "b": 9, "c": 1}
     measured = isolated(dict, [("answer", 1)], cores=1)
     assert measured["answer"] == 1
     assert measured["peak_mb"] > 1
 
 
 def test_the_command_line(capsys, tmp_path, monkeypatch):
-    def experiment(output, full):
-        gaps = mabo.cases.gaps(jbo.RandomSearch(), "shubert2", 6)
+    def experiment(output, runner, full):
+        assert runner.path == tmp_path / "runs.sqlite"
+        gaps = np.array([mabo.cases.gap(jbo.RandomSearch(), "shubert2", seed) for seed in range(6)])
         figure, (axes,) = report.panels(1)
         report.plot_band(axes, [0, 1], gaps.reshape(3, 2), "random")
         output.table("gaps", [report.summary("gap", gaps)])

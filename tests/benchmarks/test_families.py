@@ -4,12 +4,15 @@ import pytest
 from jbo_benchmarks.families import boxes, contest, methods
 from jbo_benchmarks.families.catalogue import FAMILIES
 from jbo_benchmarks.families.task import drive
+from jbo_benchmarks.peers import stored
+from jbo_benchmarks.runner import committed
 
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_no_problem_is_both_tuned_and_reported_on_and_stored_scores_are_whole(family):
     assert not FAMILIES[family].development.keys() & FAMILIES[family].reported.keys()
-    peers = contest.kept(family)
+    cases = filter(committed.exists, contest.peer_cases(family))
+    peers = {case.method: stored.load(case.committed) for case in cases}
     assert {"GPSampler", "TPESampler"} <= peers.keys()
     for peer, scores in peers.items():
         assert {name: len(own) for name, own in scores.items()} == contest.seeds_of(peer, family)
@@ -48,7 +51,7 @@ def test_a_peer_gets_the_budget_and_is_scored_by_the_truth(peer):
         truths.append(task.score(params))
         return task.evaluate(params, random)
 
-    score = methods.theirs(peer, task._replace(evaluate=evaluate), 0, False).score
+    score = methods.theirs(methods.ADAPTERS[peer], task._replace(evaluate=evaluate), 0, False).score
     assert len(truths) == task.budget
     assert score in truths
     assert score > min(truths)

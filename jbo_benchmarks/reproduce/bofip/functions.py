@@ -1,14 +1,16 @@
 """Tables 1 to 3: both forms against the paper's best figures, in 1 % of the paper's time."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 from jax.tree_util import Partial
 
-from jbo_benchmarks.isolation import isolated
+from jbo_benchmarks.isolation import peak_memory_mb
 from jbo_benchmarks.problems.repeated import FUNCTIONS, distance, instance
 from jbo_benchmarks.report import Report, panels, plot_band, summary
 from jbo_benchmarks.reproduce.bofip.methods import run
+from jbo_benchmarks.runner import Case, Results, Runner, mark_stored_times
 
 EVALUATIONS_PER_DIM = 200
 _DRAWN_DIM = 100
@@ -21,40 +23,51 @@ _PAPERS_BEST = {
 }
 
 
-def measure(method: str, name: str, dim: int, runs: int) -> dict[str, Any]:
-    """In a new process, so the first run includes compilation."""
-    budget = EVALUATIONS_PER_DIM * dim
-    instances = [instance(name, dim, seed) for seed in range(runs)]
-    curves, seconds, points = zip(
-        *(
-            run(method, Partial(FUNCTIONS[name], one), dim, budget, i)
-            for i, one in enumerate(instances)
-        ),
-        strict=True,
-    )
-    row = {"method": method, "function": name, "d": dim, "runs": runs, "evaluations": budget}
-    row |= summary("gap", [curve[-1] for curve in curves])
-    row |= summary(
-        "distance", [distance(name, *pair) for pair in zip(instances, points, strict=True)]
-    )
+def _shown_evaluations(dim: int) -> np.ndarray:
+    return np.unique(np.geomspace(dim, EVALUATIONS_PER_DIM * dim, 100).astype(int))
+
+
+def measure(method: str, name: str, dim: int, seed: int) -> dict[str, Any]:
+    drawn = instance(name, dim, seed)
+    found = run(method, Partial(FUNCTIONS[name], drawn), dim, EVALUATIONS_PER_DIM * dim, seed)
+    return {
+        "gap": found.curve[-1],
+        "distance": distance(name, drawn, found.x),
+        "curve": found.curve[_shown_evaluations(dim) - 1],
+        "seconds": found.seconds,
+        "peak_mb": peak_memory_mb(),
+    }
+
+
+def _row(method: str, name: str, dim: int, runs: Results) -> dict[str, Any]:
+    """Each case has a new process, so its first run includes compilation."""
+    row: dict[str, Any] = {"method": method, "function": name, "d": dim, "runs": len(runs)}
+    row["evaluations"] = EVALUATIONS_PER_DIM * dim
+    row |= summary("gap", runs.column("gap")) | summary("distance", runs.column("distance"))
     row["the paper's best"] = dict(zip(_SECONDS, _PAPERS_BEST[name], strict=True))[dim]
-    shown = np.unique(np.geomspace(dim, budget, 100).astype(int))
-    row["curves"] = shown / dim, np.array(curves)[:, shown - 1]
-    return row | {"first s": seconds[0], "later s": np.mean(seconds[1:]), "1 % s": _SECONDS[dim]}
+    seconds = runs.column("seconds")
+    row |= {"first s": seconds[0], "later s": np.mean(seconds[1:]), "1 % s": _SECONDS[dim]}
+    row["peak_mb"] = runs.column("peak_mb").max()
+    return row | mark_stored_times(runs)
 
 
-def main(report: Report, full: bool) -> None:
-    rows = [
-        isolated(measure, method, name, dim, runs, cores=1)
+def main(report: Report, runner: Runner, full: bool) -> None:
+    cases = {
+        (method, name, dim): Case(
+            method, f"{name}, d={dim}", partial(measure, method, name, dim), range(runs)
+        )
         for method, plan in _RUNS.items()
         for name in FUNCTIONS
         for dim, runs in (dict.fromkeys(_SECONDS, 100) if full else plan).items()
-    ]
+    }
+    found = runner.run(cases.values(), alone=True)
+    rows = []
     figure, plots = panels(len(FUNCTIONS), columns=3)
-    for row in rows:
-        curves, axes = row.pop("curves"), plots[list(FUNCTIONS).index(row["function"])]
-        if row["d"] == _DRAWN_DIM:
-            plot_band(axes, curves[0], curves[1], row["method"])
+    for (method, name, dim), results in zip(cases, found.values(), strict=True):
+        rows.append(_row(method, name, dim, results))
+        if dim == _DRAWN_DIM:
+            axes = plots[list(FUNCTIONS).index(name)]
+            plot_band(axes, _shown_evaluations(dim) / dim, results.column("curve"), method)
     for (name, best), axes in zip(_PAPERS_BEST.items(), plots, strict=True):
         axes.axhline(best[list(_SECONDS).index(_DRAWN_DIM)], color="0.4", ls=":", label="published")
         axes.set(title=f"{name}, d = {_DRAWN_DIM}", xlabel="evaluations / d", ylabel="mean gap")

@@ -30,6 +30,10 @@ class Run(NamedTuple):
     x: np.ndarray | None  # the best point, for jbo's methods
 
 
+def package(method: str) -> str:
+    return "cma" if method == "CMA-ES" else "jbo"
+
+
 @jax.jit
 def _evaluate(function: Partial, points: Any) -> Any:
     return jax.vmap(function)(points)

@@ -1,20 +1,23 @@
 """BOFiP's forms and its rivals, at equal evaluations as far as each can go."""
 
+from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 from jax.tree_util import Partial
 
-from jbo_benchmarks.isolation import on_every_core, require
+from jbo_benchmarks.isolation import require
 from jbo_benchmarks.problems.repeated import FUNCTIONS, instance
 from jbo_benchmarks.report import Report, panels, plot_band, summary
 from jbo_benchmarks.reproduce.bofip.methods import (
     EXACT_GP_BUDGET,
     METHODS,
     WHOLE_SPACE_METHODS,
+    package,
     run,
 )
+from jbo_benchmarks.runner import Case, Runner, mark_stored_times
 
 PER_DIM = 100
 _DIMS = 20, 50, 100, 1000
@@ -31,38 +34,61 @@ def _any_function(index: Any, instances: list[Any], x: Any) -> Any:
     return jax.lax.switch(index, list(map(Partial, FUNCTIONS.values(), instances)), x)
 
 
-def replicate(method: str, dim: int, runs: int) -> dict[str, Any]:
-    def one(index: int, seed: int) -> tuple[Any, float]:
-        instances = [instance(name, dim, seed) for name in FUNCTIONS]
-        subspace = _SUBSPACES[method][index][_DIMS.index(dim)] if method in _SUBSPACES else 0
-        task = Partial(_any_function, index, instances)
-        return run(method, task, dim, PER_DIM * dim, seed, subspace)[:2]
-
-    return {name: [one(i, seed) for seed in range(runs)] for i, name in enumerate(FUNCTIONS)}
+def _shown_evaluations(count: int) -> np.ndarray:
+    return np.unique(np.geomspace(10, count, 200).astype(int))
 
 
-def jobs(full: bool) -> dict[Any, tuple[Any, ...]]:
-    runs = {dim: 20 if full else 4 if dim < 1000 else 2 for dim in _DIMS}
+def measure(method: str, name: str, dim: int, seed: int) -> dict[str, Any]:
+    index = list(FUNCTIONS).index(name)
+    instances = [instance(one, dim, seed) for one in FUNCTIONS]
+    subspace = _SUBSPACES[method][index][_DIMS.index(dim)] if method in _SUBSPACES else 0
+    task = Partial(_any_function, index, instances)
+    found = run(method, task, dim, PER_DIM * dim, seed, subspace)
     return {
-        (method, dim): (method, dim, runs[dim])
-        for dim in _DIMS[::-1]
-        for method in _METHODS
-        if dim < 1000 or method not in WHOLE_SPACE_METHODS  # as in the paper
+        "evaluations": len(found.curve),
+        "gap": found.curve[-1],
+        "early gap": found.curve[EXACT_GP_BUDGET - 1],
+        "curve": found.curve[_shown_evaluations(len(found.curve)) - 1],
+        "seconds": found.seconds,
     }
 
 
-def main(report: Report, full: bool) -> None:
+def _problem(name: str, dim: int) -> str:
+    return f"{name}, d={dim}"
+
+
+def _cases(full: bool) -> list[Case]:
+    runs = {dim: 20 if full else 4 if dim < 1000 else 2 for dim in _DIMS}
+    return [
+        Case(
+            method,
+            _problem(name, dim),
+            partial(measure, method, name, dim),
+            range(runs[dim]),
+            package=package(method),
+        )
+        for dim in _DIMS[::-1]
+        for method in _METHODS
+        for name in FUNCTIONS
+        if dim < 1000 or method not in WHOLE_SPACE_METHODS  # as in the paper
+    ]
+
+
+def main(report: Report, runner: Runner, full: bool) -> None:
     require("benchmarks", "cma")
-    results, rows = on_every_core(replicate, jobs(full)), []
+    found = runner.run(_cases(full))
+    rows = []
     figure, plots = panels(len(FUNCTIONS) * len(_DIMS), columns=len(_DIMS))
     for (name, dim), axes in zip([(n, d) for n in FUNCTIONS for d in _DIMS], plots, strict=True):
-        for method in (method for method in _METHODS if (method, dim) in results):
-            curves, seconds = map(np.array, zip(*results[method, dim][name], strict=True))
-            row = {"function": name, "d": dim, "method": method, "evaluations": curves.shape[1]}
-            row |= summary("gap", curves[:, -1]) | {"s": seconds[-1]}
-            rows.append(row | {f"gap at {EXACT_GP_BUDGET}": curves[:, EXACT_GP_BUDGET - 1].mean()})
-            shown = np.unique(np.geomspace(10, curves.shape[1], 200).astype(int))
-            plot_band(axes, shown, curves[:, shown - 1], method)
+        for method in _METHODS:
+            if (runs := found.get((method, _problem(name, dim)))) is None:
+                continue
+            evaluations = runs[0]["evaluations"]
+            row = {"function": name, "d": dim, "method": method, "evaluations": evaluations}
+            row |= summary("gap", runs.column("gap")) | {"s": runs[-1]["seconds"]}
+            row[f"gap at {EXACT_GP_BUDGET}"] = runs.column("early gap").mean()
+            rows.append(row | mark_stored_times(runs))
+            plot_band(axes, _shown_evaluations(evaluations), runs.column("curve"), method)
         axes.set(title=f"{name}, d = {dim}", xlabel="evaluations", ylabel="gap")
         axes.set(xscale="log", yscale="log")
     plots[0].legend()

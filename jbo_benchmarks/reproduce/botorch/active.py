@@ -16,6 +16,7 @@ from jbo.acquisition import Context, propose, qNIPV
 from jbo.models import Dataset, HeteroskedasticGP
 from jbo_benchmarks.precision import float64
 from jbo_benchmarks.report import Report, panels, summary
+from jbo_benchmarks.runner import Case, Runner
 
 _OLD, _NEW = 40, 10
 _DESIGNS = ("none", "random", "grid", "NIPV")
@@ -53,9 +54,14 @@ def survey(key: Array) -> Any:
     return jnp.append(error(posterior), after), chosen, x, posterior.mean_and_std(_MAP)[1]
 
 
-def main(report: Report, full: bool) -> None:
+def seeded_survey(seed: int) -> Any:
     with float64():
-        runs = [jax.device_get(survey(jax.random.key(seed))) for seed in range(500 if full else 50)]
+        return jax.device_get(survey(jax.random.key(seed)))
+
+
+def main(report: Report, runner: Runner, full: bool) -> None:
+    case = Case("every design", "survey", seeded_survey, range(500 if full else 50))
+    runs = runner.run([case])[case.method, case.problem]
     errors = np.array([run[0] for run in runs])
     rows = [
         {"design": design, "runs": len(runs)}

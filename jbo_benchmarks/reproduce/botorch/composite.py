@@ -1,5 +1,8 @@
 """Modelling the environmental simulator's 12 outputs, against modelling only their error."""
 
+from collections.abc import Iterator, Sequence
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,10 +11,11 @@ from jax import Array
 import jbo
 from jbo.acquisition import Context, Objective, propose, qKG, qLogEI, qSimpleRegret
 from jbo.models import GP, Dataset
-from jbo_benchmarks.isolation import on_every_core
 from jbo_benchmarks.precision import float64
 from jbo_benchmarks.problems.environment import BOUNDS, OUTPUTS, concentrations, squared_error
+from jbo_benchmarks.replications import replication
 from jbo_benchmarks.report import Report, panels, plot_band, summary
+from jbo_benchmarks.runner import Case, Runner
 
 _COUNTS = 10, 16, 22, 28, 34  # of observations; the first are the design
 
@@ -29,8 +33,8 @@ def _suggested(objective: Objective, x: Array, y: Array, counts: Array) -> Array
     return jax.lax.map(at, counts)
 
 
-def log_errors(method: str, batch_size: int, replications: int) -> np.ndarray:
-    """log₁₀ of the squared error at the model's optimum: [replication, count]."""
+def log_errors(method: str, batch_size: int, seeds: Sequence[int]) -> Iterator[np.ndarray]:
+    """log₁₀ of the squared error at the model's optimum, after each count of observations."""
     is_composite = method.endswith("composite")
     objective = Objective(outputs=OUTPUTS, function=squared_error) if is_composite else Objective()
     algorithm: jbo.Algorithm = jbo.RandomSearch(objective=objective)
@@ -48,26 +52,38 @@ def log_errors(method: str, batch_size: int, replications: int) -> np.ndarray:
         return squared_error(concentrations(x))
 
     function, (low, high) = concentrations if is_composite else error, np.array(BOUNDS).T
-    runs = jbo.sweep(algorithm, function, BOUNDS, budget=_COUNTS[-1], replications=replications)
 
     @jax.jit
     def judge(x: Array, y: Array) -> Array:
         points = _suggested(objective, x, y, jnp.array(_COUNTS, jnp.int32))
         return jax.vmap(error)(low[None] + (high - low)[None] * points)
 
-    with float64():
-        return np.log10(
-            [judge(*run) for run in zip((runs.xs - low) / (high - low), runs.ys, strict=True)]
-        )
+    for seed in seeds:
+        run = replication(algorithm, function, BOUNDS, seed, budget=_COUNTS[-1])
+        with float64():
+            errors = judge((run.xs - low) / (high - low), run.ys)
+        yield np.log10(errors)
 
 
-def main(report: Report, full: bool) -> None:
+def main(report: Report, runner: Runner, full: bool) -> None:
     runs = 250 if full else 6
     methods = [f"{name}{kind}" for name in ("random", "EI", "KG") for kind in ("", ", composite")]
-    jobs = {(method, q): (method, q, runs) for q in (1, 3) for method in methods}
-    results, rows = on_every_core(log_errors, jobs), []
+    cases = {
+        (method, q): Case(
+            f"{method}, q={q}",
+            "environment",
+            partial(log_errors, method, q),
+            range(runs),
+            batched=True,
+        )
+        for q in (1, 3)
+        for method in methods
+    }
+    found = runner.run(cases.values())
+    rows = []
     figure, plots = panels(2)
-    for (method, q), curves in results.items():
+    for (method, q), results in zip(cases, found.values(), strict=True):
+        curves = np.array(results)
         rows.append(
             {"method": method, "q": q, "runs": runs, "evaluations": _COUNTS[-1]}
             | summary("log₁₀ error", curves[:, -1])

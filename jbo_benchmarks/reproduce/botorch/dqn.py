@@ -1,34 +1,43 @@
 """Tuning a deep Q-network on CartPole (section 6.2, appendix C.4)."""
 
-import functools
+from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
-import jbo
-from jbo_benchmarks.isolation import on_every_core
 from jbo_benchmarks.problems import cartpole
+from jbo_benchmarks.replications import replication
 from jbo_benchmarks.report import Report, panels, plot_band, summary
 from jbo_benchmarks.reproduce.botorch.methods import BATCH_SIZE, METHODS, algorithm
+from jbo_benchmarks.runner import Case, Runner
 
 
-def returns(method: str, budget: int, trainings: int, replications: int) -> np.ndarray:
-    return -jbo.sweep(
-        algorithm(method, len(cartpole.BOUNDS)),
-        functools.partial(cartpole.negated_return, trainings=trainings),
-        cartpole.BOUNDS,
-        budget=budget,
-        replications=replications,
-        stochastic=True,
-    ).ys
+def returns(method: str, budget: int, trainings: int, seeds: Sequence[int]) -> Iterator[np.ndarray]:
+    chosen = algorithm(method, len(cartpole.BOUNDS))
+    function = partial(cartpole.negated_return, trainings=trainings)
+    for seed in seeds:
+        yield -replication(
+            chosen, function, cartpole.BOUNDS, seed, budget=budget, stochastic=True
+        ).ys
 
 
-def main(report: Report, full: bool) -> None:
+def main(report: Report, runner: Runner, full: bool) -> None:
     rounds, trainings, runs = (15, 10, 100) if full else (8, 3, 5)
     n_init = 2 * len(cartpole.BOUNDS) + 2
     budget = n_init + BATCH_SIZE * rounds
-    results = on_every_core(returns, {m: (m, budget, trainings, runs) for m in METHODS})
+    found = runner.run(
+        Case(
+            method,
+            "cartpole",
+            partial(returns, method, budget, trainings),
+            range(runs),
+            batched=True,
+        )
+        for method in METHODS
+    )
     rows, (figure, (axes,)) = [], panels(1)
-    for method, values in results.items():
+    for (method, _), results in found.items():
+        values = np.array(results)
         plot_band(axes, np.arange(1, budget + 1), np.maximum.accumulate(values, axis=1), method)
         rows.append(
             {"method": method, "runs": runs, "evaluations": budget}

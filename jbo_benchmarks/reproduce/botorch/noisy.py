@@ -1,6 +1,7 @@
 """Noisy synthetic functions, with and without a noisy constraint (section 6.2, appendix C)."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import jax
@@ -10,11 +11,12 @@ from jax import Array
 
 import jbo
 from jbo.models import GP, Dataset
-from jbo_benchmarks.isolation import on_every_core
 from jbo_benchmarks.precision import float64
 from jbo_benchmarks.problems.synthetic import PROBLEMS
+from jbo_benchmarks.replications import replication
 from jbo_benchmarks.report import Report, p_lower, panels, plot_band, summary
 from jbo_benchmarks.reproduce.botorch.methods import BATCH_SIZE, METHODS, OPTIMISERS, algorithm
+from jbo_benchmarks.runner import Case, Runner
 
 _NOISE = 0.5
 _FULL_ROUNDS = {"branin": 39, "rosenbrock3": 60, "ackley5": 47}
@@ -56,9 +58,12 @@ def suggestions(x: Array, y: Array, counts: Array) -> Array:
     return jax.lax.map(at, counts)
 
 
-def regrets(name: str, norm: str | None, method: str, rounds: int, replications: int) -> Any:
-    """The counts of observations, and for [replication, count, in or out of sample] the regret and
-    whether the suggestion is infeasible.
+def regrets(
+    name: str, norm: str | None, method: str, rounds: int, seeds: Sequence[int]
+) -> Iterator[dict[str, Any]]:
+    """For each seed: the counts of observations, the regrets and which suggestions are infeasible.
+
+    The last two have the axes [count, in or out of sample].
     """
     problem = PROBLEMS[name]
     steps = np.linspace(0, rounds, _CHECKPOINTS).round().astype(np.int32)
@@ -73,39 +78,53 @@ def regrets(name: str, norm: str | None, method: str, rounds: int, replications:
         value, is_out = (exact, jnp.array(False)) if norm is None else (exact[0], exact[1] > 0)
         return jnp.where(is_out, 0, value) - problem.minimum, is_out  # that one is feasible
 
-    result = jbo.sweep(
-        algorithm(method, problem.dim, constraints=int(norm is not None)),
-        noisy,
-        problem.bounds,
-        budget=int(counts[-1]),
-        replications=replications,
-        stochastic=True,
-    )
+    chosen = algorithm(method, problem.dim, constraints=int(norm is not None))
+    judge_each = jax.jit(jnp.vectorize(judge, signature="(d)->(),()"))
     low, high = np.array(problem.bounds).T
-    with float64():
-        runs = zip((result.xs - low) / (high - low), result.ys, strict=True)
-        points = low + (high - low) * np.array([suggestions(*run, counts) for run in runs])
-        return counts, *jax.device_get(
-            jax.jit(jnp.vectorize(judge, signature="(d)->(),()"))(points)
+    for seed in seeds:
+        run = replication(
+            chosen, noisy, problem.bounds, seed, budget=int(counts[-1]), stochastic=True
         )
+        with float64():
+            suggested = np.array(suggestions((run.xs - low) / (high - low), run.ys, counts))
+            regret, is_infeasible = jax.device_get(judge_each(low + (high - low) * suggested))
+        yield {"counts": counts, "regret": regret, "infeasible": is_infeasible}
+
+
+def _label(name: str, norm: str | None) -> str:
+    return name if norm is None else f"{name}, {norm}"
 
 
 def _compare(
-    report: Report, title: str, cases: Any, runs: int, methods: Sequence[str] = METHODS
+    report: Report,
+    runner: Runner,
+    title: str,
+    cases: Any,
+    runs: int,
+    methods: Sequence[str] = METHODS,
 ) -> None:
     """A case is a problem, its constraint and its rounds."""
-    jobs = {
-        (name, norm, method): (name, norm, method, rounds, runs)
+    found = runner.run(
+        Case(
+            method,
+            _label(name, norm),
+            partial(regrets, name, norm, method, rounds),
+            range(runs),
+            batched=True,
+        )
         for name, norm, rounds in cases
         for method in methods
-    }
-    results, rows = on_every_core(regrets, jobs), []
+    )
+    rows = []
     figure, plots = panels(len(cases))
     for (name, norm, _), axes in zip(cases, plots, strict=True):
-        label = name if norm is None else f"{name}, {norm}"
-        counts, random, _ = results[name, norm, "random"]
+        label = _label(name, norm)
+        counts = found["random", label][0]["counts"]
+        random = found["random", label].column("regret")
         for method in methods:
-            (_, both, is_out), kind = results[name, norm, method], int(method in _OUT_OF_SAMPLE)
+            both = found[method, label].column("regret")
+            is_out = found[method, label].column("infeasible")
+            kind = int(method in _OUT_OF_SAMPLE)
             curves = both[..., kind]
             plot_band(axes, counts, curves, method)
             rows.append(
@@ -121,22 +140,22 @@ def _compare(
     report.figure(title, figure)
 
 
-def hartmann(report: Report, full: bool) -> None:
+def hartmann(report: Report, runner: Runner, full: bool) -> None:
     """The paper's main comparison, at its own budget."""
-    _compare(report, "hartmann", [("hartmann6", None, 47)], 100 if full else 25)
+    _compare(report, runner, "hartmann", [("hartmann6", None, 47)], 100 if full else 25)
 
 
-def unconstrained(report: Report, full: bool) -> None:
+def unconstrained(report: Report, runner: Runner, full: bool) -> None:
     cases = [(name, None, rounds if full else 24) for name, rounds in _FULL_ROUNDS.items()]
-    _compare(report, "noisy", cases, 100 if full else 10)
+    _compare(report, runner, "noisy", cases, 100 if full else 10)
 
 
-def constrained(report: Report, full: bool) -> None:
+def constrained(report: Report, runner: Runner, full: bool) -> None:
     cases = [("hartmann6", norm, 47 if full else 15) for norm in _NORMS]
-    _compare(report, "constrained", cases, 100 if full else 6)
+    _compare(report, runner, "constrained", cases, 100 if full else 6)
 
 
-def optimisers(report: Report, full: bool) -> None:
+def optimisers(report: Report, runner: Runner, full: bool) -> None:
     """Figure 8: whole runs with qEI maximised by fixed samples, or by stochastic gradients."""
     cases = [("hartmann6", None, 47)]
-    _compare(report, "optimisers", cases, 100 if full else 6, ("random", *OPTIMISERS))
+    _compare(report, runner, "optimisers", cases, 100 if full else 6, ("random", *OPTIMISERS))

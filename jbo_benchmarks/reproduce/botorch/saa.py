@@ -1,5 +1,7 @@
 """How the optimum of a sampled EI converges to the exact one (appendix E, Table 1)."""
 
+from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import jax
@@ -9,10 +11,10 @@ from jax import Array
 
 import jbo
 from jbo.acquisition import EI, Context, Search, qEI
-from jbo_benchmarks.isolation import on_every_core
 from jbo_benchmarks.precision import float64
 from jbo_benchmarks.problems.synthetic import hartmann6
 from jbo_benchmarks.report import Report, panels, plot_band
+from jbo_benchmarks.runner import Case, Runner
 
 _METRICS = ("mean value error", "its variance", "mean squared distance", "variance of that")
 _PAPER_SLOPES = {
@@ -24,8 +26,8 @@ _PAPER_SLOPES = {
 _RESAMPLES = 1000
 
 
-def errors(method: str, sizes: tuple[int, ...], runs: int) -> np.ndarray:
-    """[run, size, 2]: the relative error of the optimal value, and the point's squared distance."""
+def errors(method: str, sizes: tuple[int, ...], seeds: Sequence[int]) -> Iterator[np.ndarray]:
+    """[size, 2]: the relative error of the optimal value, and the point's squared distance."""
     with float64():
         x = np.random.default_rng(0).random((15, 6))
         data, model = jbo.models.Dataset.of(x, np.array(list(map(hartmann6, x)))), jbo.models.GP()
@@ -56,11 +58,9 @@ def errors(method: str, sizes: tuple[int, ...], runs: int) -> np.ndarray:
                 ).x
             return abs(1 + estimate(key)(found) / best.value), ((found - best.x) ** 2).sum()
 
-        keys = jax.random.split(key, runs)
-        every = jax.jit(
-            lambda size: jax.lax.map(lambda key: one(size, key), keys), static_argnums=0
-        )
-        return np.array([every(size) for size in sizes]).transpose(2, 0, 1)
+        compiled = jax.jit(one, static_argnums=0)
+        for seed in seeds:
+            yield np.array([compiled(size, jax.random.fold_in(key, seed)) for size in sizes])
 
 
 def _slopes(sizes: tuple[int, ...], runs: np.ndarray) -> np.ndarray:
@@ -68,11 +68,15 @@ def _slopes(sizes: tuple[int, ...], runs: np.ndarray) -> np.ndarray:
     return np.polyfit(np.log(sizes), np.log(metrics), 1)[0]
 
 
-def main(report: Report, full: bool) -> None:
+def main(report: Report, runner: Runner, full: bool) -> None:
     sizes, runs = tuple(2**power for power in range(4, 13, 1 if full else 2)), 250 if full else 100
-    results = on_every_core(errors, {method: (method, sizes, runs) for method in _PAPER_SLOPES})
+    results = runner.run(
+        Case(method, "hartmann6", partial(errors, method, sizes), range(runs), batched=True)
+        for method in _PAPER_SLOPES
+    )
     rows, (figure, plots), rng = [], panels(2), np.random.default_rng(0)
-    for method, found in results.items():
+    for (method, _), each_seed in results.items():
+        found = np.array(each_seed)
         resampled = [_slopes(sizes, rng.choice(found, runs)) for _ in range(_RESAMPLES)]
         columns = _slopes(sizes, found), *np.quantile(resampled, [0.025, 0.975], axis=0)
         for metric, *values in zip(_METRICS, *columns, _PAPER_SLOPES[method], strict=True):

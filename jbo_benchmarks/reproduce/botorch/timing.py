@@ -10,6 +10,7 @@ from jbo.acquisition import Context, propose, qEI, qKG
 from jbo_benchmarks.isolation import isolated, timed
 from jbo_benchmarks.problems.synthetic import hartmann6
 from jbo_benchmarks.report import Report, panels, plot_band, summary
+from jbo_benchmarks.runner import Runner
 
 
 def _context(observations: int) -> Context:
@@ -43,7 +44,7 @@ def measure(full: bool) -> dict[str, Any]:
     return {"times": times}
 
 
-def main(report: Report, full: bool) -> None:
+def main(report: Report, runner: Runner, full: bool) -> None:
     times = isolated(measure, full, cores=1)["times"]
     rows = [{"task": task, "size": size} | summary("ms", ms) for (task, size), ms in times.items()]
     figure, (evaluation, optimisation) = panels(2)

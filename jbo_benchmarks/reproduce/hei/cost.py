@@ -10,6 +10,7 @@ from jbo_benchmarks.isolation import isolated, timed
 from jbo_benchmarks.problems.synthetic import PROBLEMS
 from jbo_benchmarks.report import Report, summary
 from jbo_benchmarks.reproduce.hei.methods import BUDGET
+from jbo_benchmarks.runner import Runner
 
 
 def measure(name: str, same_design: bool, runs: int) -> dict[str, Any]:
@@ -34,7 +35,7 @@ def measure(name: str, same_design: bool, runs: int) -> dict[str, Any]:
     )
 
 
-def main(report: Report, full: bool) -> None:
+def main(report: Report, runner: Runner, full: bool) -> None:
     names = "branin", "levy6", "ackley10"
     cases = [(name, same, 20 if full else 8) for same in (False, True) for name in names]
     report.table("cost", [isolated(measure, *case, cores=1) for case in cases])

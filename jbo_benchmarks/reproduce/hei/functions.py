@@ -1,6 +1,8 @@
 """The methods on five test functions, and how HEI explores Branin's."""
 
 import dataclasses
+from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import jax
@@ -9,11 +11,11 @@ import numpy as np
 import jbo
 from jbo.acquisition import Search
 from jbo.models import Dataset, Kriging
-from jbo_benchmarks.isolation import on_every_core
 from jbo_benchmarks.precision import float64
 from jbo_benchmarks.problems.synthetic import BRANIN_OPTIMA, PROBLEMS, branin
 from jbo_benchmarks.report import Report, p_lower, panels, plot_band, summary
-from jbo_benchmarks.reproduce.hei.methods import BUDGET, METHODS, replicate
+from jbo_benchmarks.reproduce.hei.methods import BUDGET, METHODS, history
+from jbo_benchmarks.runner import Case, Results, Runner
 
 _PROBLEMS = [
     *(PROBLEMS[name] for name in ("branin", "camel3", "camel6")),
@@ -30,18 +32,16 @@ def _switched(index: Any, x: Any) -> Any:
     return jax.lax.switch(index, [one.function for one in _PROBLEMS if one.dim == len(x)], x)
 
 
-def histories(method: str, dim: int) -> dict[str, jbo.Result]:
+def problem_history(method: str, name: str, seed: int) -> dict[str, Any]:
     """Problems of one dimension share a compilation: which one is run is an argument."""
-    alike = [problem for problem in _PROBLEMS if problem.dim == dim]
-    return {
-        problem.name: replicate(
-            method, jax.tree_util.Partial(_switched, index), problem.bounds, _RUNS
-        )
-        for index, problem in enumerate(alike)
-    }
+    problem = next(one for one in _PROBLEMS if one.name == name)
+    index = [one.name for one in _PROBLEMS if one.dim == problem.dim].index(name)
+    return history(method, jax.tree_util.Partial(_switched, index), problem.bounds, seed)
 
 
-def scale_and_stability(prior: str, xs: np.ndarray, ys: np.ndarray) -> np.ndarray:
+def scale_and_stability(
+    prior: str, xs: np.ndarray, ys: np.ndarray, seeds: Sequence[int]
+) -> Iterator[np.ndarray]:
     """Replay runs on Branin: σ̃, and the next point's share of the largest standard deviation."""
     model, key, (low, high) = (
         Kriging(prior=prior),
@@ -67,14 +67,17 @@ def scale_and_stability(prior: str, xs: np.ndarray, ys: np.ndarray) -> np.ndarra
         return jax.lax.scan(step, model.init(whole), np.arange(20, BUDGET, dtype=np.int32))[1]
 
     with float64():
-        return np.log10([replay(*run) for run in zip((xs - low) / (high - low), ys, strict=True)])
+        for seed in seeds:
+            yield np.log10(replay((xs[seed] - low) / (high - low), ys[seed]))
 
 
-def _gaps(report: Report, results: dict[tuple[str, str], jbo.Result]) -> None:
+def _gaps(report: Report, results: dict[tuple[str, str], Results]) -> None:
     rows, (figure, plots) = [], panels(len(_PROBLEMS), columns=3)
     for problem, axes in zip(_PROBLEMS, plots, strict=True):
         methods = [m for m in METHODS if m != "Auto" or problem.name not in _CENTRED]
-        best = {m: np.minimum.accumulate(results[m, problem.name].ys, axis=1) for m in methods}
+        best = {
+            m: np.minimum.accumulate(results[m, problem.name].column("ys"), axis=1) for m in methods
+        }
         logs = {
             m: np.log10(np.maximum(y - problem.minimum, _SMALLEST_GAP)) for m, y in best.items()
         }
@@ -96,11 +99,11 @@ def _gaps(report: Report, results: dict[tuple[str, str], jbo.Result]) -> None:
     report.figure("gaps", figure)
 
 
-def _points(report: Report, results: dict[tuple[str, str], jbo.Result]) -> None:
+def _points(report: Report, results: dict[tuple[str, str], Results]) -> None:
     grid = np.array(np.meshgrid(np.linspace(-5, 10, 100), np.linspace(0, 15, 100)))
     figure, plots = panels(len(_SHOWN))
     for method, axes in zip(_SHOWN, plots, strict=True):
-        xs = results[method, "branin"].xs[0]
+        xs = results[method, "branin"][0]["xs"]
         axes.contour(*grid, np.log(branin(grid)), levels=10, colors="lightgrey", zorder=0)
         axes.scatter(*xs[:20].T, c="grey", s=12, label="initial design")
         axes.scatter(*xs[20:].T, c="C0", s=12, label="chosen")
@@ -111,18 +114,22 @@ def _points(report: Report, results: dict[tuple[str, str], jbo.Result]) -> None:
     rows = []
     for method in METHODS:
         distances = np.linalg.norm(
-            results[method, "branin"].xs[:, :, None] - BRANIN_OPTIMA, axis=-1
+            results[method, "branin"].column("xs")[:, :, None] - BRANIN_OPTIMA, axis=-1
         )
         found = (distances.min(axis=1) < 0.1).sum(axis=1)
         rows.append({"method": method} | summary("optima visited to within 0.1", found))
     report.table("branin_points", rows)
 
 
-def _scales(report: Report, results: dict[tuple[str, str], jbo.Result]) -> None:
-    runs = {prior: results[f"HEI-{prior}", "branin"] for prior in ("Weak", "MMAP", "DSD")}
-    jobs = {prior: (prior.lower(), run.xs, run.ys) for prior, run in runs.items()}
+def _scales(report: Report, runner: Runner, results: dict[tuple[str, str], Results]) -> None:
+    cases = []
+    for prior in ("Weak", "MMAP", "DSD"):
+        runs = results[f"HEI-{prior}", "branin"]
+        replay = partial(scale_and_stability, prior.lower(), runs.column("xs"), runs.column("ys"))
+        cases.append(Case(prior, "branin, replayed", replay, range(_RUNS), batched=True))
     rows, counts, (figure, (stability, scale)) = [], np.arange(20, BUDGET), panels(2)
-    for prior, logs in on_every_core(scale_and_stability, jobs).items():
+    for (prior, _), replays in runner.run(cases).items():
+        logs = np.array(replays)
         plot_band(scale, counts, logs[:, 0], prior)
         plot_band(stability, counts, logs[:, 1], prior)
         rows.append(
@@ -138,13 +145,12 @@ def _scales(report: Report, results: dict[tuple[str, str], jbo.Result]) -> None:
     report.figure("scale", figure)
 
 
-def main(report: Report, full: bool) -> None:
-    dims = dict.fromkeys(problem.dim for problem in _PROBLEMS)
-    jobs = {(method, dim): (method, dim) for dim in dims for method in METHODS}
-    results = {
-        (method, name): result
-        for (method, _), by_name in on_every_core(histories, jobs).items()
-        for name, result in by_name.items()
-    }
-    for part in (_gaps, _points, _scales):
-        part(report, results)
+def main(report: Report, runner: Runner, full: bool) -> None:
+    results = runner.run(
+        Case(method, problem.name, partial(problem_history, method, problem.name), range(_RUNS))
+        for method in METHODS
+        for problem in _PROBLEMS
+    )
+    _gaps(report, results)
+    _points(report, results)
+    _scales(report, runner, results)

@@ -10,6 +10,7 @@ from jax import Array
 import jbo
 from jbo.acquisition import UCB, Context, LogEI, LogHEI, Stabilized
 from jbo.models import Kriging
+from jbo_benchmarks.replications import replication
 
 
 def epsilon_ei(context: Context) -> Callable[[Array], Array]:
@@ -41,7 +42,8 @@ METHODS: dict[str, jbo.BO | jbo.HEI | jbo.Auto] = {
 BUDGET = 120
 
 
-def replicate(method: str, function: Any, bounds: Any, runs: int) -> jbo.Result:
+def history(method: str, function: Any, bounds: Any, seed: int) -> dict[str, Any]:
     """The paper's methods share its design. `Auto` keeps its own."""
     algorithm = METHODS[method].replace(n_init=None if method == "Auto" else 10 * len(bounds))
-    return jbo.sweep(algorithm, function, bounds, budget=BUDGET, replications=runs)
+    result = replication(algorithm, function, bounds, seed, budget=BUDGET)
+    return {"x": result.x, "y": result.y, "xs": result.xs, "ys": result.ys}

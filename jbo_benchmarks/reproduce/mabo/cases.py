@@ -8,12 +8,17 @@ import jbo
 from jbo_benchmarks.problems.multimodal import PROBLEMS
 
 
-class Case(NamedTuple):
+class ThesisCase(NamedTuple):
     problem: str
     configurations: int
     agents: int
     horizon: int
     gap: float  # the thesis's, for MABO
+
+    @property
+    def method(self) -> str:
+        sizes = f"{self.configurations} configurations, {self.agents} agents"
+        return f"MABO, {sizes}, horizon {self.horizon}"
 
     def algorithm(self, paper: bool) -> jbo.Algorithm:
         settings: Any = {"configurations": self.configurations, "agents": self.agents}
@@ -21,22 +26,22 @@ class Case(NamedTuple):
 
 
 CASES = [
-    Case("shubert2", 25, 4, 4, 62.20),
-    Case("shubert2", 50, 4, 4, 10.27),
-    Case("langermann2", 25, 4, 4, 0.83),
-    Case("langermann2", 50, 4, 4, 0.03),
-    Case("langermann6", 100, 4, 4, 4.09),
-    Case("langermann6", 100, 4, 8, 3.76),
-    Case("langermann6", 100, 8, 4, 4.02),
-    Case("schwefel4", 100, 4, 2, 440.04),
-    Case("schwefel4", 100, 8, 2, 464.15),
-    Case("schwefel4", 100, 8, 6, 516.13),
-    Case("rastrigin6", 100, 4, 2, 2.34),
-    Case("rastrigin6", 100, 4, 6, 2.04),
-    Case("langermann10", 500, 4, 4, 4.95),
-    Case("langermann10", 500, 10, 4, 4.64),
-    Case("rastrigin10", 600, 4, 4, 1.31),
-    Case("schwefel10", 600, 4, 4, 2188.67),
+    ThesisCase("shubert2", 25, 4, 4, 62.20),
+    ThesisCase("shubert2", 50, 4, 4, 10.27),
+    ThesisCase("langermann2", 25, 4, 4, 0.83),
+    ThesisCase("langermann2", 50, 4, 4, 0.03),
+    ThesisCase("langermann6", 100, 4, 4, 4.09),
+    ThesisCase("langermann6", 100, 4, 8, 3.76),
+    ThesisCase("langermann6", 100, 8, 4, 4.02),
+    ThesisCase("schwefel4", 100, 4, 2, 440.04),
+    ThesisCase("schwefel4", 100, 8, 2, 464.15),
+    ThesisCase("schwefel4", 100, 8, 6, 516.13),
+    ThesisCase("rastrigin6", 100, 4, 2, 2.34),
+    ThesisCase("rastrigin6", 100, 4, 6, 2.04),
+    ThesisCase("langermann10", 500, 4, 4, 4.95),
+    ThesisCase("langermann10", 500, 10, 4, 4.64),
+    ThesisCase("rastrigin10", 600, 4, 4, 1.31),
+    ThesisCase("schwefel10", 600, 4, 4, 2188.67),
 ]
 # The evaluations after the 10d initial ones, and the gap of the thesis's BO.
 BUDGETS = {
@@ -51,19 +56,16 @@ BUDGETS = {
 }
 
 
-def gaps(algorithm: jbo.Algorithm, name: str, runs: int, first_seed: int = 0) -> np.ndarray:
-    return curves(algorithm, name, runs, first_seed)[:, -1]
+def gap(algorithm: jbo.Algorithm, name: str, seed: int) -> float:
+    return float(curve(algorithm, name, seed)[-1])
 
 
-def curves(algorithm: jbo.Algorithm, name: str, runs: int, first_seed: int = 0) -> np.ndarray:
+def curve(algorithm: jbo.Algorithm, name: str, seed: int) -> np.ndarray:
     """The gap after each evaluation. `minimize` compiles once for all problems of a size."""
     problem = PROBLEMS[name]
     if hasattr(algorithm, "n_init") and not isinstance(algorithm, jbo.Auto):
         algorithm = algorithm.replace(n_init=10 * problem.dim)
     budget = 10 * problem.dim + BUDGETS[name][0]
-    options = {"budget": budget, "algorithm": algorithm, "progress": False}
-    results = [
-        jbo.minimize(problem.function, problem.bounds, seed=first_seed + seed, **options)  # type: ignore[arg-type]
-        for seed in range(runs)
-    ]
-    return np.array([result.best_so_far for result in results]) - problem.minimum
+    options: Any = {"budget": budget, "algorithm": algorithm, "seed": seed, "progress": False}
+    result = jbo.minimize(problem.function, problem.bounds, **options)
+    return np.array(result.best_so_far) - problem.minimum

@@ -1,14 +1,16 @@
 """Figures 2, 3, 5 and 6 and Table 3, at equal numbers of calls of the objective."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import stats
 
-from jbo_benchmarks.isolation import on_every_core, require
+from jbo_benchmarks.isolation import require
 from jbo_benchmarks.problems.cascade import Detection
 from jbo_benchmarks.report import Report, p_lower, panels, plot_band, summary
 from jbo_benchmarks.reproduce.mambo.methods import METHODS, run
+from jbo_benchmarks.runner import Case, Results, Runner, by_method, mark_stored_times
 
 BUDGET, EARLY = 220, 50
 _FIRST_SEED = 200  # those below it served to develop MamBO
@@ -33,28 +35,26 @@ _FEW = {
     "Auto, few calls": {"branin": 20},
 }
 
-Runs = dict[str, list[dict[str, Any]]]
+Runs = dict[str, Results]
 
 
 def _plan(method: str, full: bool) -> dict[str, int]:
     return dict.fromkeys(PROBLEMS, 50) if full else _FEW.get(method, PROBLEMS)
 
 
-def replicate(method: str, plan: dict[str, int]) -> Runs:
+def _cases(method: str, full: bool) -> list[Case]:
     budget = EARLY if method in _SHORT else BUDGET
-    return {
-        name: [run(method, name, budget, _FIRST_SEED + index) for index in range(runs)]
-        for name, runs in plan.items()
-    }
-
-
-def _column(runs: list[dict[str, Any]], name: str) -> np.ndarray:
-    return np.array([one[name] for one in runs])
+    return [
+        Case(
+            method, name, partial(run, method, name, budget), range(_FIRST_SEED, _FIRST_SEED + runs)
+        )
+        for name, runs in _plan(method, full).items()
+    ]
 
 
 def _row(method: str, every: Runs) -> dict[str, Any]:
-    runs, ours = every[method], _column(every["MamBO"], "final")
-    finals, curves = _column(runs, "final"), _column(runs, "curve")
+    runs, ours = every[method], every["MamBO"].column("final")
+    finals, curves = runs.column("final"), runs.column("curve")
     row = {"method": method, "runs": len(runs), "calls": curves.shape[1]}
     row |= {"median": np.median(finals), **summary("mean", finals)}
     row[f"median at {EARLY}"] = np.median(curves[:, EARLY - 1])
@@ -62,10 +62,11 @@ def _row(method: str, every: Runs) -> dict[str, Any]:
         row["p, t-test"] = stats.ttest_ind(ours, finals, equal_var=False, alternative="less").pvalue
         row["p, ranks"] = p_lower(ours, finals)
     if (auto := "Auto, few calls" if method in _SHORT else "Auto") in every and method != auto:
-        row["p (beats Auto)"] = p_lower(finals, _column(every[auto], "final"))
+        row["p (beats Auto)"] = p_lower(finals, every[auto].column("final"))
     if runs[0]["test"] is not None:
-        row |= summary("test", _column(runs, "test"))
-    return row | {"s / iteration": np.median(_column(runs, "iteration")[1:])}  # the first compiles
+        row |= summary("test", runs.column("test"))
+    row["s / iteration"] = np.median(runs.column("iteration")[1:])  # the first compiles
+    return row | mark_stored_times(runs)
 
 
 def _opencv(runs: int) -> dict[str, Any]:
@@ -80,31 +81,30 @@ def _main_figure(results: dict[str, Runs]) -> Any:
     figure, plots = panels(len(_MAIN))
     for problem, axes in zip(_MAIN, plots, strict=True):
         for method in _DRAWN:
-            curves = _column(results[method][problem], "curve")
+            curves = results[method][problem].column("curve")
             plot_band(axes, 1 + np.arange(BUDGET), curves, method)
         axes.set(title=problem, xlabel="calls", ylabel="regret, lowest sample mean", yscale="log")
     plots[0].legend()
     return figure
 
 
-def main(report: Report, full: bool) -> None:
+def main(report: Report, runner: Runner, full: bool) -> None:
     from matplotlib import colormaps
 
     require("benchmarks", "cv2", "skimage")
-    jobs = {method: (method, _plan(method, full)) for method in METHODS}
-    results = on_every_core(replicate, jobs)
+    results = by_method(runner.run(case for method in METHODS for case in _cases(method, full)))
     figure, plots = panels(2 * len(PROBLEMS), columns=4)
     for problem, progress, boxes in zip(PROBLEMS, plots[::2], plots[1::2], strict=True):
         runs = {method: found[problem] for method, found in results.items() if problem in found}
         rows = [_row(method, runs) for method in runs]
         report.table(problem, rows + ([_opencv(len(runs["MamBO"]))] if problem == "faces" else []))
         for method, own in runs.items():
-            curves, colour = _column(own, "curve"), colormaps["tab20"](list(METHODS).index(method))
+            curves, colour = own.column("curve"), colormaps["tab20"](list(METHODS).index(method))
             plot_band(progress, 1 + np.arange(curves.shape[1]), curves, method, colour)
         measure = "training error, %" if problem == "faces" else "regret"
         scale = "linear" if problem == "faces" else "log"
         progress.set(title=problem, xlabel="calls", ylabel=f"{measure}, lowest sample mean")
-        finals = [_column(own, "final") for own in runs.values()]
+        finals = [own.column("final") for own in runs.values()]
         labels = [f"{name}, {EARLY} calls" if name in _SHORT else name for name in runs]
         boxes.boxplot(finals, tick_labels=labels, orientation="horizontal")
         boxes.set(xlabel=f"{measure}, recommended point", xscale=scale)

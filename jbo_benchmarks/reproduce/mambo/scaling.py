@@ -10,6 +10,7 @@ from jbo_benchmarks.isolation import isolated, timed
 from jbo_benchmarks.problems.high_dimensional import DIM, Hidden
 from jbo_benchmarks.report import Report
 from jbo_benchmarks.reproduce.mambo.methods import PAPER_MODEL
+from jbo_benchmarks.runner import Runner
 
 _HELD_OUT = 1000
 _MODELS = {
@@ -38,7 +39,7 @@ def measure(name: str, points: int) -> dict[str, Any]:
     return row | {"compile s": compiling, "R²": f"{r_squared:.4f}"}
 
 
-def main(report: Report, full: bool) -> None:
+def main(report: Report, runner: Runner, full: bool) -> None:
     sizes = 100, 1000, 10_000
     cases = [
         (name, n) for name, model in _MODELS.items() for n in sizes if n <= model.max_observations

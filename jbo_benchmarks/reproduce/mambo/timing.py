@@ -10,6 +10,7 @@ from jbo_benchmarks.isolation import isolated, require, timed
 from jbo_benchmarks.problems.high_dimensional import DIM, Hidden
 from jbo_benchmarks.report import Report
 from jbo_benchmarks.reproduce.mambo.methods import run
+from jbo_benchmarks.runner import Runner
 
 _FITTED_POINTS = 50
 
@@ -49,7 +50,7 @@ def _lengthscale(model: Any, key: jax.Array, data: Any) -> jax.Array:
     return model.posterior(data, model.fit(key, data)).lengthscale
 
 
-def main(report: Report, full: bool) -> None:
+def main(report: Report, runner: Runner, full: bool) -> None:
     require("peers", "botorch")
     report.table("iteration", [isolated(iteration, 220, 10 if full else 4, cores=1)])
     rows = [isolated(saas_fit, name, 5 if full else 2, cores=1) for name in ("jbo", "BoTorch")]

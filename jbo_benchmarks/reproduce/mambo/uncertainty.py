@@ -1,5 +1,7 @@
 """Example 1 and Table 1: BO in the six principal components of 20 points of Hartmann-6 in 100."""
 
+from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import jax
@@ -7,11 +9,11 @@ import numpy as np
 from scipy.stats import qmc
 
 import jbo
-from jbo_benchmarks.isolation import on_every_core
 from jbo_benchmarks.precision import float64
 from jbo_benchmarks.problems.high_dimensional import DIM, Hidden
 from jbo_benchmarks.report import Report, summary
 from jbo_benchmarks.reproduce.mambo.methods import N_INIT, run
+from jbo_benchmarks.runner import Case, Runner
 
 _BUDGET, _COMPONENTS = N_INIT + 80, 6
 _PAPERS_REGRETS = 2.2432, 1.3160, 1.4737, 2.0502, 1.5086
@@ -38,25 +40,32 @@ def _in_components(steps: Any, trial: int) -> dict[str, Any]:
     return {"trial": trial + 1, **places, "regret": function.regret(best)}
 
 
-def trials(method: str, count: int) -> list[Any]:
-    if method != "one PCA":
-        return [
-            {"regret": run(method, "hartmann6", _BUDGET, seed)["final"]} for seed in range(count)
-        ]
+def trials_in_components(seeds: Sequence[int]) -> Iterator[dict[str, Any]]:
+    """The trials share their compiled steps."""
     algorithm = jbo.BO(acquisition=jbo.acquisition.LogEI(), n_init=N_INIT)
     with float64():
         steps = (
             algorithm,
             *(jax.jit(getattr(algorithm, name)) for name in ("ask", "tell", "recommend")),
         )
-        return [_in_components(steps, trial) for trial in range(count)]
+        yield from (_in_components(steps, trial) for trial in seeds)
 
 
-def main(report: Report, full: bool) -> None:
-    methods, count = ("MamBO", "one PCA", "BO", "random"), 50 if full else 5
-    results = on_every_core(trials, {method: (method, count) for method in methods})
-    report.table("uncertainty", results["one PCA"])
-    regrets = {method: [row["regret"] for row in rows] for method, rows in results.items()}
+def trial_in_whole_space(method: str, seed: int) -> dict[str, Any]:
+    return {"regret": run(method, "hartmann6", _BUDGET, seed)["final"]}
+
+
+def _case(method: str, seeds: range) -> Case:
+    if method == "one PCA":
+        return Case(method, "hartmann6", trials_in_components, seeds, batched=True)
+    return Case(method, "hartmann6", partial(trial_in_whole_space, method), seeds)
+
+
+def main(report: Report, runner: Runner, full: bool) -> None:
+    seeds = range(50 if full else 5)
+    found = runner.run(_case(method, seeds) for method in ("MamBO", "one PCA", "BO", "random"))
+    report.table("uncertainty", found["one PCA", "hartmann6"])
+    regrets = {method: list(runs.column("regret")) for (method, _), runs in found.items()}
     regrets["one PCA, the paper's figures"] = list(_PAPERS_REGRETS)
     rows = [{"method": method} | summary("regret", values) for method, values in regrets.items()]
     report.table("uncertainty-means", rows)

@@ -1,0 +1,16 @@
+"""Every case whose results are committed in `stored`. A new benchmark adds its own here."""
+
+from jbo_benchmarks import batch, compare, speed
+from jbo_benchmarks.families import contest
+from jbo_benchmarks.families.catalogue import FAMILIES
+from jbo_benchmarks.problems.synthetic import SIZES
+from jbo_benchmarks.runner import Case, committed
+
+
+def committed_cases() -> list[Case]:
+    cases = batch.noisy_cases() + speed.peer_cases(list(speed.PEERS), list(SIZES))
+    for peer in compare.PEERS:
+        cases += compare.cases(peer)
+    for family in FAMILIES:
+        cases += contest.peer_cases(family)
+    return [case for case in cases if committed.exists(case)]
