@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 from jbo import _checks
 from jbo._domain import Batch, Domain
 from jbo.acquisition.analytic import LogEI
+from jbo.acquisition.search_steps import repeated
 from jbo.algorithms.bo import BO, BOState
 from jbo.algorithms.parts import subspaces
 from jbo.algorithms.parts.ledger import Ledger
@@ -78,7 +79,10 @@ class _Embedded(Algorithm):
         algorithm = self._inner(state.subspace, pending is not None)
         small, inner = algorithm.ask(state.inner, pending=small_pending)
         if not inner.domain.noisy:  # several points of the small cube can share one lift
-            is_repeat = state.ledger.look_up(state.subspace.lift(small.x))[1]
+            lifted = state.subspace.lift(small.x)
+            _, is_repeat = state.ledger.look_up(lifted)
+            if pending is not None:  # the ledger lacks those that another state handed out
+                is_repeat |= repeated(lifted[:, None], pending, 0.0)[:, 0]
             inwards = state.subspace.pull_in(jax.random.fold_in(inner.key, 1), small.x)
             small = small._replace(x=jnp.where(is_repeat[:, None], inwards, small.x))
         batch = Batch(state.subspace.lift(small.x), small.active)

@@ -8,16 +8,25 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from helpers import ALGORITHMS, BUDGET, NAMES, SQUARE, bowl, close_enough
+from scipy.spatial.distance import cdist
 
 import jbo
 from jbo._compat import enable_x64
 
 KEYS = jax.random.split(jax.random.key(0), 2)
+# The table's MABO looks ahead, which by default it does not.
+CASES = ALGORITHMS | {"MABO-default": jbo.MABO()}
+# These need not read `pending` in a continuous box, because every `ask` makes a new random draw.
+INDEPENDENT_DRAWS = jbo.RandomSearch, jbo.TuRBO, jbo.BAxUS
+# A search that only refuses exact repeats stays nearer than this to a pending point.
+CLEARLY_APART = 1e-3
 
 
-@pytest.fixture(params=NAMES, scope="module")
+@pytest.fixture(
+    params=[*NAMES, pytest.param("MABO-default", marks=pytest.mark.slow)], scope="module"
+)
 def algorithm(request):
-    return ALGORITHMS[request.param]
+    return CASES[request.param]
 
 
 def test_the_table_is_complete():
@@ -63,39 +72,149 @@ def test_a_run_is_pure_in_float32_under_jit_and_vmap_and_lowers_for_accelerators
 
 
 class Steps:
-    """The protocol, compiled once: one noisy dimension in float32, beside float64's default."""
+    """The protocol over one domain, with each method compiled once."""
 
-    def __init__(self, algorithm):
-        domain = jbo.Domain(1, noisy=True, dtype=np.float32)
+    def __init__(self, algorithm, domain):
+        self.domain = domain
         self.start = jax.jit(lambda: algorithm.init(KEYS[0], domain, 32))()
         self.ask = jax.jit(lambda state, pending: algorithm.ask(state, pending=pending))
-        self.tell, self.recommend = jax.jit(algorithm.tell), jax.jit(algorithm.recommend)
-        self.nothing = jbo.Batch(np.zeros((4, 1), np.float32), np.zeros(4, bool))
+        self.tell = jax.jit(algorithm.tell)
+        self.recommend = jax.jit(algorithm.recommend)
+        self.nothing = self.batch_of(np.zeros(0), rows=4)
+
+    def batch_of(self, x, rows):
+        """The points, padded with inactive rows so that shapes stay the same."""
+        padded = np.resize(np.asarray(x, self.domain.dtype), (rows, self.domain.dim))
+        return jbo.Batch(padded, np.arange(rows) < len(x))
 
     def told(self, x, y):
-        padded = np.resize(np.float32(x), (30, 1)), np.arange(30) < len(x)
-        return self.tell(self.start, jbo.Batch(*padded), np.resize(np.float32(y), 30))
+        return self.tell(self.start, self.batch_of(x, rows=30), np.resize(np.float32(y), 30))
+
+    def after(self, evaluations, function):
+        """The state once the algorithm has evaluated at least so many points of its own."""
+        state = self.start
+        while evaluations > 0:
+            batch, state = self.ask(state, self.nothing)
+            assert batch.active.any()
+            state = self.tell(state, batch, function(np.array(batch.x)))
+            evaluations -= batch.active.sum()
+        return state
 
 
 @pytest.fixture(scope="module")
 def steps(algorithm):
-    return Steps(algorithm)
+    """One noisy dimension in float32, while JAX's default is float64."""
+    return Steps(algorithm, jbo.Domain(1, noisy=True, dtype=np.float32))
 
 
-def test_the_state_keeps_its_shape_and_pending_points_are_avoided(steps):
-    state, handed = steps.start, 0
-    while handed < 20:
-        batch, state = steps.ask(state, steps.nothing)
-        state = steps.tell(state, batch, np.sin(9 * np.array(batch.x[:, 0])))
-        assert batch.active.any()
-        handed += batch.active.sum()
+def active_points(batch):
+    assert batch.active.any()
+    return np.array(batch.x)[np.array(batch.active)]
+
+
+def test_the_state_keeps_its_shape_and_two_asks_in_a_row_differ(steps):
+    state = steps.after(20, lambda x: np.sin(9 * x[:, 0]))
     assert all(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(state))
     assert jax.tree.map(jax.typeof, state) == jax.tree.map(jax.typeof, steps.start)
     first, state = steps.ask(state, steps.nothing)
-    waiting = np.array(first.x)[np.array(first.active)][:4]
-    second, _ = steps.ask(state, jbo.Batch(np.resize(waiting, (4, 1)), np.arange(4) < len(waiting)))
-    assert second.active.any()
-    assert np.abs(np.array(second.x)[np.array(second.active)] - waiting.T).min() > 1e-6
+    waiting = active_points(first)[:4]
+    second, _ = steps.ask(state, steps.batch_of(waiting, rows=4))
+    assert cdist(active_points(second), waiting).min() > 1e-6
+
+
+def distance_from_pending(steps, state, ask=None):
+    """How far an algorithm moves away when the points that it would have chosen are pending.
+
+    Both calls start from the same state. Otherwise a new random key alone would move the points.
+    """
+    ask = ask or steps.ask
+    first, _ = ask(state, steps.nothing)
+    waiting = active_points(first)[:4]
+    second, _ = ask(state, steps.batch_of(waiting, rows=4))
+    return cdist(active_points(second), waiting).min()
+
+
+def with_several_promising_places(steps, points=14, replicates=1):
+    """A state that has seen two equally low minima, and nothing of the gap between them."""
+    left = np.linspace(0, 0.25, points // 2)
+    x = np.repeat(np.concatenate([left, left + 0.75]), replicates)
+    return steps.told(x, np.cos(25 * x))
+
+
+def test_pending_points_are_avoided_unless_draws_are_independent(algorithm, steps):
+    distance = distance_from_pending(steps, with_several_promising_places(steps))
+    if isinstance(algorithm, INDEPENDENT_DRAWS):
+        assert distance == 0, "it heeds pending points, so take it out of INDEPENDENT_DRAWS"
+    else:
+        assert distance > CLEARLY_APART
+
+
+def test_an_algorithm_that_drops_pending_points_would_be_caught(steps):
+    def ask_without_pending(state, pending):
+        return steps.ask(state, steps.nothing)
+
+    state = with_several_promising_places(steps)
+    assert distance_from_pending(steps, state, ask_without_pending) < CLEARLY_APART
+
+
+@pytest.mark.slow
+def test_mambo_avoids_pending_points_once_no_replicates_are_due():
+    steps = Steps(jbo.MamBO(), jbo.Domain(1, noisy=True, dtype=np.float32))
+    state = with_several_promising_places(steps, points=10, replicates=3)
+    new = active_points(steps.ask(state, steps.nothing)[0])
+    assert not np.isin(new, state.data.x).any()
+    assert distance_from_pending(steps, state) > CLEARLY_APART
+
+
+def ripples(x):
+    return np.cos(25 * x).sum(axis=1)
+
+
+@pytest.mark.slow
+def test_mambo_avoids_pending_points_in_a_subspace():
+    steps = Steps(jbo.MamBO(subspace_dim=2, n_init=6), jbo.Domain(6, dtype=np.float32))
+    assert distance_from_pending(steps, steps.after(10, ripples)) > CLEARLY_APART
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["REMBO", "HeSBO", "ALEBO"])
+def test_pending_points_are_avoided_in_an_embedding(name):
+    # Without noise, the check for exact repeats would move the point whatever the model saw.
+    domain = jbo.Domain(6, noisy=True, dtype=np.float32)
+    steps = Steps(ALGORITHMS[name].replace(embedding_dim=2), domain)
+    state = steps.after(8, ripples)
+    # The ledger says where in the embedding a point that was handed out came from.
+    _, asked = steps.ask(state, steps.nothing)
+    state = state._replace(ledger=asked.ledger)
+    assert distance_from_pending(steps, state) > CLEARLY_APART
+
+
+@pytest.mark.slow
+def test_rembo_does_not_repeat_a_clipped_point_that_is_pending_elsewhere():
+    """Its model cannot see that many points of the embedding are clipped to the same corner."""
+    steps = Steps(jbo.REMBO(embedding_dim=2), jbo.Domain(6, dtype=np.float32))
+    for evaluations in range(6, 16):
+        state = steps.after(evaluations, lambda x: np.cos(9 * x).sum(axis=1))
+        assert distance_from_pending(steps, state) > 0
+
+
+def domain_of(space):
+    """The domain that a study gives to its algorithm."""
+    seen = []
+
+    class Watching(jbo.RandomSearch):
+        def check(self, domain, budget):
+            seen.append(domain)
+
+    jbo.Study(space, algorithm=Watching())
+    return seen[0]
+
+
+@pytest.mark.slow
+def test_turbo_avoids_pending_points_on_a_grid_where_draws_can_coincide():
+    steps = Steps(jbo.TuRBO(), domain_of({"size": jbo.Integer(1, 50)}))
+    state = steps.after(6, lambda x: (x[:, 0] - 0.4) ** 2)
+    assert distance_from_pending(steps, state) > CLEARLY_APART
 
 
 def test_replicates_are_averaged(steps):
