@@ -3,9 +3,10 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from helpers import SQUARE, dense_posterior, matern52, sample_data
+from scipy.stats import spearmanr
 
 import jbo
-from jbo.models import Dataset, RelatedGP
+from jbo.models import Dataset, RelatedGP, WarpedGP
 from jbo.models.fitting import Fit
 from jbo.models.kernels import Correlation
 from jbo.models.related import Tasks
@@ -39,6 +40,52 @@ def test_the_posterior_is_a_gp_of_what_the_shifted_trend_leaves():
     np.testing.assert_allclose(ours[1], covariance, atol=1e-9)
 
 
+def waves(x):
+    return np.sin(7 * x[:, 0]) * np.cos(5 * x[:, 1]) + x[:, 0]
+
+
+def other_waves(x):
+    return np.sin(4 * x[:, 0] + 2) * np.cos(11 * x[:, 1] + 1)
+
+
+@jax.jit
+def fitted_posterior(model, data):
+    return model.posterior(data, model.fit(jax.random.key(0), data))
+
+
+@pytest.mark.slow
+def test_a_related_task_helps_and_an_unrelated_one_drops_out():
+    random = np.random.default_rng(0)
+    earlier_x = random.random((60, 2))
+    related = Dataset.of(earlier_x, 3 + 100 * waves(earlier_x + np.array([0.03, -0.03])))
+    unrelated = Dataset.of(earlier_x, other_waves(earlier_x))
+    # Each weight starts from a prior of an equal share, and it takes data to overrule that.
+    x = random.random((48, 2))
+    data = Dataset.of(x, waves(x))
+    held_out = random.random((400, 2))
+
+    def error(posterior):
+        """By ranks, because each model predicts the values under a warp of its own."""
+        return 1 - spearmanr(posterior.mean(held_out), waves(held_out)).statistic
+
+    def weights(posterior):
+        return posterior.task_parameters[:, 0]
+
+    alone = fitted_posterior(WarpedGP(), data)
+    with_related = fitted_posterior(RelatedGP.of([related]), data)
+    with_unrelated = fitted_posterior(RelatedGP.of([unrelated]), data)
+    with_both = fitted_posterior(RelatedGP.of([unrelated, related]), data)
+
+    assert error(with_related) < error(alone) / 3
+    assert error(with_both) < error(alone) / 3
+    assert error(with_unrelated) < 1.3 * error(alone)
+
+    assert weights(with_related)[0] > 1
+    assert weights(with_both)[1] > 1
+    assert weights(with_unrelated)[0] < 0.1
+    assert weights(with_both)[0] < 0.1
+
+
 def needle(x, centre=(1.2, 2.3)):
     return -jnp.exp(-4 * jnp.sum((jnp.asarray(x) - jnp.array(centre)) ** 2))
 
@@ -51,14 +98,17 @@ def earlier(function, **options):
 
 
 @pytest.mark.slow
-def test_a_reopened_study_learns_from_a_shifted_task_and_ignores_an_unrelated_one(tmp_path):
+def test_a_reopened_study_learns_from_a_shifted_task_beside_an_unrelated_one(tmp_path):
     similar = earlier(lambda x: 5 - 1e3 * needle(x, (1.3, 2.2)), maximize=True)
     jbo.Study(SQUARE, related=[earlier(np.sum), similar], seed=0, path=tmp_path / "s.db")
     study = jbo.Study(path=tmp_path / "s.db")
-    for _ in range(12):
-        study.tell(trial := study.ask(), needle(trial.params))
+    alone = jbo.Study(SQUARE, seed=0)
+    for searching in (study, alone):
+        for _ in range(12):
+            trial = searching.ask()
+            searching.tell(trial, needle(trial.params))
     assert study.trials[1].params.tolist() == pytest.approx(similar.best.params, abs=0.2)
-    assert study.best.value < -0.99
+    assert study.best.value < -0.99 < alone.best.value
 
 
 @pytest.mark.slow
