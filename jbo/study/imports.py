@@ -1,19 +1,19 @@
-"""Taking a table's rows into a study."""
+"""Taking results from elsewhere into a study: a single one, or a table's rows."""
 
 import math
-import os
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from jbo.spaces.axes import Interval
 from jbo.spaces.space import Space
 from jbo.storage.records import Outcome, Record
-from jbo.storage.tables import files, sheets
+from jbo.storage.tables import cells, files, sheets
 from jbo.storage.tables.columns import Columns
-from jbo.storage.tables.merging import Merger
-from jbo.storage.tables.rows import Reader
+from jbo.storage.tables.merging import Merged, Merger
+from jbo.storage.tables.rows import Reader, known_texts
 from jbo.storage.tables.sheets import Missing, Sheet, listed
+from jbo.study.exchanges import exchanges_of
 from jbo.study.tracker import Tracker
 from jbo.study.trial import Trial
 
@@ -36,9 +36,8 @@ class ImportedTrials(list[Trial]):
     def __str__(self) -> str:
         counts = (f"{len(own)} {kind.replace('_', ' ')}" for kind, own in vars(self).items())
         failed = sum(trial.status == "failed" for trial in self)
-        return ", ".join(counts) + f"; {failed} of the new results failed or are empty" * bool(
-            failed
-        )
+        text = ", ".join(counts)
+        return f"{text}; {failed} of the new results failed or are empty" if failed else text
 
 
 def add_result(tracker: Tracker, params: Any, outcome: Outcome, note: str) -> Trial:
@@ -90,43 +89,46 @@ def _values_outside(record: Record, space: Space) -> dict[str, Any]:
 
 
 def add_dataframe(tracker: Tracker, table: Any) -> ImportedTrials:
-    return _add(tracker, lambda missing: sheets.of_dataframe(table, missing))
+    imported, messages = _add(tracker, lambda missing, _: sheets.of_dataframe(table, missing))
+    for message in messages:
+        warnings.warn(message, stacklevel=3)
+    return imported
 
 
-def add_file(tracker: Tracker, path: Any, *options: Any) -> ImportedTrials:
-    return _add(tracker, lambda missing: files.read(path, missing, *options))
+def add_file(
+    tracker: Tracker, path: Any, sheet: str | None, decimal: str | None, encoding: str | None
+) -> ImportedTrials:
+    options = files.ReadOptions(sheet, decimal, encoding)
+
+    def read(missing: Missing, known: Iterable[str]) -> Sheet:
+        return files.read(path, missing, options, known)
+
+    with tracker.lock:
+        imported, messages = _add(tracker, read)
+        exchanges = exchanges_of(tracker)
+        exchanges.remember(tracker.store.records)
+        exchanges.options[files.as_path(path).resolve()] = options
+    for message in messages:
+        warnings.warn(message, stacklevel=3)
+    return imported
 
 
-def refuse_to_overwrite_results(tracker: Tracker, path: Any) -> None:
-    """Of pending trials, which someone has typed into an earlier export."""
-    (description, space, _), known = tracker.settings, tracker.store.records
-    if not os.path.isfile(path) or all(record.outcome for record in known):
-        return
-    columns = Columns(description, known)
-    try:
-        sheet = files.read(path, columns.missing, None, None, None)
-        rows = Reader(sheet, columns, space, description, known).rows()
-    except (OSError, ValueError):  # it is some other file
-        return
-    if numbers := [
-        one.number for one in Merger(known, columns, space, description).merged(rows).completed
-    ]:
-        raise FileExistsError(
-            f"{path} has results of the trials {numbers}, which this study lacks. Call add_file "
-            "first, or delete the file."
-        )
-
-
-def _add(tracker: Tracker, sheet: Callable[[Missing], Sheet]) -> ImportedTrials:
+def _add(
+    tracker: Tracker, read: Callable[[Missing, Iterable[str]], Sheet]
+) -> tuple[ImportedTrials, list[str]]:
+    """Also returns the warnings to give, now that the trials are safe."""
     with tracker.lock:
         tracker.catch_up()  # the sheet is read before the write lock, as others would wait
-        table = sheet(Columns(tracker.settings.description, tracker.store.records).missing)
+        description, space, _ = tracker.settings
+        columns = Columns(description, tracker.store.records)
+        sheet = read(columns.missing, known_texts(columns, space, tracker.store.records))
         with tracker.transaction(write=True) as transaction:
-            (description, space, _), known = tracker.settings, tracker.store.records
+            description, space, _ = tracker.settings
+            known = list(tracker.store.records)
             columns = Columns(description, known)
-            if missing := columns.missing(table.header):
+            if missing := columns.missing(sheet.header):
                 raise ValueError(f"The space has just gained {missing}. Add those columns.")
-            reader = Reader(table, columns, space, description, known)
+            reader = Reader(sheet, columns, space, description, known)
             merged = Merger(known, columns, space, description).merged(reader.rows())
             if reader.ignored:  # before the commit, in case warnings are errors
                 warnings.warn(f"These columns are ignored: {reader.ignored}", stacklevel=4)
@@ -134,19 +136,42 @@ def _add(tracker: Tracker, sheet: Callable[[Missing], Sheet]) -> ImportedTrials:
         imported = ImportedTrials(tracker.trials[n] for n in sorted(one.number for one in changed))
         for kind in ("added", "completed", "corrected", "passed_over"):
             setattr(imported, kind, [tracker.trials[one.number] for one in getattr(merged, kind)])
-    if imported.corrected:
-        numbers = [trial.number for trial in imported.corrected]
-        warnings.warn(f"The table corrected the trials {numbers}.", stacklevel=4)
+    revised = merged.completed + merged.corrected
+    moved = [record for record in revised if record.params != known[record.number].params]
+    return imported, [
+        *sheet.remarks,
+        *(_about_units(sheet, position) for position in reader.unit_rows),
+        *_about_known_trials(merged),
+        *_outside_the_space(moved + merged.added, space),
+    ]
+
+
+def _about_units(sheet: Sheet, position: int) -> str:
+    _, row = sheet.rows[position]
+    words = [cells.heading(cell) for cell in row if not cells.is_empty(cell)]
+    return (
+        f"The table's {sheets.row_name(sheet, position)} was passed over, as it seems to hold "
+        f"units or types, not a trial: {words}. No value was converted."
+    )
+
+
+def _about_known_trials(merged: Merged) -> list[str]:
+    messages = []
+    # A trial without a result can only have got a note, and that corrects nothing.
+    if numbers := [record.number for record in merged.corrected if _has_had_result(record)]:
+        messages.append(f"The table corrected the trials {numbers}.")
     if merged.outdated:
-        warnings.warn(
+        messages.append(
             f"The rows of the trials {merged.outdated} are from before their last change, and were "
-            "passed over. To go back to such a result, call correct.",
-            stacklevel=4,
+            "passed over. To go back to such a result, call correct."
         )
     if merged.unnumbered:
-        warnings.warn(
+        messages.append(
             f"{merged.unnumbered} rows repeat trials that the study has, and were not added again. "
-            "For another evaluation with the very same result, call add.",
-            stacklevel=4,
+            "For another evaluation with the very same result, call add."
         )
-    return imported
+    return messages
+
+
+def _has_had_result(record: Record) -> bool:
+    return record.outcome is not None or bool(record.earlier)

@@ -48,6 +48,7 @@ def workbook(path, *rows):
         CLEAN.replace(",", "\t").encode("utf-16"),
         CLEAN.encode("utf-16-be"),
         CLEAN.encode("utf-8-sig"),
+        CLEAN.encode("cp1252"),
         CLEAN.replace("é", "e\N{COMBINING ACUTE ACCENT}"),
         CLEAN.replace("\n", ",\r\n"),
         CLEAN.replace("\n", "\r").replace(",", ", "),
@@ -74,7 +75,11 @@ def test_a_variant_reads_as_the_clean_file(tmp_path, content):
         (CLEAN[:-4], "line 4 has 2 cells"),
         (CLEAN.replace("é\n", '"é\n'), "unclosed quote"),
         (CLEAN.replace("value", "result"), r"lacks the columns \['value'\]"),
-        (CLEAN.encode("cp1252"), "line 3 is not in the encoding utf-8.*encoding="),
+        ("x,kind,value,note\n1,1,2,Öl\n".encode("cp1252"), "line 2 is not in .* utf-8.*encoding="),
+        (CLEAN.encode("utf-8-sig") + b"1,\xe9,2,\n", "line 5 is not in the encoding utf-8"),
+        ("x,kind,value\n20 °C,?,0.5 g\n1,1,2\n", "line 2, column 'x': '20 °C' is not a number"),
+        ("x,kind,value\nhot,01,crashed\n1,1,2\n", "line 2, column 'x': 'hot' is not a number"),
+        ("x,kind,value\n1,1,2\nmm,,%\n", "line 3, column 'x': 'mm' is not a number"),
         ("", "empty"),
         (b"PK\x03\x04 cut off", "no sound .xlsx"),
     ],
@@ -159,11 +164,11 @@ def test_an_exported_file_is_known_whatever_was_run_and_undoes_no_correction(tmp
     study.to_file(path)
     study.correct(0, 1.2)
     table = pd.read_csv(path)
-    table.loc[1, ["x", "value"]] = 1.5, 7
+    table.loc[1, ["x", "value"]] = 0.125, 7
     table.to_csv(path)
     with pytest.warns(UserWarning, match="from before"):
         (told,) = study.add_file(path)
-    assert (told.number, told.params, study.trials[0].value) == (1, {"x": 1.5}, 1.2)
+    assert (told.number, told.params, study.trials[0].value) == (1, {"x": 0.125}, 1.2)
 
 
 @pytest.mark.parametrize("numbers", [{}, {"number": [1, 2, 3]}])
@@ -261,3 +266,88 @@ def test_an_export_does_not_overwrite_results_that_were_typed_in(tmp_path):
     study.add_file(path)
     study.to_file(path)
     assert list(pd.read_csv(path)["status"]) == ["pending", "complete"]
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize(
+    ("encoding", "name", "choice"),
+    [
+        ("cp1252", "Öl", "a"),
+        ("cp1250", "x", "žluťoučký"),
+        ("cp1251", "Масло", "вода"),
+        ("cp932", "温度", "水"),
+        ("mac_roman", "Öl", "süß"),
+    ],
+)
+def test_the_studys_own_words_settle_the_encoding(tmp_path, encoding, name, choice):
+    space = {name: jbo.Real(0, 9), "kind": jbo.Categorical([choice, "b"])}
+    text = f"{name};kind;value;note\r\n2,5;{choice};1;{name}\r\n"
+    (trial,) = imported(tmp_path, text.encode(encoding), space)
+    assert (trial.params, trial.note) == ({name: 2.5, "kind": choice}, name)
+
+
+def test_an_encoding_that_stays_in_doubt_is_reported_or_refused(tmp_path):
+    content = "Öl,value,note\n1,2,très\n".encode("cp1252")
+    with pytest.warns(UserWarning, match="cp1252, but it could also be cp1250"):
+        assert imported(tmp_path, content, {"Öl": jbo.Real(0, 9)})[0].note == "très"
+    with pytest.raises(ValueError, match="encoding="):
+        imported(tmp_path, b"c,value\n\xe8,1\n", {"c": jbo.Categorical(["è", "č"])})
+
+
+@pytest.mark.parametrize("kind", ["csv", "xlsx", "dataframe"])
+@pytest.mark.parametrize(
+    "units",
+    [
+        [["", "°C", "", "%"]],
+        [["", "[1/s]", "-", ""]],
+        [["text", "float", "category", "float"], ["", "1/s", "", "g"]],
+    ],
+)
+def test_a_line_of_units_or_types_is_passed_over_and_reported(tmp_path, kind, units):
+    rows = [["status", "x", "kind", "value"], *units, ["failed", 2, "é", ""]]
+    table = pd.DataFrame(rows[1:], columns=rows[0])
+    study = jbo.Study(SPACE)
+    with pytest.warns(UserWarning, match="(line|row) . was passed over.*units") as caught:
+        if kind == "dataframe":
+            study.add_dataframe(table)
+        elif kind == "xlsx":
+            study.add_file(workbook(tmp_path / "a.xlsx", *rows))
+        else:
+            table.to_csv(tmp_path / "a.csv", index=False)
+            study.add_file(tmp_path / "a.csv")
+    assert len(caught) == len(units)
+    assert [(t.params, t.status) for t in study.trials] == [({"x": 2, "kind": "é"}, "failed")]
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Flow Rate,Yield,Yield Standard Error,Asked At,Evaluation Cost",
+        "flow-rate,YIELD,yield (standard error),asked-at,evaluation  cost",
+        "FlowRate,yield,YieldStandardError,AskedAt,EvaluationCost",
+    ],
+)
+def test_a_header_may_spell_names_as_words(tmp_path, header):
+    path = tmp_path / "a.csv"
+    path.write_text(f"{header}\n0.5,7,0.25,2026-01-02T03:04:05+00:00,9\n")
+    (trial,) = jbo.Study({"flow_rate": jbo.Real(0, 1)}, objectives={"yield": "max"}).add_file(path)
+    assert (trial.metrics, trial.standard_error, trial.cost) == ({"yield": 7}, 0.25, 9)
+    assert trial.asked_at.isoformat() == "2026-01-02T03:04:05+00:00"
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_note_on_a_pending_row_is_no_correction():
+    study = jbo.Study(LINE, algorithm=RANDOM)
+    study.ask(2)
+    study.add_dataframe(study.to_dataframe().assign(note=["on Monday", ""]))
+    assert [(t.status, t.note) for t in study.trials] == [("pending", "on Monday"), ("pending", "")]
+
+
+def test_an_older_export_undoes_no_correction_of_a_standard_error(tmp_path):
+    study = jbo.Study(LINE)
+    study.add({"x": 0.5}, 1, standard_error=5)
+    study.to_file(tmp_path / "a.csv")
+    study.correct(0, 1, standard_error=0.5)
+    with pytest.warns(UserWarning, match="from before"):
+        study.add_file(tmp_path / "a.csv")
+    assert study.trials[0].standard_error == 0.5

@@ -26,7 +26,7 @@ def read(text, **options):
 def test_a_round_trip_keeps_everything(way, spreadsheet):
     study = jbo.Study(SPACE)
     for index, act in enumerate(SPACE["act"].choices):
-        params = {"rate": 0.125, "depth": index, "act": act, "value": index % 2 == 0}
+        params = {"rate": 0.125, "depth": index + 1, "act": act, "value": index % 2 == 0}
         value = [-1.5, math.nan, math.inf][index % 3]
         study.add(params, value, standard_error=index or None, note=["", "@risk"][index % 2])
     study.add_dataframe(read(f"status,{HEADER}pending,0.5,1,relu,True,"))
@@ -44,10 +44,10 @@ def test_what_spreadsheets_produce_is_accepted(options):
     text = " Rate ,depth,act,params_value,VALUE,who\n1E-3,3.0, ReLU ,TRUE, 2.5 ,me\n,,,,,\n"
     study = jbo.Study(SPACE)
     with pytest.warns(UserWarning, match="ignored: .'who'"):
-        study.add_dataframe(read(text + " 0.5, 9 ,3.0,0, ,\n", **options))
+        study.add_dataframe(read(text + " 0.5, 8 ,3.0,0, ,\n", **options))
     first, second = study.trials
     assert repr(first.params) == repr({"rate": 0.001, "depth": 3, "act": "relu", "value": True})
-    assert repr(second.params) == repr({"rate": 0.5, "depth": 9, "act": 3, "value": False})
+    assert repr(second.params) == repr({"rate": 0.5, "depth": 8, "act": 3, "value": False})
     assert (first.value, second.status) == (2.5, "failed")
 
 

@@ -2,23 +2,66 @@
 
 import ast
 import collections
+import contextlib
+import functools
 import json
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from jbo.spaces.choices import is_data, is_scalar, key_of, plain
+from jbo.spaces.axes import Axis, Choice
+from jbo.spaces.choices import is_data, is_scalar, key_of, plain, restored
+from jbo.storage.records import Record
 from jbo.storage.tables import cells
-from jbo.storage.tables.numerals import readings
+from jbo.storage.tables.numerals import readings, unambiguous
+
+
+def known_choices(
+    name: str, axis: Axis | None, records: Sequence[Record]
+) -> tuple[list[Any], list[str], list[Any]]:
+    """A parameter's choices, their keys and their stored forms.
+
+    Values that trials have from before a change of the space count too. `axis` is None for a
+    parameter that has been removed.
+    """
+    choices: list[Any] = []
+    stored: dict[str, Any] = {}
+    if isinstance(axis, Choice):
+        choices = list(axis.parameter.choices)
+        stored = dict(zip(axis.parameter._keys, axis.parameter._stored, strict=True))
+    forms = {repr(one.params[name]): one.params[name] for one in records if name in one.params}
+    for form in forms.values():
+        value = restored(form)
+        if key_of(value) not in stored and not _can_express(axis, name, value):
+            stored[key_of(value)] = form
+            choices.append(value)
+    return choices, list(stored), list(stored.values())
+
+
+def _can_express(axis: Axis | None, name: str, value: Any) -> bool:
+    if axis is None:
+        return False
+    try:
+        axis.code(name, value)
+    except (TypeError, ValueError):
+        return False
+    return True
 
 
 def labels(choices: Sequence[Any], keys: Sequence[str]) -> list[str]:
-    """A text of its own for each. Text that reads like another choice stands in quotes."""
+    """A text of its own for each. Blank text, or text like another choice, stands in quotes."""
     texts = [str(c) if is_data(c) else key for c, key in zip(choices, keys, strict=True)]
-    counts = collections.Counter(map(cells.tidy, texts))
-    return [
-        json.dumps(text) if isinstance(choice, str) and counts[cells.tidy(text)] > 1 else text
-        for choice, text in zip(choices, texts, strict=True)
-    ]
+    padded = {unambiguous(choice) for choice in choices if isinstance(choice, float)}
+    unquoted = {place for place, choice in enumerate(choices) if isinstance(choice, str)}
+    while True:  # text in quotes can in turn be like another choice
+        tidied = list(map(cells.tidy, texts))
+        counts = collections.Counter([*tidied, *padded, ""])
+        clashing = {place for place in unquoted if counts[tidied[place]] > 1}
+        if not clashing:
+            return texts
+        unquoted -= clashing
+        for place in clashing:
+            texts[place] = json.dumps(texts[place])
 
 
 def _as_number(choice: Any) -> Any:
@@ -35,6 +78,9 @@ class Categories:
         self._by_key = {key: index for index, key in enumerate(keys)}
         self._by_identity = {id(c): i for i, c in enumerate(choices) if not is_scalar(c)}
         self._by_label = {cells.tidy(label): index for index, label in enumerate(self._labels)}
+        for index, choice in enumerate(choices):
+            if isinstance(choice, float):  # as a text file has it
+                self._by_label.setdefault(unambiguous(choice), index)
         self._is_typed = is_typed
 
     def index(self, cell: Any, number: Callable[[Any], float]) -> int:
@@ -49,7 +95,7 @@ class Categories:
         # A number has lost its spelling: 3.1 may have been "3.10".
         is_it = [_as_number(choice) == cell for choice in self._choices]
         spelt = [cells.tidy(label).casefold() == str(cell).casefold() for label in self._labels]
-        return self._one(cell, is_it, spelt)
+        return self._one(cell, is_it, spelt, self._near(cell))
 
     def _of_text(self, cell: str, number: Callable[[Any], float]) -> int:
         spellings = cells.unescaped(cell), cell
@@ -60,7 +106,11 @@ class Categories:
             if text in self._by_label:
                 return self._by_label[text]
         text = cells.tidy(spellings[0])
+        with contextlib.suppress(ValueError):  # it was in quotes until the space was changed
+            if text.startswith('"') and repr(json.loads(text)) in self._by_key:
+                return self._by_key[repr(json.loads(text))]
         shown = [cells.tidy(c if isinstance(c, str) else label) for c, label in self._pairs()]
+        value = None
         if text[:1] in "([{":
             try:
                 key = key_of(ast.literal_eval(text))
@@ -71,7 +121,20 @@ class Categories:
             value = number(text) if readings(text) else None
             alike = [value is not None and _as_number(c) == value for c in self._choices]
         loosely = [own.casefold() == text.casefold() for own in shown]
-        return self._one(cell, [own == text for own in shown], alike, loosely)
+        # Some programs write _x0010_ to a workbook as it is, where it reads as one character.
+        escaped = cells.tidy(cells.with_xml_escapes(spellings[0]))
+        literally = [own == escaped for own in shown]
+        exactly = [own == text for own in shown]
+        return self._one(cell, exactly, alike, loosely, literally, self._near(value))
+
+    def _near(self, number: Any) -> list[bool]:
+        """Which choices are that number, to the 15 digits that a spreadsheet keeps."""
+        return [
+            type(number) in (int, float)
+            and (type(choice) is float or cells.is_long_integer(choice))
+            and math.isclose(choice, number, rel_tol=1e-14)
+            for choice in self._choices
+        ]
 
     def _of_nothing(self, cell: Any) -> int:
         """pandas reads text such as None as a missing value."""
@@ -80,7 +143,7 @@ class Categories:
         if not self._is_typed:  # there, the word None would be in the cell
             blanks = [i for i in blanks if not str(self._choices[i] or "").strip()]
         if len(exact or blanks) != 1:
-            advice = " Try keep_default_na=False." * self._is_typed
+            advice = " Try keep_default_na=False." if self._is_typed else ""
             raise ValueError(f"it is empty, not one of {self._choices}.{advice}")
         return (exact or blanks)[0]
 
@@ -102,3 +165,22 @@ class Categories:
 
 def _is_blank(choice: Any, label: str) -> bool:
     return (choice if isinstance(choice, str) else label).strip().casefold() in cells.MISSING
+
+
+class Labels:
+    """The texts of a column of candidates that is not modelled, such as their names."""
+
+    def __init__(self, labels: Any) -> None:
+        self._exact = set(labels)
+
+    @functools.cached_property
+    def _by_tidy_text(self) -> dict[str, str | None]:
+        """None for a text that could be several."""
+        found: dict[str, str | None] = {}
+        for label in self._exact:
+            text = cells.tidy(label)
+            found[text] = None if text in found else label
+        return found
+
+    def find(self, text: str) -> str | None:
+        return text if text in self._exact else self._by_tidy_text.get(cells.tidy(text))

@@ -1,6 +1,7 @@
 """One cell of a table: keeping its text from being run, and telling when it is empty."""
 
 import dataclasses
+import re
 import unicodedata
 from typing import Any
 
@@ -8,6 +9,7 @@ from jbo._optional import pandas
 
 _FORMULA_STARTS = "=", "+", "-", "@", "\t", "\r", "\n", "'"
 MISSING = "", "none", "na", "n/a", "nan", "null"
+NOT_IN_XML = "[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -18,9 +20,22 @@ class Unreadable:
     is_empty: bool = False  # then it is a fault only where a value is needed
 
 
+def looks_like_formula(text: str) -> bool:
+    return text.lstrip(" ").startswith(_FORMULA_STARTS)
+
+
 def as_text_in_a_spreadsheet(cell: Any) -> Any:
-    is_risky = isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS)
-    return f"'{cell}" if is_risky else cell
+    return f"'{cell}" if isinstance(cell, str) and looks_like_formula(cell) else cell
+
+
+def is_long_integer(value: Any) -> bool:
+    """Whether it has more than the 15 digits that a spreadsheet keeps of a number."""
+    return type(value) is int and abs(value) >= 10**15
+
+
+def with_xml_escapes(text: str) -> str:
+    """A workbook spells a control character as, for example, _x0010_."""
+    return re.sub(NOT_IN_XML, lambda match: f"_x{ord(match[0]):04X}_", text)
 
 
 def unescaped(text: str) -> str:

@@ -1,20 +1,20 @@
 """From trials to a table."""
 
 import datetime
-import json
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from jbo._optional import pandas
 from jbo.spaces.axes import Choice
-from jbo.spaces.choices import is_scalar, restored
+from jbo.spaces.choices import is_scalar, key_of, restored
 from jbo.spaces.space import Space
 from jbo.storage.description import Description
 from jbo.storage.records import Record
 from jbo.storage.tables import cells
-from jbo.storage.tables.categories import labels
+from jbo.storage.tables.categories import known_choices, labels
 from jbo.storage.tables.columns import Columns
+from jbo.storage.tables.free_text import metric_text
 
 
 class Labelled(NamedTuple):
@@ -24,33 +24,49 @@ class Labelled(NamedTuple):
     text: str
 
 
+class Metric(NamedTuple):
+    """A cell of a metric that is only kept. It can be of any type, which a file must not blur."""
+
+    value: Any
+
+
 Table = dict[str, list[Any]]
 
 
+def heading_cell(column: str) -> Labelled:
+    return Labelled(column, column)
+
+
+def rows_of(table: Table) -> Iterator[Sequence[Any]]:
+    """The header first."""
+    yield list(map(heading_cell, table))
+    yield from zip(*table.values(), strict=True)
+
+
+def is_blank(cell: Any) -> bool:
+    return cell is None or cell == "" or (isinstance(cell, float) and math.isnan(cell))
+
+
 def _parameter_cells(name: str, space: Space, records: Sequence[Record]) -> list[Any]:
-    values = [restored(record.params.get(name)) for record in records]
-    if not isinstance(axis := space.axes.get(name), Choice):
-        return [value if is_scalar(value) else Labelled(value, str(value)) for value in values]
-    choices = axis.parameter.choices
-    texts = labels(choices, axis.parameter._keys)
+    axis = space.axes.get(name)
+    choices, keys, _ = known_choices(name, axis, records)
+    texts = labels(choices, keys)
+    places = {key: place for place, key in enumerate(keys)}
 
     def cell(value: Any) -> Any:
-        try:
-            value, text = choices[code := axis.code(name, value)], texts[code]
-        except ValueError:
-            text = str(value)
-        return value if isinstance(value, int | float) else Labelled(value, text)
+        place = places.get(key_of(value))
+        if place is None and isinstance(axis, Choice):
+            place = axis.code(name, value)
+        if place is None:
+            return value
+        choice = choices[place]
+        return choice if isinstance(choice, int | float) else Labelled(choice, texts[place])
 
-    is_active = (name in record.params for record in records)
-    return [cell(value) if own else None for value, own in zip(values, is_active, strict=True)]
-
-
-def metric_text(value: Any) -> str:
-    return json.dumps(value) if isinstance(value, list | dict) else str(value)
+    return [cell(restored(one.params[name])) if name in one.params else None for one in records]
 
 
-def _metric_cell(value: Any) -> Any:
-    return value if is_scalar(value) else Labelled(value, metric_text(value))
+def _metric_cell(value: Any) -> Metric | None:
+    return None if value is None else Metric(value)
 
 
 def _time_cell(seconds: float | None) -> Any:
@@ -101,6 +117,8 @@ def to_dataframe(table: Table, spreadsheet: bool) -> Any:
     safe = cells.as_text_in_a_spreadsheet if spreadsheet else lambda cell: cell
 
     def shown(cell: Any) -> Any:
+        if isinstance(cell, Metric):
+            cell = Labelled(cell.value, metric_text(cell.value))
         if not isinstance(cell, Labelled):
             return safe(cell)
         is_kept = is_scalar(cell.value) or isinstance(cell.value, tuple)

@@ -8,7 +8,7 @@ from typing import Any
 from jbo.spaces.choices import key_of, restored
 from jbo.spaces.parameters import Categorical
 from jbo.storage.tables import cells
-from jbo.storage.tables.export import metric_text
+from jbo.storage.tables.free_text import metric_text, spelled_value
 from jbo.storage.tables.numerals import readings
 
 _SAME_WITHIN = 1e-6  # relative; a spreadsheet keeps fewer digits than a float has
@@ -46,8 +46,18 @@ def is_same_time(own: float | None, cell: float | None) -> bool:
 
 def is_repeated(own: Any, cell: Any) -> bool:
     """Of a note, or a metric that is only kept."""
-    if type(own) in (int, float):
-        numbers = readings(metric_text(cell)).values()
-        is_near = any(of_numbers(own, number) <= Likeness.ROUNDED for number in numbers)
-        return is_near if type(own) is float else own == cell or own in numbers
-    return cells.tidy(metric_text(own)) == cells.tidy(metric_text(cell))
+    if own is None:
+        return False
+    text = metric_text(cell)
+    if type(own) is float:
+        numbers = [cell] if type(cell) is float else readings(text).values()
+        return any(of_numbers(own, number) <= Likeness.ROUNDED for number in numbers)
+    if cells.is_long_integer(own) and type(cell) is float:  # a spreadsheet has cut its digits
+        return math.isclose(own, cell, rel_tol=1e-14)
+    if type(own) is int:
+        return own == cell or own in readings(text).values()
+    # Programs that pass a table on turn the text "TRUE" into a flag, and leave _x0010_ unescaped.
+    own_text = cells.tidy(metric_text(own))
+    if not isinstance(cell, str):
+        own_text = metric_text(spelled_value(own_text))
+    return own_text in (cells.tidy(text), cells.tidy(cells.with_xml_escapes(text)))

@@ -29,12 +29,21 @@ class Merger:
     """A trial answers for one row at most, so that replicates within a sheet stay."""
 
     def __init__(
-        self, known: Sequence[Record], columns: Columns, space: Space, study: Description
+        self,
+        known: Sequence[Record],
+        columns: Columns,
+        space: Space,
+        study: Description,
+        names: Sequence[str] | None = None,
     ) -> None:
+        """`names` are the parameters that the rows have, by default all."""
         self._space = space
-        self._known, self._columns, self._names = known, columns, list(study.parameters)
+        self._known = known
+        self._names = list(study.parameters if names is None else names)
         self._reviser = Reviser(columns, study)
         self._claims: dict[int, Row] = {}
+        self._copies: list[tuple[int, Row]] = []  # further rows that are just like a claim
+        self._unnumbered = 0
         self._alike: dict[Any, list[int]] = collections.defaultdict(list)  # the likeliest last
         versions = [old for own in known for old in own.earlier] + [*reversed(known)]
         for one in versions:
@@ -45,15 +54,20 @@ class Merger:
             if is_blank and one.asked_at is None and not one.note:
                 self._alike[self._key(one.params, None)].insert(0, one.number)
 
-    def merged(self, rows: Sequence[Row]) -> Merged:
+    def matched(self, rows: Sequence[Row]) -> tuple[list[tuple[int, Row]], list[Row]]:
+        """The rows that stand for a trial, each with its number, and the other rows."""
         rest = [row for row in rows if not self._by_number(row, if_changed=False)]
         # Before corrections, as a sheet from elsewhere has numbers of its own.
         rest = [row for row in rest if not self._by_values(row, row.is_finished and row.results)]
-        unnumbered = sum(row.number != number for number, row in self._claims.items())
+        self._unnumbered = sum(row.number != number for number, row in self._claims.items())
         rest = [row for row in rest if not self._by_number(row, if_changed=True)]
         rest = [row for row in rest if not self._by_values(row, None)]
+        return [*self._claims.items(), *self._copies], rest
+
+    def merged(self, rows: Sequence[Row]) -> Merged:
+        _, rest = self.matched(rows)
         added = [self._reviser.new(*pair) for pair in enumerate(rest, len(self._known))]
-        merged = Merged(added, [], [], [], unnumbered, [])
+        merged = Merged(added, [], [], [], self._unnumbered, [])
         for number, row in sorted(self._claims.items()):
             own = new = self._known[number]
             if self._reviser.is_outdated(own, row):
@@ -84,7 +98,10 @@ class Merger:
         if not 0 <= row.number < len(self._known):
             return False
         if row.number in self._claims:
-            return json.dumps(row) == json.dumps(self._claims[row.number])
+            claim = self._claims[row.number]._replace(position=row.position)
+            if is_copy := json.dumps(row) == json.dumps(claim):  # by text, as NaN equals nothing
+                self._copies.append((row.number, row))
+            return is_copy
         own = self._known[row.number]
         place, versions = self._reviser.place(own, row), (own, *own.earlier)
         if is_same_time(own.asked_at, row.asked_at):

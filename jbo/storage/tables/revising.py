@@ -18,11 +18,16 @@ class Reviser:
         self._is_table = bool(study.candidates)
 
     def place(self, own: Record, row: Row) -> Likeness:
-        return max(
+        found = (
             likeness.of_parameter(parameter, own.params.get(name), row.params[name])
             for name, parameter in self._parameters.items()
             if name in row.params
         )
+        return max(found, default=Likeness.SAME)
+
+    def rounding(self, own: Record, row: Row) -> Likeness:
+        """How far a result may be off and correct nothing: as far as the parameters show."""
+        return Likeness.COARSE if self.place(own, row) == Likeness.COARSE else Likeness.ROUNDED
 
     def results(self, own: Record, row: Row) -> Likeness:
         return max(map(likeness.of_numbers, self._columns.numbers(own.outcome)[0], row.results))
@@ -44,12 +49,17 @@ class Reviser:
             return row.status == "abandoned" and own.outcome is not None
         is_current = own.outcome is not None and self.results(own, row) <= Likeness.ROUNDED
         is_old = any(self.results(old, row) <= Likeness.ROUNDED for old in own.earlier)
-        return is_old and not is_current
+        if is_old and not is_current:
+            return True
+        # A correction may have changed only a standard error, a note or another metric.
+        exported = (old for old in own.earlier if is_same_time(old.told_at, row.told_at))
+        is_untouched = any(self.revised(old, row) == old for old in exported)
+        return is_untouched and self.revised(own, row) != own
 
     def revised(self, own: Record, row: Row) -> Record:
         note = own.note if not row.note or is_repeated(own.note, row.note) else row.note
         is_blank = all(map(math.isnan, row.results))
-        is_given_up = is_blank or self.results(own, row) <= Likeness.ROUNDED
+        is_given_up = is_blank or self._withdraws(own, row)
         if row.status == "abandoned" and is_given_up and not own.is_abandoned:
             return own.ended(None, note)
         if not row.is_finished or (is_blank and own.status != "pending" and row.status != "failed"):
@@ -60,7 +70,7 @@ class Reviser:
             is_kept = place <= (Likeness.COARSE if self._is_table else Likeness.SAME)
             return told if is_kept else told._replace(params=as_run)
         results, errors = self._columns.numbers(own.outcome)
-        rounding = Likeness.COARSE if place == Likeness.COARSE else Likeness.ROUNDED
+        rounding = self.rounding(own, row)
         new_results = _kept(results, row.results, rounding, if_empty=row.status != "failed")
         new_errors = _kept(errors, row.errors, rounding, if_empty=True)
         metrics = own.outcome.metrics
@@ -78,6 +88,13 @@ class Reviser:
         outcome = self._columns.outcome(new_results, new_errors, old | extra)
         told = own.ended(outcome._replace(**extras), note)
         return told._replace(params=as_run) if place == Likeness.OTHER else told
+
+    def _withdraws(self, own: Record, row: Row) -> bool:
+        """Whether the status "abandoned" was set after the row's result, and so is about it."""
+        versions = (own, *own.earlier)
+        had_result = any(is_same_time(one.told_at, row.told_at) for one in versions)
+        was_exported_so = row.told_at is not None and not had_result
+        return not was_exported_so and self.results(own, row) <= Likeness.ROUNDED
 
     def _outcome(self, row: Row) -> Outcome:
         is_pruned = row.status == "pruned" and bool(row.curve)  # without one, it is a failure

@@ -5,29 +5,30 @@ import datetime
 import functools
 import json
 import math
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from jbo.spaces import gradients
 from jbo.spaces.axes import Choice, Text
-from jbo.spaces.choices import key_of, restored
 from jbo.spaces.space import Space
 from jbo.storage.description import Description
 from jbo.storage.goals import storable
 from jbo.storage.records import Curve, Record, as_curve, checked_amount, checked_note
-from jbo.storage.tables import cells
-from jbo.storage.tables.categories import Categories
-from jbo.storage.tables.columns import Columns
-from jbo.storage.tables.export import metric_text
-from jbo.storage.tables.numerals import Numerals, typed_number, unambiguous
+from jbo.storage.tables import cells, free_text, sheets
+from jbo.storage.tables.categories import Categories, Labels, known_choices
+from jbo.storage.tables.columns import Columns, is_unnamed
+from jbo.storage.tables.numerals import Numerals, readings, typed_number
 from jbo.storage.tables.sheets import Sheet
 
-_FAULTS_SHOWN = 10
 _OPTUNAS_STATES = {"running": "pending", "fail": "failed"}
 _OPTUNAS_STATES |= {name: name for name in ("complete", "pruned", "waiting")}
 _STATUSES = _OPTUNAS_STATES | {name: name for name in ("", "pending", "failed", "abandoned")}
 _FLAGS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 _SUMMARIES = "total", "sum", "mean", "average", "median", "min", "max"
+_MOST_UNIT_ROWS = 2  # one of units, and one of types
+# A number with its unit, a bound such as "<0.1" or a spreadsheet's error; but not "1/s".
+_LIKE_DATA = re.compile(r"[<>≤≥~≈]?\s*[+−-]?[.,]?\d[\d.,]*(?![\d.,/^])|#[A-Z]")
 
 
 class Row(NamedTuple):
@@ -43,6 +44,7 @@ class Row(NamedTuple):
     cost: float | None
     gradient: dict[str, float] | None
     curve: Curve
+    position: int  # among the sheet's rows
 
     @property
     def is_finished(self) -> bool:
@@ -69,8 +71,25 @@ def _time(cell: Any) -> float | None:
     return None
 
 
+def known_texts(columns: Columns, space: Space, known: Sequence[Record]) -> Iterator[str]:
+    """Texts of the study that a file is likely to have."""
+    yield from (*columns.required, *columns.former.values(), *columns.extra.values())
+    for name, axis in space.axes.items():
+        if isinstance(axis, Text) and space.candidates:
+            yield from space.candidates._codes[name]
+        yield from map(str, known_choices(name, axis, known)[0])
+    yield from (record.note for record in known)
+
+
 class Reader:
-    """`ignored` are the columns that it has no use for."""
+    """With `is_old_export`, parameters may be absent, and the user's own cells unreadable.
+
+    Attributes:
+        places: where each of the study's columns is.
+        metric_places: where each metric is that is only kept.
+        ignored: the columns that it has no use for.
+        unit_rows: the positions of rows that continue the header, with units or types.
+    """
 
     def __init__(
         self,
@@ -79,50 +98,97 @@ class Reader:
         space: Space,
         study: Description,
         known: Sequence[Record],
+        is_old_export: bool = False,
     ) -> None:
         self._sheet, self._columns, self._space, self._goals = sheet, columns, space, study.goals
-        self._places = places = columns.places(sheet.header)
-        texts = [cells.tidy(cells.heading(text)) for text in sheet.header]
-        self._find_status(texts)
-        others = {i: text for i, text in enumerate(texts) if i not in places.values() and text}
-        others = {i: text for i, text in others.items() if not text.startswith("Unnamed: ")}
-        self._extra = {columns.metric_of(text): i for i, text in others.items() if self._goals}
-        self.ignored = [text for i, text in others.items() if i not in self._extra.values()]
-        self._choices = {name: self._choices_of(name, known) for name in space.axes}
+        self._is_old_export = is_old_export
+        self.places = places = columns.places(sheet.header)
+        self._choices = {
+            name: self._choices_of(name, known) for name in (*space.axes, *columns.former)
+        }
         numeric = [
             c for c, name in self._parameters() if not isinstance(space.axes[name], Choice | Text)
         ]
-        used = [
-            places[c]
-            for c in (*numeric, *columns.results, *columns.errors, columns.cost)
-            if c in places
-        ]
+        numeric += [*columns.results, *columns.errors, columns.cost]
+        used = [places[column] for column in numeric if column in places]
         evidence = (row[place] for _, row in sheet.rows for place in used if place < len(row))
         self._number: Callable[[Any], float] = typed_number
         if not sheet.is_typed:
             self._number = Numerals(sheet.decimal, evidence, sheet.assumes_point)
+        self.unit_rows = self._find_unit_rows(used)
+        texts = [cells.tidy(cells.heading(text)) for text in sheet.header]
+        self._find_status(texts)
+        others = {i: text for i, text in enumerate(texts) if i not in places.values()}
+        others = {i: text for i, text in others.items() if not is_unnamed(text)}
+        kept = others if self._goals else {}
+        self.metric_places = {columns.metric_of(text): i for i, text in kept.items()}
+        self.ignored = [text for i, text in others.items() if i not in self.metric_places.values()]
         self._faults: list[str] = []
+        self._labels: dict[str, Labels] = {}
         depths = {name: len(condition) for name, condition in space.conditions.items()}
         self._parents_first = sorted(self._parameters(), key=lambda pair: depths.get(pair[1], 0))
 
     def rows(self) -> list[Row]:
-        rows = [row for labelled in self._sheet.rows if (row := self._row(*labelled))]
-        if faults := self._faults:
-            more = [f"and {len(faults) - _FAULTS_SHOWN} more"] * (len(faults) > _FAULTS_SHOWN)
-            start = "Nothing was added." + " By the table's index:" * self._sheet.is_typed
-            raise ValueError("\n  ".join([start, *faults[:_FAULTS_SHOWN], *more]))
+        positions = (i for i in range(len(self._sheet.rows)) if i not in self.unit_rows)
+        rows = [row for position in positions if (row := self._row(position))]
+        if self._faults:
+            by_index = " By the table's index:" if self._sheet.is_typed else ""
+            faults = sheets.listed(self._faults, "\n  ")
+            raise ValueError(f"{sheets.NOTHING_ADDED}{by_index}\n  {faults}")
         return rows
+
+    def former_parameter(self, name: str, cell: Any) -> Any:
+        """In its stored form, of one that the space no longer has. What is unknown stays as is."""
+        categories, stored = self._choices[name]
+        with contextlib.suppress(ValueError):
+            return stored[categories.index(cell, self._number)]
+        with contextlib.suppress(ValueError):
+            return self._number(cell)
+        return str(cell)
 
     def _parameters(self) -> Any:
         return zip(self._columns.parameters, self._space.axes, strict=True)
+
+    def _find_unit_rows(self, numeric: list[int]) -> list[int]:
+        found: list[int] = []
+        for position, (_, row) in enumerate(self._sheet.rows):
+            if sheets.is_blank(row):
+                continue
+            if len(found) == _MOST_UNIT_ROWS or not self._has_only_units(position, numeric):
+                break
+            found.append(position)
+        return found
+
+    def _has_only_units(self, position: int, numeric: list[int]) -> bool:
+        """Words where numbers belong, and no cell that could be data. Else it is a faulty trial."""
+
+        def cell(column: str) -> Any:
+            place = self.places.get(column)
+            return None if place is None else sheets.cell_at(self._sheet, position, place)
+
+        numbers = [sheets.cell_at(self._sheet, position, place) for place in numeric]
+        words = [one for one in numbers if not cells.is_missing(one)]
+        if not words or any(map(_could_be_data, [*words, cell("number")])):
+            return False
+        if _word(cell("status")) in _STATUSES.keys() - {""}:
+            return False
+        for column, name in self._parameters():
+            if not cells.is_empty(given := cell(column)):
+                with contextlib.suppress(ValueError, TypeError):
+                    self._choices[name][0].index(given, self._number)
+                    return False
+                if isinstance(self._space.axes[name], Text) and self._label(name, given)[1]:
+                    return False
+        return True
 
     def _find_status(self, texts: list[str]) -> None:
         """A column of that name is the user's own, unless it holds statuses."""
 
         def words(place: int) -> set[str]:
-            return {_word(row[place]) for _, row in self._sheet.rows if place < len(row)} - {""}
+            positions = (i for i in range(len(self._sheet.rows)) if i not in self.unit_rows)
+            return {_word(sheets.cell_at(self._sheet, i, place)) for i in positions} - {""}
 
-        places = self._places
+        places = self.places
         if "status" in places:
             found = words(places["status"])
             if not (found <= _STATUSES.keys() or found & {"complete", "pending"}):
@@ -133,33 +199,23 @@ class Reader:
                 places["status"] = place
 
     def _choices_of(self, name: str, known: Sequence[Record]) -> tuple[Categories, list[Any]]:
-        """With the values that trials have from before a change of the space."""
-        axis, stored = self._space.axes[name], {}
-        choices: list[Any] = []
-        if isinstance(axis, Choice):
-            stored = dict(zip(axis.parameter._keys, axis.parameter._stored, strict=True))
-            choices = list(axis.parameter.choices)
-        for form in {
-            repr(one.params[name]): one.params[name] for one in known if name in one.params
-        }.values():
-            try:
-                axis.code(name, value := restored(form))
-            except (TypeError, ValueError):
-                if key_of(value) not in stored:
-                    stored[key_of(value)] = form
-                    choices.append(value)
-        return Categories(choices, list(stored), self._sheet.is_typed), list(stored.values())
+        choices, keys, stored = known_choices(name, self._space.axes.get(name), known)
+        return Categories(choices, keys, self._sheet.is_typed), stored
 
-    def _row(self, label: Any, row: Sequence[Any]) -> Row | None:
+    def _row(self, position: int) -> Row | None:
+        label, row = self._sheet.rows[position]
+
         def cell(place: int | None) -> Any:
             return row[place] if place is not None and place < len(row) else None
 
         def read(column: str, parse: Callable[[Any], Any], place: int | None = None) -> Any:
-            place = self._places.get(column) if place is None else place
+            place = self.places.get(column) if place is None else place
             try:
                 given = cell(place)
                 if isinstance(given, cells.Unreadable):
-                    if not given.is_empty or column in columns.required:
+                    is_users = self._is_old_export and place in self.metric_places.values()
+                    is_needed = column in columns.required and place == self.places.get(column)
+                    if is_needed or not (given.is_empty or is_users):
                         raise ValueError(given.reason)
                     given = None
                 return parse(given)
@@ -168,32 +224,37 @@ class Reader:
                 self._faults.append(f"{where}, column {column!r}: {error}")
                 return math.nan
 
-        columns, status = self._columns, _word(cell(self._places.get("status")))
+        columns, status = self._columns, _word(cell(self.places.get("status")))
         telling = columns.results if status == "waiting" else columns.required  # Optuna's queue
-        if all(cells.is_empty(cell(self._places[column])) for column in telling):
+        if self._is_old_export:  # all of its parameters may have been replaced since
+            telling = [*telling, columns.asked_at, columns.told_at]
+        if all(cells.is_empty(cell(self.places.get(column))) for column in telling):
             return None
         params: dict[str, Any] = {}
         for column, name in self._parents_first:
+            if self._is_old_export and cells.is_empty(cell(self.places.get(column))):
+                continue
             if name not in self._space.conditions or name not in self._space.read(params):
                 params[name] = read(column, functools.partial(self._parameter, name))
-        params = {name: params[name] for name in self._space.axes if name in params}
+        params = self._on_its_row({n: params[n] for n in self._space.axes if n in params})
         results = [
             read(c, functools.partial(self._result, i)) for i, c in enumerate(columns.results)
         ]
         errors = [read(column, self._error) for column in columns.errors]
         status = read("status", functools.partial(self._status, results))
-        extra = {name: read(name, self._metric, place) for name, place in self._extra.items()}
-        extra, note = {n: v for n, v in extra.items() if v is not None}, read("note", self._text)
+        extra = {
+            name: read(name, self._metric, place) for name, place in self.metric_places.items()
+        }
+        extra = {name: value for name, value in extra.items() if value is not None}
+        note = read("note", self._text)
         curve, cost = read(columns.curve, self._curve), read(columns.cost, self._cost)
         gradient = columns.gradient and read(columns.gradient, self._gradient)
         if status == "pruned" and curve and math.isfinite(results[0]):  # it was finished later
             status = "complete"
         elif status == "pruned":  # its value is only an intermediate one
-            note = note or f"pruned at {results}" * (not curve)
+            note = note if note or curve else f"pruned at {results}"
             results = [math.nan] * len(results)
-        asked, told = (
-            _time(cell(self._places.get(c))) for c in (columns.asked_at, columns.told_at)
-        )
+        asked, told = (_time(cell(self.places.get(c))) for c in (columns.asked_at, columns.told_at))
         number = read("number", self._trial_number)
         return Row(
             number,
@@ -208,14 +269,33 @@ class Reader:
             cost,
             gradient or None,
             curve,
+            position,
         )
+
+    def _on_its_row(self, params: dict[str, Any]) -> dict[str, Any]:
+        """With the very numbers of the candidate that they stand for, if there is one."""
+        space = self._space
+        codes = space.read(params) if space.candidates and not self._faults else {}
+        if len(codes) < len(space.axes):
+            return params
+        point = space.rows.matching(tuple(codes[name] for name in space.axes))
+        return params if point is None else space.stored(point)
+
+    def _label(self, name: str, cell: Any) -> tuple[str, bool]:
+        """As the candidates spell it, and whether they have it."""
+        if name not in self._labels:
+            assert self._space.candidates is not None
+            self._labels[name] = Labels(self._space.candidates._codes[name])
+        text = self._text(cell)
+        found = self._labels[name].find(text)
+        return (text, False) if found is None else (found, True)
 
     def _parameter(self, name: str, cell: Any) -> Any:
         axis, (categories, stored) = self._space.axes[name], self._choices[name]
         if isinstance(axis, Choice):
             return stored[categories.index(cell, self._number)]
         if isinstance(axis, Text):
-            return self._text(cell)
+            return self._label(name, cell)[0]
         try:
             if cells.is_missing(cell):
                 raise ValueError("it is empty.")
@@ -245,7 +325,10 @@ class Reader:
         return as_curve(_from_json(cell) or ())
 
     def _gradient(self, cell: Any) -> dict[str, float] | None:
-        return (given := _from_json(cell)) and gradients.by_name(self._space, given)
+        given = _from_json(cell)
+        if isinstance(given, dict):
+            given = {name: one for name, one in given.items() if name not in self._columns.former}
+        return given and gradients.by_name(self._space, given)
 
     def _status(self, results: list[float], cell: Any) -> str:
         if _word(cell) not in _STATUSES:
@@ -263,18 +346,22 @@ class Reader:
         return -1
 
     def _text(self, cell: Any) -> str:
-        text = "" if cell is None or cells.is_empty(cell) else cells.unescaped(str(cell))
-        return checked_note(text if self._sheet.is_typed else cells.tidy(text))
+        return checked_note("" if cells.is_empty(cell) else self._free_text(str(cell), False) or "")
 
     def _metric(self, cell: Any) -> Any:
         """Of one that is only kept. Text stays text, unless a value would be written so."""
         if not isinstance(cell, str):
             return None if cells.is_empty(cell) else storable(cell)
-        if (text := self._text(cell)) and not self._sheet.is_typed:
-            if text in ("True", "TRUE", "False", "FALSE"):
-                return text[0] == "T"
-            with contextlib.suppress(ValueError, RecursionError):
-                value = json.loads(text)
-                if text == (unambiguous(value) if type(value) is float else metric_text(value)):
-                    return value
-        return text or None
+        return None if cells.is_empty(cell) else self._free_text(cell, True)
+
+    def _free_text(self, cell: str, is_metric: bool) -> Any:
+        if self._sheet.is_typed:
+            return cells.unescaped(cell)
+        return free_text.read(cell, is_metric=is_metric, is_workbook=self._sheet.is_workbook)
+
+
+def _could_be_data(cell: Any) -> bool:
+    if not isinstance(cell, str):
+        return not cells.is_empty(cell)
+    text = cells.unescaped(cell).strip()
+    return bool(readings(text) or _LIKE_DATA.match(text)) or _word(text) in _FLAGS

@@ -1,58 +1,56 @@
-"""CSV and TSV files, whatever their separator and encoding."""
+"""CSV and TSV files, whatever their separator."""
 
-import codecs
 import csv
 import io
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-from jbo._optional import pandas
-from jbo.storage.tables import cells, sheets
-from jbo.storage.tables.export import Labelled, Table
+from jbo.storage.tables import cells, export, free_text, sheets
+from jbo.storage.tables.export import Labelled, Metric, Table
 from jbo.storage.tables.numerals import unambiguous
-from jbo.storage.tables.sheets import HEADER_WITHIN, MAX_BYTES, MAX_ROWS, Missing, Sheet
+from jbo.storage.tables.sheets import HEADER_WITHIN, MAX_BYTES, MAX_ROWS, Edits, Missing, Sheet
 
 _SEPARATORS = ",;\t|"
-_MARKS = {
-    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
-    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
-}
 
 
 def to_bytes(table: Table, separator: str) -> bytes:
+    return _joined(([*map(_text, row)] for row in export.rows_of(table)), separator)
+
+
+def edited(sheet: Sheet, edits: Edits, separator: str) -> bytes:
+    """The file that `sheet` was read from, with some cells replaced or added."""
+    rows = [list(sheet.header), *(list(row) for _, row in sheet.rows)]
+    rows += [[] for _ in range(len(rows), 2 + max((row for row, _ in edits), default=0))]
+    width = max([sheets.used_width(sheet), *(place + 1 for _, place in edits)])
+    rows = [row[:width] + [""] * (width - len(row)) for row in rows]
+    for (row, place), cell in edits.items():
+        rows[row - sheets.HEADER][place] = _text(cell)
+    return _joined([*sheet.titles, *rows], separator)
+
+
+def _text(cell: Any) -> str:
+    if isinstance(cell, Labelled):
+        return cells.as_text_in_a_spreadsheet(cell.text)
+    is_metric = isinstance(cell, Metric)
+    value = cell.value if is_metric else cell
+    if isinstance(value, str):
+        return free_text.written(value, is_metric=is_metric, is_workbook=False)
+    if cells.is_empty(value):
+        return free_text.metric_text(value) if is_metric else ""
+    return unambiguous(value) if isinstance(value, float) else free_text.metric_text(value)
+
+
+def _joined(rows: Iterable[Sequence[str]], separator: str) -> bytes:
     """With a byte order mark, without which Excel misreads UTF-8."""
 
-    def text(cell: Any) -> str:
-        cell = cell.text if isinstance(cell, Labelled) else cell
-        if cells.is_empty(cell):
-            return ""
-        is_float = isinstance(cell, float)
-        return unambiguous(cell) if is_float else str(cells.as_text_in_a_spreadsheet(cell))
+    def quoted(text: str) -> str:
+        # The csv module would leave a leading space bare, and reading would then skip it.
+        is_bare = not text.startswith(" ") and not any(sign in text for sign in separator + '"\r\n')
+        return text if is_bare else '"' + text.replace('"', '""') + '"'
 
-    frame = pandas().DataFrame({name: list(map(text, column)) for name, column in table.items()})
-    header = list(map(cells.as_text_in_a_spreadsheet, table))
-    content = frame.to_csv(
-        sep=separator, header=header, index=False, lineterminator="\r\n", quoting=csv.QUOTE_MINIMAL
-    )
+    content = "".join(separator.join(map(quoted, row)) + "\r\n" for row in rows)
     return content.encode("utf-8-sig", errors="backslashreplace")
-
-
-def _decoded(content: bytes, encoding: str | None) -> str:
-    if encoding is None:
-        marked = [name for name, marks in _MARKS.items() if content.startswith(marks)]
-        even, odd = (content[first:400:2].count(0) > len(content[:400]) / 8 for first in (0, 1))
-        encoding = marked[0] if marked else "utf-16-be" if even else "utf-16-le" if odd else "utf-8"
-    try:
-        return content.decode(encoding).lstrip("\ufeff")
-    except LookupError as error:
-        raise ValueError(f"encoding={encoding!r} is unknown. Try 'utf-8' or 'cp1252'.") from error
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise ValueError(
-            f"line {line} is not in the encoding {encoding}. Save it as UTF-8, or pass encoding=, "
-            "such as 'cp1252' for Excel's plain CSV in Western languages."
-        ) from error
 
 
 def _rows(text: str, separator: str, strict: bool) -> Iterator[tuple[int, list[str]]]:
@@ -81,8 +79,8 @@ def _check_lengths(header: list[str], rows: list[tuple[Any, Any]], missing: Miss
             )
 
 
-def read(content: bytes, missing: Missing, encoding: str | None) -> Sheet:
-    text, limit = _decoded(content, encoding), csv.field_size_limit(MAX_BYTES)
+def read(text: str, missing: Missing) -> Sheet:
+    limit = csv.field_size_limit(MAX_BYTES)
     try:
         guesses = {
             one: sheets.likeliest_header(
@@ -96,7 +94,7 @@ def read(content: bytes, missing: Missing, encoding: str | None) -> Sheet:
         if lacking:
             raise sheets.no_header(lacking, header)
         # Titles above the header need not be sound CSV.
-        first = next(itertools.islice(_rows(text, separator, False), place, None))[0]
+        *above, (first, _) = itertools.islice(_rows(text, separator, False), place + 1)
         body = "".join(itertools.islice(io.StringIO(text, newline=""), first - 1, None))
         every = itertools.islice(_rows(body, separator, True), 1, None)
         filled = ((first - 1 + line, row) for line, row in every if not sheets.is_blank(row))
@@ -106,4 +104,8 @@ def read(content: bytes, missing: Missing, encoding: str | None) -> Sheet:
     if len(rows) > MAX_ROWS:
         raise sheets.too_large("too many rows")
     _check_lengths(header, rows, missing)
-    return Sheet(header, rows, lambda line, _: f"line {line}", assumes_point=separator == ",")
+    # Excel's line "sep=;" is about the file, and no title.
+    titles = [row for _, row in above if not "".join(row).lower().startswith("sep=")]
+    return Sheet(
+        header, rows, lambda line, _: f"line {line}", assumes_point=separator == ",", titles=titles
+    )
