@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Collection
+from collections.abc import Collection, Hashable
 from typing import Any
 
 import jax
@@ -40,8 +40,23 @@ def real(name: str, value: Any, *, low: float = 0.0, high: float = math.inf) -> 
 
 
 def choice(name: str, value: Any, options: Collection[str]) -> None:
-    if value not in options:
+    if not isinstance(value, Hashable) or value not in options:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}.")
+
+
+def base_samples(value: Any, shape: str = "[samples, q]") -> None:
+    """Check the normals that a posterior turns into draws."""
+    dtype = getattr(value, "dtype", None)
+    if dtype is None or not jax.dtypes.issubdtype(dtype, np.floating) or value.ndim < 2:
+        raise TypeError(
+            f"base_samples must be an array of standard normals {shape} for q points, not a random "
+            "key or a count. Draw them by jax.random.normal(key, shape), or call sample_path(key)."
+        )
+
+
+def public_name(instance: Any) -> str:
+    """The name of its class or, if users cannot write that, of the nearest base class."""
+    return next(kind.__name__ for kind in type(instance).__mro__ if kind.__name__[0] != "_")
 
 
 def has_methods(name: str, value: Any, methods: Collection[str], example: str) -> None:

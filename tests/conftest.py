@@ -1,4 +1,5 @@
 import os
+import pathlib
 import subprocess
 import sys
 import tempfile
@@ -25,15 +26,33 @@ for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
 
 import hypothesis  # noqa: E402
 import jax  # noqa: E402
+import pytest  # noqa: E402
 
 import jbo  # noqa: E402
 
 # The drivers would ask for level 1. Tests that start a process, and .ci/check-install, still do.
 jbo._compat.CPU_OPTIONS["xla_backend_optimization_level"] = 0
-jax.config.update("jax_enable_x64", True)
 hypothesis.settings.register_profile(
     "quick", max_examples=30, deadline=None, derandomize=True, database=None
 )
 hypothesis.settings.load_profile("quick")
 jbo.enable_cache()  # so that equal programs compile once in a test run
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.5)
+
+# Formulas are checked in float64. Every other test has JAX's default settings, as users have,
+# unless it is marked float64.
+_FLOAT64_FOLDERS = "numerics", "models", "acquisition", "algorithms"
+
+
+def _set_precision(path, is_marked=False):
+    folder = pathlib.Path(path).parent.name
+    jax.config.update("jax_enable_x64", is_marked or folder in _FLOAT64_FOLDERS)
+
+
+def pytest_collectstart(collector):
+    _set_precision(collector.path)  # a module may compute as it is imported
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    _set_precision(item.path, item.get_closest_marker("float64") is not None)

@@ -79,6 +79,18 @@ def propose(
         joint: whether to optimise them together.
         search: by default `Search()`.
     """
+    return search_batch(acquisition, context, domain, batch_size, joint, search)[0]
+
+
+def search_batch(
+    acquisition: Acquisition,
+    context: Context,
+    domain: Domain,
+    batch_size: int,
+    joint: bool | None,
+    search: Search | None,
+) -> tuple[Array, Array]:
+    """The points of `propose`, and whether any was chosen blindly, for want of a finite score."""
     joint = getattr(acquisition, "joint", False) if joint is None else joint
     if search is None:
         search = Search() if batch_size == 1 else _BATCH_SEARCH
@@ -89,11 +101,11 @@ def propose(
     spent = data.filled & ~data.mask if context.noisy else data.filled
     can_resample = getattr(acquisition, "resampled", True)
 
-    def choose(key: Array, pending: Batch | None, size: int) -> Array:
+    def choose(key: Array, pending: Batch | None, size: int) -> tuple[Array, Array]:
         objective_key, score_key, search_key = jax.random.split(key, 3)
         objective = context.objective.prepare(objective_key, data)
         step = context.replace(key=score_key, objective=objective, pending=pending, size=size)
-        x = search.maximize(
+        x, best = search.maximize(
             search_key,
             score := acquisition(step),
             domain,
@@ -103,18 +115,21 @@ def propose(
             avoid=join(Batch(data.x, spent), pending),
             clearance=jnp.pad(clearance, (0, 0 if pending is None else len(pending.x))),
             resample=(lambda key: acquisition(step.replace(key=key))) if can_resample else None,
-        )[0]
-        return hold(x, score.held) if isinstance(score, Held) else x
+        )
+        # A user's own search need not report a score.
+        is_blind = jnp.array(False) if best is None else jnp.isnan(best).any()
+        return hold(x, score.held) if isinstance(score, Held) else x, is_blind
 
     if joint or batch_size == 1:
         return choose(context.key, context.pending, batch_size)
 
-    def extend(index: Array, x: Array) -> Array:
-        chosen = Batch(x[:-1], jnp.arange(batch_size - 1) < index)
-        point = choose(jax.random.fold_in(context.key, index), join(context.pending, chosen), 1)
-        return x.at[index].set(point[0])
+    def extend(index: Array, so_far: tuple[Array, Array]) -> tuple[Array, Array]:
+        x, was_blind = so_far
+        pending = join(context.pending, Batch(x[:-1], jnp.arange(batch_size - 1) < index))
+        point, is_blind = choose(jax.random.fold_in(context.key, index), pending, 1)
+        return x.at[index].set(point[0]), was_blind | is_blind
 
     # Distinct, because a model that can only be sampled is shown the inactive rows too.
     steps = jnp.linspace(0.01, 0.98, batch_size, dtype=domain.dtype)
     placeholders = jnp.tile(steps[:, None], (1, domain.dim))
-    return jax.lax.fori_loop(0, batch_size, extend, placeholders)
+    return jax.lax.fori_loop(0, batch_size, extend, (placeholders, jnp.array(False)))

@@ -10,7 +10,7 @@ from jax import Array
 
 from jbo._domain import Batch
 from jbo.acquisition.context import Score, adapted
-from jbo.acquisition.search_steps import climb, repeated, score_all, tolerance_for
+from jbo.acquisition.search_steps import climb, nan_if_blind, repeated, score_all, tolerance_for
 from jbo.numerics.restrictions import Restrictions
 
 _MOST_ENUMERATED = 2048  # points; a space no larger has every one scored
@@ -42,15 +42,18 @@ class MixedSearch:
         size = self.restrictions.size
         is_small = (size <= _MOST_ENUMERATED) & (tried.shape[1] == 1)
 
-        def judge_page(page: Array, held: tuple[Array, Array]) -> tuple[Array, Array]:
+        def judge_page(page: Array, held: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             listed = jax.vmap(self.restrictions.numbered)(page * len(tried) + rows)[:, None]
-            tuples, scores = self._judged(jnp.where(is_small, listed.astype(tried.dtype), tried))
+            page_tuples = jnp.where(is_small, listed.astype(tried.dtype), tried)
+            tuples, scores, is_any_finite = self._judged(page_tuples)
             is_new = (page == 0) | (scores > held[1])
-            return jnp.where(is_new[:, None, None], tuples, held[0]), jnp.maximum(scores, held[1])
+            tuples = jnp.where(is_new[:, None, None], tuples, held[0])
+            return tuples, jnp.maximum(scores, held[1]), held[2] | is_any_finite
 
         pages = jnp.where(is_small, jnp.ceil(size / len(tried)), 1).astype(int)
         lowest = jnp.full(len(tried), -jnp.inf, tried.dtype)
-        tuples, scores = jax.lax.fori_loop(0, pages, judge_page, (tried, lowest))
+        start = tried, lowest, jnp.array(False)
+        tuples, scores, was_any_finite = jax.lax.fori_loop(0, pages, judge_page, start)
         if choose is not None:
             chosen = choose(scores)
             limits = max_evaluations, tolerance_for(scores[chosen])
@@ -60,7 +63,7 @@ class MixedSearch:
                 lambda step, held: self._improve(key, step, held[0], held[1], limits),
                 (tuples[chosen], scores[chosen]),
             )
-        return tuples[jnp.argmax(scores)], scores.max()
+        return nan_if_blind((tuples[jnp.argmax(scores)], scores.max()), was_any_finite)
 
     def _improve(
         self, key: Array, step: Array, held: Array, scores: Array, limits: Any
@@ -76,7 +79,7 @@ class MixedSearch:
             held,
         )
         near = self._neighbours(jax.random.fold_in(key, step), jnp.repeat(ends, _NEIGHBOURS, 0))
-        near, at_near = self._judged(near.at[::_NEIGHBOURS].set(ends))
+        near, at_near, _ = self._judged(near.at[::_NEIGHBOURS].set(ends))
         at_near = at_near.reshape(-1, _NEIGHBOURS)
         best = near[jnp.argmax(at_near, axis=1) + _NEIGHBOURS * jnp.arange(len(held))]
         is_better = at_near.max(axis=1) > scores
@@ -103,9 +106,12 @@ class MixedSearch:
         is_its_turn = jnp.arange(count)[:, None] % size == jnp.arange(size)[None]
         return jnp.where(is_its_turn[..., None], changed, tuples)
 
-    def _judged(self, tuples: Array) -> tuple[Array, Array]:
+    def _judged(self, tuples: Array) -> tuple[Array, Array, Array]:
+        """As they would be evaluated, their scores if allowed, and whether any score is finite."""
         tuples = jax.vmap(jax.vmap(self.restrictions.project))(tuples)
         is_allowed = jax.vmap(jax.vmap(self.restrictions.contains))(tuples)
         if self.avoid is not None:
             is_allowed &= ~repeated(tuples, self.avoid, self.clearance)
-        return tuples, jnp.where(is_allowed.all(axis=1), score_all(self.score, tuples), -jnp.inf)
+        scores = score_all(self.score, tuples)
+        allowed = jnp.where(is_allowed.all(axis=1), scores, -jnp.inf)
+        return tuples, allowed, jnp.isfinite(scores).any()

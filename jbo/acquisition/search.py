@@ -18,6 +18,7 @@ from jbo.acquisition.search_steps import (
     candidates,
     climb,
     finite_or_lowest,
+    nan_if_blind,
     repeated,
     score_all,
     step_unit,
@@ -79,7 +80,7 @@ class Search(Config):
         `around` is the centre [d], or the centres [k, d], of the local candidates. `lengthscale`
         [d] is the distance over which the score changes, and `avoid` the points that must not be
         returned again, nor any within their `clearance`. `resample` gives the `optimizer` a new
-        estimate from a key.
+        estimate from a key. If no point had a finite score, a random one is returned, with NaN.
         """
         if lengthscale is None:
             lengthscale = jnp.full(domain.dim, _UNKNOWN_LENGTHSCALE, domain.dtype)
@@ -92,7 +93,9 @@ class Search(Config):
             choose = functools.partial(self._choose, key) if self.starts else None
             return mixed.maximize(key, tried, choose, self.max_evaluations or 25)
         if not self.starts:
-            return best_allowed(tried, score_all(rough, tried), avoid, clearance)
+            scores = score_all(rough, tried)
+            found = best_allowed(tried, scores, avoid, clearance)
+            return nan_if_blind(found, jnp.isfinite(scores).any())
         units = jnp.tile(unit, (size, 1))
         if isinstance(score, OneShot):
             scores = score_all(rough, tried)
@@ -123,7 +126,8 @@ class Search(Config):
         finalists = jnp.concatenate([tried[:1], ends[:, :size], starts[:, :size]])
         at_random = jnp.minimum(scores[:1], at_starts.min())
         values = finite_or_lowest(jnp.concatenate([at_random, at_ends, at_starts]))
-        return best_allowed(finalists, values, avoid, clearance)
+        found = best_allowed(finalists, values, avoid, clearance)
+        return nan_if_blind(found, jnp.isfinite(scores).any())
 
     def _choose(self, key: Array, scores: Array) -> Array:
         """The rows of the candidates to start from."""

@@ -61,6 +61,12 @@ def finite_or_lowest(scores: Array) -> Array:
     return jnp.where(jnp.isfinite(scores), scores, -jnp.inf)
 
 
+def nan_if_blind(found: tuple[Array, Array], was_any_finite: Array) -> tuple[Array, Array]:
+    """A search's result, with a score of NaN if nothing that it tried had a finite one."""
+    x, score = found
+    return x, jnp.where(was_any_finite | jnp.isfinite(score), score, jnp.nan)
+
+
 def repeated(tuples: Array, avoid: Batch, clearance: Array | float) -> Array:
     """Which points of the tuples [k, q, d] are to be avoided, or came earlier in their tuple."""
     rounding, size = 4 * jnp.finfo(tuples.dtype).eps, tuples.shape[1]

@@ -9,7 +9,7 @@ from jax import Array
 from jbo._config import Config
 from jbo._domain import Domain
 from jbo.acquisition.context import Acquisition, Context, Score, adapted, hold, rough_form
-from jbo.acquisition.search_steps import best_allowed, score_all
+from jbo.acquisition.search_steps import best_allowed, nan_if_blind, score_all
 
 CHOICES = 2048
 
@@ -60,5 +60,7 @@ class SteeredSearch(Config):
             held_score = adapted(rough, lambda plain: lambda x: plain(hold(x, held)))
             x, best = self.search.maximize(key, held_score, holding(domain, held), **options)
             return hold(x, held), best
-        scores = jnp.where(domain.contains(among), score_all(rough, among[:, None]), -jnp.inf)
-        return best_allowed(among[:, None], scores, options["avoid"], options["clearance"])
+        scores = score_all(rough, among[:, None])
+        allowed = jnp.where(domain.contains(among), scores, -jnp.inf)
+        found = best_allowed(among[:, None], allowed, options["avoid"], options["clearance"])
+        return nan_if_blind(found, jnp.isfinite(scores).any())

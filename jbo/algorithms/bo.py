@@ -11,12 +11,13 @@ from jax.typing import ArrayLike
 
 from jbo import _checks
 from jbo._domain import Batch, Domain, PaddedDomain, is_snug, true_budget
-from jbo.acquisition.batches import log_improvement, propose
+from jbo.acquisition.batches import log_improvement, search_batch
 from jbo.acquisition.context import Acquisition, Context
 from jbo.acquisition.objectives import Objective, WarpedPareto
 from jbo.acquisition.search import Search
 from jbo.acquisition.search_steps import repeated
 from jbo.acquisition.steering import SteeredSearch, Steering, WithinReach
+from jbo.algorithms.parts.blindness import BLIND_SEARCHES
 from jbo.algorithms.parts.cleaning import cleaned, is_flat
 from jbo.algorithms.parts.design import DESIGNS, design_points, design_size, design_turn
 from jbo.algorithms.parts.noise import denoised, is_twin_due, shows_noise, with_twin
@@ -42,6 +43,15 @@ class BOState(NamedTuple):
     cholesky_retries: Array
     probed_at: Any = 0  # how many points were handed out before the last twin
     gradients: Any = None  # of the data's rows, if the domain has them
+    blind_searches: Any = 0  # rounds in which the acquisition had no finite score
+
+
+class _Proposal(NamedTuple):
+    x: Array
+    fit: Any
+    cholesky_retries: Array
+    is_probe: Array  # whether it repeats the best point, to look for noise
+    is_blind: Array
 
 
 def _at_top(state: BOState) -> Dataset:
@@ -94,6 +104,11 @@ class BO(Algorithm):
         _checks.counts(self, "n_init", optional=True)
         if self.max_points is not None:
             _checks.counts(self, "max_points", minimum=32)
+        if not isinstance(self.design, str):
+            raise TypeError(
+                f"design must be one of {', '.join(map(repr, DESIGNS))}. To start from your own "
+                "points, pass them to minimize as x0=, or to a study's enqueue."
+            )
         _checks.choice("design", self.design, DESIGNS)
         _checks.has_methods("model", self.model, ("init", "fit", "posterior"), "jbo.models.GP()")
         if self.acquisition is not None:
@@ -113,7 +128,7 @@ class BO(Algorithm):
         gradients = jnp.full_like(data.x, jnp.nan) if domain.gradients else None
         zero, size = jnp.int32(0), self._design_size(budget, domain)
         design = design_points(design_key, domain, budget, self.design, size)
-        state = BOState(key, domain, data, design, zero, None, zero, zero, gradients)
+        state = BOState(key, domain, data, design, zero, None, zero, zero, gradients, zero)
         model = self._model(state, domain.noisy)
         fit = model.init(head(data, self._room(data)))
         return state._replace(fit=fit, design=adapted_design(design, size, model, domain))
@@ -149,8 +164,8 @@ class BO(Algorithm):
         next_key, fit_key, key = jax.random.split(state.key, 3)
         state = state._replace(key=fit_key)
 
-        def from_design() -> tuple[Array, Any, Array, Array]:
-            return turn.x, state.fit, jnp.int32(0), jnp.array(False)
+        def from_design() -> _Proposal:
+            return _Proposal(turn.x, state.fit, jnp.int32(0), jnp.array(False), jnp.array(False))
 
         sizes = working_sizes(self.model, self._room(state.data))
         sizes = sizes[-1:] if is_snug(state.domain) else sizes
@@ -158,17 +173,19 @@ class BO(Algorithm):
         stage = jnp.where(
             turn.is_due, 0, 1 + jnp.sum(state.data.count > jnp.array(sizes[:-1], int))
         )
-        x, fit, retries, is_probe = jax.lax.switch(stage, [from_design, *from_model])
-        x = jnp.where(is_flat(state.data), turn.x, x)
+        proposal = jax.lax.switch(stage, [from_design, *from_model])
+        is_used = ~is_flat(state.data)
+        x = jnp.where(is_used, proposal.x, turn.x)
         if sizes[-1] < capacity and not state.domain.noisy:  # the search saw only some old points
             is_old = repeated(x[:, None], Batch(state.data.x, state.data.filled), 0.0)
             x = jnp.where(is_old, turn.x, x)
         return Batch(x, turn.active), state._replace(
             key=next_key,
             asked=turn.asked,
-            fit=fit,
-            cholesky_retries=state.cholesky_retries + retries,
-            probed_at=jnp.where(is_probe, state.asked, state.probed_at),
+            fit=proposal.fit,
+            cholesky_retries=state.cholesky_retries + proposal.cholesky_retries,
+            probed_at=jnp.where(proposal.is_probe, state.asked, state.probed_at),
+            blind_searches=state.blind_searches + (is_used & proposal.is_blind),
         )
 
     def _opening(self, state: BOState) -> tuple[Batch, BOState, Array] | None:
@@ -221,7 +238,7 @@ class BO(Algorithm):
         return best_point(_at_top(state._replace(data=data)), context.objective)
 
     def diagnostics(self, state: BOState) -> dict[str, Array]:
-        counts = {"cholesky_retries": state.cholesky_retries}
+        counts = {"cholesky_retries": state.cholesky_retries, BLIND_SEARCHES: state.blind_searches}
         for name in ("fallbacks", "divergences"):
             if hasattr(state.fit, name):
                 counts[f"fit_{name}"] = jnp.sum(getattr(state.fit, name))
@@ -293,9 +310,7 @@ class BO(Algorithm):
             eligible=eligible_rows(state.domain, data.x),
         )
 
-    def _propose(
-        self, key: Array, state: BOState, pending: Batch | None, size: int
-    ) -> tuple[Array, Any, Array, Array]:
+    def _propose(self, key: Array, state: BOState, pending: Batch | None, size: int) -> _Proposal:
         data = self._cleaned(state, self._shown(key, state, size))
         is_looking = self.find_noise and not state.domain.noisy
         noisy = shows_noise(state.data) if is_looking else state.domain.noisy
@@ -307,7 +322,7 @@ class BO(Algorithm):
         is_alone = self.acquisition is None and pending is None and self.batch_size == 1
         is_simple = self.objective.is_scalar and not state.domain.noisy
         is_quick = is_alone and is_simple and state.domain.restrictions is None
-        x = propose(
+        x, is_blind = search_batch(
             self.acquisition or log_improvement,
             context,
             state.domain,
@@ -320,4 +335,5 @@ class BO(Algorithm):
             n_init = self._design_size(len(state.design), state.domain)
             is_probe = ~noisy & is_twin_due(state, fit, n_init)
             x = with_twin(x, is_probe, context, state.domain)
-        return x, fit, jnp.int32(getattr(context.posterior, "cholesky_retries", 0)), is_probe
+        retries = jnp.int32(getattr(context.posterior, "cholesky_retries", 0))
+        return _Proposal(x, fit, retries, is_probe, is_blind)

@@ -1,5 +1,6 @@
 """The arguments that every driver takes, and what an objective may return."""
 
+import inspect
 import secrets
 import warnings
 from collections.abc import Mapping
@@ -65,6 +66,40 @@ def check_problem(algorithm: Any, function: Any) -> None:
     check_algorithm(algorithm)
     if not callable(function):
         raise TypeError(f"function must be callable, not {function!r}.")
+
+
+def check_arguments(function: Any, count: int, advice: str) -> None:
+    """Raise if its signature does not take so many arguments."""
+    try:
+        signature = _signature(function)
+    except (TypeError, ValueError):  # it has none that Python can read
+        return
+    try:
+        signature.bind(*[None] * count)
+    except TypeError:
+        names = ", ".join(signature.parameters)
+        raise TypeError(f"function takes the arguments ({names}). {advice}") from None
+
+
+def _signature(function: Any) -> inspect.Signature:
+    """Most decorators may change the arguments, and so are not seen through. `jit` does not."""
+    is_jitted = hasattr(function, "lower") and hasattr(function, "__wrapped__")
+    return inspect.signature(function.__wrapped__ if is_jitted else function, follow_wrapped=False)
+
+
+def check_call(function: Any, stochastic: bool, has_parameter: bool = False) -> None:
+    """Of the objective of `run` or `sweep`."""
+    names = ["x"]
+    if stochastic:
+        names.append("key")
+    if has_parameter:
+        names.append("parameter")
+    check_arguments(
+        function,
+        len(names),
+        f"It is called as function({', '.join(names)}). It gets a random key only with "
+        "stochastic=True, and a last argument only from a sweep's parameters=.",
+    )
 
 
 def checked_seed(seed: Any) -> int:

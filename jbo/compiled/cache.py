@@ -9,7 +9,9 @@ import tempfile
 import warnings
 
 _MAX_BYTES = 512 * 2**20
-_PREFIX = "jbo-program-"  # no other file of the directory is touched
+# No other files of the directory are touched than those with these names.
+_PREFIX = "jbo-program-"
+_JAX_ENTRIES = f"*-{'[0-9a-f]' * 64}-cache"
 _CHECKSUM_BYTES = 32
 
 _chosen: pathlib.Path | None = None
@@ -32,8 +34,10 @@ def enable_cache(directory: str | os.PathLike[str] | None = None) -> pathlib.Pat
     """Keep the compiled code of `run`, `sweep` and the rest of this process on disk too.
 
     `minimize` and `Study` keep theirs without being asked. This turns on JAX's persistent cache,
-    moves jbo's to the same directory, and returns that. It holds code that will be run: keep
-    others from writing to it.
+    moves jbo's to the same directory, and returns that.
+
+    The directory holds code that will be run. If other users can write to it, this warns and turns
+    nothing on. JAX's files there are cut to 512 MiB now, and can grow until the next call.
     """
     import jax
     from jax.experimental.compilation_cache import compilation_cache
@@ -42,6 +46,10 @@ def enable_cache(directory: str | os.PathLike[str] | None = None) -> pathlib.Pat
     directory = (_named_directory() or _usual_directory()) if directory is None else directory
     path = pathlib.Path(directory).expanduser().resolve()
     path.mkdir(mode=0o700, parents=True, exist_ok=True)
+    if not _is_private(path.stat()):
+        _warn_of_sharing(path, "give enable_cache another directory")
+        return path
+    _make_room(path, _JAX_ENTRIES, 0)
     jax.config.update("jax_compilation_cache_dir", str(path))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
     compilation_cache.reset_cache()  # JAX decides at its first compilation whether it has one
@@ -63,13 +71,17 @@ def usable_directory() -> pathlib.Path | None:
             return path
     except (OSError, RuntimeError):  # the latter for a user without a home
         return None
+    _warn_of_sharing(path, "set JBO_CACHE to another directory or to off")
+    return None
+
+
+def _warn_of_sharing(path: pathlib.Path, alternative: str) -> None:
     warnings.warn(
         f"jbo keeps no compiled code in {path}, as other users can write there. Make it yours "
-        "alone (chmod 700), or set JBO_CACHE to another directory or to off.",
+        f"alone (chmod 700), or {alternative}.",
         RuntimeWarning,
         stacklevel=1,
     )
-    return None
 
 
 def _checksum(name: str, content: bytes) -> bytes:
@@ -92,7 +104,7 @@ def read(directory: pathlib.Path, name: str) -> bytes | None:
 
 def write(directory: pathlib.Path, name: str, content: bytes) -> None:
     with contextlib.suppress(OSError):
-        _make_room(directory, len(content))
+        _make_room(directory, f"{_PREFIX}*", len(content))
         handle, temporary = tempfile.mkstemp(prefix=_PREFIX, dir=directory)
         try:
             with open(handle, "wb") as file:
@@ -102,9 +114,10 @@ def write(directory: pathlib.Path, name: str, content: bytes) -> None:
             pathlib.Path(temporary).unlink(missing_ok=True)
 
 
-def _make_room(directory: pathlib.Path, size: int) -> None:
+def _make_room(directory: pathlib.Path, pattern: str, size: int) -> None:
+    """For `size` more bytes among the files that match. The oldest go first."""
     entries = []
-    for path in directory.glob(f"{_PREFIX}*"):
+    for path in directory.glob(pattern):
         with contextlib.suppress(FileNotFoundError):  # another process was quicker
             entries.append((path.stat(), path))
     for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):

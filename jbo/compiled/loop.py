@@ -10,9 +10,11 @@ from jax.tree_util import Partial
 
 from jbo import _checks
 from jbo._domain import Batch, Domain
+from jbo.algorithms.parts.blindness import BLIND_SEARCHES, warn_of_blind_searches
 from jbo.algorithms.parts.protocol import Algorithm, check_suits
 from jbo.compiled import compiler
 from jbo.compiled.arguments import (
+    check_call,
     check_problem,
     checked_bounds,
     fidelities_in,
@@ -64,7 +66,7 @@ def optimise(
     def evaluate(x: Array, index: Array) -> tuple[Array, ...]:
         try:
             chosen = with_gradient if domain.gradients else outcome
-            return compiler.with_copied_constants(lambda: chosen(x, index))
+            return compiler.call_objective(lambda: chosen(x, index))
         except _NOT_TRACEABLE as error:
             raise TypeError(
                 "function cannot be traced by JAX. Write it with jax.numpy, "
@@ -149,6 +151,7 @@ def run(
         True
     """
     check_problem(algorithm, function)
+    check_call(function, stochastic=stochastic)
     if not hasattr(key, "dtype") or jnp.issubdtype(key.dtype, jnp.signedinteger):
         raise TypeError(f"key must be a JAX random key, such as jax.random.key(0), not {key!r}.")
     dtype = jnp.result_type(getattr(bounds, "dtype", float), float)
@@ -160,5 +163,7 @@ def run(
     if compiler.is_being_traced(arguments):
         return optimise(*arguments, domain, budget, keep_every)
     with OneBlasThread(budget):
-        compiled = compiler.jit(optimise, "budget", "keep_every")
-        return jax.block_until_ready(compiled(*arguments, domain, budget, keep_every))
+        compiled = compiler.jit(optimise, arguments, "budget", "keep_every")
+        result = jax.block_until_ready(compiled(*arguments, domain, budget, keep_every))
+    warn_of_blind_searches(result.diagnostics.get(BLIND_SEARCHES, 0))
+    return result

@@ -15,10 +15,13 @@ import numpy as np
 from jax.experimental import serialize_executable
 
 from jbo import _compat
+from jbo._waiting import wait_for_one
 from jbo.compiled import cache, identity
+from jbo.compiled.memory import Memory
 
 _UNNOTICED = 0.3  # seconds
-_REMEMBERED = 256
+_REMEMBERED = 256  # static results
+_program = Memory(most_recent=32)  # an optimisation has about four
 # A context that is entered while the caller waits for the compiler.
 while_waiting: contextvars.ContextVar[Any] = contextvars.ContextVar(
     "while_waiting", default=contextlib.nullcontext
@@ -30,7 +33,8 @@ def program(function: Any, *arguments: Any, once: bool = False, **static: Any) -
 
     What runs only `once` in an optimisation is not worth the time to optimise.
     """
-    return _program(function, *_signature(arguments, static), once, identity.settings())
+    key = function, *_signature(arguments, static), once, identity.settings()
+    return _program.get(key, lambda: Program(*key))
 
 
 def call(function: Any, *arguments: Any) -> Any:
@@ -125,7 +129,7 @@ class Program:
             assert self._future is not None
             if not concurrent.futures.wait([self._future], _UNNOTICED).done:
                 with while_waiting.get()():
-                    self._future.result()
+                    wait_for_one([self._future])
             # If the other thread gave up, this one does the work, and raises any error.
             self._executable = self._future.result()
             if self._executable is None:
@@ -186,9 +190,6 @@ class Program:
             self._nonce = f"_{secrets.token_hex(8)}"
         flat.__name__ = self._function.__name__ + self._nonce
         return jax.jit(flat).trace(*_abstract(self._shapes))
-
-
-_program = functools.lru_cache(maxsize=_REMEMBERED)(Program)
 
 
 def _loaded(content: bytes | None) -> Any:

@@ -1,5 +1,6 @@
 """What an optimisation returns."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -10,6 +11,7 @@ from jax import Array
 from jbo import _checks, _html
 from jbo._config import Config
 from jbo._domain import Domain
+from jbo._summaries import brief
 from jbo.acquisition.objectives import MultiObjective
 from jbo.algorithms.parts.protocol import Algorithm
 from jbo.compiled.history import marks
@@ -113,20 +115,29 @@ class Result(Config):
         return Volumes(ys[..., :count], is_feasible, signs, self.reference, self.objectives)
 
     def __str__(self) -> str:
-        if _checks.is_traced(self):
-            return repr(self)
+        return self._described(str)
+
+    def __repr__(self) -> str:
+        return f"<Result: {self._described(brief)}>"
+
+    def _described(self, show: Callable[[Any], str]) -> str:
+        if _checks.is_traced(self) or not _holds_numbers(self.success):
+            return f"arrays without values, x = {brief(self.x)}"
         if np.ndim(self.success):
+            medians = np.ma.median(np.ma.masked_invalid(self.y), axis=0)
             return (
                 f"{np.size(self.success)} replications, {np.sum(self.success)} successful; "
-                f"median y = {np.ma.median(np.ma.masked_invalid(self.y), axis=0)}"
+                f"median y = {show(np.ma.filled(medians, np.nan)[()])}"
             )
         counts = f"{self.evaluations} evaluations, {self.failures} failed"
         if not self.success:
             return f"No finite, feasible value ({counts})"
-        return f"{', '.join(self.objectives or 'y')} = {self.y} at x = {self.x} ({counts})"
+        return (
+            f"{', '.join(self.objectives or 'y')} = {show(self.y)} at x = {show(self.x)} ({counts})"
+        )
 
     def _repr_pretty_(self, printer: Any, _: bool) -> None:
-        printer.text(f"<Result: {self}>")
+        printer.text(repr(self))
 
     def _repr_html_(self) -> str:
         names = "x", "y", "evaluations", "failures"
@@ -135,6 +146,11 @@ class Result(Config):
         first = range(min(len(self.success), _ROWS_SHOWN))
         rows = [[row, *(np.asarray(getattr(self, name))[row] for name in names)] for row in first]
         return _html.table(str(self), ("replication", *names), rows)
+
+
+def _holds_numbers(leaf: Any) -> bool:
+    """False after `jax.eval_shape`, or a `tree.map` to something else, such as shapes."""
+    return isinstance(leaf, bool | np.generic | np.ndarray | jax.Array)
 
 
 def _mean_and_error(history: Dataset, rows: Array) -> tuple[Array, Array]:

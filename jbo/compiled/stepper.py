@@ -10,6 +10,7 @@ import numpy as np
 from jbo._compat import enable_x64
 from jbo._domain import Batch, Domain, extra_width
 from jbo.acquisition.steering import CHOICES, Steering
+from jbo.algorithms.parts.blindness import warn_of_blind_searches
 from jbo.algorithms.parts.noise import shows_noise
 from jbo.algorithms.parts.protocol import Algorithm
 from jbo.compiled import steps
@@ -52,6 +53,7 @@ class Stepper:
         self._programs: dict[tuple[Any, int, int], Program] = {}
         self._layouts: dict[int, Layout] = {}
         self._is_opening = True
+        self._has_warned = False
         self.layout(self.shapes.capacity(budget or 1))
 
     def layout(self, capacity: int) -> Layout:
@@ -116,10 +118,10 @@ class Stepper:
         with self._precision(), OneBlasThread(0 if self.shapes.is_padded else capacity):
             step = self._program(steps.step, capacity, room)
             buffers, asked = self._opened(capacity, count, told) or step(*told, *waiting)
-            new: Any = np.asarray(asked)
+            batch = self._batch_of(asked)
             if 4 * count > 3 * capacity and (self.shapes.budget or np.inf) > capacity:
                 self._foresee(self.shapes.capacity(capacity + 1), room)
-        return Batch(new[:, 1 : 1 + self._dim], new[:, 0] > 0), State(capacity, buffers)
+        return batch, State(capacity, buffers)
 
     def steer(
         self, state: State, count: int, pending: Any, held: np.ndarray, among: np.ndarray | None
@@ -133,7 +135,7 @@ class Stepper:
             arguments = *state.buffers, *waiting, *jax.tree.leaves(self._steering(held, among))
             function = steps.steered if among is None else steps.chosen
             buffers, asked = opened or self._program(function, capacity, room)(*arguments)
-        return np.asarray(asked)[0, 1 : 1 + self._dim], State(capacity, buffers)
+        return self._batch_of(asked).x[0], State(capacity, buffers)
 
     def conclude(self, state: State, rows: Any, x: np.ndarray, results: np.ndarray) -> Result:
         """Of points, or their marks, and `results` [n, 2, m]. Its `x` holds the best row's number.
@@ -146,6 +148,14 @@ class Stepper:
             finish = self._program(steps.finish, state.capacity, bool(found))
             result = finish(*state.buffers, self._rows(rows), *jax.tree.leaves(history))
         return jax.tree.map(lambda leaf: np.array(leaf)[()], result)
+
+    def _batch_of(self, asked: Any) -> Any:
+        """Of the rows that a step gives. The first blind search is warned of at once."""
+        rows: Any = np.asarray(asked)
+        if rows[0, 1] and not self._has_warned:
+            self._has_warned = True
+            warn_of_blind_searches(rows[0, 1], " so far")
+        return Batch(rows[:, 2 : 2 + self._dim], rows[:, 0] > 0)
 
     def _opened(self, capacity: int, count: int, arguments: Any) -> Any:
         """The design's next round by a small program, while the whole step is being compiled."""

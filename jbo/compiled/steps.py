@@ -5,7 +5,8 @@ cost grows with the number of arrays that go in and out. So a round is one call 
 asks, on a few flat buffers. They hold the algorithm, the domain and the state.
 
 Results are told as rows: whether it is active, the values, their standard errors, any gradient or
-cost, and the point.
+cost, and the point. Points are asked for as rows too: whether it is active, the count of blind
+searches so far, and the point.
 """
 
 import dataclasses
@@ -17,10 +18,14 @@ from jax import Array
 
 from jbo._domain import Batch, Domain, as_told
 from jbo.acquisition.steering import Steering
+from jbo.algorithms.parts.blindness import BLIND_SEARCHES
 from jbo.algorithms.parts.protocol import Algorithm
 from jbo.compiled.layout import Layout
+from jbo.compiled.memory import Memory
 from jbo.compiled.result import Result, conclude
 from jbo.models.data import Dataset
+
+_jitted_asks = Memory(most_recent=4)  # one for all would keep every trace
 
 
 def _first(algorithm: Algorithm, domain: Domain, seed: Any, capacity: int) -> Any:
@@ -36,9 +41,14 @@ def start(algorithm: Algorithm, domain: Domain, seed: Array, capacity: int) -> l
     return Layout(held, domain.dtype).pack(held)
 
 
-@jax.jit  # only so that finding the batch's shape and compiling the step share one trace
 def _ask(algorithm: Algorithm, state: Any, pending: Batch | None) -> tuple[Batch, Any]:
-    return algorithm.ask(state) if pending is None else algorithm.ask(state, pending=pending)
+    """It is jitted only so that finding the batch's shape and compiling the step share a trace."""
+
+    def ask(algorithm: Algorithm, state: Any, pending: Batch | None) -> tuple[Batch, Any]:
+        return algorithm.ask(state) if pending is None else algorithm.ask(state, pending=pending)
+
+    jitted = _jitted_asks.get(jax.tree.structure(algorithm), lambda: jax.jit(ask))
+    return jitted(algorithm, state, pending)
 
 
 def batch_of(layout: Layout, buffers: list[Array]) -> tuple[int, bool]:
@@ -62,12 +72,19 @@ def _told(layout: Layout, buffers: list[Array], rows: Array) -> tuple[Algorithm,
     return algorithm, domain, jax.lax.cond(batch.active.any(), told, lambda: state)
 
 
-def _as_rows(domain: Domain, batch: Batch) -> Array:
+def _as_rows(domain: Domain, batch: Batch, blind_searches: Any = 0) -> Array:
     x = batch.x
     if domain.restrictions is not None:  # move a point only if it must be, and NaN if that fails
         x = jnp.where(domain.contains(x)[:, None], x, domain.project(x))
         x = jnp.where(domain.contains(x)[:, None], x, jnp.nan)
-    return jnp.column_stack([batch.active.astype(x.dtype), x])
+    counts = jnp.full(len(x), blind_searches, x.dtype)
+    return jnp.column_stack([batch.active.astype(x.dtype), counts, x])
+
+
+def _asked(layout: Layout, algorithm: Algorithm, domain: Domain, batch: Batch, state: Any) -> Any:
+    """The buffers and the rows after a search."""
+    blind_searches = algorithm.diagnostics(state).get(BLIND_SEARCHES, 0)
+    return layout.pack((algorithm, domain, state)), _as_rows(domain, batch, blind_searches)
 
 
 def tell(layout: Layout, buffers: list[Array], rows: Array) -> list[Array]:
@@ -83,7 +100,7 @@ def opening(layout: Layout, buffers: list[Array], rows: Array) -> tuple[list[Arr
 def step(layout: Layout, buffers: Any, rows: Array, pending: Batch | None) -> tuple[Any, Array]:
     algorithm, domain, state = _told(layout, buffers, rows)
     batch, state = _ask(algorithm, state, pending)
-    return layout.pack((algorithm, domain, state)), _as_rows(domain, batch)
+    return _asked(layout, algorithm, domain, batch, state)
 
 
 def steered(
@@ -91,7 +108,7 @@ def steered(
 ) -> tuple[Any, Array]:
     algorithm, domain, state = layout.unpack(buffers)
     batch, state = algorithm._steered(state, pending, steering)
-    return layout.pack((algorithm, domain, state)), _as_rows(domain, batch)
+    return _asked(layout, algorithm, domain, batch, state)
 
 
 def chosen(

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import jax
 from jax import Array
 
+from jbo import _checks
 from jbo._config import Config
 from jbo.models.data import Dataset, by_output
 from jbo.models.stacked import Independent
@@ -24,8 +25,8 @@ class Model(Config):
         """The fit before any data, from the data's shape alone."""
         if data.capacity > self.max_observations:
             raise ValueError(
-                f"{type(self).__name__} holds at most {self.max_observations} observations, not "
-                f"{data.capacity}. Lower the budget or the capacity, or use TuRBO or BOFiP."
+                f"{_checks.public_name(self)} holds at most {self.max_observations} observations, "
+                f"not {data.capacity}. Lower the budget or the capacity, or use TuRBO or BOFiP."
             )
         return self._init(data) if data.y.ndim == 1 else jax.vmap(self._init)(by_output(data))
 

@@ -8,6 +8,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from jbo import _checks
 from jbo._config import Config
 from jbo._domain import Batch
 from jbo.models.kernels import masked_gram
@@ -23,6 +24,7 @@ def sampling_root(covariance: Array) -> Array:
 
 
 def draw(posterior: Any, x: Any, base_samples: Array) -> Array:
+    _checks.base_samples(base_samples)
     mean, covariance = posterior.moments(x)
     return mean[None] + posterior.amplitude * matmul(sampling_root(covariance), base_samples.T).T
 
@@ -39,6 +41,7 @@ class Fantasies(Config):
 
     @classmethod
     def at(cls, posterior: Any, batch: Batch, base_samples: Array, noisy: bool) -> "Fantasies":
+        _checks.base_samples(base_samples)
         mean, covariance = posterior.moments(batch.x)
         noise = (posterior.noise_at(batch.x) / posterior.amplitude) ** 2 if noisy else 0.0
         root = sampling_root(masked_gram(covariance, noise, batch.active))
@@ -74,6 +77,7 @@ class Fantasies(Config):
 
     def sample(self, x: Array, base_samples: Array) -> Array:
         """One joint draw from each fantasy: [samples, p]."""
+        _checks.base_samples(base_samples)
         posterior, loadings = self.posterior, self._loadings(x)
         mean, covariance = posterior.moments(x)
         root = sampling_root(covariance - matmul(loadings, loadings.T))

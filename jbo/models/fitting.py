@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jbo._summaries import summary
 from jbo.numerics.lbfgs import minimize_box
 
 Loss = Callable[[Array], Array]
@@ -45,6 +46,9 @@ class Fit(NamedTuple):
     def start(cls, parameters: Array) -> "Fit":
         curvature = jnp.zeros((_MEMORY, 2, len(parameters)), parameters.dtype)
         return cls(parameters, curvature, *[jnp.int32(0)] * 3)
+
+    def __repr__(self) -> str:
+        return summary(self, "curvature")
 
 
 def refit(

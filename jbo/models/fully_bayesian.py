@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jbo import _checks
+from jbo._summaries import summary
 from jbo.models.data import Dataset
 from jbo.models.gp import GP
 from jbo.models.stacked import Ensemble
@@ -16,6 +17,9 @@ from jbo.models.stacked import Ensemble
 class SampledFit(NamedTuple):
     parameters: Array  # [draws, p]
     divergences: Array  # of NUTS after its warm-up, over every fit so far
+
+    def __repr__(self) -> str:
+        return summary(self)
 
 
 def nuts(

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jbo import _checks
+from jbo._summaries import summary
 from jbo.models.base import Model
 from jbo.models.data import Dataset
 from jbo.models.fitting import Fit
@@ -24,6 +25,9 @@ class HeteroskedasticFit(NamedTuple):
     @property
     def fallbacks(self) -> Array:
         return self.constant_noise.fallbacks + self.log_variance.fallbacks + self.function.fallbacks
+
+    def __repr__(self) -> str:
+        return summary(self)
 
 
 def _log_variance_data(data: Dataset, posterior: GaussianPosterior, noise: Array) -> Dataset:

@@ -9,6 +9,7 @@ from jax import Array
 from jax.scipy.special import digamma
 
 from jbo import _checks
+from jbo._summaries import summary
 from jbo.models import trend
 from jbo.models.base import Model
 from jbo.models.data import Dataset, location_and_scale
@@ -48,6 +49,9 @@ class KrigingFit(NamedTuple):
     @property
     def fallbacks(self) -> Array:
         return self.lengthscales.fallbacks
+
+    def __repr__(self) -> str:
+        return summary(self)
 
 
 class Kriging(Model):

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jbo._summaries import summary
 from jbo.models.data import Dataset
 from jbo.models.fitting import Box, Fit, Loss
 from jbo.models.gp import GP
@@ -34,6 +35,9 @@ class LaplaceFit(NamedTuple):
     @property
     def fallbacks(self) -> Array:
         return self.mode.fallbacks
+
+    def __repr__(self) -> str:
+        return summary(self)
 
 
 class _Sheared(Correlation):

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jbo import _checks
 from jbo._config import Config
 from jbo._domain import Batch
 
@@ -50,6 +51,7 @@ class Independent(_Stack):
         return self._last(lambda member: member.mean_and_std(x))
 
     def sample(self, x: Array, base_samples: Array) -> Array:
+        _checks.base_samples(base_samples, "[samples, q, outputs]")
         return self._last(lambda member, base: member.sample(x, base), base_samples)
 
     def sample_path(self, key: Array) -> Callable[[Array], Array]:
@@ -60,6 +62,7 @@ class Independent(_Stack):
         return Independent(members=self._each(lambda member, own: member.condition(x, own), y.T))
 
     def fantasize(self, batch: Batch, base_samples: Array, *, noisy: bool) -> "Independent":
+        _checks.base_samples(base_samples, "[samples, q, outputs]")
         bases = jnp.moveaxis(base_samples, -1, 0)
         members = self._each(lambda member, base: member.fantasize(batch, base, noisy=noisy), bases)
         return Independent(members=members)
@@ -106,6 +109,7 @@ class Ensemble(_Stack):
         return self.mean(x), jnp.sqrt(self.variance(x))
 
     def sample(self, x: Array, base_samples: Array) -> Array:
+        _checks.base_samples(base_samples)
         hands = self._each(lambda member, base: member.sample(x, base), self._deal(base_samples))
         return self._gather(hands, len(base_samples))
 
@@ -120,6 +124,7 @@ class Ensemble(_Stack):
         )
 
     def fantasize(self, batch: Batch, base_samples: Array, *, noisy: bool) -> "Ensemble":
+        _checks.base_samples(base_samples)
         hands = self._deal(base_samples)
         members = self._each(lambda member, base: member.fantasize(batch, base, noisy=noisy), hands)
         return Ensemble(members=members, samples=len(base_samples))

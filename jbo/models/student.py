@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jbo import _checks
 from jbo._config import Config
 from jbo._domain import Batch
 from jbo.numerics.student import student_radii
@@ -33,6 +34,7 @@ class StudentTPosterior(Config):
         return self.normal.cholesky_retries
 
     def _widened(self, base_samples: Array) -> Array:
+        _checks.base_samples(base_samples)
         radii = student_radii(self.dof, len(base_samples))
         if not isinstance(self.output, int):
             radii = jax.random.permutation(jax.random.key(self.output), radii)

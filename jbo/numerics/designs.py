@@ -11,7 +11,7 @@ from jax import Array
 from jbo import _checks
 from jbo.numerics.sobol_table import MAX_SOBOL_DIM, sobol_words
 
-_MAX_EXCHANGE_POINTS = 2_000  # the exchanges hold all pairwise distances
+MAX_EXCHANGE_POINTS = 2_000  # the exchanges hold all pairwise distances
 
 
 def _reverse_bits(words: Any) -> Any:
@@ -85,9 +85,9 @@ def latin_hypercube(
     """
     count, dim = _checks.count("count", count), _checks.count("dim", dim)
     exchanges = _checks.count("exchanges", exchanges, minimum=0)
-    if exchanges and count > _MAX_EXCHANGE_POINTS:
+    if exchanges and count > MAX_EXCHANGE_POINTS:
         raise ValueError(
-            f"A maximin design has at most {_MAX_EXCHANGE_POINTS} points, not {count}. "
+            f"A maximin design has at most {MAX_EXCHANGE_POINTS} points, not {count}. "
             "Pass exchanges=0, or use sobol."
         )
     uniform = jax.random.uniform(key, (2 * count * dim + 2 * exchanges,), dtype)

@@ -9,24 +9,11 @@ import numpy as np
 from jax import Array
 
 from jbo._config import Config
+from jbo._grids import level_at, position_of
 
 EQUALITY_TOLERANCE = 1e-10
 _MARGIN = 1e-9  # a projection stops this far inside, so that rounding cannot take it out
 _PROJECTION_STEPS = 10
-
-
-def level_at(position: Any, levels: Any, offset: Any, xp: Any = jnp) -> Any:
-    """The cell of a grid in which a position lies. A positive offset makes cells logarithmic."""
-    safe = xp.where(offset > 0, offset, 1.0)
-    curved = safe * xp.expm1(position * xp.log1p(levels / safe))
-    return xp.clip(xp.floor(xp.where(offset > 0, curved, position * levels)), 0, levels - 1)
-
-
-def position_of(level: Any, levels: Any, offset: Any, xp: Any = jnp) -> Any:
-    """Where in its cell a level stands. Levels between or beyond the grid's have a place too."""
-    safe, middle = xp.where(offset > 0, offset, 1.0), level + 0.5
-    curved = xp.log1p(xp.where(offset > 0, middle / safe, 0)) / xp.log1p(levels / safe)
-    return xp.where(offset > 0, curved, middle / levels)
 
 
 class Clauses(NamedTuple):
@@ -155,7 +142,7 @@ class Restrictions(Config):
         return jnp.where(self.groups < 0, jnp.arange(len(self.groups)), self.groups)
 
     def _cells(self, x: Array) -> Array:
-        return level_at(x, self._counts, self.offsets)
+        return level_at(x, self._counts, self.offsets, jnp)
 
     def _levels_of(self, x: Array) -> Array:
         heads, columns = self._heads, jnp.arange(len(x))
@@ -172,7 +159,7 @@ class Restrictions(Config):
 
     def _at_levels(self, level: Array, x: Array) -> Array:
         indicators = (jnp.arange(len(x)) - self.groups == level).astype(x.dtype)
-        on_grid = position_of(level, self._counts, self.offsets)
+        on_grid = position_of(level, self._counts, self.offsets, jnp)
         discrete = jax.lax.stop_gradient(jnp.where(self.groups < 0, on_grid, indicators))
         x = jnp.where(self.levels > 0, discrete, x)
         return x if self.clauses is None else jnp.where(self._active_at(level), x, 0.5)

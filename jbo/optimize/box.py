@@ -37,6 +37,7 @@ class BoxSource:
         self.signs = signs = signs_of(checked_directions(maximize, objective), objective)
         self._bounds, self._count, self.is_exhausted = checked_bounds(call.space), 0, False
         domain = Domain(len(self._bounds), noisy=bool(call.noisy), dtype=call.dtype)
+        self.heeds_noise = domain.noisy or call.algorithm._finds_noise
         self._keep_every = checked_history(budget, domain.dim, objective, call.keep_every)
         check_suits(call.algorithm, domain, budget)
         self._seed, self._budget = seed_or_random(call.seed), budget
@@ -77,10 +78,18 @@ class BoxSource:
             return Outcome([float(returned)])  # the usual case, quickly
         return outcome_of(returned, None, self.objective, None)
 
-    def standing(self, row: int) -> tuple[float, bool]:
-        return 1, False
+    def number(self, row: int) -> int:
+        return self._count
 
-    def tell(self, row: int, outcome: Outcome, note: str, curve: Curve) -> None:
+    def suspect(self, row: int) -> None:
+        """Without a file, no later run can try it again."""
+
+    def standing(self, row: int) -> tuple[float, bool]:
+        return 1, True
+
+    def tell(
+        self, row: int, outcome: Outcome, note: str, curve: Curve, ended_at: float | None
+    ) -> None:
         result, x = self._results[self._count], self._rows[row, self._x]
         result[0], result[1] = self.signs * outcome.values, outcome.errors
         self._rows[row, 0], self._rows[row, 1 : self._x.start] = 1, result.ravel()

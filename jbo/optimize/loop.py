@@ -2,10 +2,11 @@
 
 import concurrent.futures
 import contextlib
+import dataclasses
 import functools
 import inspect
 import math
-import pickle
+import time
 import warnings
 from collections.abc import Callable, Iterator
 from typing import Any, Protocol
@@ -14,10 +15,13 @@ import numpy as np
 from tqdm.auto import tqdm
 
 from jbo import _checks
+from jbo._waiting import wait_for_one
 from jbo.acquisition.objectives import Objective
 from jbo.compiled import programs
 from jbo.compiled.result import Result
 from jbo.optimize.curves import Followed, Follower, yields
+from jbo.optimize.executors import checked_workers
+from jbo.optimize.retries import is_fatal
 from jbo.optimize.stopping import Stopping
 from jbo.storage.goals import Goals
 from jbo.storage.records import Curve, Outcome, checked_note
@@ -33,6 +37,7 @@ class Source(Protocol):
     objective: Objective
     goals: Goals | None
     signs: np.ndarray  # they turn values into losses
+    heeds_noise: bool  # whether its recommendation allows for noise
     is_exhausted: bool  # whether the last `ask` found no point
 
     def resumed(self) -> contextlib.AbstractContextManager[list[Trial]]:
@@ -46,10 +51,18 @@ class Source(Protocol):
 
     def read(self, returned: Any) -> Outcome: ...
 
-    def tell(self, ticket: Any, outcome: Outcome, note: str, curve: Curve) -> None: ...
+    def tell(
+        self, ticket: Any, outcome: Outcome, note: str, curve: Curve, ended_at: float | None
+    ) -> None: ...
+
+    def number(self, ticket: Any) -> int:
+        """Of the trial, before it is told."""
+
+    def suspect(self, ticket: Any) -> None:
+        """Its evaluation has killed a process, or was under way in a pool that broke."""
 
     def standing(self, ticket: Any) -> tuple[float, bool]:
-        """Of the one that was told last: its cost, and whether it is below the top fidelity."""
+        """Of the one that was told last: its cost, and whether its parameters let it be best."""
 
     def trial(self, ticket: Any, outcome: Outcome, note: str) -> Trial:
         """The one that was told last."""
@@ -60,23 +73,14 @@ class Source(Protocol):
     def result(self) -> Result: ...
 
 
-def _checked_workers(function: Any, executor: Any, workers: Any) -> int:
-    if executor is None:
-        if workers is not None:
-            raise ValueError("workers needs an executor, such as ThreadPoolExecutor(workers).")
-        return 1
-    _checks.has_methods("executor", executor, ("submit",), "ThreadPoolExecutor()")
-    if hasattr(executor, "get_executor"):
-        raise TypeError("executor is a Dask client. Pass client.get_executor(pure=False).")
-    if isinstance(executor, concurrent.futures.ProcessPoolExecutor):
-        try:
-            pickle.dumps(function)
-        except (pickle.PicklingError, AttributeError, TypeError) as error:
-            advice = "For a process pool, define function at a module's top level."
-            raise TypeError(advice) from error
-    if workers is None and (workers := getattr(executor, "_max_workers", None)) is None:
-        raise ValueError("Pass workers=, the number of evaluations to run at once.")
-    return _checks.count("workers", workers)
+@dataclasses.dataclass
+class _Evaluation:
+    ticket: Any
+    params: Any
+    ended_at: float | None = None  # in an executor, where the loop may be busy for long after
+
+    def mark_ended(self, _: concurrent.futures.Future[Any]) -> None:
+        self.ended_at = time.time()
 
 
 class Loop:
@@ -85,36 +89,38 @@ class Loop:
     def __init__(self, call: Any) -> None:
         self._function, self._executor, catch = call.function, call.executor, call.catch
         self.budget, self._stopping = _checks.count("budget", call.budget), Stopping(call)
-        self.workers = _checked_workers(call.function, call.executor, call.workers)
+        self.workers = checked_workers(call.function, call.executor, call.workers)
         self._catch: Any = tuple(catch) if isinstance(catch, tuple | list) else (catch,)
         if not all(isinstance(kind, type) and issubclass(kind, Exception) for kind in self._catch):
             raise TypeError(f"catch must be an exception class or a tuple of them, not {catch!r}.")
-        self._running: dict[concurrent.futures.Future[Any], Any] = {}
+        self._running: dict[concurrent.futures.Future[Any], _Evaluation] = {}
+        self._suspects: list[str] = []  # the trials that may have killed a process
         self._yields = yields(call.function)
         self._refusal: Exception | None = None
         self._unread: list[tuple[Any, Any]] = []
         self._count, self._has_errors, self._lowest = 0, False, math.inf
 
-    def run(self, source: Source, progress: bool | None, heeds_noise: bool) -> Result:
+    def run(self, source: Source, progress: bool | None) -> Result:
         self._source, hidden = source, None if progress is None else not progress
         self._stopping.aim(source.objective, source.signs)
         token = programs.while_waiting.set(self._compiling)
         try:
             with tqdm(total=self.budget, disable=hidden) as self._bar, source.resumed() as earlier:
                 for trial in earlier:
-                    self._note(
-                        trial._record.outcome or Outcome([]), trial.cost, trial._is_below_top
-                    )
+                    outcome = trial._record.outcome or Outcome([])
+                    self._note(outcome, trial.cost, trial._is_eligible)
                 self._evaluate_all()
                 is_short = source.is_exhausted and self._count < self.budget
                 ended = "exhausted" if is_short else "budget"
                 result = source.result().replace(stopped=self._stopping.reason(True) or ended)
             if not result.success:
                 warnings.warn(str(result), RuntimeWarning, stacklevel=4)
-            elif self._has_errors and not heeds_noise:
+            elif self._has_errors and not source.heeds_noise:
                 advice = "function reports errors, so x may be a lucky value: pass noisy=True."
                 warnings.warn(advice, RuntimeWarning, stacklevel=4)
         except BaseException as error:
+            if isinstance(error, concurrent.futures.BrokenExecutor) and self._suspects:
+                self._name_suspects(error)
             if self._unread:
                 vars(error)["unread"] = self._unread
             if self._count:
@@ -142,61 +148,97 @@ class Loop:
                 if may_begin and (asked := self._source.ask(busy > 0)):
                     self._begin(*asked)
                 elif busy:
-                    self._collect(timeout=None)
+                    wait_for_one(self._running)
+                    self._collect()
                 else:
                     return
-        except BaseException as error:
-            # What is under way has been paid for. Only Ctrl-C does not wait for it.
-            self._running = {f: asked for f, asked in self._running.items() if not f.cancel()}
-            for future in [future for future in self._running if future.done()]:
+        except Exception:
+            # What is under way has been paid for. It is not cancelled, because Dask would let
+            # that succeed even in the midst of an evaluation.
+            while self._running:
+                wait_for_one(self._running)
                 with contextlib.suppress(Exception):
-                    self._finish(self._running.pop(future), future.result)
-            while self._running and isinstance(error, Exception):
-                with contextlib.suppress(Exception):
-                    self._collect(timeout=None)
+                    self._collect()
             raise
+        finally:  # only Ctrl-C leaves any running
+            for future in list(self._running):
+                if future.done():
+                    with contextlib.suppress(Exception):
+                        self._finish(self._running.pop(future), future.result)
+                else:
+                    future.cancel()
 
     def _begin(self, ticket: Any, params: Any) -> None:
+        evaluation = _Evaluation(ticket, params)
         if self._executor is None:
-            return self._finish((ticket, params), functools.partial(self._function, params))
+            return self._finish(evaluation, functools.partial(self._function, params))
         follow = [self._source.follower().call] if self._yields else []
         future = self._executor.submit(*follow, self._function, params)
         if not isinstance(future, concurrent.futures.Future):
             raise TypeError("executor.submit must return a concurrent.futures.Future.")
-        self._running[future] = ticket, params
-        self._collect(timeout=0)
+        future.add_done_callback(evaluation.mark_ended)
+        self._running[future] = evaluation
+        self._collect()
 
-    def _collect(self, timeout: float | None) -> None:
-        done, _ = concurrent.futures.wait(self._running, timeout, "FIRST_COMPLETED")
-        for future in [future for future in self._running if future in done]:
+    def _collect(self) -> None:
+        for future in [future for future in self._running if future.done()]:
             self._finish(self._running.pop(future), future.result)
 
-    def _finish(self, asked: tuple[Any, Any], evaluate: Callable[[], Any]) -> None:
-        ticket, params = asked
+    def _finish(self, evaluation: _Evaluation, evaluate: Callable[[], Any]) -> None:
+        ticket, params = evaluation.ticket, evaluation.params
+        number = self._source.number(ticket)
+        note = ""
         try:
-            returned, note = evaluate(), ""
+            returned = evaluate()
             if inspect.isgenerator(returned):
+                evaluation.ended_at = None  # its work has not yet begun
                 returned = self._followed(returned)
-        except self._catch as error:
-            if error is self._refusal:
+        except BaseException as error:
+            if not self._is_caught(error):
+                self._blame(evaluation, error)
                 raise
-            if self._executor is not None and isinstance(error, concurrent.futures.BrokenExecutor):
-                raise  # it says nothing about the point, which stays pending
-            warnings.warn(f"Evaluation {self._count + 1} failed: {error!r}", RuntimeWarning, 2)
-            curve = vars(error).get("learning_curve", ())
-            returned, note = Followed(math.nan, curve, False), checked_note(repr(error))
+            note = checked_note(repr(error))
+            returned = Followed(math.nan, vars(error).get("learning_curve", ()), False)
         last, curve, is_pruned = (
             returned if isinstance(returned, Followed) else (returned, (), False)
         )
-        outcome, callback = self._read(params, last), self._stopping.callback
+        outcome = self._read(params, last)
         if is_pruned:  # what it cost, and any other metrics, still hold
             outcome = pruned(outcome, self._source.goals)
         try:
-            self._source.tell(ticket, outcome, note, curve)
+            self._source.tell(ticket, outcome, note, curve, evaluation.ended_at)
         finally:
             self._note(outcome, *self._source.standing(ticket))
+        if note:
+            warnings.warn(f"Trial {number} failed: {note}", RuntimeWarning, stacklevel=2)
+        callback = self._stopping.callback
         if callback is not None and callback(self._source.trial(ticket, outcome, note)):
             self._stopping.stop("callback")
+
+    def _is_caught(self, error: BaseException) -> bool:
+        """Whether it counts as the failure of one evaluation."""
+        if self._executor is not None and isinstance(error, concurrent.futures.BrokenExecutor):
+            return False  # every trial in the pool gets it, whichever was at fault
+        return isinstance(error, self._catch) and error is not self._refusal
+
+    def _blame(self, evaluation: _Evaluation, error: BaseException) -> None:
+        trial = f"trial {self._source.number(evaluation.ticket)} at {evaluation.params}"
+        if is_fatal(error):
+            self._source.suspect(evaluation.ticket)
+            self._suspects.append(trial)
+        is_own = error is self._refusal or isinstance(error, concurrent.futures.BrokenExecutor)
+        if isinstance(error, Exception) and not is_own:
+            error.add_note(
+                f"function raised this in {trial}. To record such a trial as failed and go on, "
+                f"pass catch={type(error).__name__}."
+            )
+
+    def _name_suspects(self, error: BaseException) -> None:
+        error.args = (
+            f"A worker died while the pool evaluated {', '.join(self._suspects)}. With path=, a "
+            "new run tries each again, and the run after it records one that kills its worker "
+            f"again as failed. The pool said: {error}",
+        )
 
     def _followed(self, generator: Any) -> Followed:
         try:
@@ -218,16 +260,16 @@ class Loop:
             )
             raise
 
-    def _note(self, outcome: Outcome, cost: float, is_below_top: bool) -> None:
+    def _note(self, outcome: Outcome, cost: float, is_eligible: bool) -> None:
         self._count += 1
         self._has_errors |= any(error > 0 for error in outcome.errors or ())
         self._stopping.spend(cost)
-        if not is_below_top:
+        if is_eligible:
             self._stopping.note(outcome.values)
         if not self._bar.disable:
             (value, *limits), sign = outcome.values, self._source.signs[0]
             is_ranked = self._source.objective._is_plain and all(one <= 0 for one in limits)
-            if is_ranked and not is_below_top and -math.inf < sign * value < self._lowest:
+            if is_ranked and is_eligible and -math.inf < sign * value < self._lowest:
                 self._lowest = sign * value
                 self._bar.set_postfix(best=f"{value:.6g}", refresh=False)
             self._bar.update()

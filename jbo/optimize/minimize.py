@@ -11,7 +11,7 @@ import numpy as np
 
 from jbo.algorithms.auto import Auto
 from jbo.algorithms.parts.protocol import Algorithm
-from jbo.compiled.arguments import check_problem, fidelities_in
+from jbo.compiled.arguments import check_arguments, check_problem, fidelities_in
 from jbo.compiled.result import Result
 from jbo.optimize.box import BoxSource, NeedsTrials
 from jbo.optimize.curves import yields
@@ -21,6 +21,23 @@ from jbo.spaces.space import is_named
 from jbo.study.trial import Trial
 
 _NEED_A_STUDY = "path", "executor", "objectives", "limits", "x0", "related"
+_ONE_ARGUMENT = (
+    "It gets one, a dict of the parameters or a vector. Wrap it, as in lambda p: function(**p). "
+    "If it needs a random key, make one inside it, and pass noisy=True."
+)
+
+
+class _LeftOut:
+    """A default that reads as False, but can be told from a False that was passed."""
+
+    def __bool__(self) -> bool:
+        return False
+
+    def __repr__(self) -> str:
+        return "False"
+
+
+_AS_STORED: Any = _LeftOut()
 
 
 def _is_plain(call: SimpleNamespace) -> bool:
@@ -39,16 +56,18 @@ def _optimise(maximize: bool, call: SimpleNamespace) -> Result:
     """`call` holds the arguments of `minimize`."""
     call.algorithm = Auto() if call.algorithm is None else call.algorithm
     check_problem(call.algorithm, call.function)
-    loop, heeds_noise = Loop(call), call.noisy or call.algorithm._finds_noise
+    check_arguments(call.function, 1, _ONE_ARGUMENT)
+    call.noisy = None if isinstance(call.noisy, _LeftOut) else call.noisy
+    loop = Loop(call)
     if not isinstance(call.jac, bool):
         raise TypeError("jac must be True or False. With True, function returns (value, gradient).")
     if _is_plain(call):
         with contextlib.suppress(NeedsTrials):
-            return loop.run(BoxSource(call, loop.budget, maximize), call.progress, heeds_noise)
+            return loop.run(BoxSource(call, loop.budget, maximize), call.progress)
     ways = call.objectives.values() if isinstance(call.objectives, Mapping) else ()
     is_said = ("max" in ways) if maximize else call.objectives is not None
     source = StudySource(call, loop.budget, loop.workers, None if is_said else maximize)
-    return loop.run(source, call.progress, heeds_noise)
+    return loop.run(source, call.progress)
 
 
 def minimize(
@@ -67,7 +86,7 @@ def minimize(
     max_cost: float | None = None,
     callback: Callable[[Trial], Any] | None = None,
     seed: int | None = None,
-    noisy: bool = False,
+    noisy: bool = _AS_STORED,
     prune: bool = True,
     jac: bool = False,
     related: Sequence[Any] | None = None,
@@ -104,7 +123,7 @@ def minimize(
         callback: gets each `Trial` once it is recorded. A true return stops the run.
         seed: makes the run repeatable.
         noisy: whether two calls at one point may differ. If so, the recommendation rests on the
-            model, and not on the luckiest value.
+            model, and not on the luckiest value. If it is left out, a file's setting holds.
         prune: whether to close a learning curve early once it is hopeless.
         jac: whether the function returns (value, gradient), as in SciPy.
         catch: exceptions that count as a failed evaluation, and do not stop the run.
@@ -141,7 +160,7 @@ def maximize(
     max_cost: float | None = None,
     callback: Callable[[Trial], Any] | None = None,
     seed: int | None = None,
-    noisy: bool = False,
+    noisy: bool = _AS_STORED,
     prune: bool = True,
     jac: bool = False,
     related: Sequence[Any] | None = None,

@@ -27,7 +27,8 @@ class Stopping:
         self._patience = (
             math.inf if call.patience is None else _checks.count("patience", call.patience)
         )
-        self._target, self.callback = call.target, call.callback
+        self._wanted = call.target  # as the function returns it
+        self.callback = call.callback
         self._allowance = math.inf if call.max_cost is None else call.max_cost
         self._reason: str | None = None
         self._front: list[np.ndarray] = []  # the scores that no other beats
@@ -35,18 +36,19 @@ class Stopping:
 
     def aim(self, objective: Objective, signs: np.ndarray) -> None:
         self._objective, self._signs = objective, signs
-        if self._target is not None:
+        self._target = None  # as a loss
+        if self._wanted is not None:
             count = objective.outputs if isinstance(objective, MultiObjective) else 1
-            if np.size(self._target) != count:
+            if np.size(self._wanted) != count:
                 wanted = "one number" if count == 1 else f"{count} numbers, one for each objective"
-                raise ValueError(f"target must be {wanted}, not {self._target!r}.")
-            self._target = signs[:count] * np.ravel(self._target)
+                raise ValueError(f"target must be {wanted}, not {self._wanted!r}.")
+            self._target = signs[:count] * np.ravel(self._wanted)
 
     def spend(self, cost: float) -> None:
         self._allowance -= cost
 
     def note(self, values: list[float]) -> None:
-        """Of each evaluation, a resumed run's earlier ones too."""
+        """Of each evaluation that could be the best, a resumed run's earlier ones too."""
         if self._target is None and self._patience == math.inf:
             return
         self._waited += 1

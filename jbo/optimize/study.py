@@ -12,24 +12,20 @@ import numpy as np
 from jbo.algorithms.bofip.algorithm import BOFiP
 from jbo.compiled.arguments import seed_or_random
 from jbo.compiled.result import Result
+from jbo.optimize import retries
 from jbo.optimize.curves import Follower, yields
+from jbo.optimize.retries import Retry, is_under_way
 from jbo.spaces.choices import key_of, restored
 from jbo.spaces.sampling import SpaceExhausted
 from jbo.storage.database import Database
 from jbo.storage.locks import Attendance
-from jbo.storage.records import Curve, Outcome
+from jbo.storage.records import Curve, Outcome, Record
 from jbo.study import results
 from jbo.study.outcomes import outcome_of, with_extras
 from jbo.study.pruning import Pruner
 from jbo.study.settings import Given
 from jbo.study.tracker import Tracker
 from jbo.study.trial import Trial, finished
-
-_OWN_NOTE = "asked for by minimize"
-
-
-def _is_under_way(trial: Trial) -> bool:
-    return (trial.status, trial.note) == ("pending", _OWN_NOTE)
 
 
 def _keys(stored: Mapping[str, Any]) -> set[tuple[str, str]]:
@@ -54,11 +50,14 @@ class StudySource:
         description, _, algorithm = tracker.settings
         self.objective, self.signs = algorithm.objective, tracker.settings.signs
         self.goals, self.is_exhausted = description.goals, False
+        self.heeds_noise = description.noisy or algorithm._finds_noise
         if yields(call.function):
             self.follower()  # it may refuse
         self._first = self._checked_first(call.x0)
         self._begun: set[int] = set()
-        self._orphans: list[Trial] = []  # left pending by a run that has ended
+        self._suspects: set[int] = set()
+        self._retries: list[Retry] = []  # of trials left pending by a run that has ended
+        self._runs_alone = False  # whether the latest trial must have the process to itself
         self._done: dict[int, Trial] = {}  # kept here too, in case the file cannot be written
 
     @contextlib.contextmanager
@@ -67,29 +66,37 @@ class StudySource:
             self._adopt_orphans()
             self._enqueue_first()
             trials = self._tracker.trials
-            if idle := [t.number for t in trials if t.status == "pending" and not _is_under_way(t)]:
+            if idle := [t.number for t in trials if t.status == "pending" and not is_under_way(t)]:
                 warnings.warn(
                     f"The trials {idle} are pending, and do not count towards the budget. If their "
                     "workers have died, evaluate and tell them, or abandon them, in a Study.",
                     stacklevel=6,
                 )
-            yield sorted(self._finished(), key=lambda trial: trial._record.told_at or 0)
+            try:
+                yield sorted(self._finished(), key=lambda trial: trial._record.told_at or 0)
+            except BaseException:
+                with contextlib.suppress(OSError, ValueError):  # the first error says more
+                    self._mark_interrupted()
+                raise
 
     def ask(self, is_busy: bool) -> tuple[Trial, Any] | None:
-        plan, trials = self._tracker.plan, []
-        if self._waits and is_busy and not self._orphans and (plan is None or not len(plan.queue)):
+        if is_busy and self._must_wait():
             return None
-        if not self._orphans:
-            try:
-                trials, self.is_exhausted = self._tracker.ask(self._wanted, note=_OWN_NOTE), False
-            except SpaceExhausted:
-                self.is_exhausted = True
-            if not trials:  # another run may have died meanwhile
-                self._adopt_orphans()
-        if not (trials := trials or self._orphans):
+        self._runs_alone = False
+        trial = self._retried() or self._new_trial()
+        if trial is None and not is_busy:  # another run may have died meanwhile
+            self._adopt_orphans()
+            trial = self._retried()
+        if trial is None:
             return None
-        self._begun.add((trial := trials.pop(0)).number)
+        self._begun.add(trial.number)
         return trial, trial.params
+
+    def number(self, trial: Trial) -> int:
+        return trial.number
+
+    def suspect(self, trial: Trial) -> None:
+        self._suspects.add(trial.number)
 
     def follower(self) -> Follower:
         metric = self.goals.names[0] if self.goals else None
@@ -107,14 +114,16 @@ class StudySource:
         outcome = outcome_of(returned, None, self.objective, self.goals)
         return with_extras(outcome, None, gradient, self._tracker.settings)
 
-    def tell(self, trial: Trial, outcome: Outcome, note: str, curve: Curve) -> None:
-        record = trial._record._replace(curve=curve).ended(outcome, note)
+    def tell(
+        self, trial: Trial, outcome: Outcome, note: str, curve: Curve, ended_at: float | None
+    ) -> None:
+        record = trial._record._replace(curve=curve).ended(outcome, note, ended_at)
         self._done[trial.number] = self._last = self._tracker.trial(record)
-        self._tracker.tell(trial, outcome, note, curve)
+        self._tracker.tell(trial, outcome, note, curve, ended_at)
         del self._done[trial.number]
 
     def standing(self, trial: Trial) -> tuple[float, bool]:
-        return self._last.cost, self._last._is_below_top
+        return self._last.cost, self._last._is_eligible
 
     def trial(self, told: Trial, outcome: Outcome, note: str) -> Trial:
         return self._tracker.trials[told.number]
@@ -127,8 +136,48 @@ class StudySource:
         concluded = self._tracker.planner.conclude(plan, done)
         return results.result_of(self._tracker.settings, concluded, done)
 
+    def _must_wait(self) -> bool:
+        """For the evaluations under way, before another begins."""
+        if self._runs_alone:
+            return True
+        if self._retries:
+            return self._retries[0].runs_alone
+        plan = self._tracker.plan
+        return self._waits and (plan is None or not len(plan.queue))
+
+    def _new_trial(self) -> Trial | None:
+        try:
+            trials = self._tracker.ask(self._wanted, note=retries.FIRST_ATTEMPT)
+        except SpaceExhausted:
+            self.is_exhausted = True
+            return None
+        self.is_exhausted = False
+        return trials[0] if trials else None
+
+    def _retried(self) -> Trial | None:
+        """The next trial to try again. The attempt is on the disk before it begins."""
+        while self._retries:
+            retry = self._retries.pop(0)
+            trial = self._renote(retry.number, retry.note, asked_at=time.time())
+            if trial.status == "pending":  # someone may have told it meanwhile
+                self._runs_alone = retry.runs_alone
+                return trial
+        return None
+
+    def _renote(self, number: int, note: str, **changes: Any) -> Trial:
+        def changed(own: Record) -> Record:
+            return own._replace(note=note, **changes) if own.status == "pending" else own
+
+        return self._tracker.update(number, changed)
+
+    def _mark_interrupted(self) -> None:
+        """So that the next run does not take them to have killed this one."""
+        for number in sorted(self._begun - self._suspects):
+            if is_under_way(self._tracker.trials[number]):
+                self._renote(number, retries.INTERRUPTED)
+
     def _wanted(self, trials: Sequence[Trial]) -> int:
-        return int(len(finished(trials)) + sum(map(_is_under_way, trials)) < self._budget)
+        return int(len(finished(trials)) + sum(map(is_under_way, trials)) < self._budget)
 
     def _checked_first(self, x0: Any) -> list[dict[str, Any]]:
         if x0 is None:
@@ -161,17 +210,33 @@ class StudySource:
                     known.remove(same)
 
     def _adopt_orphans(self) -> None:
-        tracker, now = self._tracker, time.time()
-        with tracker.transaction(write=True) as transaction:
-            left = filter(_is_under_way, tracker.trials if self._attendance.is_alone() else ())
-            fits = {t.number: self._still_fits(t) for t in left if t.number not in self._begun}
-            for number, is_fit in fits.items():
-                own = tracker.store.records[number]
-                given_up = own.ended(None, "it lies outside the changed space")
-                transaction.put([own._replace(asked_at=now) if is_fit else given_up])
-        self._orphans = [tracker.trials[number] for number, is_fit in fits.items() if is_fit]
-        if outside := [number for number, is_fit in fits.items() if not is_fit]:
+        """Take over the trials that were left pending by runs which have ended."""
+        failure = Outcome([math.nan] * len(self.signs))
+        orphans, failed, outside = [], [], []
+        with self._tracker.transaction(write=True) as transaction:
+            for trial in self._tracker.trials if self._attendance.is_alone() else ():
+                if not is_under_way(trial) or trial.number in self._begun:
+                    continue
+                if trial.note == retries.LAST_RETRY:
+                    failed.append(trial.number)
+                    transaction.put([trial._record.ended(failure, retries.GAVE_UP)])
+                elif not self._still_fits(trial):
+                    outside.append(trial.number)
+                    reason = "it lies outside the changed space"
+                    transaction.put([trial._record.ended(None, reason)])
+                else:
+                    orphans.append(trial)
+        self._retries = retries.planned(orphans)
+        if outside:
             warnings.warn(f"The trials {outside} no longer fit the space: abandoned.", stacklevel=2)
+        for number in failed:
+            warnings.warn(
+                f"Trial {number} failed: {retries.GAVE_UP}, at "
+                f"{self._tracker.trials[number].params}. If its job was only stopped, abandon the "
+                "trial in a Study, so that the search does not avoid that point.",
+                RuntimeWarning,
+                stacklevel=2,
+            )
 
     def _still_fits(self, trial: Trial) -> bool:
         try:

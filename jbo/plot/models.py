@@ -240,8 +240,10 @@ def leave_one_out(
     predictor = surface.predictor
     if not hasattr(predictor.posterior, "leave_one_out"):
         raise TypeError("This model has no leave_one_out. Pass model=jbo.models.GP().")
+    left_out = compiler.jit(_left_out, predictor.posterior)
     with enable_x64():
-        mean, std = np.array(compiler.jit(_left_out)(predictor.posterior))[:, : len(surface.y)]
+        mean, std = np.array(left_out(predictor.posterior))[:, : len(surface.y)]
+    mean, std = predictor.scale.back(mean, std)
     is_shown, ax = np.isfinite(mean), axes(ax)
     y, mean, std = surface.y[is_shown], predictor.signs * mean[is_shown], std[is_shown]
     ax.errorbar(y, mean, _Z * std, fmt="o", markersize=3, elinewidth=0.8)

@@ -14,7 +14,8 @@ from jbo.compiled import compiler
 from jbo.compiled.result import Result
 from jbo.plot.common import as_result, label, require_one_run
 from jbo.spaces.axes import Choice
-from jbo.spaces.space import Point, Space
+from jbo.spaces.encoding import Point
+from jbo.spaces.space import Space
 from jbo.storage.records import Outcome
 from jbo.storage.tables.categories import labels
 from jbo.study.planner import Planner
@@ -84,7 +85,8 @@ class Surface:
             known = result.trials[row].standard_error if result.trials else None
             error = None if known is None or isinstance(place, str) else [np.ravel(known)[place]]
             curve = result.trials[row]._record.curve if result.trials else ()
-            trials.append(planner.trial(0, point, Outcome([y], error), curve))
+            number = result.trials[row].number if result.trials else row
+            trials.append(planner.trial(number, point, Outcome([y], error), curve))
         if place == 0:  # the objective, of which pruned trials say something too
             pruned = (t for t in result.trials or () if t.status == "pruned" and t._point)
             trials += pruned
@@ -141,7 +143,8 @@ class Surface:
                 key=jax.random.key(0), noisy=self._noisy, domain=self._domain, **fitted
             )
             # An algorithm holds any acquisition as a pytree, a plain function too.
-            return np.array(compiler.jit(_scores)(BO(acquisition=acquisition), context, x))
+            arguments = BO(acquisition=acquisition), context, x
+            return np.array(compiler.jit(_scores, arguments)(*arguments))
 
     def describe(self, ax: Any, side: str, name: str) -> None:
         """Label the "x" or the "y" axis for a parameter."""

@@ -7,11 +7,9 @@ import math
 from decimal import Decimal
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from jbo.numerics.restrictions import level_at, position_of
+from jbo._grids import level_at, position_of
 from jbo.spaces.choices import is_data, key_of, plain
 from jbo.spaces.parameters import (
     Categorical,
@@ -40,8 +38,8 @@ class Interval:
         self.parameter = parameter
         self.width = int(parameter.low < parameter.high)
         self._warp = math.log if parameter.log else float
-        self._start = self._warp(parameter.low)
-        self._length = self._warp(parameter.high) - self._start
+        self.start = self._warp(parameter.low)
+        self.length = self._warp(parameter.high) - self.start
 
     def code(self, name: str, value: Any) -> Any:
         number = finite(name, value)
@@ -62,26 +60,22 @@ class Interval:
     def encode(self, code: Any) -> list[float]:
         if not self.width:
             return []
-        return [min(max((self._warp(code) - self._start) / self._length, -_FAR), _FAR)]
+        return [min(max((self._warp(code) - self.start) / self.length, -_FAR), _FAR)]
 
     def positions(self, codes: np.ndarray) -> np.ndarray:
         """`encode`, for many values within the bounds."""
-        return ((np.log(codes) if self.parameter.log else codes) - self._start) / self._length
+        return ((np.log(codes) if self.parameter.log else codes) - self.start) / self.length
 
     def stretch(self, code: Any) -> float:
         """The derivative of the value in its coordinate."""
-        return self._length * (code if self.parameter.log else 1)
+        return self.length * (code if self.parameter.log else 1)
 
     def decode(self, x: np.ndarray) -> Any:
         low, high = self.parameter.low, self.parameter.high
         if not self.width or not 0 < x[0] < 1:
             return high if self.width and x[0] >= 1 else low
-        warped = self._start + float(x[0]) * self._length
+        warped = self.start + float(x[0]) * self.length
         return min(max(math.exp(warped) if self.parameter.log else warped, low), high)
-
-    def traced(self, x: Array) -> Any:
-        warped = self._start + x.sum() * self._length
-        return jnp.exp(warped) if self.parameter.log else warped
 
 
 class Grid(Interval):
@@ -91,8 +85,8 @@ class Grid(Interval):
         assert parameter.step is not None
         self.parameter, self._step = parameter, parameter.step
         # In decimal, so that 8 + 3·0.1 is 8.3.
-        self._decimals = Decimal(repr(parameter.low)), Decimal(repr(parameter.step))
-        steps = (Decimal(repr(parameter.high)) - self._decimals[0]) / self._decimals[1]
+        self.decimals = Decimal(repr(parameter.low)), Decimal(repr(parameter.step))
+        steps = (Decimal(repr(parameter.high)) - self.decimals[0]) / self.decimals[1]
         self.levels = int(steps + Decimal("1e-9")) + 1
         self.width = int(self.levels > 1)
         first = parameter.low / parameter.step
@@ -112,7 +106,7 @@ class Grid(Interval):
         return super().holds(code) and code == self.decode(np.array(self.encode(code)))
 
     def at(self, level: int) -> Any:
-        value, high = self._decimals[0] + level * self._decimals[1], self.parameter.high
+        value, high = self.decimals[0] + level * self.decimals[1], self.parameter.high
         if isinstance(self.parameter, Integer):
             return int(value)
         return high if high - float(value) <= 1e-9 * self._step else float(value)
@@ -128,14 +122,6 @@ class Grid(Interval):
 
     def decode(self, x: np.ndarray) -> Any:
         return self.at(int(level_at(x.sum(), self.levels, self.offset, np)))
-
-    def traced(self, x: Array) -> Any:
-        """The very float that `at` gives: a whole number over a power of ten."""
-        unit = 10 ** min(max(0, *(-int(d.as_tuple().exponent) for d in self._decimals)), 300)
-        low, step = (float(decimal * unit) for decimal in self._decimals)
-        level = level_at(x.sum(), self.levels, self.offset)
-        # XLA would replace a constant divisor by its reciprocal, which rounds differently.
-        return (low + step * level) / jnp.maximum(float(unit), -level)
 
 
 class Choice:
@@ -186,31 +172,6 @@ class Choice:
 
     def decode(self, x: np.ndarray) -> Any:
         return int(x.argmax() if self.width > 1 else level_at(x.sum(), self.levels, 0.0, np))
-
-    def traced(self, x: Array) -> Any:
-        index = x.argmax() if self.width > 1 else level_at(x.sum(), self.levels, 0.0).astype(int)
-        if all(isinstance(choice, int | float) for choice in self.parameter.choices):
-            is_flag = all(isinstance(choice, bool) for choice in self.parameter.choices)
-            return jnp.array(self.parameter.choices, bool if is_flag else x.dtype)[index]
-        return _TracedChoice(self, index)
-
-
-class _TracedChoice:
-    """What a constraint sees of a category: something to compare."""
-
-    def __init__(self, axis: Choice, index: Array) -> None:
-        self._axis, self._index = axis, index
-
-    def __eq__(self, other: object) -> Any:
-        return self._index == self._axis.code("A category that a constraint names", other)
-
-    def __ne__(self, other: object) -> Any:
-        return ~(self == other)
-
-    def __bool__(self) -> bool:
-        raise TypeError("a category can only be compared, by == and !=")
-
-    __repr__ = __bool__  # type: ignore[assignment]
 
 
 class Text:

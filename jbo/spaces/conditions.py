@@ -1,17 +1,11 @@
 """Which parameters are active, given the values of their parents."""
 
 import graphlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
-from jbo.numerics.restrictions import Clauses, level_at
-from jbo.spaces.axes import Axis, Choice, Grid, axis_of
+from jbo.spaces.axes import axis_of
 from jbo.spaces.parameters import Categorical, Integer, Parameter
-
-_MOST_VALUES = 1_000
-_ROOM = 8  # clauses and their values are padded to a multiple, so that spaces share compiled code
 
 Condition = dict[str, list[int]]  # for each parent, the codes under which it holds
 
@@ -32,8 +26,6 @@ def _codes(name: str, parent: str, parameters: Mapping[str, Parameter], values: 
         raise TypeError(
             f"{name!r} depends on {parent!r}, which must be a Categorical, Ordinal or Integer."
         )
-    if len(values) > _MOST_VALUES:
-        raise ValueError(f"The condition of {name!r} lists over {_MOST_VALUES} values.")
     axis = axis_of(parameters[parent])
     try:
         codes = sorted({axis.code(parent, value) for value in values})
@@ -84,27 +76,3 @@ class Conditions(dict[str, Condition]):
             if codes.setdefault(parent, allowed[0]) not in allowed:
                 raise ValueError(f"{name!r} is not active at that value of {parent!r}. Drop one.")
         return codes | self.inactive(codes)
-
-    def clauses(self, axes: Mapping[str, Axis], columns: Sequence[slice], dim: int) -> Clauses:
-        places, governed = dict(zip(axes, columns, strict=True)), {}  # type: ignore[var-annotated]
-        for name, condition in self.items():
-            for parent, codes in condition.items():
-                if (axis := axes[parent]).width:
-                    clause = places[parent].start, tuple(_level(axis, code) for code in codes)
-                    governed.setdefault(clause, np.zeros(dim, bool))[places[name]] = True
-        most = max((len(levels) for _, levels in governed), default=1)
-        count, width = (size + -size % _ROOM for size in (len(governed) or 1, most))
-        clauses = Clauses(
-            np.zeros(count, np.int32), np.full((count, width), -1.0), np.zeros((count, dim), bool)
-        )
-        for row, ((parent, levels), own) in enumerate(governed.items()):
-            clauses.parents[row], clauses.governed[row] = parent, own
-            clauses.allowed[row, : len(levels)] = levels
-        return clauses
-
-
-def _level(axis: Axis, code: int) -> float:
-    if isinstance(axis, Choice):
-        return code
-    assert isinstance(axis, Grid)
-    return float(level_at(axis.encode(code)[0], axis.levels, axis.offset, np))

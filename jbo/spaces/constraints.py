@@ -1,27 +1,20 @@
 """Constraints on the inputs, which are known without an evaluation."""
 
 import dataclasses
-import dis
-import functools
-import inspect
-import itertools
-import types
-from collections.abc import Callable, Iterable, Iterator, Mapping
+import math
+from collections.abc import Callable, Container, Iterable, Mapping
+from decimal import Decimal
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jax.extend.core import jaxpr_as_fun
 
-from jbo._compat import enable_x64
-from jbo.compiled.identity import traced_code
-from jbo.spaces.axes import UnknownChoice
-from jbo.spaces.parameters import Categorical, Fidelity, Parameter, finite
+from jbo.spaces.parameters import Categorical, Fidelity, Integer, Parameter, finite
 
-_ROUNDING = 1e-13  # relative; 0.1 + 0.2 must count as at most 0.3
-_INSPECTORS = "isinstance", "type", "callable", "hasattr", "getattr"
+# Relative to the largest that a linear constraint's sum can be.
+FLOAT_ERROR = 1e-13  # 0.1 + 0.2 must count as at most 0.3
+_EQUALITY_ERROR = 2e-10  # twice what the search allows itself
+# Relative to an equality's terms. Otherwise 1 + 1 would count as a rounded 1.
+_MOST_ROUNDING = 0.0102
 
 
 @dataclasses.dataclass(frozen=True, init=False)
@@ -81,53 +74,6 @@ def checked(constraints: Any, parameters: Mapping[str, Parameter]) -> tuple[Cons
     return tuple(sorted(constraints, key=lambda constraint: not is_equality(constraint)))
 
 
-def is_traceable(function: Callable[[Any], Any], params: Callable[[Array], Any], dim: int) -> bool:
-    """`params` makes its argument from a point of the unit cube."""
-    try:
-        with enable_x64():
-            jax.eval_shape(lambda x: function_excess(function, params(x)), np.zeros(dim))
-    except UnknownChoice:
-        raise
-    except Exception:  # if the fault is the function's own, calling it plainly will show that
-        return False
-    return True
-
-
-def _instructions(function: Any, depth: int = 3) -> Iterator[dis.Instruction]:
-    """Its own, and those of the plain functions that it wraps or names."""
-    while isinstance(function, functools.partial):
-        function = function.func
-    function = getattr(function, "__func__", function)
-    if not hasattr(function, "__code__"):
-        function = type(function).__call__
-    if depth and isinstance(function, types.FunctionType):
-        codes = [function.__code__, *filter(inspect.iscode, function.__code__.co_consts)]
-        yield from itertools.chain.from_iterable(map(dis.get_instructions, codes))
-        named = inspect.getclosurevars(function)
-        for helper in filter(inspect.isfunction, {**named.globals, **named.nonlocals}.values()):
-            yield from _instructions(helper, depth - 1)
-
-
-def inspects_objects(function: Any, parameters: Mapping[str, Parameter]) -> bool:
-    """Whether it may ask what a choice is. Of a traced one, it would get a wrong answer."""
-    choices = [c for one in parameters.values() for c in getattr(one, "choices", ())]
-    steps = list(_instructions(function)) if choices else []
-    if any(step.opname == "LOAD_GLOBAL" and step.argval in _INSPECTORS for step in steps):
-        return not any(step.opname == "UNARY_INVERT" for step in steps)  # ~ is written for JAX
-    tests_identity = any(s.opname == "IS_OP" or s.opname.endswith("_NONE") for s in steps)
-    return tests_identity and any(type(choice) not in (str, int, float) for choice in choices)
-
-
-def is_met(function: Callable[[Any], Any], params: Any) -> bool:
-    """By a plain call."""
-    answer = np.asarray(returned := function(params))
-    if answer.dtype.kind not in "biuf":
-        raise TypeError(
-            f"The constraint {function!r} must return a number or a boolean, not {returned!r}."
-        )
-    return bool(np.all(answer if answer.dtype == bool else answer <= 0))
-
-
 def _check_term(name: str, parameter: Any, in_equality: bool) -> None:
     if parameter is None or isinstance(parameter, Categorical):
         raise ValueError(f"A LinearConstraint names {name!r}: no Real or Integer of the space.")
@@ -139,44 +85,78 @@ def _check_term(name: str, parameter: Any, in_equality: bool) -> None:
         raise ValueError(f"An equality cannot hold {name!r}, which has log=True. Drop the log.")
 
 
-def linear_excess(
-    constraint: LinearConstraint, values: Mapping[str, Any], parameters: Mapping[str, Any]
-) -> Array:
-    """By how much each end is passed, relative to the largest that the sum can be."""
-    total = sum(weight * values[name] for name, weight in constraint.coefficients)
+def scale_of(constraint: LinearConstraint, parameters: Mapping[str, Any]) -> float:
+    """The largest that its sum can be within the bounds, or 1 if that is 0."""
     largest = sum(
         abs(weight) * max(abs(parameters[name].low), abs(parameters[name].high))
         for name, weight in constraint.coefficients
     )
-    ends = (1, constraint.high), (-1, constraint.low)
-    excess = jnp.stack([sign * (total - end) for sign, end in ends if end is not None])
-    excess /= largest or 1
-    return excess[:1] if is_equality(constraint) else excess - _ROUNDING
+    return largest or 1
 
 
-def function_excess(function: Callable[[Any], Any], params: Any) -> Array:
-    """True means feasible."""
-    excess = jnp.asarray(function(params)).ravel()
-    return jnp.where(excess, 0.0, 1.0) if excess.dtype == bool else excess.astype(float)
+def meets_linear(
+    constraint: LinearConstraint,
+    values: Mapping[str, Any],
+    parameters: Mapping[str, Any],
+    given: Container[str],
+) -> bool:
+    """An equality may be missed by rounding, if a user has `given` the values of all its terms."""
+    terms = [weight * values[name] for name, weight in constraint.coefficients]
+    total = math.fsum(terms)
+    scale = scale_of(constraint, parameters)
+    low = -math.inf if constraint.low is None else constraint.low
+    high = math.inf if constraint.high is None else constraint.high
+    miss = max(low - total, total - high)
+    if not is_equality(constraint):
+        return miss <= 2 * FLOAT_ERROR * scale
+    if miss <= _EQUALITY_ERROR * scale:
+        return True
+    if not all(name in given for name, _ in constraint.coefficients):
+        return False
+    size = math.fsum(map(abs, terms))
+    return miss <= min(_rounding_error(constraint, values, parameters), _MOST_ROUNDING * size)
 
 
-class Frozen:
-    """A function of a vector as it is now, equal to any other that computes the same.
+def _rounding_error(
+    constraint: LinearConstraint, values: Mapping[str, Any], parameters: Mapping[str, Any]
+) -> float:
+    """The most by which the sum is off, if each real value is off by half of its last digit."""
+    weights = {
+        name: abs(weight)
+        for name, weight in constraint.coefficients
+        if not isinstance(parameters[name], Integer)
+    }
+    decimals = {name: _decimals(values[name]) for name in weights}
+    # Beside 19.5, the number 50 stands for 50.0.
+    fewest = min(filter(None, decimals.values()), default=0)
+    return sum(weights[name] * 0.5 * 10.0 ** -(decimals[name] or fewest) for name in weights)
 
-    JAX would know it by its identity, and so miss a change in a variable that it reads.
+
+def _decimals(value: float) -> int:
+    exponent = Decimal(repr(float(value))).normalize().as_tuple().exponent
+    return max(0, -int(exponent))
+
+
+def on_equalities(
+    constraints: Iterable[Constraint], values: Mapping[str, Any], movable: Iterable[str]
+) -> dict[str, Any]:
+    """`values`, with the `movable` ones changed to meet each equality whose terms they all give.
+
+    The change is the smallest in proportion to each value, so a zero stays a zero.
     """
-
-    def __init__(self, function: Callable[[Array], Array], dim: int) -> None:
-        with enable_x64():
-            traced = jax.jit(lambda x: function(x)).trace(np.zeros(dim))
-            self.identity = traced_code(traced, traced.lower().as_text())
-            self._evaluate = jaxpr_as_fun(traced.jaxpr)
-
-    def __call__(self, x: Array) -> Array:
-        return self._evaluate(x)[0]
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Frozen) and self.identity == other.identity
-
-    def __hash__(self) -> int:
-        return hash(self.identity)
+    whole = [
+        one
+        for one in constraints
+        if isinstance(one, LinearConstraint)
+        and is_equality(one)
+        and all(name in values for name, _ in one.coefficients)
+    ]
+    names = [name for name in movable if name in values and values[name] is not None]
+    if not whole or not names:
+        return dict(values)
+    totals = [sum(weight * values[name] for name, weight in one.coefficients) for one in whole]
+    misses = np.array([one.high for one in whole]) - totals
+    weights = np.array([[dict(one.coefficients).get(name, 0) for name in names] for one in whole])
+    sizes = np.array([values[name] for name in names])
+    shares = np.linalg.lstsq(weights * sizes, misses)[0]
+    return dict(values) | dict(zip(names, (sizes * (1 + shares)).tolist(), strict=True))

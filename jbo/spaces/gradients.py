@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from jbo.spaces.axes import Interval
-from jbo.spaces.space import Point, Space
+from jbo.spaces.encoding import Encoding, Point
 
 
-def reals(space: Space) -> list[str]:
+def reals(space: Encoding) -> list[str]:
     """The parameters that have a derivative."""
     return [name for name, axis in space.axes.items() if type(axis) is Interval]
 
 
-def by_name(space: Space, gradient: Any) -> dict[str, float]:
+def by_name(space: Encoding, gradient: Any) -> dict[str, float]:
     """From a dict, or from a vector over all the parameters or over the real ones."""
     names, given = reals(space), gradient.tolist() if hasattr(gradient, "tolist") else gradient
     if space.conditions and not isinstance(given, Mapping):
@@ -35,7 +35,7 @@ def by_name(space: Space, gradient: Any) -> dict[str, float]:
         ) from error
 
 
-def in_cube(space: Space, point: Point, gradient: Mapping[str, float]) -> np.ndarray:
+def in_cube(space: Encoding, point: Point, gradient: Mapping[str, float]) -> np.ndarray:
     """NaN where it is not known."""
     slopes = np.full(space.dim, math.nan)
     for (name, axis), code, columns in zip(space.axes.items(), point, space.columns, strict=True):

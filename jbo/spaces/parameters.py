@@ -2,8 +2,10 @@
 
 import dataclasses
 import functools
+import itertools
 import math
 import numbers
+import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar
 
@@ -45,6 +47,34 @@ def _settle(parameter: Any, kind: type) -> None:
         raise ValueError(f"step={step} gives over 10**12 values. Raise it, or use a plain Real.")
 
 
+def _warn_if_only_keys(choices: Any, kind: str) -> None:
+    """Iterating over a table or a dict leaves most of it out."""
+    if hasattr(choices, "columns"):
+        message = (
+            f"{kind} takes a table's column names as its choices, and drops its rows. To choose "
+            "among the rows, use jbo.Candidates(table). For one column, pass table[name].unique()."
+        )
+    elif isinstance(choices, Mapping):
+        message = (
+            f"{kind} takes a dict's keys as its choices, and drops its values. To choose among the "
+            "values, pass list(choices.values()), and among the keys, list(choices). For the model "
+            "to learn from numbers that describe each choice, use jbo.Candidates."
+        )
+    else:
+        return
+    warnings.warn(message, stacklevel=3)
+
+
+def _listed(parent: str, values: Any) -> list[Any]:
+    """The values of a parent under which a condition holds."""
+    if not isinstance(values, list | range | set | frozenset):
+        return [values]
+    first = list(itertools.islice(values, MAX_CHOICES + 1))
+    if len(first) > MAX_CHOICES:
+        raise ValueError(f"when[{parent!r}] lists over {MAX_CHOICES} values. List fewer.")
+    return first
+
+
 When = Mapping[str, Any] | None
 
 
@@ -56,10 +86,7 @@ class _Conditional:
     def _settle_condition(self, when: When) -> None:
         if when is not None and not (isinstance(when, Mapping) and when):
             raise TypeError(f"when must be a dict, such as {{'optimizer': 'sgd'}}, not {when!r}.")
-        listed = {
-            parent: list(own) if isinstance(own, list | range | set | frozenset) else [own]
-            for parent, own in (when or {}).items()
-        }
+        listed = {parent: _listed(parent, own) for parent, own in (when or {}).items()}
         if empty := [parent for parent, values in listed.items() if not values]:
             raise ValueError(f"when[{empty[0]!r}] is empty. List a value at least.")
         object.__setattr__(self, "when", listed or None)
@@ -187,10 +214,18 @@ class Categorical(_Conditional):
     def __init__(self, choices: Iterable[Any], *, when: When = None) -> None:
         if isinstance(choices, str | bytes | set | frozenset) or not isinstance(choices, Iterable):
             raise TypeError(f"choices must be a list, such as ['relu', 'gelu'], not {choices!r}.")
-        given = tuple(one.item() if isinstance(one, np.generic) else one for one in choices)
+        _warn_if_only_keys(choices, type(self).__name__)
+        # Only so many are read, as there may be no end to them.
+        first = itertools.islice(choices, MAX_CHOICES + 1)
+        given = tuple(one.item() if isinstance(one, np.generic) else one for one in first)
         object.__setattr__(self, "choices", given)
-        if not 0 < len(given) <= MAX_CHOICES:
-            raise ValueError(f"Give 1 to {MAX_CHOICES} choices, not {len(given)}.")
+        if not given:
+            raise ValueError(f"Give 1 to {MAX_CHOICES} choices, not 0.")
+        if len(given) > MAX_CHOICES:
+            raise ValueError(
+                f"Give 1 to {MAX_CHOICES} choices, not more. For a range of numbers use "
+                "jbo.Integer, and for a long list jbo.Candidates."
+            )
         if any(type(one) is float and not math.isfinite(one) for one in given):
             raise TypeError(f"A number among the choices {list(given)} is not finite. Use None.")
         self._settle_condition(when)

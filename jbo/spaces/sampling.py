@@ -11,7 +11,8 @@ from jbo._compat import enable_x64
 from jbo._domain import Domain
 from jbo.acquisition.steering import holding
 from jbo.compiled import programs
-from jbo.spaces.space import Codes, Point, Space
+from jbo.spaces.encoding import Codes, Point
+from jbo.spaces.space import Space
 
 _AT_ONCE, _DRAWS, _DRAWS_UNGUIDED = 256, 8, 400
 _OF_A_KIND, _BISECTIONS = 64, 14
@@ -65,20 +66,20 @@ def unused_point(
     tried = itertools.chain(
         _random(space, domain, seed, fixed), _listed(space, domain, taken, fixed)
     )
-    return next((p for p in tried if p not in taken and space.meets_untraced(p)), None)
+    return next((p for p in tried if p not in taken and space.allows(p, fixed)), None)
 
 
 def alternatives(
     space: Space, refused: Point, good: Sequence[Point], seed: int, fixed: Codes
 ) -> list[Point]:
-    """Points that meet the untraced constraints, to choose among in place of one that does not.
+    """Points that meet the constraints, to choose among in place of one that does not.
 
     Some lie on the boundary between it and `good` points, some around those, and some anywhere.
     """
     random, start = np.random.default_rng(seed), space.encode(refused)
 
     def is_allowed(x: np.ndarray) -> bool:
-        return space.meets_untraced(space.decode(x, fixed))
+        return space.allows(space.decode(x, fixed), fixed)
 
     anywhere = list(filter(is_allowed, random.random((_OF_A_KIND, space.dim))))
     anchors = [*map(space.encode, good), *anywhere[:4]]

@@ -26,15 +26,23 @@ class Interval(NamedTuple):
     replications: Any
 
 
+def require_result(result: Any, name: str) -> None:
+    if isinstance(result, Mapping | list):
+        keys = list(result) if isinstance(result, Mapping) else list(range(len(result)))
+        raise TypeError(
+            f"{name} must be a Result, but is a nested {type(result).__name__} of {keys}. Of a "
+            "sweep over parameters or algorithms, take one at a time: results[parameter]."
+        )
+    if not isinstance(result, Result):
+        raise TypeError(f"{name} must be a Result, not {type(result).__name__}.")
+
+
 def by_name(results: Any) -> dict[Any, Result]:
     named = dict(results) if isinstance(results, Mapping) else {"": results}
-    for result in named.values() or [results]:
-        if not isinstance(result, Result):
-            is_nested = isinstance(result, Mapping | list)
-            raise TypeError(
-                f"results must be a Result or a dict of them, not {type(result).__name__}."
-                + " Of a sweep over parameters, take one at a time: results[parameter]." * is_nested
-            )
+    if not named:
+        raise TypeError("results must be a Result or a dict of them, not an empty dict.")
+    for name, result in named.items():
+        require_result(result, f"results[{name!r}]" if isinstance(results, Mapping) else "results")
     return named
 
 
@@ -99,6 +107,7 @@ def regret(
         optimum: the best possible value.
         function: the objective without its noise.
     """
+    require_result(result, "result")
     sign, curves = direction(result), np.asarray(result.best_so_far, float)
     _checks.real("optimum", optimum, low=-np.inf)
     if function is not None:
@@ -130,6 +139,10 @@ def interval(samples: Any, *, statistic: str = "mean", level: float = 0.95) -> I
 
     _checks.choice("statistic", statistic, ("mean", "median"))
     _checks.real("level", level, high=1)
+    if isinstance(samples, Mapping | Result):
+        raise TypeError(
+            "samples must be an array of numbers, such as one result's y or its regret."
+        )
     samples = np.asarray(samples, float)
     if not samples.ndim or not len(samples):
         raise ValueError(f"samples needs a first axis of replications, not shape {samples.shape}.")

@@ -9,8 +9,8 @@ from jbo.spaces.candidates import Candidates
 from jbo.spaces.choices import restored
 from jbo.spaces.conditions import own_conditions
 from jbo.spaces.constraints import LinearConstraint
+from jbo.spaces.encoding import as_given
 from jbo.spaces.parameters import Ordinal, Parameter
-from jbo.spaces.space import as_given
 from jbo.storage.goals import Goals
 
 _KINDS: dict[str, Any] = {kind.__name__.lower(): kind for kind in get_args(Parameter | Ordinal)}

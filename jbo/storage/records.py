@@ -53,11 +53,16 @@ class Record(NamedTuple):
         constraints = self.outcome.values[outputs:] if self.outcome else ()
         return self.status == "complete" and all(value <= 0 for value in constraints)
 
-    def ended(self, outcome: Outcome | None, note: str) -> "Record":
-        """Told now or, without an outcome, abandoned. A result that it had stays on record."""
-        earlier = self.earlier + (self._replace(earlier=()),) * (self.outcome is not None)
-        times = self.asked_at, time.time()
-        return Record(*self[:2], outcome, note, *times, outcome is None, earlier, self.curve)
+    def ended(self, outcome: Outcome | None, note: str, at: float | None = None) -> "Record":
+        """Told or, without an outcome, abandoned, by default now. An old result stays on record."""
+        was_told = self.outcome is not None
+        return self._replace(
+            outcome=outcome,
+            note=note,
+            told_at=time.time() if at is None else at,
+            is_abandoned=outcome is None,
+            earlier=(*self.earlier, self._replace(earlier=())) if was_told else self.earlier,
+        )
 
 
 def checked_amount(name: str, value: Any) -> Any:

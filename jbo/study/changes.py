@@ -16,7 +16,7 @@ def change_space(tracker: Tracker, given: Any, defaults: Any, constraints: Any) 
         raise TypeError(f"defaults must be a dict of values by name, not {defaults!r}.")
     with tracker.transaction(write=True) as transaction:
         old = tracker.settings
-        if constraints is None and len(old.functions) < old.description.constraint_functions:
+        if constraints is None and old.lacks_functions:
             raise ValueError("This study has constraints that are functions. Pass constraints=.")
         space = Space(given, old.space.constraints if constraints is None else constraints)
         _check_change(old.space, space)

@@ -17,8 +17,9 @@ from jbo.compiled.shapes import MAX_TRIALS, capacity_for
 from jbo.compiled.stepper import State, Stepper
 from jbo.models.data import Dataset, on_host
 from jbo.spaces import gradients
+from jbo.spaces.encoding import Codes, Point
 from jbo.spaces.sampling import unused_point
-from jbo.spaces.space import Codes, Point, Space
+from jbo.spaces.space import Space
 from jbo.storage.checkpoints import Checkpoint
 from jbo.storage.records import Curve, Outcome, Record
 from jbo.study.pruning import expected_losses
@@ -65,6 +66,7 @@ class Planner:
         check_suits(algorithm, self.domain, self._checked(1))
         only_chooses = bool(space.candidates) and algorithm._can_be_steered
         self._stepper = Stepper(algorithm._in_losses(signs), self.domain, budget, 1, only_chooses)
+        space.check_functions()
         if space.constraints and not self.has_point({}):
             raise ValueError(
                 "Found no point of the space that meets all the constraints. Check their "
@@ -115,7 +117,7 @@ class Planner:
             len(point := tuple(fixed.values())) == len(self.space.axes)
             and not self.space.candidates
         ):
-            return self.space.meets_traced(point) and self.space.meets_untraced(point)
+            return self.space.allows(point, fixed)
         return self.random_point(0, fixed) is not None
 
     def random_point(self, count: int, fixed: Codes, taken: Collection[Point] = ()) -> Point | None:
@@ -142,11 +144,17 @@ class Planner:
     def conclude(self, plan: Plan | None, trials: Sequence[Trial]) -> Result:
         """Of the finished trials, as losses. Its `x` holds the recommended trial's number."""
         done = finished(trials)
-        if any(trial.status == "pruned" for trial in done):  # what was guessed cannot be the best
+        # The algorithm must not recommend a guessed value, or a point that breaks a constraint.
+        is_barred = [trial.status == "pruned" or trial._breaks_constraint for trial in done]
+        if any(is_barred):
             plan = None
-        real = [trial for trial in placed(done) if trial.status != "pruned"]
-        state = self._updated(plan, real, max(len(done), self._budget or 1)).state
-        result = self._stepper.conclude(state, None, self._places(done), self.losses(done))
+        rivals = placed(
+            [trial for trial, barred in zip(done, is_barred, strict=True) if not barred]
+        )
+        state = self._updated(plan, rivals, max(len(done), self._budget or 1)).state
+        losses = self.losses(done)
+        losses[np.array(is_barred, bool)] = math.nan
+        result = self._stepper.conclude(state, None, self._places(done), losses)
         return result.replace(x=[done[int(result.x[0])].number] if result.success else result.x)
 
     def dataset(self, done: Sequence[Trial], capacity: int) -> Dataset:

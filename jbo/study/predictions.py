@@ -1,17 +1,17 @@
 """What a model of the trials expects elsewhere, and which parameters matter to it."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jbo._compat import enable_x64
 from jbo._domain import Domain
 from jbo.acquisition.objectives import Objective
-from jbo.algorithms.parts.cleaning import cleaned
+from jbo.algorithms.parts.cleaning import outliers
 from jbo.compiled import programs
 from jbo.compiled.shapes import capacity_for
 from jbo.models.aggregated.model import AggregatedGP
@@ -20,6 +20,7 @@ from jbo.models.gp import GP, suited
 from jbo.models.gradients import GradientGP
 from jbo.spaces.axes import Choice
 from jbo.spaces.space import Space
+from jbo.study.outliers import LogScale, penalties
 from jbo.study.planner import Planner
 from jbo.study.trial import Trial
 
@@ -29,9 +30,11 @@ _IMPORTANCE_SAMPLES = 2048
 _YARDSTICK = 10  # trials that say what an ordinary value is
 
 
-def _posterior(model: Any, objective: Objective, data: Dataset) -> Any:
-    shown = cleaned(data, objective, _YARDSTICK)
-    data = data._replace(y=jnp.where(shown.y == data.y, data.y, jnp.nan))
+def _outliers(objective: Objective, data: Dataset) -> Array:
+    return outliers(data, objective, _YARDSTICK)
+
+
+def _posterior(model: Any, data: Dataset) -> Any:
     return model.posterior(data, model.fit(jax.random.key(0), data, model.init(data)))
 
 
@@ -39,19 +42,51 @@ def _moments(posterior: Any, x: Array) -> tuple[Array, Array]:
     return posterior.mean_and_std(x)
 
 
+def _shown(
+    data: Dataset, objective: Objective, done: Sequence[Trial], model: Any
+) -> tuple[Dataset, LogScale]:
+    """The data without penalties, and with logarithms for any output that has outliers."""
+    y: Any = np.array(data.y).reshape(data.capacity, -1)
+    error = np.array(data.standard_error).reshape(y.shape)
+    with enable_x64():
+        is_outlier = np.array(programs.call(_outliers, objective, data))
+    is_penalty = np.column_stack(list(map(penalties, y.T, is_outlier.T)))
+    if rows := np.flatnonzero(is_penalty.any(axis=1)).tolist():
+        warnings.warn(
+            f"The trials {[done[row].number for row in rows]} are over a million times further "
+            "from the best value than the others. Predictions take them for failures, and leave "
+            "them out. To mark a failure, return NaN.",
+            RuntimeWarning,
+            stacklevel=5,
+        )
+        y[rows] = np.nan
+    scale = LogScale.of(y, np.any(is_outlier & np.isfinite(y), axis=0), _YARDSTICK)
+    if scale.applies.any() and isinstance(model, GP) and model.noise is not None:
+        error = np.where(np.isnan(error), model.noise, error)
+    y, error = (part.reshape(data.y.shape) for part in scale.forward(y, error))
+    return data._replace(y=y, standard_error=error), scale  # type: ignore[arg-type]
+
+
 class Predictor:
-    """A model of its own, so that looking at predictions never changes the next suggestion."""
+    """A model of its own, so that looking at predictions never changes the next suggestion.
+
+    Attributes:
+        data, posterior: in losses, and on the `scale` that outliers call for.
+    """
 
     def __init__(self, planner: Planner, done: Sequence[Trial], model: Any) -> None:
-        self.signs, algorithm = planner.signs, planner.algorithm
-        self.data = data = planner.dataset(done, capacity_for(len(done)))
+        self.signs = planner.signs
+        data = planner.dataset(done, capacity_for(len(done)))
         is_too_small = data.capacity > getattr(model, "max_observations", data.capacity)
         needs_more = hasattr(model, "warped") or isinstance(model, GradientGP)  # than the values
         if model is None or is_too_small or needs_more:
             model = GP() if data.capacity <= _EXACT_UP_TO else AggregatedGP()
         model = suited(model, planner.domain)
+        self.data, self.scale = _shown(data, planner.algorithm.objective, done, model)
+        if self.scale.applies.any() and isinstance(model, GP):
+            model = model.replace(noise=None)  # it is among the standard errors now
         with enable_x64():
-            self.posterior = programs.call(_posterior, model, algorithm.objective, data)
+            self.posterior = programs.call(_posterior, model, self.data)
         if not hasattr(self.posterior, "mean_and_std"):
             raise TypeError("predict needs a model whose posterior has the method mean_and_std.")
 
@@ -60,6 +95,7 @@ class Predictor:
         with enable_x64():
             parts = [programs.call(_moments, self.posterior, chunk) for chunk in chunks]
         mean, std = (np.concatenate(part)[: len(x)] for part in zip(*parts, strict=True))
+        mean, std = self.scale.back(mean, std)
         return mean * self.signs, std
 
 
@@ -93,9 +129,10 @@ def importance(predictor: Predictor, space: Space, column: int) -> dict[str, flo
     if effects.any() and np.ptp(values):
         first, second = (np.hstack(list(map(drawn, axes, half))) for half in np.split(uniform.T, 2))
         base = mean(first)
+        unit = np.ptp(base) or 1  # so that no square overflows
         for index in np.flatnonzero(effects):
             x, columns = first.copy(), space.columns[index]
             x[:, columns] = second[:, columns]
-            effects[index] = np.mean(((mean(x) - base) / np.ptp(values)) ** 2)
+            effects[index] = np.mean(((mean(x) - base) / unit) ** 2)
     effects = effects if effects.any() else np.ones(len(axes))
     return dict(zip(space.axes, (effects / effects.sum()).tolist(), strict=True))

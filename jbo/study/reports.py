@@ -1,6 +1,7 @@
 """Taking one more point of a trial's learning curve."""
 
 import math
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -23,6 +24,7 @@ def report(tracker: Tracker, trial: Trial | int, value: Any, step: Any) -> Trial
     goals = tracker.settings.description.goals
     number = reported_value(value, goals.names[0] if goals else None)
     last = Outcome([number], None, storable(value) if isinstance(value, Mapping) else {})
+    replaced: list[float] = []  # the steps whose values this report takes away
 
     def reported(own: Record) -> Record:
         if own.status not in ("pending", "pruned"):
@@ -31,6 +33,7 @@ def report(tracker: Tracker, trial: Trial | int, value: Any, step: Any) -> Trial
         earlier = tuple(one for one in own.curve if one[0] < at)  # a restart reports them again
         if str(curve := extended(earlier, at, number)) == str(own.curve):
             return own
+        replaced.extend(old for old, _ in own.curve[len(earlier) :])
         others = [one for one in tracker.trials if one.number != own.number]
         if Pruner.of(others, tracker.settings.signs[0]).stops(curve):
             return own._replace(curve=curve).ended(pruned(last, goals), own.note)
@@ -38,4 +41,12 @@ def report(tracker: Tracker, trial: Trial | int, value: Any, step: Any) -> Trial
             own = own.ended(None, own.note)._replace(is_abandoned=False, told_at=None)
         return own._replace(curve=curve)
 
-    return tracker.update(trial, reported)
+    updated = tracker.update(trial, reported)
+    if replaced:
+        warnings.warn(
+            f"Trial {updated.number} reported step {step} again, or out of order, after step "
+            f"{replaced[-1]}. Its curve from step {step} on is replaced, as suits a restart. For "
+            "several folds, report their mean at each step, or keep counting the steps upwards.",
+            stacklevel=3,
+        )
+    return updated

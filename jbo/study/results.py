@@ -1,6 +1,7 @@
 """What trials say: the best of them, their Pareto set, and a `Result`."""
 
 import collections
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -33,6 +34,31 @@ def _padded(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def best(tracker: Tracker) -> Trial | None:
+    found = _best(tracker)
+    _warn_if_unchecked(tracker, [found] if found else [])
+    return found
+
+
+def pareto(tracker: Tracker) -> list[Trial]:
+    front = pareto_set(tracker.read(), tracker.settings)
+    _warn_if_unchecked(tracker, front)
+    return front
+
+
+def _warn_if_unchecked(tracker: Tracker, chosen: Sequence[Trial]) -> None:
+    """Without its constraint functions, a study can vouch only for what it handed out itself."""
+    if not tracker.settings.lacks_functions:
+        return
+    # A change of the constraints is one kind of rewrite.
+    if numbers := [t.number for t in chosen if t.asked_at is None or tracker.rewrites]:
+        warnings.warn(
+            f"The trials {numbers} may break a constraint: this study has constraints that are "
+            "functions, which its file does not hold. To check them, open it with constraints=.",
+            stacklevel=4,
+        )
+
+
+def _best(tracker: Tracker) -> Trial | None:
     with tracker.lock:
         trials, planner = tracker.read(), tracker.planner
         if not contenders(trials):

@@ -13,9 +13,10 @@ from jbo.algorithms.parts.protocol import Algorithm
 from jbo.compiled.arguments import check_algorithm
 from jbo.spaces.choices import Absent
 from jbo.spaces.constraints import LinearConstraint
+from jbo.spaces.encoding import as_given
 from jbo.spaces.gradients import reals
 from jbo.spaces.parameters import Categorical
-from jbo.spaces.space import Space, as_given
+from jbo.spaces.space import Space
 from jbo.storage.description import Description
 from jbo.storage.goals import Goals
 from jbo.study.related import tasks_of
@@ -49,11 +50,16 @@ class Settings(NamedTuple):
     def functions(self) -> list[Any]:
         return list(filter(callable, self.space.constraints))
 
+    @property
+    def lacks_functions(self) -> bool:
+        """Whether the study has constraints that are functions, and was opened without them."""
+        return len(self.functions) < self.description.constraint_functions
+
     def require_code(self) -> None:
         """A file does not hold constraints that are functions, nor choices that are objects."""
         choices = [c for one in self.space.parameters.values() for c in getattr(one, "choices", ())]
         lacks_choices = any(isinstance(choice, Absent) for choice in choices)
-        if lacks_choices or len(self.functions) < self.description.constraint_functions:
+        if lacks_choices or self.lacks_functions:
             raise ValueError("To ask this study, open it with its space and constraints.")
 
     def require_prunable(self, advice: str) -> None:

@@ -146,12 +146,7 @@ class Study:
     ) -> Trial:
         """Record a result from elsewhere, as `tell` does. `params` may lie outside the bounds."""
         outcome, note = self._outcome(value, standard_error, cost, gradient), checked_note(note)
-        with self._tracker.lock:
-            with self._tracker.transaction(write=True) as transaction:
-                space, number = self._tracker.settings.space, len(self._tracker.trials)
-                record = Record(number, space.stored(space.point(params)))
-                transaction.put([record.ended(outcome, note)])
-            return self._tracker.trials[number]
+        return imports.add_result(self._tracker, params, outcome, note)
 
     def correct(
         self,
@@ -240,7 +235,7 @@ class Study:
     @property
     def pareto(self) -> list[Trial]:
         """The feasible trials that no other beats in every output, in order of the first."""
-        return results.pareto_set(self.trials, self._tracker.settings)
+        return results.pareto(self._tracker)
 
     def hypervolume(self, reference: Any = None) -> float:
         """The volume between the Pareto front and `reference`, as in `Result.hypervolume`."""

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jbo.acquisition.steering import CHOICES
+from jbo.spaces.encoding import Codes, Point
 from jbo.spaces.sampling import SpaceExhausted, alternatives
-from jbo.spaces.space import Codes, Point
 from jbo.study.planner import Plan, Planner, Turn
 from jbo.study.trial import Trial, placed
 
@@ -72,16 +72,14 @@ def _chosen(
         if x is None:
             return None, plan
         point = space.decode(x, fixed) if np.isfinite(x).all() else None
-        # The algorithm has met the traced constraints, unless values were then put in.
-        if point and (not fixed or space.meets_traced(point)) and space.meets_untraced(point):
+        if point and space.allows(point, fixed):
             if point in taken:
                 break
             return point, plan._replace(handed=np.vstack([plan.handed, x]))
     assert plan is not None
-    has_alternatives = can_steer and space.untraced
-    other = (
-        _instead(planner, plan, turn, fixed, taken, point) if point and has_alternatives else None
-    )
+    other = None
+    if point and can_steer and (space.untraced or not space.allows(point, fixed)):
+        other = _instead(planner, plan, turn, fixed, taken, point)
     return other or planner.random_point(turn.count, fixed, taken), plan
 
 

@@ -114,12 +114,16 @@ class Tracker:
             self._resume(transaction)
         return self.plan
 
-    def tell(self, trial: Any, outcome: Outcome, note: str, curve: Curve = ()) -> Trial:
+    def tell(
+        self, trial: Any, outcome: Outcome, note: str, curve: Curve = (), at: float | None = None
+    ) -> Trial:
+        """`at` is when the evaluation ended, if that was before now."""
+
         def told(own: Record) -> Record:
             if own.status == "pruned" and str(outcome.values) == str([own.curve[-1][1]]):
                 return own  # the value at which it was stopped is no result
             if own.outcome is None or own.status == "pruned":
-                return own._replace(curve=curve or own.curve).ended(outcome, note)
+                return own._replace(curve=curve or own.curve).ended(outcome, note, at)
             if not outcome.is_same(own.outcome):
                 if str(outcome[:3]) == str(own.outcome[:3]):
                     raise ValueError(

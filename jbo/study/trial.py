@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from jbo.spaces.choices import plain, restored
-from jbo.spaces.space import Point, Space
+from jbo.spaces.encoding import Point
+from jbo.spaces.space import Space
 from jbo.storage.goals import Goals
 from jbo.storage.records import Outcome, Record
 
@@ -28,7 +29,7 @@ class Trial:
         value: as it was told: a float, or a tuple of outputs and then constraints. With named
             objectives, only those. None if there is no result, or it was pruned.
         standard_error: in the shape of `value`, if it was told.
-        feasible: whether it is complete, and meets every outcome constraint or limit.
+        feasible: whether it is complete, and meets every constraint and limit.
         note: text that was told with it, such as why it failed.
     """
 
@@ -45,6 +46,7 @@ class Trial:
     _fidelity: float | None = None
     _is_below_top: bool = False
     _named_cost: Any = None
+    _breaks_constraint: bool = False  # one on the inputs
 
     @property
     def params(self) -> Any:
@@ -95,9 +97,14 @@ class Trial:
         return [copy.deepcopy(one.metrics) or _shaped(one.values) for one in outcomes]
 
     @property
+    def _is_eligible(self) -> bool:
+        """Whether its parameters let it be the best, whatever its result."""
+        return bool(self._point) and not self._is_below_top and not self._breaks_constraint
+
+    @property
     def _is_contender(self) -> bool:
         """Whether it can be the best, or on the front."""
-        return self.feasible and bool(self._point) and not self._is_below_top
+        return self.feasible and self._is_eligible
 
     def __hash__(self) -> int:
         return hash((self.number, self._point))
@@ -139,11 +146,23 @@ def as_trial(record: Record, space: Space, outputs: int, goals: Goals | None = N
     outcome = outcome if outcome and not outcome.is_pruned else Outcome([])
     value, error = (_shaped(one and one[: outputs if goals else None]) for one in outcome[:2])
     fidelity = params.get(space.fidelity or "") if point and space.fidelity else None
+    top = space.axes[space.fidelity].parameter.high if space.fidelity else None
+    breaks_constraint = bool(point) and not space.allows_trial(point)
     return Trial(
-        *(record.number, point, params, space.is_named, record.status, value, error),
-        *(record.is_feasible(outputs), record.note, record, fidelity),
-        fidelity is not None and fidelity < space.axes[space.fidelity or ""].parameter.high,
-        _named_cost(record.outcome or outcome, goals),
+        number=record.number,
+        _point=point,
+        _params=params,
+        _is_named=space.is_named,
+        status=record.status,
+        value=value,
+        standard_error=error,
+        feasible=record.is_feasible(outputs) and not breaks_constraint,
+        note=record.note,
+        _record=record,
+        _fidelity=fidelity,
+        _is_below_top=fidelity is not None and fidelity < top,
+        _named_cost=_named_cost(record.outcome or outcome, goals),
+        _breaks_constraint=breaks_constraint,
     )
 
 
@@ -168,7 +187,7 @@ def placed(trials: Sequence[Trial]) -> list[Trial]:
 
 def contenders(trials: Sequence[Trial]) -> list[Trial]:
     """Those that can be the best, if they are feasible."""
-    return [t for t in placed(trials) if t.status == "complete" and not t._is_below_top]
+    return [trial for trial in trials if trial.status == "complete" and trial._is_eligible]
 
 
 def stale(trials: Sequence[Trial]) -> list[Trial]:

@@ -254,3 +254,31 @@ def test_enable_cache_serves_run_in_a_second_process(tmp_path):
     assert "cache_misses" in first
     assert "cache_misses" not in second
     assert "cache_hits" in second
+
+
+def test_enable_cache_turns_nothing_on_where_others_can_write(tmp_path):
+    before = jax.config.values["jax_compilation_cache_dir"], cache.usable_directory()
+    tmp_path.chmod(0o777)
+    try:
+        with pytest.warns(RuntimeWarning, match="other users can write"):
+            jbo.enable_cache(tmp_path)
+        assert (jax.config.values["jax_compilation_cache_dir"], cache.usable_directory()) == before
+    finally:
+        restore_the_suites_cache()
+
+
+def test_enable_cache_cuts_jaxs_files_to_size_and_no_other(tmp_path, monkeypatch):
+    monkeypatch.setattr(cache, "_MAX_BYTES", 2500)
+    names = ["pip-cache", *(f"jit_step-{digit * 64}-cache" for digit in "abc")]
+    for age, name in enumerate(names):
+        (tmp_path / name).write_bytes(bytes(1000))
+        os.utime(tmp_path / name, (age, age))
+    jbo.enable_cache(tmp_path)
+    monkeypatch.undo()
+    restore_the_suites_cache()
+    assert {path.name for path in tmp_path.iterdir()} == {names[0], *names[2:]}
+
+
+def restore_the_suites_cache():
+    jbo.enable_cache()
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.5)

@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import sweep_script
+from jax.experimental import io_callback
 from sweep_script import Shrinking, objective, sweep, values
 
 import jbo
@@ -244,6 +245,7 @@ def test_a_failed_replication_is_reported_and_spoils_no_other(chunk_size):
         ({"algorithm": {"BO": jbo.BO}}, r"write BO\(\)"),
         ({"parameters": 3.0}, "list or a dict"),
         ({"parameters": ["a"]}, "must hold numbers"),
+        ({"parameters": range(10**18)}, "at most 1,000,000"),
         ({"chunk_size": 0}, "chunk_size must be at least 1"),
         ({"function": lambda x: float(x[0])}, "cannot be traced"),
     ],
@@ -265,3 +267,42 @@ def test_a_function_still_works_in_float32_after_a_sweep_in_float64(is_stored, t
         options = {"budget": 4, "replications": 2, "path": tmp_path / "a" if is_stored else None}
         result = jbo.sweep(jbo.RandomSearch(), function, [(0, 2)] * 2, **options)
         np.testing.assert_allclose(jax.vmap(function)(jax.numpy.array(result.x)), result.y, 1e-4)
+
+
+def square(x):
+    return np.sum(np.asarray(x) ** 2)
+
+
+def by_callback(x):
+    return jax.pure_callback(square, jax.ShapeDtypeStruct((), x.dtype), x, vmap_method="sequential")
+
+
+def by_io_callback(x):
+    return io_callback(square, jax.ShapeDtypeStruct((), x.dtype), x)
+
+
+def by_nested_callback(x):
+    return jax.lax.cond(x[0] >= 0, jax.jit(by_callback), jnp.sum, x)
+
+
+def by_float32_callback(x):
+    return jax.pure_callback(square, jax.ShapeDtypeStruct((), np.float32), x)
+
+
+@pytest.mark.parametrize(
+    ("function", "options", "precision"),
+    [
+        (by_callback, {}, 1e-14),
+        (by_nested_callback, {"chunk_size": 2}, 1e-14),
+        (by_io_callback, {}, 1e-14),
+        (by_float32_callback, {}, 1e-6),
+    ],
+)
+def test_a_callback_runs_in_full_precision_under_jaxs_defaults(
+    tmp_path, function, options, precision
+):
+    assert not jax.config.values["jax_enable_x64"]
+    result = jbo.sweep(
+        jbo.RandomSearch(), function, UNIT, budget=9, replications=2, path=tmp_path, **options
+    )
+    np.testing.assert_allclose(result.ys, np.sum(result.xs**2, axis=2), rtol=precision)

@@ -184,3 +184,15 @@ def test_a_wrapped_generator_runs_in_the_workers_too():
     with concurrent.futures.ThreadPoolExecutor(1) as pool:
         minimised(lambda params: watched(params), executor=pool, budget=3)
     assert len(threads - {threading.main_thread()}) == 1
+
+
+def test_a_step_that_is_reported_again_is_named_once_for_each_fold():
+    study = jbo.Study(SPACE, algorithm=RANDOM)
+    trial = study.ask()
+    with pytest.warns(UserWarning, match="Trial 0 reported step 0 again.*after step 4") as warned:
+        for fold in range(3):
+            for step in range(5):
+                study.report(trial, 10 * fold + step, step=step)
+        study.report(trial, 24, step=4)  # the very same report is no news
+    assert len(warned) == 2
+    assert study.trials[0].curve == {step: 20 + step for step in range(5)}

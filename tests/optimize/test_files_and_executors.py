@@ -1,10 +1,14 @@
 """`minimize` with a file, and with an executor."""
 
 import concurrent.futures
+import datetime
 import itertools
 import math
 import multiprocessing
+import subprocess
+import sys
 import threading
+import time
 
 import numpy as np
 import pytest
@@ -75,7 +79,7 @@ def test_a_result_that_cannot_be_written_is_in_the_exception(tmp_path):
 
 
 def test_a_caught_exception_is_a_failure_with_its_reason(tmp_path):
-    with pytest.warns(RuntimeWarning, match="Evaluation 3 failed"):
+    with pytest.warns(RuntimeWarning, match="Trial 2 failed"):
         result = minimize(raising(KeyError("gpu"), 2), catch=KeyError, path=tmp_path / "a.db")
     failed = jbo.Study(path=tmp_path / "a.db").trials[2]
     assert (result.failures, failed.status, failed.note) == (1, "failed", "KeyError('gpu')")
@@ -121,7 +125,8 @@ def test_processes_evaluate():
     assert list(result.ys) == [params["x"] ** 2 for params in result.xs]
 
 
-def test_a_dask_cluster_evaluates(monkeypatch):
+@pytest.fixture
+def dask_executor(monkeypatch):
     from distributed import Client, LocalCluster
 
     # Dask would find this machine's address by aiming a socket at a public one.
@@ -137,12 +142,100 @@ def test_a_dask_cluster_evaluates(monkeypatch):
         assert all("127.0.0.1" in server.listen_address for server in servers)
         sockets = [s for server in servers for s in server.http_server._sockets.values()]
         assert {socket.getsockname()[0] for socket in sockets} == {"127.0.0.1"}
-        executor = client.get_executor(pure=False)
-        with pytest.raises(ValueError, match="Pass workers="):
-            minimize(slow_square, executor=executor)
-        result = minimize(slow_square, executor=executor, workers=2)
+        yield client.get_executor(pure=False)
+
+
+def test_a_dask_cluster_evaluates(dask_executor):
+    with pytest.raises(ValueError, match="Pass workers="):
+        minimize(slow_square, executor=dask_executor)
+    result = minimize(slow_square, executor=dask_executor, workers=2)
     assert list(result.ys) == [params["x"] ** 2 for params in result.xs]
     assert len(set(result.ys)) == 12
+
+
+def test_an_exception_on_dask_waits_for_what_is_under_way(dask_executor, tmp_path):
+    def function(params):
+        (tmp_path / str(params["x"])).touch()
+        while len(list(tmp_path.iterdir())) < 2:
+            time.sleep(0.01)
+        if params["x"] == 0:
+            raise OverflowError
+        time.sleep(1)
+        return params["x"]
+
+    with pytest.raises(OverflowError) as stop:
+        minimize(function, budget=2, executor=dask_executor, workers=2, x0=[{"x": 0}, {"x": 1}])
+    assert list(stop.value.partial_result.ys) == [1]
+
+
+@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
+def test_a_pool_that_forks_is_warned_of_before_it_starts_a_worker():
+    pool = concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context("fork"))
+    pool.shutdown()  # so that any use of it raises
+    with (
+        pytest.warns(RuntimeWarning, match='"spawn"'),
+        pytest.raises(RuntimeError, match="shutdown"),
+    ):
+        minimize(slow_square, executor=pool)
+
+
+def test_a_trial_ends_when_its_evaluation_does_and_not_when_the_loop_is_free():
+    both_begun, loop_is_busy, freed_at = threading.Barrier(2), threading.Event(), []
+
+    def function(params):
+        both_begun.wait(60)
+        assert params["x"] == 0 or loop_is_busy.wait(60)
+        return params["x"]
+
+    def hold_up_the_loop(trial):  # as a compilation does
+        if trial.number == 0:
+            loop_is_busy.set()
+            pool.shutdown()
+            freed_at.append(datetime.datetime.now(datetime.UTC))
+
+    with concurrent.futures.ThreadPoolExecutor(2) as pool:
+        options = {"x0": [{"x": 0}, {"x": 1}], "callback": hold_up_the_loop}
+        late = minimize(function, budget=2, executor=pool, **options).trials[1]
+    assert late.asked_at <= late.told_at <= freed_at[0]
+
+
+def test_ctrl_c_ends_a_wait_where_a_signal_does_not_wake_it():
+    """`interrupt_main` wakes no waiting thread, just as Ctrl-C on Windows does not."""
+    script = (
+        "import _thread, concurrent.futures, os, time, jbo\n"
+        "def function(params):\n"
+        "    time.sleep(0.5)\n"
+        "    _thread.interrupt_main()\n"
+        "    time.sleep(30)\n"
+        "    os._exit(1)\n"
+        "pool = concurrent.futures.ThreadPoolExecutor(1)\n"
+        "try:\n"
+        "    jbo.minimize(\n"
+        "        function, [(0, 1)], budget=1, executor=pool, algorithm=jbo.RandomSearch()\n"
+        "    )\n"
+        "except KeyboardInterrupt:\n"
+        "    os._exit(0)\n"
+    )
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
+def test_a_failure_is_named_by_its_trials_number_in_the_file(tmp_path):
+    study = jbo.Study(LINE, algorithm=RANDOM, path=tmp_path / "a.db")
+    for trial in study.ask(5):
+        study.abandon(trial)
+    with pytest.warns(RuntimeWarning, match=r"Trial 6 failed: KeyError\('gpu'\)"):
+        minimize(raising(KeyError("gpu"), 1), catch=KeyError, path=tmp_path / "a.db")
+    assert study.trials[6].status == "failed"
+
+
+def test_a_resumed_run_keeps_the_files_noise_unless_it_is_told_otherwise(tmp_path):
+    def resumed(**options):
+        space, path = {"n": jbo.Integer(1, 2)}, tmp_path / "a.db"
+        return jbo.minimize(lambda p: p["n"], space, algorithm=RANDOM, path=path, **options)
+
+    resumed(budget=3, noisy=True)
+    assert resumed(budget=5).evaluations == 5  # only under noise is a point repeated
+    assert resumed(budget=7, noisy=False).stopped == "exhausted"
 
 
 @pytest.mark.slow

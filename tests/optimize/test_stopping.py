@@ -106,3 +106,26 @@ def test_x0_comes_first_and_only_once(tmp_path):
 def test_bad_rules_are_named_before_any_evaluation(options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         run(values=[], **options)
+
+
+def test_a_wrapped_generator_is_maximised_until_its_target():
+    values = iter([0.1, 0.5, 0.95, 0.2])
+
+    def train(x):
+        yield next(values)
+
+    result = jbo.maximize(lambda x: train(x), [(0, 1)], budget=4, algorithm=RANDOM, target=0.9)
+    assert (result.stopped, result.evaluations, result.y) == ("target", 3, 0.95)
+
+
+@pytest.mark.parametrize(
+    ("rule", "evaluations"), [({"target": 1}, 7), ({"patience": 2}, 9)], ids=["target", "patience"]
+)
+def test_trials_that_cannot_be_the_best_stop_no_resumed_run(tmp_path, rule, evaluations):
+    path = tmp_path / "a.db"
+    study = jbo.Study(LINE | {"kind": jbo.Categorical(["old", "new"])}, algorithm=RANDOM, path=path)
+    for kind, value in [("old", 0), ("old", 1), ("new", 5), ("old", 2), ("old", 3)]:
+        study.add({"x": value / 10, "kind": kind}, value)
+    study.change_space(space := LINE | {"kind": jbo.Categorical(["new"])})
+    result = run(space, [4, 1, 2, 2, 0], budget=20, path=path, **rule)
+    assert (result.stopped, result.evaluations, result.y) == (*rule, evaluations, 1)

@@ -29,9 +29,28 @@ def test_each_layer_imports_only_from_those_beneath_it():
             assert parts[0] != "jbo" or parts[1] in LAYERS[: depth + 1] or parts[1][0] == "_"
 
 
-def test_storage_has_no_jax_and_spaces_have_no_files():
-    for module, _ in imports("jbo/storage"):
+def loads_jax(package):
+    """Whether importing its modules does, by any way. jbo's own `__init__` is not run."""
+    script = (
+        "import importlib, pkgutil, sys, types\n"
+        "sys.modules['jbo'] = types.ModuleType('jbo')\n"
+        f"sys.modules['jbo'].__path__ = {list(jbo.__path__)}\n"
+        f"path = importlib.import_module({package!r}).__path__\n"
+        f"for module in pkgutil.walk_packages(path, '{package}.'):\n"
+        "    importlib.import_module(module.name)\n"
+        "print('jax' in sys.modules)\n"
+    )
+    return ast.literal_eval(subprocess.check_output([sys.executable, "-c", script], text=True))
+
+
+def test_storage_loads_no_jax_even_through_another_layer():
+    assert not loads_jax("jbo.storage")
+    assert loads_jax("jbo.optimize")  # the control: none of its files names JAX
+    for module, _ in imports("jbo/storage"):  # with the imports inside functions
         assert not module.startswith(("jax", "jbo.models", "jbo.acquisition", "jbo.compiled"))
+
+
+def test_spaces_have_no_files():
     assert not {"os", "pathlib", "sqlite3"} & {module for module, _ in imports("jbo/spaces")}
 
 

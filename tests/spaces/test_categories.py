@@ -1,8 +1,10 @@
 import itertools
+import warnings
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 
 import jbo
@@ -68,3 +70,26 @@ def test_local_search_solves_a_space_too_large_to_list():
     space = dict(zip("abcdefgh", itertools.repeat(jbo.Categorical(range(4)))))
     result = jbo.minimize(lambda p: costs[range(8), [*p.values()]].sum(), space, budget=50, seed=0)
     assert result.y == 0
+
+
+@pytest.mark.parametrize("kind", [jbo.Categorical, jbo.Ordinal])
+def test_a_table_or_a_dict_as_choices_is_warned_of(kind):
+    with pytest.warns(UserWarning, match=r"column names.*jbo\.Candidates"):
+        assert kind(pd.DataFrame({"a": [1], "b": [2]})).choices == ("a", "b")
+    with pytest.warns(UserWarning, match="keys as its choices, and drops its values"):
+        assert kind({"L0": [1, 2]}).choices == ("L0",)
+    with warnings.catch_warnings(action="error"):
+        assert kind({"L0": [1, 2]}.keys()).choices == kind(pd.Series(["L0"])).choices
+
+
+def test_too_many_choices_are_refused_without_reading_them_all():
+    def endless():
+        yield from range(2000)
+        raise AssertionError("it read on")
+
+    with pytest.raises(ValueError, match=r"1 to 1000 choices.*jbo\.Integer"):
+        jbo.Categorical(endless())
+    with pytest.raises(ValueError, match="1 to 1000 choices"):
+        jbo.Ordinal(range(10**18))
+    with pytest.raises(ValueError, match="over 1000 values"):
+        jbo.Real(0, 1, when={"n": range(10**18)})

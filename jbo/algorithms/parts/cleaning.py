@@ -58,6 +58,16 @@ def _is_clustered(x: Array, failed: Array, succeeded: Array) -> Array:
     return failed & (companions > 0) & (accident_rate**companions < _COINCIDENCE)
 
 
+def outliers(data: Dataset, objective: Objective, n_init: int | Array) -> Array:
+    """Which values [n, outputs] are so high that they would flatten the others of their output."""
+    y = data.y.reshape(data.capacity, -1)
+    is_ordinary = functools.partial(_is_ordinary, data.mask, _yardstick(data, n_init))
+    columns = [is_ordinary(_OUTLIER_LIMITS, y[:, 0])[:, None]] if objective._is_plain else []
+    if (others := y[:, len(columns) :]).size:
+        columns.append(jax.vmap(functools.partial(is_ordinary, _WIDE_LIMITS), 1, 1)(others))
+    return ~jnp.hstack(columns) & jnp.isfinite(y)
+
+
 def cleaned(data: Dataset, objective: Objective, n_init: int | Array) -> Dataset:
     """Hide a lone failure, and show clustered ones as uncertain copies of the worst evaluation.
 
@@ -65,14 +75,10 @@ def cleaned(data: Dataset, objective: Objective, n_init: int | Array) -> Dataset
     not. Outliers are treated as failures. A row's other outputs stay. If they break a constraint,
     that explains the failure, and the constraint's model turns the search away.
     """
-    y, yardstick = data.y.reshape(data.capacity, -1), _yardstick(data, n_init)
-    is_known = data.filled[:, None] & jnp.isfinite(y)
-    is_ordinary = functools.partial(_is_ordinary, data.mask, yardstick)
-    if (others := y[:, int(objective._is_plain) :]).size:  # a wild one marks a row as made up
-        is_tame = jax.vmap(functools.partial(is_ordinary, _WIDE_LIMITS), 1, 1)(others)
-        is_known &= jnp.all(is_tame | ~jnp.isfinite(others), axis=1)[:, None]
-    if objective._is_plain:
-        is_known = is_known.at[:, 0].min(is_ordinary(_OUTLIER_LIMITS, y[:, 0]))
+    y = data.y.reshape(data.capacity, -1)
+    is_outlier = outliers(data, objective, n_init)
+    is_made_up = is_outlier[:, int(objective._is_plain) :].any(axis=1)  # by a wild other output
+    is_known = data.filled[:, None] & jnp.isfinite(y) & ~is_outlier & ~is_made_up[:, None]
     mask = is_known.all(axis=1)
     failed = data.filled & ~mask
 

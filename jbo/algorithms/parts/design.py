@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jbo._domain import Domain, PaddedDomain, continuous, true_budget, true_dim
-from jbo.numerics.designs import latin_hypercube
+from jbo.numerics.designs import MAX_EXCHANGE_POINTS, latin_hypercube
 
 DESIGNS = "sobol", "latin_hypercube", "centred"
 LARGEST_USUAL_DESIGN = 20
@@ -35,6 +35,11 @@ def design_points(key: Array, domain: Domain, budget: int, design: str, size: in
         return points.at[:1].set(jnp.where(domain.contains(centre)[0], centre, points[:1]))
     if design == "sobol" or domain.restrictions is not None:
         return points
+    if size > MAX_EXCHANGE_POINTS:
+        raise ValueError(
+            f"An initial Latin hypercube has at most {MAX_EXCHANGE_POINTS} points, not {size}. "
+            "Lower n_init."
+        )
     key = jax.random.fold_in(key, 1)
     return points.at[:size].set(latin_hypercube(key, size, domain.dim, dtype=domain.dtype))
 

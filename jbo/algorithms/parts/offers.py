@@ -6,6 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from jbo import _checks
 from jbo._domain import Domain
 from jbo.models.data import Dataset
 from jbo.models.fidelity import FidelityGP, WarpedFidelityGP
@@ -23,7 +24,8 @@ def _settings(model: Any) -> dict[str, Any]:
 
 def informed(model: Any, domain: Domain, data: Dataset, gradients: Array | None) -> Any:
     """The form of the model that uses what the domain offers."""
-    is_plain, name = type(model) in _WITH_GRADIENTS, type(model).__name__
+    is_plain = type(model) in _WITH_GRADIENTS
+    name = _checks.public_name(model)
     if domain.related is not None:
         if not is_plain:
             raise ValueError(f"{name} makes no use of related studies. Use GP or WarpedGP.")

@@ -13,6 +13,7 @@ import numpy as np
 
 from jbo._compat import enable_x64
 from jbo._config import Config
+from jbo.compiled import compiler
 from jbo.compiled.arguments import read_outcome, to_user_units
 from jbo.compiled.sweeps.devices import RUN_TIME_ERRORS, Runner
 from jbo.compiled.sweeps.grid import Case, Labels
@@ -83,7 +84,11 @@ def _probed(runner: Runner) -> list[list[float]] | None:
     @functools.partial(jax.jit, static_argnums=0)
     def evaluate(size: int, x: jax.Array, parameter: tuple[Any, ...]) -> jax.Array:
         noise = (jax.random.key(0),) if domain.noisy else ()
-        return read_outcome(runner.function(x, *noise, *parameter), size, size, jnp, x.dtype)[0]
+
+        def value() -> jax.Array:
+            return read_outcome(runner.function(x, *noise, *parameter), size, size, jnp, x.dtype)[0]
+
+        return compiler.call_objective(value)
 
     def at(case: Case, x: np.ndarray) -> Any:
         size = case.algorithm.objective.size

@@ -78,6 +78,7 @@ class Runner:
     keep_every: int
     chunk_size: int | None
     stamp: str = ""
+    _jitted: dict[int, Any] = dataclasses.field(default_factory=dict)  # by case; held to the end
 
     def check(self, jobs: Sequence[Job]) -> None:
         """Trace every case, so that a faulty one raises before any has run."""
@@ -123,7 +124,7 @@ class Runner:
     def outputs(self, case: int, size: int) -> Arrays:
         """Their shapes and types, by tracing alone."""
         with self._precision():
-            traced = self._compiled().trace(*self._arguments([(case, 0)], size))
+            traced = self._compiled(case).trace(*self._arguments([(case, 0)], size))
         return flattened(traced.out_info)
 
     def _lanes(self, wanted: int) -> int:
@@ -141,8 +142,12 @@ class Runner:
     def _precision(self) -> Any:
         return enable_x64(self.domain.dtype == np.float64)  # each thread has its own setting
 
-    def _compiled(self) -> Any:
-        return compiler.jit(_run_chunk, "budget", "keep_every", "stamp")
+    def _compiled(self, case: int) -> Any:
+        if case not in self._jitted:
+            holding = self.cases[case], self.function
+            static = "budget", "keep_every", "stamp"
+            self._jitted[case] = compiler.jit(_run_chunk, holding, *static)
+        return self._jitted[case]
 
     def _arguments(self, chunk: Sequence[Job], size: int) -> tuple[Any, ...]:
         padded = [*chunk, *[chunk[-1]] * (size - len(chunk))]
@@ -154,7 +159,7 @@ class Runner:
     def _attempt(self, chunk: Sequence[Job], size: int) -> list[Any]:
         try:
             with self._precision():
-                result = jax.device_get(self._compiled()(*self._arguments(chunk, size)))
+                result = jax.device_get(self._compiled(chunk[0][0])(*self._arguments(chunk, size)))
         except RUN_TIME_ERRORS as error:
             if "RESOURCE_EXHAUSTED" in str(error):
                 error.add_note("Lower chunk_size, the runs that a device takes at once.")

@@ -9,6 +9,8 @@ import numpy as np
 from jbo.algorithms.parts.protocol import Algorithm
 from jbo.compiled.arguments import check_algorithm
 
+_MOST_PARAMETERS = 10**6
+
 
 class Case(NamedTuple):
     algorithm: Algorithm
@@ -52,6 +54,10 @@ def _parameter_values(parameters: Any) -> list[Any]:
     is_array = getattr(parameters, "ndim", 0) > 0
     if not (is_sequence or is_array or isinstance(parameters, Mapping)):
         raise TypeError(f"parameters must be a list or a dict of them, not {parameters!r}.")
+    if len(parameters) > _MOST_PARAMETERS:
+        raise ValueError(
+            f"parameters has at most {_MOST_PARAMETERS:,} values, not {len(parameters):,}."
+        )
     values = list(parameters.values() if isinstance(parameters, Mapping) else parameters)
     for leaf in jax.tree.leaves(values):
         if getattr(_dtype(leaf), "kind", "key") not in "biuf":

@@ -9,12 +9,12 @@ import numpy as np
 from jbo.compiled.result import Result
 
 Arrays = dict[str, Any]
-_DIAGNOSTIC = "diagnostics."
+DIAGNOSTIC = "diagnostics."
 
 
 def flattened(result: Result) -> Arrays:
     arrays = {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}  # type: ignore[arg-type]
-    arrays |= {_DIAGNOSTIC + name: array for name, array in arrays.pop("diagnostics").items()}
+    arrays |= {DIAGNOSTIC + name: array for name, array in arrays.pop("diagnostics").items()}
     return {name: array for name, array in arrays.items() if array is not None}
 
 
@@ -44,8 +44,10 @@ class Rows:
     def put(self, replications: np.ndarray, arrays: Arrays) -> None:
         if not self.arrays:
             self.allocate(arrays)
-        if arrays.keys() != self.arrays.keys():
+        # A later release may count more kinds of trouble. Earlier runs then read as having none.
+        if not all(name.startswith(DIAGNOSTIC) for name in arrays.keys() ^ self.arrays.keys()):
             raise ValueError(f"it has the arrays {sorted(arrays)}, not {sorted(self.arrays)}")
+        self.allocate({name: array for name, array in arrays.items() if name not in self.arrays})
         is_wanted = replications < len(self.is_done)
         for name, array in arrays.items():
             self.arrays[name][replications[is_wanted]] = array[is_wanted]
@@ -57,6 +59,6 @@ class Rows:
     def result(self) -> Result | None:
         if not self.arrays:
             return None
-        own = {n: array for n, array in self.arrays.items() if not n.startswith(_DIAGNOSTIC)}
-        rest = {n.removeprefix(_DIAGNOSTIC): a for n, a in self.arrays.items() if n not in own}
+        own = {n: array for n, array in self.arrays.items() if not n.startswith(DIAGNOSTIC)}
+        rest = {n.removeprefix(DIAGNOSTIC): a for n, a in self.arrays.items() if n not in own}
         return Result(diagnostics=rest, **own)

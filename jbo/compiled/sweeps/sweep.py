@@ -14,15 +14,16 @@ import numpy as np
 from tqdm.auto import tqdm
 
 from jbo import _checks
+from jbo.algorithms.parts.blindness import BLIND_SEARCHES, warn_of_blind_searches
 from jbo.algorithms.parts.protocol import Algorithm, check_suits
-from jbo.compiled.arguments import check_problem, checked_bounds, checked_seed
+from jbo.compiled.arguments import check_call, check_problem, checked_bounds, checked_seed
 from jbo.compiled.history import checked_history
 from jbo.compiled.loop import as_pytree, checked_domain
 from jbo.compiled.sweeps.configuration import configuration, differences
 from jbo.compiled.sweeps.devices import Job, Runner
 from jbo.compiled.sweeps.grid import Labels, cases_of
 from jbo.compiled.sweeps.hosts import all_gather
-from jbo.compiled.sweeps.rows import Rows, from_bytes, to_bytes
+from jbo.compiled.sweeps.rows import DIAGNOSTIC, Rows, from_bytes, to_bytes
 from jbo.compiled.sweeps.store import Store
 
 _SAVE_INTERVAL = 2.0  # seconds
@@ -61,6 +62,8 @@ class _Sweep:
             if not table.arrays:
                 table.allocate(self.runner.outputs(case, jax.local_device_count()))
             self._report(case, np.flatnonzero(~table.arrays["success"]).tolist())
+            blind = table.arrays.get(DIAGNOSTIC + BLIND_SEARCHES, 0)
+            warn_of_blind_searches(blind, f" of sweep(...){self.labels.of_case(case)}")
         return self._results()
 
     def _results(self) -> Any:
@@ -186,6 +189,7 @@ def sweep(
     """
     cases, labels = cases_of(algorithm, parameters)
     check_problem(cases[0].algorithm, function)
+    check_call(function, stochastic=stochastic, has_parameter=parameters is not None)
     domain = checked_domain(bounds, dtype, keep_every, noisy=stochastic, gradients=gradients)
     bounds, seed = np.asarray(checked_bounds(bounds)), checked_seed(seed)
     budget = _checks.count("budget", budget)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jbo import _checks
+from jbo._summaries import summary
 from jbo.models.aggregated import embeddings, weights
 from jbo.models.aggregated.pilots import Pilot
 from jbo.models.aggregated.posterior import AggregatedPosterior
@@ -38,6 +39,9 @@ class AggregatedFit(NamedTuple):
     coverage: Array  # the share of held-out values within 3 standard deviations
     pilot: Fit
     fallbacks: Array
+
+    def __repr__(self) -> str:
+        return summary(self, "key")
 
 
 class AggregatedGP(Model):

@@ -1,0 +1,160 @@
+"""Input constraints that are a user's functions: calling one, and whether JAX may trace it."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jbo._compat import enable_x64
+from jbo.compiled import programs
+from jbo.spaces import tracing
+from jbo.spaces.axes import Choice, UnknownChoice
+from jbo.spaces.encoding import Encoding, Point
+
+_SAMPLES = 256
+_MOST_MISMATCH = 1e-6  # relative; more than rounding explains
+
+
+class InactiveParameter(ValueError):
+    """A constraint read a parameter that does not exist at its point."""
+
+
+def sample_points(encoding: Encoding) -> list[Point]:
+    """Always the same random points, among which every choice of every category occurs."""
+    random = np.random.default_rng(0)
+    axes = encoding.axes.values()
+    most_choices = max(axis.levels if isinstance(axis, Choice) else 0 for axis in axes)
+    count = max(_SAMPLES, most_choices)
+
+    def codes(axis: Any) -> list[Any]:
+        shares = (random.permutation(count) + 0.5) / count
+        if isinstance(axis, Choice):
+            return (shares * axis.levels).astype(int).tolist()
+        return list(map(axis.decode, shares[:, None]))
+
+    return list(map(encoding.active_only, zip(*map(codes, axes), strict=True)))
+
+
+def _traced_answers(x: Array, trace: tracing.Frozen) -> Array:
+    return jax.vmap(trace)(x)
+
+
+def _are_alike(plain: np.ndarray, traced: np.ndarray) -> bool:
+    if plain.shape != traced.shape or (plain.dtype == bool) != (traced.dtype == bool):
+        return False
+    return bool(np.allclose(plain, traced, rtol=_MOST_MISMATCH, atol=1e-12, equal_nan=True))
+
+
+class FunctionConstraint:
+    """A plain call decides whether a point meets it. Its trace only guides the search.
+
+    A trace can be wrong without raising: `p["depth"] is None` is false for every traced value.
+    So it is used only if it gives the answers of plain calls at a sample of points.
+
+    Attributes:
+        can_guide: whether the search may use its trace.
+    """
+
+    def __init__(self, function: Callable[[Any], Any], encoding: Encoding) -> None:
+        self.function = function
+        self.can_guide = False
+        self._encoding = encoding
+        self._name = getattr(function, "__name__", None) or repr(function)
+        self._needs_arrays = False
+        self._trace = self._traced()
+        # A trace has every parameter, but the function must find the inactive ones absent.
+        if self._trace is not None and not encoding.conditions:
+            self._judge(self._trace)
+
+    def is_met(self, point: Point) -> bool:
+        answer = self._on_arrays(point) if self._needs_arrays else self._answer(point)
+        return bool(np.all(answer if answer.dtype == bool else answer <= 0))
+
+    def _traced(self) -> tracing.Frozen | None:
+        def at(x: Array) -> Array:
+            values = tracing.values_at(self._encoding, x)
+            return tracing.answer(self.function, self._encoding, values)
+
+        try:
+            return tracing.Frozen(at, self._encoding.dim)
+        except Exception as error:
+            if isinstance(error, UnknownChoice) and not self._encoding.conditions:
+                raise
+            return None  # if the fault is the function's own, calling it plainly will show that
+
+    def _judge(self, trace: tracing.Frozen) -> None:
+        """Compare the trace with plain calls."""
+        points = sample_points(self._encoding)
+        x = np.array(list(map(self._encoding.encode, points)))
+        with enable_x64():
+            traced = np.array(programs.program(_traced_answers, x, once=True, trace=trace)(x))
+        for point, expected in zip(points, traced, strict=True):
+            try:
+                returned = self._call(point)
+                if _are_alike(self._read(returned), expected):
+                    continue
+            except Exception:  # as for 1 / 0, where JAX has an answer
+                continue
+            # On a Python bool, ~ is arithmetic. `_read` undoes that only after & and |.
+            is_python_logic = trace.is_boolean and isinstance(returned, int)
+            if not trace.negates or is_python_logic:
+                return
+            self._needs_arrays = True
+            warnings.warn(
+                f"The constraint {self._name} answers differently for Python values and for JAX "
+                "arrays, and jbo follows the arrays. Write jnp.logical_not in place of ~, and == "
+                "in place of is, so that both agree.",
+                stacklevel=2,
+            )
+            break
+        self.can_guide = True
+
+    def _answer(self, point: Point) -> np.ndarray:
+        try:
+            return self._read(self._call(point))
+        except Exception as error:
+            if self.can_guide:  # it is written for arrays, or divides by zero as they may
+                return self._on_arrays(point)
+            if isinstance(error, KeyError):
+                self._explain(error, point)
+            raise
+
+    def _call(self, point: Point) -> Any:
+        params = self._encoding.params(point)
+        if self._trace is None:
+            return self.function(params)
+        # In float32, a function that uses JAX would misjudge points that lie on its boundary.
+        with enable_x64(), np.errstate(all="ignore"):
+            if not self._trace.negates:
+                return self.function(params)
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Bitwise inversion", DeprecationWarning)
+                return self.function(params)
+
+    def _read(self, returned: Any) -> np.ndarray:
+        answer = np.ravel(np.asarray(returned))
+        if answer.dtype.kind not in "biuf":
+            raise TypeError(
+                f"The constraint {self._name} must return a number or a boolean, not {returned!r}."
+            )
+        trace = self._trace
+        if trace is not None and trace.is_boolean and trace.negates and answer.dtype.kind == "i":
+            return answer % 2 == 1  # ~True is −2 and ~False is −1, whose last bits are right
+        return answer
+
+    def _on_arrays(self, point: Point) -> np.ndarray:
+        with enable_x64():
+            values = tracing.exact_values(self._encoding, point)
+            return np.array(tracing.answer(self.function, self._encoding, values))
+
+    def _explain(self, error: KeyError, point: Point) -> None:
+        name = error.args[0] if error.args else None
+        params = self._encoding.named(point)
+        if isinstance(name, str) and name in self._encoding.conditions and name not in params:
+            raise InactiveParameter(
+                f"The constraint {self._name} reads {name!r}, which is inactive at {params}, and "
+                f"so absent. Read it by p.get({name!r}, default), or test its parent first."
+            ) from error
