@@ -14,6 +14,7 @@ from optuna.trial import FrozenTrial, TrialState
 from jbo.algorithms.auto import Auto
 from jbo.algorithms.parts.protocol import Algorithm
 from jbo.compiled.arguments import check_algorithm, seed_or_random
+from jbo.integrations.optuna_constraints import ConstraintColumns
 from jbo.integrations.optuna_spaces import conditions_in, parameter_of, witnesses
 from jbo.spaces.sampling import SpaceExhausted
 from jbo.spaces.space import Point, Space
@@ -49,8 +50,12 @@ def _announce(study: optuna.Study, trial: FrozenTrial, text: str) -> None:
 class _Mirror:
     """An Optuna study's trials as jbo's, over one search space."""
 
-    def __init__(self, distributions: dict[str, Any], constraints: list[str], planner: Planner):
-        self._distributions, self._constraints, self._planner = distributions, constraints, planner
+    def __init__(
+        self, distributions: dict[str, Any], constraints: ConstraintColumns, planner: Planner
+    ) -> None:
+        self._distributions = distributions
+        self._constraints = constraints
+        self._planner = planner
         self._settled: dict[int, Trial | None] = {}
         self._plan: Plan | None = None
 
@@ -82,8 +87,7 @@ class _Mirror:
             return None
         values = [math.nan] * len(self._planner.signs) if frozen.state.is_finished() else None
         if frozen.state == TrialState.COMPLETE:
-            known = frozen.constraints
-            values = [*frozen.values, *(known.get(name, math.nan) for name in self._constraints)]
+            values = [*frozen.values, *self._constraints.row(frozen.constraints)]
         curve = tuple(sorted(frozen.intermediate_values.items())) if len(values or ()) == 1 else ()
         is_pruned = frozen.state == TrialState.PRUNED and bool(curve)
         outcome = Outcome(values, is_pruned=is_pruned) if values else None
@@ -95,7 +99,8 @@ class OptunaSampler(optuna.samplers.BaseSampler):
 
     jbo chooses the parameters that earlier trials have had, in their latest range. It finds out
     which of them depend on a category or a small integer, and learns from the reports of pruned
-    trials. Several directions, and `trial.set_constraint`, are followed.
+    trials. Several directions, and `trial.set_constraint`, are followed. As in Optuna, a trial
+    meets every constraint that it does not set.
 
     Args:
         algorithm: by default `Auto()`.
@@ -182,7 +187,7 @@ class OptunaSampler(optuna.samplers.BaseSampler):
         conditions: dict[str, Any],
     ) -> _Mirror:
         complete = [trial for trial in trials if trial.state == TrialState.COMPLETE]
-        constraints = sorted({name for trial in complete for name in trial.constraints})
+        constraints = ConstraintColumns.of([trial.constraints for trial in complete])
         first = trials[0].datetime_start if trials else None  # studies can share a name
         # Parameters that the model does not see make its values noisy.
         varied = {
@@ -197,10 +202,10 @@ class OptunaSampler(optuna.samplers.BaseSampler):
         if self._mirror is None or self._mirror[0] != identity:
             outputs, algorithm = len(study.directions), self._algorithm
             declared = algorithm.objective.outputs, algorithm.objective.constraints
-            if declared != (outputs, len(constraints)):
-                objective = objective_for(outputs, len(constraints))
+            if declared != (outputs, constraints.width):
+                objective = objective_for(outputs, constraints.width)
                 if declared[0] == outputs and algorithm.objective._pareto:  # keep its reference
-                    objective = algorithm.objective.replace(constraints=len(constraints))
+                    objective = algorithm.objective.replace(constraints=constraints.width)
                 algorithm = algorithm.replace(objective=objective)
             maximize = [way == optuna.study.StudyDirection.MAXIMIZE for way in study.directions]
             signs = signs_of(maximize, algorithm.objective)

@@ -4,6 +4,7 @@ import math
 import pickle
 import threading
 
+import numpy as np
 import optuna
 import pytest
 from optuna.testing import pytest_samplers as cases
@@ -11,16 +12,22 @@ from optuna.trial import TrialState
 
 import jbo
 from jbo.integrations import OptunaSampler, to_optuna
+from jbo.integrations.optuna_constraints import ConstraintColumns
 
 optuna.logging.set_verbosity(optuna.logging.ERROR)
-# The cases have many shapes of space, and each would compile a model.
-ALGORITHMS = [jbo.RandomSearch(), pytest.param(None, marks=pytest.mark.slow)]
 
 
+@pytest.mark.slow
 class TestOptunasCases(
     cases.BasicSamplerTestCase, cases.RelativeSamplerTestCase, cases.MultiObjectiveSamplerTestCase
 ):
-    @pytest.fixture(params=ALGORITHMS, ids=["random", "default"])
+    """Optuna's own suite for samplers.
+
+    Its other class, `SingleOnlySamplerTestCase`, cannot apply. It requires a sampler to refuse
+    several objectives, and this one supports them.
+    """
+
+    @pytest.fixture(params=[jbo.RandomSearch(), None], ids=["random", "default"])
     def sampler(self, request):
         return lambda: OptunaSampler(algorithm=request.param, seed=0)
 
@@ -84,6 +91,82 @@ def test_directions_and_constraints_reach_the_algorithm():
     planner = sampler._mirror[1]._planner
     assert planner.algorithm.objective == jbo.acquisition.Pareto(constraints=1)
     assert list(planner.signs) == [1, -1, 1]
+
+
+def as_the_algorithm_sees(constraints):
+    """Runs a trial for each dict of constraints. Returns Optuna's study, and jbo's trials."""
+
+    def objective(trial):
+        for name, value in constraints[trial.number].items():
+            trial.set_constraint(name, value)
+        x = trial.suggest_float("x", 0, 1)
+        # No trial dominates another, so Optuna's best trials are all its feasible ones.
+        return x, -x
+
+    sampler = OptunaSampler(algorithm=jbo.RandomSearch(), seed=0)
+    study = optuna.create_study(sampler=sampler, directions=["minimize", "minimize"])
+    study.optimize(objective, n_trials=len(constraints))
+    study.ask().suggest_float("x", 0, 1)
+    return study, list(sampler._mirror[1]._settled.values())
+
+
+@pytest.mark.parametrize(
+    ("constraints", "feasible"),
+    [
+        pytest.param([{"a": 1}, {}, {"a": -1}, {}, {"a": 0}], [1, 2, 3, 4], id="one branch"),
+        pytest.param([{}, {}, {"a": 2}, {"a": -2}], [0, 1, 3], id="late"),
+        pytest.param([{"a": 2}, {"a": -2}, {}], [1, 2], id="dropped"),
+        pytest.param([{"a": 0}, {}], [0, 1], id="only zero"),
+        pytest.param([{"a": -math.inf}, {"a": math.inf}, {"a": 3}], [0], id="infinite"),
+        pytest.param(
+            [{"a": -1}, {"b": -1}, {"b": 1}, {"b": -1, "a": 1}], [0, 1], id="different names"
+        ),
+    ],
+)
+def test_a_trial_is_feasible_exactly_if_optuna_says_so(constraints, feasible):
+    study, trials = as_the_algorithm_sees(constraints)
+    assert sorted(trial.number for trial in study.best_trials) == feasible
+    assert [trial.number for trial in trials if trial.feasible] == feasible
+    assert [trial.status for trial in trials] == ["complete"] * len(constraints)
+
+
+def test_a_constraint_that_is_not_set_is_met_by_a_typical_margin():
+    _, trials = as_the_algorithm_sees([{}, {"a": 1e6}, {}, {"a": -3e6}, {"a": 9e9}, {}])
+    assert [trial.value[2] for trial in trials] == [-3e6, 1e6, -3e6, -3e6, 9e9, -3e6]
+
+
+def test_ever_new_names_of_constraints_come_to_share_a_column():
+    trials = [
+        {"always": -1.0, f"own {number}": number % 3 - 1.0, f"other {number}": -2.0}
+        for number in range(30)
+    ]
+    trials += [{"always": -1.0}, {"always": -1.0, "other 29": -2.0, "undefined": math.nan}]
+    columns = ConstraintColumns.of(trials)
+    assert "always" in columns.names
+    assert columns.width == 10
+    rows = np.array([columns.row(trial) for trial in trials])
+    assert np.isfinite(rows).all()
+    assert list(rows.max(axis=1) <= 0) == [True, True, False] * 10 + [True, False]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("best_branch", ["free", "limited"])
+def test_the_optimum_is_found_when_only_one_branch_sets_a_constraint(best_branch):
+    def objective(trial):
+        branch = trial.suggest_categorical("branch", ["free", "limited"])
+        x = trial.suggest_float("x", 0, 1)
+        penalty = 0.0 if branch == best_branch else 0.5
+        if branch == "free":
+            return penalty + (x - 0.3) ** 2
+        trial.set_constraint("memory", 1000 * (x - 0.6))
+        return penalty + 0.6 - x
+
+    study = optuna.create_study(sampler=OptunaSampler(seed=0))
+    study.optimize(objective, n_trials=25)
+    assert study.best_params["branch"] == best_branch
+    assert study.best_params["x"] == pytest.approx(0.3 if best_branch == "free" else 0.6, abs=0.01)
+    later_branches = [trial.params["branch"] for trial in study.trials[10:]]
+    assert later_branches.count(best_branch) >= 10
 
 
 def test_hyperbands_brackets_see_each_others_points():
