@@ -130,7 +130,8 @@ class Study:
         Args:
             trial: a pending `Trial`, or its number.
             value: the objective so far, as a number or a dict of metrics.
-            step: how far it has come, such as the epoch; by default one more than before.
+            step: how far it has come, such as the epoch; by default one more than before. An
+                earlier step replaces the curve from there on, with a warning.
         """
         return reports.report(self._tracker, trial, value, step).status == "pruned"
 
@@ -228,7 +229,8 @@ class Study:
     def best(self) -> Trial | None:
         """The feasible trial of best mean or, under noise, the one that a model rates best.
 
-        None if no trial is complete, feasible, and at the top of any `Fidelity`.
+        None if no trial is complete, meets every constraint and limit, and is at the top of any
+        `Fidelity`.
         """
         return results.best(self._tracker)
 
