@@ -17,6 +17,8 @@ from released import FIXTURES, RELEASES
 
 import jbo
 
+# The default algorithm's model is slow to compile, and reading a file does not depend on it.
+RANDOM = jbo.RandomSearch()
 # The best value of each replication in a release's sweep.
 BEST_VALUES = {
     "2d7ab9c": {
@@ -86,7 +88,7 @@ def assert_has_the_trials_of_c380079(study):
 
 
 def test_the_study_of_c380079_opens_whole(tmp_path):
-    study = open_study("c380079", tmp_path)
+    study = open_study("c380079", tmp_path, algorithm=RANDOM)
     assert study.space == released.CONDITIONAL_SPACE
     assert_has_the_trials_of_c380079(study)
     corrected = study.trials[2]
@@ -101,23 +103,24 @@ def test_the_study_of_c380079_opens_whole(tmp_path):
 
 def test_the_export_of_c380079_repeats_its_study_and_fills_a_new_one(tmp_path):
     export = FIXTURES / "c380079/study.csv"
-    imported = open_study("c380079", tmp_path).add_file(export)
+    imported = open_study("c380079", tmp_path, algorithm=RANDOM).add_file(export)
     assert imported == []
     assert len(imported.passed_over) == 7
 
-    new = jbo.Study(released.CONDITIONAL_SPACE, objectives={"loss": "min"})
+    new = jbo.Study(released.CONDITIONAL_SPACE, objectives={"loss": "min"}, algorithm=RANDOM)
     new.add_file(export)
     assert_has_the_trials_of_c380079(new)
 
 
-# The file holds the state of the default algorithm, whose model is slow to compile.
+# Only the default algorithm can take up the state that the file holds.
 @pytest.mark.parametrize(
     "algorithm",
-    [jbo.RandomSearch(), pytest.param(None, marks=pytest.mark.slow)],
+    [RANDOM, pytest.param(None, marks=pytest.mark.slow)],
     ids=["random", "default"],
 )
 def test_the_study_of_c380079_goes_on(algorithm, tmp_path):
     study = open_study("c380079", tmp_path, algorithm=algorithm)
+    assert study.best.number == 0
     study.tell(6, {"loss": 1.25})
     fully_queued, partly_queued, chosen = study.ask(3)
     assert fully_queued.params == {"rate": 0.005, "optimizer": "sgd", "momentum": 0.25}
@@ -130,7 +133,7 @@ def test_the_study_of_c380079_goes_on(algorithm, tmp_path):
     assert study.report(chosen, 9.0, step=1)
     study.correct(2, {"loss": 0.125})
 
-    reopened = jbo.Study(path=tmp_path / "study.db")
+    reopened = jbo.Study(path=tmp_path / "study.db", algorithm=algorithm)
     statuses = [trial.status for trial in reopened.trials[6:]]
     assert statuses == ["complete", "pending", "pending", "pruned"]
     assert reopened.trials[2].earlier_values == [{"loss": 0.25}, {"loss": 2.5}]
@@ -177,6 +180,6 @@ def test_parameters_pickled_by_2d7ab9c_load():
 
 
 def test_results_from_a_file_can_still_be_stacked(tmp_path):
-    options = {"budget": 3, "algorithm": jbo.RandomSearch()}
+    options = {"budget": 3, "algorithm": RANDOM}
     results = [jbo.minimize(sum, [(0, 1)], path=tmp_path / name, **options) for name in "ab"]
     assert jax.tree.map(lambda *leaves: np.stack(leaves), *results).ys.shape == (2, 3)
