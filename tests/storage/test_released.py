@@ -84,7 +84,6 @@ def assert_has_the_trials_of_c380079(study):
     assert corrected.note == "a typing error"
     assert failed.note == "diverged"
     assert abandoned.note == "the machine was needed"
-    assert study.best == with_curve
 
 
 def test_the_study_of_c380079_opens_whole(tmp_path):
@@ -112,6 +111,12 @@ def test_the_export_of_c380079_repeats_its_study_and_fills_a_new_one(tmp_path):
     assert_has_the_trials_of_c380079(new)
 
 
+@pytest.mark.slow  # One result has a standard error, so a model decides which trial is best.
+def test_the_study_of_c380079_keeps_its_best_trial(tmp_path):
+    best = open_study("c380079", tmp_path).best
+    assert (best.number, best.value) == (0, 1.0)
+
+
 # Only the default algorithm can take up the state that the file holds.
 @pytest.mark.parametrize(
     "algorithm",
@@ -120,7 +125,6 @@ def test_the_export_of_c380079_repeats_its_study_and_fills_a_new_one(tmp_path):
 )
 def test_the_study_of_c380079_goes_on(algorithm, tmp_path):
     study = open_study("c380079", tmp_path, algorithm=algorithm)
-    assert study.best.number == 0
     study.tell(6, {"loss": 1.25})
     fully_queued, partly_queued, chosen = study.ask(3)
     assert fully_queued.params == {"rate": 0.005, "optimizer": "sgd", "momentum": 0.25}
