@@ -26,7 +26,7 @@ def imported(tmp_path, content, space=SPACE, **options):
     (path := tmp_path / "a.csv").write_bytes(
         content.encode() if isinstance(content, str) else content
     )
-    return jbo.Study(space).add_file(path, **options)
+    return jbo.Study(space, algorithm=RANDOM).add_file(path, **options)
 
 
 def workbook(path, *rows):
@@ -133,7 +133,7 @@ def test_a_round_trip_keeps_everything_and_text_stays_text(tmp_path, kind):
     else:
         written = pd.read_csv(path, sep=",\t"[kind == "tsv"], dtype=str, header=None).to_numpy()
         assert not any(str(cell).startswith(("=", "@", "-")) for cell in written.ravel())
-    copy = jbo.Study(space, **goals).add_file(path)
+    copy = jbo.Study(space, algorithm=RANDOM, **goals).add_file(path)
     assert repr(copy) == repr(study.trials)
     assert [(t.asked_at, t.told_at) for t in copy] == [
         (t.asked_at, t.told_at) for t in study.trials
@@ -173,7 +173,10 @@ def test_an_exported_file_is_known_whatever_was_run_and_undoes_no_correction(tmp
 
 @pytest.mark.parametrize("numbers", [{}, {"number": [1, 2, 3]}])
 def test_a_second_import_adds_nothing_and_replicates_stay(numbers):
-    study, table = jbo.Study(LINE), pd.DataFrame({"x": 0.5, "value": [1, 1, 2]} | numbers)
+    study, table = (
+        jbo.Study(LINE, algorithm=RANDOM),
+        pd.DataFrame({"x": 0.5, "value": [1, 1, 2]} | numbers),
+    )
     assert len(study.add_dataframe(table).added) == 3
     with pytest.warns(UserWarning, match="not added again"):
         again = study.add_dataframe(table)
@@ -195,7 +198,7 @@ def test_a_second_import_adds_nothing_and_replicates_stay(numbers):
 def test_a_workbooks_faulty_cell_is_named(tmp_path, row, message):
     path = workbook(tmp_path / "a.xlsx", ["A title"], ["x", "kind", "value"], row)
     with pytest.raises(ValueError, match=message):
-        jbo.Study(SPACE).add_file(path)
+        jbo.Study(SPACE, algorithm=RANDOM).add_file(path)
 
 
 def test_a_formulas_stored_value_is_read_from_the_sheet_that_is_meant(tmp_path):
@@ -210,8 +213,11 @@ def test_a_formulas_stored_value_is_read_from_the_sheet_that_is_meant(tmp_path):
             content = old.read(name).replace(b"<v></v>", b"<v/>").replace(b"<v />", b"<v/>")
             new.writestr(name, content.replace(b"<v/>", b"<v>1.5</v>"))
     with pytest.raises(ValueError, match="sheet="):
-        jbo.Study(LINE).add_file(tmp_path / "b.xlsx")
-    assert jbo.Study(LINE).add_file(tmp_path / "b.xlsx", sheet="second")[0].value == 1.5
+        jbo.Study(LINE, algorithm=RANDOM).add_file(tmp_path / "b.xlsx")
+    assert (
+        jbo.Study(LINE, algorithm=RANDOM).add_file(tmp_path / "b.xlsx", sheet="second")[0].value
+        == 1.5
+    )
 
 
 @pytest.mark.parametrize(("module", "name"), [(files, "MAX_BYTES"), (text_files, "MAX_ROWS")])
@@ -224,7 +230,7 @@ def test_a_file_past_a_limit_is_refused(tmp_path, monkeypatch, module, name):
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("numbers", [{}, {"number": [0, 1, 2]}])
 def test_a_sheet_that_is_kept_over_days_undoes_nothing(numbers):
-    study = jbo.Study(LINE)
+    study = jbo.Study(LINE, algorithm=RANDOM)
     table = pd.DataFrame({"x": [0.1, 0.2, 0.3], "value": [0.12, 5, None]} | numbers)
     study.add_dataframe(table)
     study.correct(0, 1.2)
@@ -237,7 +243,7 @@ def test_a_sheet_that_is_kept_over_days_undoes_nothing(numbers):
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_edits_are_told_from_rounding_and_from_another_studys_trials():
     goals = {"objectives": {"a": "min"}, "limits": {"b": (0, 9)}}
-    study, other = (jbo.Study(SPACE, **goals) for _ in range(2))
+    study, other = (jbo.Study(SPACE, algorithm=RANDOM, **goals) for _ in range(2))
     study.add({"x": 74.312, "kind": "1"}, {"a": 140, "b": 2})
     other.add({"x": 74.312, "kind": "1"}, {"a": 6, "b": 2})
     table = study.to_dataframe().round(1).assign(a=100, b=None, x=74.3)
@@ -306,7 +312,7 @@ def test_an_encoding_that_stays_in_doubt_is_reported_or_refused(tmp_path):
 def test_a_line_of_units_or_types_is_passed_over_and_reported(tmp_path, kind, units):
     rows = [["status", "x", "kind", "value"], *units, ["failed", 2, "é", ""]]
     table = pd.DataFrame(rows[1:], columns=rows[0])
-    study = jbo.Study(SPACE)
+    study = jbo.Study(SPACE, algorithm=RANDOM)
     with pytest.warns(UserWarning, match="(line|row) . was passed over.*units") as caught:
         if kind == "dataframe":
             study.add_dataframe(table)
@@ -330,7 +336,8 @@ def test_a_line_of_units_or_types_is_passed_over_and_reported(tmp_path, kind, un
 def test_a_header_may_spell_names_as_words(tmp_path, header):
     path = tmp_path / "a.csv"
     path.write_text(f"{header}\n0.5,7,0.25,2026-01-02T03:04:05+00:00,9\n")
-    (trial,) = jbo.Study({"flow_rate": jbo.Real(0, 1)}, objectives={"yield": "max"}).add_file(path)
+    study = jbo.Study({"flow_rate": jbo.Real(0, 1)}, objectives={"yield": "max"}, algorithm=RANDOM)
+    (trial,) = study.add_file(path)
     assert (trial.metrics, trial.standard_error, trial.cost) == ({"yield": 7}, 0.25, 9)
     assert trial.asked_at.isoformat() == "2026-01-02T03:04:05+00:00"
 
@@ -344,7 +351,7 @@ def test_a_note_on_a_pending_row_is_no_correction():
 
 
 def test_an_older_export_undoes_no_correction_of_a_standard_error(tmp_path):
-    study = jbo.Study(LINE)
+    study = jbo.Study(LINE, algorithm=RANDOM)
     study.add({"x": 0.5}, 1, standard_error=5)
     study.to_file(tmp_path / "a.csv")
     study.correct(0, 1, standard_error=0.5)

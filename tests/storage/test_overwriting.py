@@ -248,7 +248,7 @@ def test_of_a_worksheet_and_its_copy_only_the_first_is_updated(tmp_path):
 @pytest.mark.parametrize("content", [b"name,phone\nAnn,1\n", b"\xff\x00\x01", b"PK\x03\x04 cut"])
 def test_some_other_file_is_refused(path, content):
     path.write_bytes(content)
-    assert_refused(jbo.Study(SPACE), path, "cannot be read")
+    assert_refused(jbo.Study(SPACE, algorithm=RANDOM), path, "cannot be read")
 
 
 @pytest.mark.parametrize(("space", "seed"), [(SPACE, 1), ({"size": jbo.Real(0, 1)}, 0)])

@@ -5,6 +5,7 @@ import math
 
 import pandas as pd
 import pytest
+from study_workers import RANDOM
 
 import jbo
 
@@ -24,7 +25,7 @@ def read(text, **options):
 @pytest.mark.parametrize("spreadsheet", [False, True])
 @pytest.mark.parametrize("way", ["direct", "csv", "text"])
 def test_a_round_trip_keeps_everything(way, spreadsheet):
-    study = jbo.Study(SPACE)
+    study = jbo.Study(SPACE, algorithm=RANDOM)
     for index, act in enumerate(SPACE["act"].choices):
         params = {"rate": 0.125, "depth": index + 1, "act": act, "value": index % 2 == 0}
         value = [-1.5, math.nan, math.inf][index % 3]
@@ -36,13 +37,13 @@ def test_a_round_trip_keeps_everything(way, spreadsheet):
     if way != "direct":
         options = {"dtype": str, "keep_default_na": False} if way == "text" else {}
         table = read(text, **options)
-    assert repr(jbo.Study(SPACE).add_dataframe(table)) == repr(study.trials)
+    assert repr(jbo.Study(SPACE, algorithm=RANDOM).add_dataframe(table)) == repr(study.trials)
 
 
 @pytest.mark.parametrize("options", [{}, {"dtype": str}])
 def test_what_spreadsheets_produce_is_accepted(options):
     text = " Rate ,depth,act,params_value,VALUE,who\n1E-3,3.0, ReLU ,TRUE, 2.5 ,me\n,,,,,\n"
-    study = jbo.Study(SPACE)
+    study = jbo.Study(SPACE, algorithm=RANDOM)
     with pytest.warns(UserWarning, match="ignored: .'who'"):
         study.add_dataframe(read(text + " 0.5, 8 ,3.0,0, ,\n", **options))
     first, second = study.trials
@@ -63,7 +64,7 @@ def test_what_spreadsheets_produce_is_accepted(options):
     ],
 )
 def test_a_faulty_cell_is_named_and_nothing_is_added(row, message):
-    study = jbo.Study(SPACE)
+    study = jbo.Study(SPACE, algorithm=RANDOM)
     with pytest.raises(ValueError, match=message):
         study.add_dataframe(read(f"{HEADER}0.1,3,relu,True,1\n{row}\n"))
     assert study.trials == []
@@ -71,7 +72,7 @@ def test_a_faulty_cell_is_named_and_nothing_is_added(row, message):
 
 def test_a_misread_file_is_explained():
     with pytest.raises(ValueError, match=r"lacks the columns \['rate'.*sep="):
-        jbo.Study(SPACE).add_dataframe(read(HEADER.replace(",", ";")))
+        jbo.Study(SPACE, algorithm=RANDOM).add_dataframe(read(HEADER.replace(",", ";")))
 
 
 def test_several_outputs_have_a_column_each():
@@ -96,5 +97,5 @@ def test_results_filled_into_an_exported_table_are_told():
 
 def test_optunas_states_are_understood():
     text = "number,value,params_x,state\n0,2,.1,COMPLETE\n1,1,.2,PRUNED\n2,,.3,RUNNING\n3,,,WAITING"
-    trials = jbo.Study({"x": jbo.Real(0, 1)}).add_dataframe(read(text))
+    trials = jbo.Study({"x": jbo.Real(0, 1)}, algorithm=RANDOM).add_dataframe(read(text))
     assert [trial.status for trial in trials] == ["complete", "failed", "pending"]

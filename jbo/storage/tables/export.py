@@ -99,7 +99,7 @@ def table_of(records: Sequence[Record], space: Space, study: Description, times:
         table[columns.feasible] = [record.is_feasible(study.outputs) for record in records]
     for name, column in columns.extra.items():
         table[column] = [r.outcome and _metric_cell(r.outcome.metrics.get(name)) for r in records]
-    optional = {
+    optional: dict[str | None, list[Any]] = {
         columns.cost: [r.outcome and r.outcome.cost for r in records],
         columns.gradient: [r.outcome and _metric_cell(r.outcome.gradient) for r in records],
         columns.curve: [_metric_cell(list(r.curve) or None) for r in records],
