@@ -9,6 +9,8 @@ import numpy as np
 
 from jbo_benchmarks.runner.errors import BenchmarkError
 
+Name = tuple[str, str]  # of a method and a problem
+
 
 @dataclasses.dataclass(frozen=True)
 class Case:
@@ -77,7 +79,7 @@ class Results(list[Any]):
         return np.array([result[name] for result in self])
 
 
-def by_method(found: dict[tuple[str, str], Results]) -> dict[str, dict[str, Results]]:
+def by_method(found: dict[Name, Results]) -> dict[str, dict[str, Results]]:
     """What `Runner.run` returns, as a dict by method of dicts by problem."""
     nested: dict[str, dict[str, Results]] = {}
     for (method, problem), results in found.items():

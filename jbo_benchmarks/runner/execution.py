@@ -30,19 +30,25 @@ def _loaded_code(run: Callable[..., Any]) -> tuple[str, str]:
 
 
 def make_job(run: Callable[..., Any], batched: bool) -> Job:
-    return Job(pickle.dumps(run), batched, _loaded_code(run))
+    try:
+        pickled_run = pickle.dumps(run)
+    except (pickle.PicklingError, TypeError) as error:
+        raise BenchmarkError(
+            f"{run} cannot be sent to another process: {error}. "
+            "Use a plain top-level function, and build the rest inside it."
+        ) from error
+    return Job(pickled_run, batched, _loaded_code(run))
 
 
 def execute(job: Job, seeds: Sequence[int]) -> Iterator[Outcome]:
-    """One outcome for each seed, as soon as it is known."""
+    """The outcome of each seed as soon as it is known, up to the first that fails."""
     remaining = list(seeds)
     try:
         for result in _results(job, seeds):
             encoded = encode(result)
             yield Outcome(remaining.pop(0), result=encoded)
     except Exception:
-        error = traceback.format_exc()
-        yield from (Outcome(seed, error=error) for seed in remaining)
+        yield Outcome(remaining[0], error=traceback.format_exc())
 
 
 def _results(job: Job, seeds: Sequence[int]) -> Iterator[Any]:

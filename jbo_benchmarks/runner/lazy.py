@@ -1,10 +1,12 @@
 """Naming a function without importing it."""
 
+import dataclasses
 import importlib
-from typing import Any, NamedTuple
+from typing import Any
 
 
-class Lazy(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Lazy:
     """A function or class that is imported only when it is called.
 
     A peer's adapter imports the peer, which is slow to load and may not be installed. With this, a

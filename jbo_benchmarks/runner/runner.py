@@ -12,13 +12,11 @@ from typing import Any
 from tqdm import tqdm
 
 from jbo_benchmarks.runner import committed, keys, scheduler, snapshot
-from jbo_benchmarks.runner.case import Case, Results
+from jbo_benchmarks.runner.case import Case, Name, Results
 from jbo_benchmarks.runner.encoding import decode
 from jbo_benchmarks.runner.errors import BenchmarkError, RunsFailed
 from jbo_benchmarks.runner.execution import make_job
 from jbo_benchmarks.runner.store import RunStore
-
-Name = tuple[str, str]  # of a method and a problem
 
 DEFAULT_PATH = pathlib.Path("results", "runs.sqlite")
 _FAILURES_LISTED = 10

@@ -3,10 +3,11 @@
 import collections
 import dataclasses
 import multiprocessing.connection
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 
 from jbo_benchmarks.isolation import Worker, WorkerDied, usable_cores
 from jbo_benchmarks.runner import snapshot
+from jbo_benchmarks.runner.case import Name
 from jbo_benchmarks.runner.errors import BenchmarkError
 from jbo_benchmarks.runner.execution import Job, Outcome, execute
 
@@ -15,7 +16,7 @@ from jbo_benchmarks.runner.execution import Job, Outcome, execute
 class Assignment:
     """The missing runs of one case. They stay with one worker, so that they share compiled code."""
 
-    name: tuple[str, str]
+    name: Name
     job: Job
     waiting: list[int]
     running: list[int] = dataclasses.field(default_factory=list)
@@ -36,7 +37,7 @@ class _Core:
         assignment.running = seeds
         self.worker.submit(execute, assignment.job, seeds)
 
-    def receive(self) -> Iterator[tuple[tuple[str, str], Outcome]]:
+    def receive(self) -> Iterator[tuple[Name, Outcome]]:
         assert self.worker is not None and self.assignment is not None
         assignment = self.assignment
         try:
@@ -47,10 +48,14 @@ class _Core:
                     "A worker process could not start; its error is above. A script must call "
                     'the runner under `if __name__ == "__main__":`.'
                 ) from None
-            outcomes = [Outcome(seed, error=str(death)) for seed in assignment.running]
+            outcomes = [Outcome(seed, error=str(death)) for seed in assignment.running[:1]]
             self.stop_worker()
         for outcome in outcomes:
             assignment.running.remove(outcome.seed)
+            if outcome.error is not None:
+                # A failure ends a batch, so the seeds after it are sent again.
+                assignment.waiting = assignment.running + assignment.waiting
+                assignment.running = []
             yield assignment.name, outcome
 
     def stop_worker(self) -> None:
@@ -59,9 +64,7 @@ class _Core:
             self.worker = None
 
 
-def _next_seeds(
-    assignment: Assignment, is_needed: Callable[[tuple[str, str], int], bool]
-) -> list[int]:
+def _next_seeds(assignment: Assignment, is_needed: Callable[[Name, int], bool]) -> list[int]:
     seeds: list[int] = []
     while assignment.waiting and (assignment.job.batched or not seeds):
         seed = assignment.waiting.pop(0)
@@ -72,9 +75,9 @@ def _next_seeds(
 
 def outcomes(
     assignments: Iterable[Assignment],
-    is_needed: Callable[[tuple[str, str], int], bool],
+    is_needed: Callable[[Name, int], bool],
     alone: bool,
-) -> Iterator[tuple[tuple[str, str], Outcome]]:
+) -> Generator[tuple[Name, Outcome], None, None]:
     """Each run's outcome as it ends, with the name of its case.
 
     `is_needed` is asked just before a run starts, as another process may have made it by then.

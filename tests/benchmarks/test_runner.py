@@ -48,7 +48,9 @@ def fill(path, case, source, results):
             store.add(keys.key_of(case, source), seed, encode(result))
 
 
-@pytest.mark.parametrize("function", [toy_runs.scaled, toy_runs.scaled_together])
+@pytest.mark.parametrize(
+    "function", [toy_runs.scaled_together, pytest.param(toy_runs.scaled, marks=pytest.mark.slow)]
+)
 def test_only_missing_seeds_are_run(function, path, log):
     batched = function is toy_runs.scaled_together
     case = Case("m", "p", partial(function, log, 10), np.arange(4), batched=batched)
@@ -98,14 +100,19 @@ def test_an_earlier_source_is_read_and_never_run(path, log):
     assert calls(log) == []
 
 
-def test_runs_that_raise_or_crash_are_not_stored_and_lose_no_others(path, log):
-    case = Case("m", "p", partial(toy_runs.failing, log), range(4))
+@pytest.mark.parametrize(
+    "function", [toy_runs.failing_together, pytest.param(toy_runs.failing, marks=pytest.mark.slow)]
+)
+def test_runs_that_raise_or_crash_are_not_stored_and_lose_no_others(function, path, log):
+    batched = function is toy_runs.failing_together
+    case = Case("m", "p", partial(function, log), range(4), batched=batched)
     with pytest.raises(RunsFailed, match=r"(?s)2 of the runs.*seed 2.*seed 1 is unlucky"):
         Runner(path).run([case])
     assert run_one(Runner(path), case) == [0, 1, 2, 3]
     assert calls(log) == [0, 1, 2, 3, 1, 2]
 
 
+@pytest.mark.slow
 def test_results_that_do_not_fit_are_failures(path, capsys):
     cases = [
         Case("short", "p", toy_runs.one_result_short, range(3), batched=True),

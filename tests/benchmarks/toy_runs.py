@@ -37,6 +37,11 @@ def failing(log, seed):
     return seed
 
 
+def failing_together(log, seeds):
+    for seed in seeds:
+        yield failing(log, seed)
+
+
 def one_result_short(seeds):
     return seeds[1:]
 

@@ -30,6 +30,7 @@ def _shown_evaluations(dim: int) -> np.ndarray:
 def measure(method: str, name: str, dim: int, seed: int) -> dict[str, Any]:
     drawn = instance(name, dim, seed)
     found = run(method, Partial(FUNCTIONS[name], drawn), dim, EVALUATIONS_PER_DIM * dim, seed)
+    assert found.x is not None
     return {
         "gap": found.curve[-1],
         "distance": distance(name, drawn, found.x),
