@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from jbo._optional import pandas
 from jbo.spaces.axes import Choice
 from jbo.spaces.choices import is_scalar, key_of, restored
-from jbo.spaces.space import Space
+from jbo.spaces.encoding import Encoding
 from jbo.storage.description import Description
 from jbo.storage.records import Record
 from jbo.storage.tables import cells
@@ -47,7 +47,7 @@ def is_blank(cell: Any) -> bool:
     return cell is None or cell == "" or (isinstance(cell, float) and math.isnan(cell))
 
 
-def _parameter_cells(name: str, space: Space, records: Sequence[Record]) -> list[Any]:
+def _parameter_cells(name: str, space: Encoding, records: Sequence[Record]) -> list[Any]:
     axis = space.axes.get(name)
     choices, keys, _ = known_choices(name, axis, records)
     texts = labels(choices, keys)
@@ -76,7 +76,7 @@ def _time_cell(seconds: float | None) -> Any:
     return Labelled(moment, moment.isoformat(timespec="microseconds"))
 
 
-def table_of(records: Sequence[Record], space: Space, study: Description, times: bool) -> Table:
+def table_of(records: Sequence[Record], space: Encoding, study: Description, times: bool) -> Table:
     columns, goals = Columns(study, records), study.goals
     if space.conditions:
         records = [one._replace(params=space.without_inactive(one.params)) for one in records]

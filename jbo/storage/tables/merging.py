@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from jbo.spaces.choices import key_of, restored
-from jbo.spaces.space import Space
+from jbo.spaces.encoding import Encoding
 from jbo.storage.description import Description
 from jbo.storage.records import Record
 from jbo.storage.tables.columns import Columns
@@ -32,7 +32,7 @@ class Merger:
         self,
         known: Sequence[Record],
         columns: Columns,
-        space: Space,
+        space: Encoding,
         study: Description,
         names: Sequence[str] | None = None,
     ) -> None:

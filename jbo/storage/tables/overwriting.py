@@ -10,7 +10,7 @@ import reprlib
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from jbo.spaces.space import Space
+from jbo.spaces.encoding import Encoding
 from jbo.storage.description import Description
 from jbo.storage.records import Record
 from jbo.storage.tables import cells, export, files, sheets, workbooks
@@ -30,7 +30,7 @@ def new_content(
     path: pathlib.Path,
     old: bytes | None,
     options: ReadOptions,
-    space: Space,
+    space: Encoding,
     study: Description,
     records: Sequence[Record],
     exchanged: Versions,
@@ -76,7 +76,7 @@ class _Update:
         sheet: Sheet,
         table: Table,
         columns: Columns,
-        space: Space,
+        space: Encoding,
         study: Description,
         records: Sequence[Record],
         exchanged: Versions,

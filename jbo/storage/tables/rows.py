@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from jbo.spaces import gradients
 from jbo.spaces.axes import Choice, Text
-from jbo.spaces.space import Space
+from jbo.spaces.encoding import Encoding
 from jbo.storage.description import Description
 from jbo.storage.goals import storable
 from jbo.storage.records import Curve, Record, as_curve, checked_amount, checked_note
@@ -71,7 +71,7 @@ def _time(cell: Any) -> float | None:
     return None
 
 
-def known_texts(columns: Columns, space: Space, known: Sequence[Record]) -> Iterator[str]:
+def known_texts(columns: Columns, space: Encoding, known: Sequence[Record]) -> Iterator[str]:
     """Texts of the study that a file is likely to have."""
     yield from (*columns.required, *columns.former.values(), *columns.extra.values())
     for name, axis in space.axes.items():
@@ -95,7 +95,7 @@ class Reader:
         self,
         sheet: Sheet,
         columns: Columns,
-        space: Space,
+        space: Encoding,
         study: Description,
         known: Sequence[Record],
         is_old_export: bool = False,
