@@ -36,12 +36,12 @@ def is_being_traced(*arguments: Any) -> bool:
     return _checks.is_traced(arguments, jax.device_put(0))
 
 
-def call_objective(call: Callable[[], Any]) -> Any:
-    """Trace a call of a user's objective, so that it is safe in a precision that is not theirs.
+def call_user_code(call: Callable[[], Any]) -> Any:
+    """Trace a call of a user's code, so that it is safe in a precision that is not theirs.
 
     Compiled code then holds copies of the NumPy arrays that it reads. JAX 0.10 remembers an
     array's precision for as long as any trace holds it. Without the copies, a function that was
-    swept in float64 would afterwards fail on float32 input.
+    swept in float64 would afterwards fail on float32 input. Its callbacks get float64 too.
     """
     traced, shapes = jax.make_jaxpr(call, return_shape=True)()
     constants = [np.array(one) if isinstance(one, np.ndarray) else one for one in traced.consts]

@@ -64,6 +64,15 @@ def described(value: Any) -> Any:
     raise Unidentifiable
 
 
+def is_own(tree: Any) -> bool:
+    """Whether a pytree holds no code but jbo's."""
+    try:
+        described(jax.tree.structure(tree))
+    except Unidentifiable:
+        return False
+    return True
+
+
 def traced_code(traced: Any, text: str) -> str:
     """A digest of a trace and its lowered `text`, from which newer JAX leaves large arrays out."""
     digest = hashlib.sha256(text.encode())

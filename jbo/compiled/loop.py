@@ -12,7 +12,7 @@ from jbo import _checks
 from jbo._domain import Batch, Domain
 from jbo.algorithms.parts.blindness import BLIND_SEARCHES, warn_of_blind_searches
 from jbo.algorithms.parts.protocol import Algorithm, check_suits
-from jbo.compiled import compiler
+from jbo.compiled import compiler, identity
 from jbo.compiled.arguments import (
     check_call,
     check_problem,
@@ -52,6 +52,21 @@ def optimise(
     budget: int,
     keep_every: int,
 ) -> Result:
+    def whole_run() -> Result:
+        return _whole_run(algorithm, function, bounds, key, domain, budget, keep_every)
+
+    return whole_run() if identity.is_own(algorithm) else compiler.call_user_code(whole_run)
+
+
+def _whole_run(
+    algorithm: Algorithm,
+    function: Partial,
+    bounds: Array,
+    key: Array,
+    domain: Domain,
+    budget: int,
+    keep_every: int,
+) -> Result:
     size, outputs = algorithm.objective.size, algorithm.objective.outputs
     noise_key = jax.random.fold_in(key, 2**31 - 1)
 
@@ -66,7 +81,7 @@ def optimise(
     def evaluate(x: Array, index: Array) -> tuple[Array, ...]:
         try:
             chosen = with_gradient if domain.gradients else outcome
-            return compiler.call_objective(lambda: chosen(x, index))
+            return compiler.call_user_code(lambda: chosen(x, index))
         except _NOT_TRACEABLE as error:
             raise TypeError(
                 "function cannot be traced by JAX. Write it with jax.numpy, "

@@ -16,7 +16,7 @@ from jax.experimental import serialize_executable
 
 from jbo import _compat
 from jbo._waiting import wait_for_one
-from jbo.compiled import cache, identity
+from jbo.compiled import cache, compiler, identity
 from jbo.compiled.memory import Memory
 
 _UNNOTICED = 0.3  # seconds
@@ -183,7 +183,9 @@ class Program:
 
     def _trace(self) -> Any:
         def flat(*leaves: Any) -> Any:
-            return self._function(*jax.tree.unflatten(self._tree, leaves), **dict(self._static))
+            arguments = jax.tree.unflatten(self._tree, leaves)
+            call = functools.partial(self._function, *arguments, **dict(self._static))
+            return call() if identity.is_own(arguments) else compiler.call_user_code(call)
 
         # What JAX's own cache gives back cannot be stored again, so it must not know this one.
         if jax.config.values["jax_compilation_cache_dir"] and self._directory is not None:

@@ -8,12 +8,13 @@ import concurrent.futures
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from jbo.storage.records import ATTEMPT_NOTE
 from jbo.study.trial import Trial
 
-FIRST_ATTEMPT = "asked for by minimize"
-INTERRUPTED = "asked for by minimize, which stopped"  # by Ctrl-C or by an ordinary exception
-SHARED_RETRY = "asked for by minimize, and tried again"
-LAST_RETRY = "asked for by minimize, and tried for the last time"
+FIRST_ATTEMPT = ATTEMPT_NOTE
+INTERRUPTED = f"{ATTEMPT_NOTE}, which stopped"  # by Ctrl-C or by an ordinary exception
+SHARED_RETRY = f"{ATTEMPT_NOTE}, and tried again"
+LAST_RETRY = f"{ATTEMPT_NOTE}, and tried for the last time"
 GAVE_UP = "its process died each time that it was evaluated"
 
 # More trials than this are first tried again side by side. One at a time would leave a cluster

@@ -18,8 +18,33 @@ _SAMPLES = 256
 _MOST_MISMATCH = 1e-6  # relative; more than rounding explains
 
 
-class InactiveParameter(ValueError):
-    """A constraint read a parameter that does not exist at its point."""
+class MissingParameter(KeyError, ValueError):
+    """A constraint read a parameter that its point lacks. The function may catch it as usual."""
+
+    def __init__(self, name: Any, message: str = "") -> None:
+        super().__init__(name)
+        self.message = message
+
+    def __str__(self) -> str:
+        return self.message
+
+
+class _Params(dict[str, Any]):
+    """A constraint's argument, which says why it lacks a name."""
+
+    def __init__(self, encoding: Encoding, point: Point) -> None:
+        super().__init__(encoding.named(point))
+        self._names = list(encoding.axes)
+
+    def __missing__(self, name: Any) -> Any:
+        if name in self._names:
+            reason = (
+                f"is inactive at {self}, and so absent. Read it by p.get({name!r}, default), or "
+                "test its parent first."
+            )
+        else:
+            reason = f"is no parameter of the space. Those are {self._names}."
+        raise MissingParameter(name, f"A constraint reads {name!r}, which {reason}")
 
 
 def sample_points(encoding: Encoding) -> list[Point]:
@@ -115,15 +140,14 @@ class FunctionConstraint:
     def _answer(self, point: Point) -> np.ndarray:
         try:
             return self._read(self._call(point))
-        except Exception as error:
-            if self.can_guide:  # it is written for arrays, or divides by zero as they may
-                return self._on_arrays(point)
-            if isinstance(error, KeyError):
-                self._explain(error, point)
-            raise
+        except Exception:
+            if not self.can_guide:
+                raise
+        return self._on_arrays(point)  # it is written for arrays, or divides by zero as they may
 
     def _call(self, point: Point) -> Any:
-        params = self._encoding.params(point)
+        encoding = self._encoding
+        params = _Params(encoding, point) if encoding.is_named else encoding.params(point)
         if self._trace is None:
             return self.function(params)
         # In float32, a function that uses JAX would misjudge points that lie on its boundary.
@@ -149,12 +173,3 @@ class FunctionConstraint:
         with enable_x64():
             values = tracing.exact_values(self._encoding, point)
             return np.array(tracing.answer(self.function, self._encoding, values))
-
-    def _explain(self, error: KeyError, point: Point) -> None:
-        name = error.args[0] if error.args else None
-        params = self._encoding.named(point)
-        if isinstance(name, str) and name in self._encoding.conditions and name not in params:
-            raise InactiveParameter(
-                f"The constraint {self._name} reads {name!r}, which is inactive at {params}, and "
-                f"so absent. Read it by p.get({name!r}, default), or test its parent first."
-            ) from error

@@ -17,7 +17,7 @@ from jbo.spaces.axes import Choice, Interval
 from jbo.spaces.candidates import Candidates
 from jbo.spaces.constraints import LinearConstraint
 from jbo.spaces.encoding import Codes, Encoding, Point
-from jbo.spaces.functions import FunctionConstraint, InactiveParameter, sample_points
+from jbo.spaces.functions import FunctionConstraint, MissingParameter, sample_points
 from jbo.spaces.parameters import Fidelity, Parameter, Real
 
 _MAX_RESTRICTED_DIM = 4_000  # every candidate of a search is that wide
@@ -82,10 +82,7 @@ class Space(Encoding):
 
     def allows(self, point: Point, given: Container[str] = ()) -> bool:
         """Whether it meets every constraint. The values that a user has `given` may be rounded."""
-        values = dict(zip(self.axes, point, strict=True))
-        if not all(known.meets_linear(one, values, self.parameters, given) for one in self._linear):
-            return False
-        return all(function.is_met(point) for function in self._functions)
+        return self._meets_linear(point, given) and all(f.is_met(point) for f in self._functions)
 
     def allows_trial(self, point: Point) -> bool:
         """As `allows`, for a point that is on record. It never raises, and never changes its mind.
@@ -108,10 +105,16 @@ class Space(Encoding):
         for point in sample_points(self):
             try:
                 self.allows(point)
-            except InactiveParameter:
+            except MissingParameter:
                 raise
             except Exception:  # any other fault may lie where the search never goes
                 continue
+
+    def place(self, point: Point) -> np.ndarray:
+        """Where the search sees a trial: on the equalities, if it misses them only by rounding."""
+        if self._meets_linear(point, given=()) or not self._meets_linear(point, given=self.axes):
+            return self.encode(point)
+        return self.held(dict(zip(self.axes, point, strict=True)))
 
     def held(self, fixed: Codes) -> np.ndarray:
         """The search takes an equality strictly, so rounded values are moved onto it."""
@@ -128,6 +131,12 @@ class Space(Encoding):
             options["fidelities"] = own.replace(max_cost=np.float64(max_cost or np.inf))
         restrictions = self._restrictions() if self._is_restricted else None
         return Domain(self.dim, dtype=np.float64, restrictions=restrictions, **options)
+
+    def _meets_linear(self, point: Point, given: Container[str]) -> bool:
+        if not self._linear:
+            return True
+        values = dict(zip(self.axes, point, strict=True))
+        return all(known.meets_linear(one, values, self.parameters, given) for one in self._linear)
 
     @property
     def _is_restricted(self) -> bool:

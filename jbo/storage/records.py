@@ -10,6 +10,9 @@ COLUMNS = "number", "params", "status", "value", "standard_error", "note"
 # From format 2 on.
 LATER_COLUMNS = "metrics", "asked_at", "told_at", "earlier", "cost", "gradient", "curve"
 
+# The note of a trial that `minimize` has pending begins so. The rest says which attempt it is.
+ATTEMPT_NOTE = "asked for by minimize"
+
 Curve = tuple[tuple[float, float], ...]  # steps, and the values that were reported at them
 
 
@@ -71,6 +74,11 @@ def checked_amount(name: str, value: Any) -> Any:
     if type(number) not in (int, float) or not 0 <= number < math.inf:
         raise ValueError(f"{name} must be a finite number of at least 0, not {value!r}.")
     return number
+
+
+def is_attempt_note(note: str) -> bool:
+    """Whether jbo wrote it, and not a user."""
+    return note.startswith(ATTEMPT_NOTE)
 
 
 def checked_note(note: Any) -> str:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from jbo.spaces.choices import key_of, restored
+from jbo.spaces.functions import MissingParameter
 from jbo.spaces.parameters import Categorical
 from jbo.spaces.space import Space
 from jbo.storage.records import Record
@@ -30,8 +31,10 @@ def change_space(tracker: Tracker, given: Any, defaults: Any, constraints: Any) 
             )
         try:
             planner = tracker.planner_for(settings := old.with_space(space, filled))
-        except KeyError as error:
-            advice = f"A constraint reads {error}, which the new space lacks. Pass constraints=."
+        except MissingParameter as error:
+            if (name := error.args[0]) in space.axes:
+                raise
+            advice = f"A constraint reads {name!r}, which the new space lacks. Pass constraints=."
             raise ValueError(advice) from error
         tracker.describe(transaction, settings)
         transaction.put(_with_defaults(record, filled) for record in lacking)

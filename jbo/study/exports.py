@@ -13,8 +13,7 @@ _ATTEMPTS = 5  # to write a file that someone else keeps saving
 def to_dataframe(tracker: Tracker, spreadsheet: bool, times: bool) -> Any:
     with tracker.lock:
         tracker.refresh()
-        description, space, _ = tracker.settings
-        table = export.table_of(tracker.store.records, space, description, times)
+        table = _table(tracker, times)
     return export.to_dataframe(table, spreadsheet)
 
 
@@ -31,8 +30,9 @@ def to_file(tracker: Tracker, given: Any) -> None:
             options = exchanges.options.get(path, files.ReadOptions())
             if old and encodings.declared(old):
                 options = options._replace(encoding=None)
+            table = _table(tracker, times=True)
             new = overwriting.new_content(
-                path, old, options, space, description, records, exchanges.versions
+                path, old, table, options, space, description, records, exchanges.versions
             )
             if files.replace(path, old, new):
                 exchanges.remember(records)
@@ -43,6 +43,12 @@ def to_file(tracker: Tracker, given: Any) -> None:
         f"Nothing was written, as another program keeps changing {path}, and its changes would be "
         "lost. Try again when it has finished, or write to another path."
     )
+
+
+def _table(tracker: Tracker, times: bool) -> export.Table:
+    description, space, _ = tracker.settings
+    feasible = [trial.feasible for trial in tracker.trials]
+    return export.table_of(tracker.store.records, feasible, space, description, times)
 
 
 def _existing_content(path: pathlib.Path) -> bytes | None:

@@ -44,8 +44,9 @@ class LogScale(NamedTuple):
     def forward(self, y: np.ndarray, error: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Values [n, outputs] and their standard errors, as the model sees them."""
         heights = np.where(self.applies, y - self.lowest, 0)
-        warped = np.where(self.applies, np.log1p(heights / self.knee), y)
-        return warped, error / (self.knee + heights)
+        with np.errstate(invalid="ignore"):  # for a failure that is infinite
+            warped = np.where(self.applies, np.log1p(heights / self.knee), y)
+            return warped, error / (self.knee + heights)
 
     def back(self, mean: np.ndarray, std: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A prediction's median, and half the width of its central 68 %.

@@ -166,7 +166,7 @@ class Planner:
 
     def _places(self, trials: Sequence[Trial]) -> np.ndarray:
         nowhere = np.zeros(self.space.dim)
-        rows = [self.space.encode(trial._point) if trial._point else nowhere for trial in trials]
+        rows = [self.space.place(trial._point) if trial._point else nowhere for trial in trials]
         return np.reshape(rows, (-1, self.space.dim))
 
     def best_points(self, trials: Sequence[Trial], count: int) -> list[Point]:
@@ -235,7 +235,7 @@ class Planner:
 
     def _as_asked(self, plan: Plan, points: Sequence[Point]) -> np.ndarray:
         handed = {self.space.decode(x): x for x in plan.handed}
-        rows = [handed[point] if point in handed else self.space.encode(point) for point in points]
+        rows = [handed[point] if point in handed else self.space.place(point) for point in points]
         return np.reshape(rows, (len(points), self.space.dim))
 
     def _updated(

@@ -117,7 +117,7 @@ class Study:
             standard_error: of the value, if it is known.
             cost: of the evaluation, if it is not the value of the `Fidelity`.
             gradient: with `gradients=True`, a vector or a dict of the real parameters' derivatives.
-            note: any text.
+            note: any text. By default, one that the pending trial has stays.
         """
         outcome = self._outcome(value, standard_error, cost, gradient)
         return self._tracker.tell(trial, outcome, checked_note(note))
@@ -145,7 +145,11 @@ class Study:
         gradient: Any = None,
         note: str = "",
     ) -> Trial:
-        """Record a result from elsewhere, as `tell` does. `params` may lie outside the bounds."""
+        """Record a result from elsewhere, as `tell` does.
+
+        If `params` lie outside the bounds, or match no row of the candidates, it is recorded with a
+        warning. If they break a constraint, it teaches the model, but cannot be the best.
+        """
         outcome, note = self._outcome(value, standard_error, cost, gradient), checked_note(note)
         return imports.add_result(self._tracker, params, outcome, note)
 
@@ -281,7 +285,9 @@ class Study:
     def to_file(self, path: Path) -> None:
         """Write the trials to a .csv, .tsv or .xlsx file, which `add_file` reads.
 
-        It replaces an existing file, unless that has results of trials that are still pending.
+        An existing file is updated, and your own columns, notes and worksheets in it stay. If it
+        has results or other entries that would be lost, `FileExistsError` names them, and nothing
+        is written. Call `add_file` first.
         """
         exports.to_file(self._tracker, path)
 

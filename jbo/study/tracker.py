@@ -17,7 +17,7 @@ from jbo.spaces.choices import restored
 from jbo.storage.checkpoints import Checkpoint, read_checkpoint, write_checkpoint
 from jbo.storage.database import Database
 from jbo.storage.description import Description
-from jbo.storage.records import Curve, Outcome, Record
+from jbo.storage.records import Curve, Outcome, Record, is_attempt_note
 from jbo.storage.store import Changes, Store, Transaction
 from jbo.study.planner import Plan, Planner
 from jbo.study.related import fitted
@@ -123,7 +123,9 @@ class Tracker:
             if own.status == "pruned" and str(outcome.values) == str([own.curve[-1][1]]):
                 return own  # the value at which it was stopped is no result
             if own.outcome is None or own.status == "pruned":
-                return own._replace(curve=curve or own.curve).ended(outcome, note, at)
+                is_labelled = own.status == "pending" and not is_attempt_note(own.note)
+                text = note or (own.note if is_labelled else "")
+                return own._replace(curve=curve or own.curve).ended(outcome, text, at)
             if not outcome.is_same(own.outcome):
                 if str(outcome[:3]) == str(own.outcome[:3]):
                     raise ValueError(

@@ -43,6 +43,7 @@ def test_real_settings_can_be_vmapped():
     np.testing.assert_allclose(jax.vmap(first_point, (axes,))(algorithms), steps)
 
 
+@pytest.mark.float64
 def test_the_three_drivers_agree():
     swept = jbo.sweep(RANDOM, bowl, SQUARE, budget=BUDGET, replications=3, seed=3)
     assert swept.xs.shape == (3, BUDGET, 2)

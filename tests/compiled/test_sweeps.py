@@ -38,6 +38,7 @@ def assert_same(found, kind="cheap"):
     np.testing.assert_allclose(found, values(sweep(kind=kind)), rtol=1e-6, atol=1e-7)
 
 
+@pytest.mark.float64
 def test_each_case_is_a_run_with_its_replications_key():
     results = sweep()
     assert [list(row) for row in results] == [["wide", "narrow"]] * 2
@@ -306,3 +307,17 @@ def test_a_callback_runs_in_full_precision_under_jaxs_defaults(
         jbo.RandomSearch(), function, UNIT, budget=9, replications=2, path=tmp_path, **options
     )
     np.testing.assert_allclose(result.ys, np.sum(result.xs**2, axis=2), rtol=precision)
+
+
+class MovedByCallback(jbo.RandomSearch):
+    def ask(self, state, *, pending=None):
+        batch, state = super().ask(state, pending=pending)
+        shape = jax.ShapeDtypeStruct(batch.x.shape, batch.x.dtype)
+        x = jax.pure_callback(lambda x: np.full(x.shape, 1 / 3), shape, batch.x)
+        return batch._replace(x=x), state
+
+
+def test_so_does_a_callback_in_a_users_algorithm():
+    options = {"algorithm": MovedByCallback(), "budget": 3}
+    assert np.all(jbo.sweep(function=jnp.sum, bounds=UNIT, replications=2, **options).xs == 1 / 3)
+    assert np.all(jbo.minimize(np.sum, UNIT, **options).xs == 1 / 3)

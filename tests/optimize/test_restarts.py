@@ -99,3 +99,16 @@ def test_many_trials_of_a_stopped_job_are_first_tried_again_side_by_side(tmp_pat
                 minimize(function, path, budget=6, executor=pool)
         result = minimize(function, path, budget=6, executor=pool)
     assert (result.failures, list(calls.values())) == (0, [3] * 6)
+
+
+def test_the_marks_of_attempts_do_not_stop_or_stay_in_an_export(tmp_path):
+    path, sheet = tmp_path / "a.db", tmp_path / "a.csv"
+    for _ in range(2):
+        with pytest.raises(MemoryError):
+            minimize(raising_at_the_middle(MemoryError), path)
+        jbo.Study(path=path).to_file(sheet)
+    study = jbo.Study(path=path)
+    study.tell(0, 1.0)
+    study.to_file(sheet)
+    assert "minimize" not in sheet.read_text(encoding="utf-8")
+    assert not study.add_file(sheet)

@@ -51,7 +51,7 @@ def test_a_fit_is_shown_in_a_few_lines(model):
     ("algorithm", "budget", "message"),
     [
         (jbo.MamBO(), 60_000, "^AggregatedGP holds at most"),
-        (jbo.BO(design="latin_hypercube", n_init=2500), 3000, r"not 2500\. Lower n_init\.$"),
+        (jbo.BO(design="latin_hypercube", n_init=2500), 3000, r"not 2500\. Lower n_init\."),
     ],
 )
 def test_a_limit_names_public_classes_and_arguments(algorithm, budget, message):

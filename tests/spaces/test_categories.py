@@ -31,6 +31,7 @@ def test_numbers_name_every_point_once():
     assert sorted(map(SMALL.decode, np.asarray(listed))) == sorted(SMALL.points())
 
 
+@pytest.mark.float64
 def test_a_needle_in_a_small_space_is_always_found():
     @jax.jit
     def found(needle):

@@ -109,6 +109,11 @@ def test_reading_an_inactive_parameter_is_explained_before_any_trial():
         jbo.Study(space, algorithm=RANDOM, constraints=lambda p: p["rate"] < 0.9)
 
 
+def test_reading_an_unknown_parameter_is_explained():
+    with pytest.raises(ValueError, match=r"reads 'c', which is no parameter.*\['a', 'b'\]"):
+        jbo.Study(PLANE, algorithm=RANDOM, constraints=lambda p: p["c"] < 0.9)
+
+
 def filled(**options):
     study = jbo.Study(PLANE, algorithm=RANDOM, **options)
     for a, b, value in [(0.9, 0.9, 0.0), (0.2, 0.3, 1.0), (0.1, 0.1, 2.0)]:
@@ -200,3 +205,11 @@ def test_what_the_algorithm_chooses_gets_no_allowance_for_rounding(mixture):
     assert not Space(PLANE, jbo.LinearConstraint({"a": 1, "b": 1}, low=1, high=1)).allows_trial(
         (1.0, 1.0)
     )
+
+
+def test_a_table_calls_no_forbidden_trial_feasible():
+    options = {"objectives": {"loss": "min"}, "limits": {"time": (None, 1)}}
+    study = jbo.Study(PLANE, algorithm=RANDOM, constraints=AT_MOST_ONE, **options)
+    for share in (0.9, 0.1):
+        study.add({"a": share, "b": share}, {"loss": 0, "time": 0})
+    assert list(study.to_dataframe()["feasible"]) == [False, True]

@@ -14,6 +14,7 @@ import jbo
 from jbo.acquisition import Search
 from jbo.spaces.space import Space
 
+pytestmark = pytest.mark.float64  # a space's domain is in float64, which its drivers turn on
 KEY = jax.random.key(0)
 project, contains = jax.jit(jbo.Domain.project), jax.jit(jbo.Domain.contains)
 sample = jax.jit(jbo.Domain.sample, static_argnums=2)

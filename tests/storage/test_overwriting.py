@@ -321,3 +321,10 @@ def test_a_result_that_is_saved_during_the_export_is_not_lost(path, monkeypatch)
     with pytest.raises(FileExistsError, match=r"trials \[1\]"):
         study.to_file(path)
     assert study.add_file(path)[0].value == 8
+
+
+def test_an_imported_label_outlives_its_trials_result():
+    study = jbo.Study({"x": jbo.Real(0, 1)}, algorithm=jbo.RandomSearch())
+    trial = study.ask()
+    study.add_dataframe(study.to_dataframe(times=True).assign(note="vial 7"))
+    assert study.tell(trial, 0.5).note == "vial 7"

@@ -168,7 +168,8 @@ def test_predictions_are_in_the_users_units_and_leave_the_search_alone():
         drive(one, function, 15)
         one.add([1.5, 1.5], -1e30)
     points = np.array([[0.5, 1.0], [0.0, 2.0], [30.0, 30.0]])
-    mean, std = study.predict(points)
+    with pytest.warns(RuntimeWarning, match="leave them out"):
+        mean, std = study.predict(points)
     np.testing.assert_allclose(mean[0], function(points[0]), atol=1)
     assert abs(mean[1] - function(points[1])) < 3 * std[1]
     assert std[0] < 1 < std[2]
@@ -192,7 +193,8 @@ def test_replicates_are_averaged_and_crowded_points_are_harmless():
 def test_results_outside_the_bounds_teach_the_model():
     study = jbo.Study([(0, 1)] * 2, seed=0)
     for x in np.random.default_rng(0).uniform(1.05, 2, (20, 2)):
-        study.add(x, (x[0] - 1.5) ** 2 + (x[1] - 1.5) ** 2)
+        with pytest.warns(UserWarning, match="outside the bounds"):
+            study.add(x, (x[0] - 1.5) ** 2 + (x[1] - 1.5) ** 2)
     assert study.predict([1, 1])[0] == pytest.approx(0.5, abs=0.02)
     points = np.array([t.params for t in drive(study, lambda x: np.sum((x - 1.5) ** 2), 4)])
     assert np.all((points >= 0) & (points <= 1))

@@ -88,7 +88,7 @@ def _probed(runner: Runner) -> list[list[float]] | None:
         def value() -> jax.Array:
             return read_outcome(runner.function(x, *noise, *parameter), size, size, jnp, x.dtype)[0]
 
-        return compiler.call_objective(value)
+        return compiler.call_user_code(value)
 
     def at(case: Case, x: np.ndarray) -> Any:
         size = case.algorithm.objective.size

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from jbo.storage.description import Description
-from jbo.storage.records import Outcome, Record
+from jbo.storage.records import Outcome, Record, is_attempt_note
 from jbo.storage.tables import cells, likeness
 from jbo.storage.tables.columns import Columns
 from jbo.storage.tables.likeness import Likeness, is_repeated
@@ -59,7 +59,7 @@ class Comparer:
         if column == "status":
             return self._status_agrees(row, self._records[version.number])
         if column == "note":
-            return is_repeated(version.note, row.note)
+            return is_attempt_note(row.note) or is_repeated(version.note, row.note)
         if column == columns.cost:
             return row.cost is None or is_repeated(outcome.cost, row.cost)
         if column == columns.curve:

@@ -76,7 +76,13 @@ def _time_cell(seconds: float | None) -> Any:
     return Labelled(moment, moment.isoformat(timespec="microseconds"))
 
 
-def table_of(records: Sequence[Record], space: Encoding, study: Description, times: bool) -> Table:
+def table_of(
+    records: Sequence[Record],
+    feasible: list[bool],
+    space: Encoding,
+    study: Description,
+    times: bool,
+) -> Table:
     columns, goals = Columns(study, records), study.goals
     if space.conditions:
         records = [one._replace(params=space.without_inactive(one.params)) for one in records]
@@ -96,7 +102,7 @@ def table_of(records: Sequence[Record], space: Encoding, study: Description, tim
         if goals is None or not all(map(math.isnan, own)):
             table[column] = own
     if goals and goals.limits and columns.feasible:
-        table[columns.feasible] = [record.is_feasible(study.outputs) for record in records]
+        table[columns.feasible] = feasible
     for name, column in columns.extra.items():
         table[column] = [r.outcome and _metric_cell(r.outcome.metrics.get(name)) for r in records]
     optional: dict[str | None, list[Any]] = {

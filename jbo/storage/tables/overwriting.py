@@ -12,7 +12,7 @@ from typing import Any
 
 from jbo.spaces.encoding import Encoding
 from jbo.storage.description import Description
-from jbo.storage.records import Record
+from jbo.storage.records import Record, is_attempt_note
 from jbo.storage.tables import cells, export, files, sheets, workbooks
 from jbo.storage.tables.columns import Columns
 from jbo.storage.tables.comparing import Comparer
@@ -29,6 +29,7 @@ Versions = Mapping[int, Sequence[Record]]  # of trials, by number
 def new_content(
     path: pathlib.Path,
     old: bytes | None,
+    table: Table,
     options: ReadOptions,
     space: Encoding,
     study: Description,
@@ -36,7 +37,6 @@ def new_content(
     exchanged: Versions,
 ) -> bytes:
     """What to write in place of `old`. `exchanged` are versions that files are known to have."""
-    table = export.table_of(records, space, study, times=True)
     if old is None or files.is_empty(old):
         return files.to_bytes(path, table)
     columns = Columns(study, records)
@@ -194,8 +194,8 @@ class _Update:
             return new == "pending" and str(old).strip().casefold() == "running"
         if not export.is_blank(new):
             return False
-        if column == "note":  # `tell` drops the note of a pending trial
-            return row.told_at is None
+        if column == "note":  # it was typed beside a pending trial, which has since been told
+            return row.told_at is None and not is_attempt_note(row.note)
         return column in self._columns.results and cells.is_missing(old)
 
     def _can_stay(self, column: str, own: Record, new: Any) -> bool:
