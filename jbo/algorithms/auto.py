@@ -11,6 +11,7 @@ from jbo.acquisition.monte_carlo import qLogEI
 from jbo.acquisition.undominated import MOST_TILED
 from jbo.algorithms.bo import BO, QUICK_SEARCH, BOState
 from jbo.algorithms.parts.recipe import Recipe
+from jbo.algorithms.parts.supports import Supports
 from jbo.models.warping import WarpedGP
 
 
@@ -74,5 +75,5 @@ class Auto(Recipe):
         return type(self).tell is Auto.tell
 
     @property
-    def _finds_noise(self) -> bool:
-        return True
+    def supports(self) -> Supports:
+        return Supports(noise_detection=True)

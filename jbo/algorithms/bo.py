@@ -24,6 +24,7 @@ from jbo.algorithms.parts.noise import denoised, is_twin_due, shows_noise, with_
 from jbo.algorithms.parts.offers import adapted_design, eligible_rows, informed
 from jbo.algorithms.parts.protocol import Algorithm, best_point
 from jbo.algorithms.parts.subset import around, shown_front, thinned_away
+from jbo.algorithms.parts.supports import Supports
 from jbo.models.base import working_sizes
 from jbo.models.data import Dataset, head, only
 from jbo.models.gp import GP, suited
@@ -253,8 +254,8 @@ class BO(Algorithm):
         return type(self).tell is BO.tell
 
     @property
-    def _finds_noise(self) -> bool:
-        return self.find_noise
+    def supports(self) -> Supports:
+        return Supports(noise_detection=self.find_noise)
 
     def _design_size(self, budget: int, domain: Domain) -> Any:
         budget = true_budget(domain, budget)

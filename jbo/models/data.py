@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.tree_util import GetAttrKey
 from jax.typing import ArrayLike
 
 from jbo import _checks
@@ -14,21 +15,54 @@ from jbo.numerics.special import as_float
 MAX_BYTES = 4 * 2**30  # of points and values, held by an algorithm or in a history
 
 
-class Dataset(NamedTuple):
+# Each has a leading axis of rows, or is None.
+_SIDE_COLUMNS = "gradient", "cost", "imputed", "history_index"
+_NAMED_ONLY = *_SIDE_COLUMNS, "active_dims"
+
+
+class _Observations(NamedTuple):
+    x: Array
+    y: Array
+    standard_error: Array
+    count: Array  # type: ignore[assignment]
+
+
+class Dataset(_Observations):
     """The first `count` rows are observations, and the rest is padding.
 
     `y` is [n] for one output and [n, m] for several. A row with any value that is not finite is a
     failure, though the models of its other outputs learn from it. `standard_error` has the shape
     of `y`, and is NaN where it is not known.
 
+    It unpacks as the tuple `(x, y, standard_error, count)`. The side information is reached by
+    name, and is None unless the problem has it.
+
     Attributes:
         x: the points [n, d], in the unit cube.
+        gradient: of the first output [n, d]; NaN where it is not known.
+        cost: of each evaluation [n]; NaN where it is not known.
+        imputed: which rows [n] hold a guess, such as that for a pruned trial.
+        history_index: in a subset, the place [n] that each row has in the whole history.
+        active_dims: which coordinates [d] exist, where the others are only padding.
     """
 
-    x: Array
-    y: Array
-    standard_error: Array
-    count: Array  # type: ignore[assignment]
+    gradient: Array | None = None
+    cost: Array | None = None
+    imputed: Array | None = None
+    history_index: Array | None = None
+    active_dims: Array | None = None
+
+    def __new__(
+        cls, x: Any, y: Any, standard_error: Any, count: Any, **side_information: Any
+    ) -> "Dataset":
+        if unknown := side_information.keys() - set(_NAMED_ONLY):
+            raise TypeError(f"A Dataset has no field {min(unknown)!r}.")
+        data = super().__new__(cls, x, y, standard_error, count)
+        vars(data).update(side_information)
+        return data
+
+    def _replace(self, **changes: Any) -> "Dataset":  # type: ignore[misc, override]
+        return Dataset(**self._asdict() | vars(self) | changes)
 
     @classmethod
     def empty(cls, capacity: int, dim: int, *, outputs: int = 1, dtype: Any = float) -> "Dataset":
@@ -103,13 +137,40 @@ class Dataset(NamedTuple):
                 f"There is room for {self.capacity} observations, not {count}. "
                 "Start with a larger budget or capacity."
             )
-        rows = jnp.where(active, self.count + jnp.cumsum(active) - 1, self.capacity)
-        return Dataset(
-            self.x.at[rows].set(x, mode="drop"),
-            self.y.at[rows].set(y.reshape(shape), mode="drop"),
-            self.standard_error.at[rows].set(error, mode="drop"),
-            count,
+        rows = next_rows(self, active)
+        return self._replace(
+            x=self.x.at[rows].set(x, mode="drop"),
+            y=self.y.at[rows].set(y.reshape(shape), mode="drop"),
+            standard_error=self.standard_error.at[rows].set(error, mode="drop"),
+            count=count,
         )
+
+
+_FIELDS = *Dataset._fields, *_NAMED_ONLY
+jax.tree_util.register_pytree_with_keys(
+    Dataset,
+    lambda data: ([(GetAttrKey(name), getattr(data, name)) for name in _FIELDS], None),
+    lambda _, children: Dataset(**dict(zip(_FIELDS, children, strict=True))),
+)
+
+
+def next_rows(data: Dataset, active: Array) -> Array:
+    """Where `append` puts each row of a batch. An inactive one goes past the end, and is lost."""
+    return jnp.where(active, data.count + jnp.cumsum(active) - 1, data.capacity)
+
+
+def with_side_information(data: Dataset, active: Array, **columns: ArrayLike | None) -> Dataset:
+    """Fill in the side columns of the rows that the next `append` will add.
+
+    A column that the data does not keep is passed over.
+    """
+    rows = next_rows(data, jnp.asarray(active))
+    for name, values in columns.items():
+        column = getattr(data, name)
+        if column is not None and values is not None:
+            values = jnp.asarray(values, column.dtype)
+            data = data._replace(**{name: column.at[rows].set(values, mode="drop")})
+    return data
 
 
 def _filled(capacity: int, count: Array) -> Array:
@@ -127,8 +188,33 @@ def on_host(x: Any, results: Any, count: int) -> Dataset:
     return Dataset(x, results[:, 0], results[:, 1], np.int32(count))  # type: ignore[arg-type]
 
 
+def _select(data: Dataset, rows: Any) -> Dataset:
+    names = "x", "y", "standard_error", *_SIDE_COLUMNS
+    columns = {name: getattr(data, name) for name in names}
+    return data._replace(**jax.tree.map(lambda column: column[rows], columns))
+
+
 def head(data: Dataset, size: int) -> Dataset:
-    return Dataset(data.x[:size], data.y[:size], data.standard_error[:size], data.count)
+    """The first `size` rows. `count` stays as it is."""
+    return _select(data, slice(size))
+
+
+def take(data: Dataset, rows: Array, count: Array) -> Dataset:
+    """The given rows with their side information, of which the first `count` are observations."""
+    subset = _select(data._replace(history_index=history_index(data)), rows)
+    return subset._replace(count=jnp.asarray(count, jnp.int32))
+
+
+def history_index(data: Dataset) -> Array:
+    """How many evaluations came before each row."""
+    if data.history_index is None:
+        return jnp.arange(data.capacity, dtype=jnp.int32)
+    return data.history_index
+
+
+def active_dims(data: Dataset) -> Array:
+    """Which coordinates exist."""
+    return jnp.ones(data.dim, bool) if data.active_dims is None else data.active_dims
 
 
 def only(data: Dataset, rows: Array) -> Dataset:
@@ -142,12 +228,13 @@ def by_output(data: Dataset) -> Dataset:
     Each keeps its value in a row where another output failed.
     """
     outputs = data.y.shape[1]
-    return Dataset(
-        jnp.broadcast_to(data.x, (outputs, *data.x.shape)),
-        data.y.T,
-        data.standard_error.T,
-        jnp.broadcast_to(data.count, (outputs,)),
-    )
+    shared = data._replace(y=None, standard_error=None)
+    stacked = jax.tree.map(lambda leaf: jnp.stack([leaf] * outputs), shared)
+    stacked = stacked._replace(y=data.y.T, standard_error=data.standard_error.T)
+    if data.gradient is None:
+        return stacked
+    is_first_output = jnp.arange(outputs)[:, None, None] == 0
+    return stacked._replace(gradient=jnp.where(is_first_output, stacked.gradient, jnp.nan))
 
 
 @jax.jit  # a step calls it many times, and then traces it once

@@ -94,6 +94,32 @@ def refit(
     return Fit(parameters, curvature, restarted_at, jnp.asarray(count, jnp.int32), fallbacks)
 
 
+def polish(
+    loss: Loss,
+    box: Box,
+    start: Array,
+    max_evaluations: int | Array,
+    tolerance: float = _TOLERANCE,
+    memory: int = _MEMORY,
+) -> tuple[Array, Array]:
+    """A few L-BFGS steps from `start`, for callers that keep many small models.
+
+    Returns:
+        The parameters, and whether they fell back on the defaults for want of a finite loss.
+    """
+    found = minimize_box(
+        loss,
+        start,
+        box.lower,
+        box.upper,
+        max_evaluations=max_evaluations,
+        tolerance=tolerance,
+        memory=memory,
+    )
+    has_failed = ~jnp.isfinite(found.value)
+    return jnp.where(has_failed, box.default, found.x), has_failed
+
+
 def refit_with_optax(loss: Loss, box: Box, previous: Fit, optimizer: Any, steps: int) -> Fit:
     """The best of `steps` projected updates of an Optax optimiser, from the last optimum."""
     import optax

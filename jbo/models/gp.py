@@ -13,7 +13,7 @@ from jbo import _checks
 from jbo._domain import Domain
 from jbo.models.base import Model
 from jbo.models.data import Dataset, location_and_scale
-from jbo.models.fitting import Box, Fit, Loss, refit, refit_with_optax
+from jbo.models.fitting import Box, Fit, Loss, polish, refit, refit_with_optax
 from jbo.models.kernels import Correlation, check_kernel, masked_gram
 from jbo.models.likelihood import prefix_sizes, profile_log_likelihood, radial_log_likelihood
 from jbo.models.posterior import GaussianPosterior, posterior_under
@@ -123,6 +123,12 @@ class GP(Model):
         return jax.lax.fori_loop(
             jnp.where(is_first & (data.count > part), 0, 1), 2, stage, previous
         )
+
+    def _polish(
+        self, data: Dataset, start: Array, max_evaluations: int | Array, **options: Any
+    ) -> tuple[Array, Array]:
+        """`fitting.polish` for one output. `_at` gives the posterior at the parameters."""
+        return polish(self._loss(data), self._box(data), start, max_evaluations, **options)
 
     def _posterior(self, data: Dataset, fit: Fit) -> GaussianPosterior:
         return self._at(data, fit.parameters)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jbo._domain import Domain
-from jbo.algorithms.parts.protocol import check_suits
+from jbo.algorithms.parts.protocol import check_suits, in_losses
 from jbo.compiled.arguments import checked_bounds, seed_or_random, to_user_units
 from jbo.compiled.history import MARK_WIDTH, checked_history, kept_rows, marks
 from jbo.compiled.result import Result
@@ -37,11 +37,11 @@ class BoxSource:
         self.signs = signs = signs_of(checked_directions(maximize, objective), objective)
         self._bounds, self._count, self.is_exhausted = checked_bounds(call.space), 0, False
         domain = Domain(len(self._bounds), noisy=bool(call.noisy), dtype=call.dtype)
-        self.heeds_noise = domain.noisy or call.algorithm._finds_noise
+        self.heeds_noise = domain.noisy or call.algorithm.supports.noise_detection
         self._keep_every = checked_history(budget, domain.dim, objective, call.keep_every)
         check_suits(call.algorithm, domain, budget)
         self._seed, self._budget = seed_or_random(call.seed), budget
-        self._stepper = Stepper(call.algorithm._in_losses(signs), domain, budget, self._keep_every)
+        self._stepper = Stepper(in_losses(call.algorithm, signs), domain, budget, self._keep_every)
         self._stepper.rehearse(0)
         self._state = self._stepper.start(self._seed, 1)
         self._rows = np.empty((0, 0))  # the last batch, whose rows become active when told

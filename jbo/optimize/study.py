@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from jbo.algorithms.bofip.algorithm import BOFiP
 from jbo.compiled.arguments import seed_or_random
 from jbo.compiled.result import Result
 from jbo.optimize import retries
@@ -44,13 +43,13 @@ class StudySource:
         own = vars(call) | {"maximize": maximize, "gradients": bool(call.jac) or None}
         given = Given(**{name: own[name] for name in Given._fields})
         self._prunes, self._has_gradient = call.prune, call.jac
-        self._budget, self._waits = budget, isinstance(call.algorithm, BOFiP)  # for a whole batch
+        self._budget, self._waits = budget, not call.algorithm.supports.asynchronous
         options = seed_or_random(call.seed), budget, 0 if self._waits else workers - 1
         self._tracker = tracker = Tracker(Database(call.path), given, *options, call.max_cost)
         description, _, algorithm = tracker.settings
         self.objective, self.signs = algorithm.objective, tracker.settings.signs
         self.goals, self.is_exhausted = description.goals, False
-        self.heeds_noise = description.noisy or algorithm._finds_noise
+        self.heeds_noise = description.noisy or algorithm.supports.noise_detection
         if yields(call.function):
             self.follower()  # it may refuse
         self._first = self._checked_first(call.x0)

@@ -11,7 +11,7 @@ import numpy as np
 from jbo._domain import Batch, extra_width
 from jbo._version import version
 from jbo.algorithms.parts.noise import shows_noise
-from jbo.algorithms.parts.protocol import Algorithm, check_suits
+from jbo.algorithms.parts.protocol import Algorithm, check_suits, in_losses
 from jbo.compiled.result import Result
 from jbo.compiled.shapes import MAX_TRIALS, capacity_for
 from jbo.compiled.stepper import State, Stepper
@@ -22,7 +22,7 @@ from jbo.spaces.sampling import unused_point
 from jbo.spaces.space import Space
 from jbo.storage.checkpoints import Checkpoint
 from jbo.storage.records import Curve, Outcome, Record
-from jbo.study.pruning import expected_losses
+from jbo.study.pruning import imputed_losses
 from jbo.study.trial import Trial, as_trial, finished, placed
 
 _MAX_COORDINATES = 10**7  # every ask stores the state
@@ -65,7 +65,7 @@ class Planner:
         self.seed, self._budget, self.model = seed, budget, getattr(algorithm, "model", None)
         check_suits(algorithm, self.domain, self._checked(1))
         only_chooses = bool(space.candidates) and algorithm._can_be_steered
-        self._stepper = Stepper(algorithm._in_losses(signs), self.domain, budget, 1, only_chooses)
+        self._stepper = Stepper(in_losses(algorithm, signs), self.domain, budget, 1, only_chooses)
         space.check_functions()
         if space.constraints and not self.has_point({}):
             raise ValueError(
@@ -186,7 +186,9 @@ class Planner:
         """`losses`, with a guess for each pruned trial."""
         losses = self.losses(done)
         if rows := [row for row, t in enumerate(done) if t.status == "pruned" and t._point]:
-            losses[rows, 0, 0] = expected_losses([done[row] for row in rows], trials, self.signs[0])
+            pruned = [done[row] for row in rows]
+            outputs = self.algorithm.objective.outputs
+            losses[rows, 0] = imputed_losses(pruned, trials, self.signs, outputs)
         return losses
 
     def _extras(self, trial: Trial) -> Any:

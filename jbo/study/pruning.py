@@ -87,3 +87,10 @@ def expected_losses(pruned: Sequence[Trial], trials: Sequence[Trial], sign: floa
         return best + max(gap, _LEAST_GAP * abs(loss - best))
 
     return [expected(trial._record.curve) for trial in pruned]
+
+
+def imputed_losses(
+    pruned: Sequence[Trial], trials: Sequence[Trial], signs: np.ndarray, outputs: int
+) -> np.ndarray:
+    """A guess [pruned, size] at each one's objectives, as losses, and then at its constraints."""
+    return np.reshape(expected_losses(pruned, trials, signs[0]), (-1, 1))

@@ -64,7 +64,7 @@ def _best(tracker: Tracker) -> Trial | None:
         if not contenders(trials):
             return None
         plan, is_noisy = None, planner.domain.noisy or planner.shows_noise(trials)
-        if is_noisy and (planner.domain.noisy or planner.algorithm._finds_noise):
+        if is_noisy and (planner.domain.noisy or planner.algorithm.supports.noise_detection):
             plan = tracker.latest_plan()
         elif is_noisy:  # the algorithm would take the luckiest value
             judge = Auto(objective=planner.algorithm.objective)

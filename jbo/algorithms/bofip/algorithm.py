@@ -20,6 +20,7 @@ from jbo.algorithms.bofip.replies import location
 from jbo.algorithms.bofip.turns import BOFiPState, any_step, judged, whole_range_step
 from jbo.algorithms.parts.elite import Elite
 from jbo.algorithms.parts.protocol import Algorithm, best_point, require_box
+from jbo.algorithms.parts.supports import Supports
 from jbo.models.gp import GP
 from jbo.numerics.fingerprints import fingerprint, matches
 
@@ -97,6 +98,10 @@ class BOFiP(Algorithm):
             if self.subspace_dim is not None:
                 raise ValueError("Give either partition or subspace_dim, not both.")
             object.__setattr__(self, "partition", _checked_partition(self.partition))
+
+    @property
+    def supports(self) -> Supports:
+        return Supports(asynchronous=False)
 
     def check(self, domain: Domain, budget: int) -> None:
         require_box(self, domain, "each player moves on a grid of its own")

@@ -10,6 +10,7 @@ from jbo._config import Config
 from jbo._domain import Batch, Domain, offers
 from jbo.acquisition.objectives import Objective
 from jbo.acquisition.steering import Steering
+from jbo.algorithms.parts.supports import Supports
 from jbo.models.data import Dataset
 from jbo.models.replicates import summarise
 
@@ -70,6 +71,11 @@ class Algorithm(Config):
                 "The function to minimise goes to minimize, run or sweep."
             )
 
+    @property
+    def supports(self) -> Supports:
+        """What it can do beyond a plain search. Drivers ask nothing else about its kind."""
+        return Supports()
+
     def check(self, domain: Domain, budget: int) -> None:
         """Raise or warn if it does not suit the problem. Every driver calls this, uncompiled."""
 
@@ -96,11 +102,6 @@ class Algorithm(Config):
         """Arrays for `Result.diagnostics`, such as counts of numerical trouble."""
         return {}
 
-    def _in_losses(self, signs: Any) -> "Algorithm":
-        """For a driver that multiplies each evaluation by `signs`."""
-        objective = self.objective._in_losses(signs)
-        return self if objective is self.objective else self.replace(objective=objective)
-
     def _opening(self, state: Any) -> tuple[Batch, Any, Array] | None:
         """What `ask` returns during an initial design, and how many of its points were left.
 
@@ -121,7 +122,10 @@ class Algorithm(Config):
         """As `ask`, for one point."""
         raise NotImplementedError
 
-    @property
-    def _finds_noise(self) -> bool:
-        """Whether `recommend` turns to a model once the data shows noise that was not declared."""
-        return False
+
+def in_losses(algorithm: Algorithm, signs: Any) -> Algorithm:
+    """The algorithm for a driver that multiplies each evaluation by `signs`."""
+    objective = algorithm.objective._in_losses(signs)
+    if objective is algorithm.objective:
+        return algorithm
+    return algorithm.replace(objective=objective)
