@@ -1,6 +1,7 @@
 """Bayesian optimisation in JAX."""
 
 from jbo import acquisition, integrations, models, numerics, plot, stats
+from jbo._config import Config
 from jbo._domain import Batch, Domain
 from jbo.algorithms.auto import Auto
 from jbo.algorithms.baxus import BAxUS
@@ -10,7 +11,9 @@ from jbo.algorithms.embedded import ALEBO, REMBO, HeSBO
 from jbo.algorithms.hei import HEI
 from jbo.algorithms.mabo.algorithm import MABO
 from jbo.algorithms.mambo import MamBO
+from jbo.algorithms.parts.cleaning import impute_failures
 from jbo.algorithms.parts.protocol import Algorithm
+from jbo.algorithms.parts.supports import Supports
 from jbo.algorithms.random_search import RandomSearch
 from jbo.algorithms.saasbo import SAASBO
 from jbo.algorithms.turbo import TuRBO
@@ -43,6 +46,7 @@ __all__ = [
     "Batch",
     "Candidates",
     "Categorical",
+    "Config",
     "Domain",
     "Fidelity",
     "HeSBO",
@@ -57,10 +61,12 @@ __all__ = [
     "Result",
     "SpaceExhausted",
     "Study",
+    "Supports",
     "Trial",
     "TuRBO",
     "acquisition",
     "enable_cache",
+    "impute_failures",
     "integrations",
     "load_sweep",
     "maximize",

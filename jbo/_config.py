@@ -18,7 +18,7 @@ def _is_static(value: Any) -> bool:
 
 @dataclass_transform(frozen_default=True, kw_only_default=True)
 class Config:
-    """Subclasses are frozen, keyword-only dataclasses, registered as pytrees.
+    """The base of settings. A subclass is a frozen, keyword-only dataclass, and a pytree.
 
     Floats, arrays and other pytrees are children, so one compilation serves every value and `vmap`
     can map over them. Everything else is static: integers, strings, functions, plain objects.
@@ -48,5 +48,5 @@ class Config:
         jax.tree_util.register_pytree_node(cls, flatten, unflatten)
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with some fields changed."""
+        """A copy in which the fields named in `changes` have those values."""
         return dataclasses.replace(self, **changes)  # type: ignore[type-var]

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jbo import _checks
+from jbo._config import Config
 from jbo.numerics.designs import padded_sobol
 from jbo.numerics.feasible import feasible_points
 from jbo.numerics.fidelities import Fidelities
@@ -15,6 +16,30 @@ from jbo.numerics.restrictions import Restrictions
 
 _MOST_CHAINS = 256
 _STATIC = {"static": True}
+
+
+class Steering(NamedTuple):
+    """Where a study confines the search for one point."""
+
+    held: Any  # [d]; NaN where the search is free
+    among: Any  # [k, d]; None to search the whole domain
+
+
+class Hints(Config):
+    """What a driver knows of one call. They go in the domain, and so pass through any subclass.
+
+    Attributes:
+        steering: for `ask`, if the algorithm supports it.
+        design_reserve: `ask` is to compile no model. It hands out the initial design while more
+            than so many of its points are left, and otherwise no active row.
+        is_fit_current: `recommend` follows an `ask` for every round, and so need not fit again.
+        noise_found: `recommend` is to compile only the branch for this answer.
+    """
+
+    steering: Steering | None = None
+    design_reserve: Array | None = None
+    is_fit_current: bool = False
+    noise_found: bool | None = None
 
 
 @jax.tree_util.register_dataclass
@@ -42,6 +67,7 @@ class Domain:
     gradients: bool = dataclasses.field(default=False, metadata=_STATIC)
     fidelities: Fidelities | None = None
     related: Any = None
+    _hints: Hints = dataclasses.field(default=Hints(), repr=False)
 
     def __post_init__(self) -> None:
         _checks.counts(self, "dim")
@@ -89,9 +115,14 @@ def padded_like(domain: Domain, used: Any, budget: Any = None, **changes: Any) -
     return PaddedDomain(**fields | changes | {"used": used, "budget": budget})
 
 
-def is_snug(domain: Domain) -> bool:
+def with_hints(state: Any, **hints: Any) -> Any:
+    """An algorithm's state, whose `domain` has just these `Hints`."""
+    return state._replace(domain=dataclasses.replace(state.domain, _hints=Hints(**hints)))
+
+
+def buffers_track_data(domain: Domain) -> bool:
     """Whether the driver keeps the buffers little larger than the data."""
-    return domain.open_ended or getattr(domain, "budget", None) is not None
+    return domain.open_ended or (isinstance(domain, PaddedDomain) and domain.budget is not None)
 
 
 def true_dim(domain: Domain) -> Any:
@@ -99,8 +130,13 @@ def true_dim(domain: Domain) -> Any:
 
 
 def true_budget(domain: Domain, capacity: int) -> Any:
-    budget = getattr(domain, "budget", None)
-    return capacity if budget is None else budget
+    is_given = isinstance(domain, PaddedDomain) and domain.budget is not None
+    return domain.budget if is_given else capacity  # type: ignore[attr-defined]
+
+
+def existing_dims(domain: Domain) -> Array | None:
+    """Which coordinates are not padding, for a `Dataset`'s `active_dims`; None if none is."""
+    return jnp.arange(domain.dim) < domain.used if isinstance(domain, PaddedDomain) else None
 
 
 def continuous(domain: Domain) -> Array:
@@ -108,28 +144,6 @@ def continuous(domain: Domain) -> Array:
     columns, restrictions = jnp.arange(domain.dim), domain.restrictions
     is_real = columns < true_dim(domain) if restrictions is None else restrictions.levels == 0
     return is_real if domain.fidelities is None else is_real & (columns != domain.fidelities.column)
-
-
-def offers(domain: Domain) -> list[str]:
-    """What the problem gives beyond values, as a user would name it."""
-    given = {
-        "gradients": domain.gradients,
-        "a Fidelity": domain.fidelities is not None,
-        "related studies": domain.related is not None,
-    }
-    return [name for name, is_given in given.items() if is_given]
-
-
-def extra_width(domain: Domain) -> int:
-    """How many numbers come with an evaluation's values: its gradient, or its cost."""
-    return domain.dim if domain.gradients else int(domain.fidelities is not None)
-
-
-def as_told(domain: Domain, extras: Array) -> dict[str, Array]:
-    """Those numbers [q, width], as arguments of `tell`."""
-    if domain.gradients:
-        return {"gradient": extras}
-    return {} if domain.fidelities is None else {"cost": extras[:, 0]}
 
 
 def padded(x: Array, domain: Domain) -> Array:

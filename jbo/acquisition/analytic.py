@@ -12,41 +12,63 @@ from jax import Array
 
 from jbo import _checks
 from jbo._config import Config
-from jbo.acquisition.context import Context, Ridged, Score
+from jbo.acquisition.context import Context
 from jbo.acquisition.hypervolume import log_expected_gain
+from jbo.acquisition.scores import Score, ScoreFunction
 from jbo.models.data import column_spreads
+from jbo.models.protocols import (
+    CanCondition,
+    HasMarginals,
+    HasMean,
+    HasNoise,
+    HasSamplePaths,
+    members,
+    provides,
+)
 from jbo.numerics.special import log_normal_cdf, log_normal_improvement
 
 _NEGLIGIBLE_NOISE = 3e-3  # of the spread: a smooth function fits that, and is still worth refining
 
 
-def _conditioned(acquisition: Any, context: Context, needs: str, suits: bool) -> tuple[Any, Any]:
+def require(acquisition: Any, posterior: Any, protocol: Any) -> None:
+    """Raise unless the posterior has what an acquisition needs."""
+    if not provides(posterior, protocol):
+        raise TypeError(
+            f"{type(acquisition).__name__} needs a posterior with the method "
+            f"{' and '.join(members(protocol))}. A Monte Carlo acquisition, such as qLogNEI(), "
+            "needs only samples."
+        )
+
+
+def _conditioned(acquisition: Any, context: Context, needs: Any, suits: bool) -> tuple[Any, Any]:
     """The posterior once any pending points have returned their mean, and those means."""
-    name, posterior = type(acquisition).__name__, context.posterior
     if context.size > 1 or not suits:
         raise ValueError(
-            f"{name} scores one point of one output. For joint batches, constraints or several "
-            "outputs use a Monte Carlo acquisition, such as qLogNEI()."
+            f"{type(acquisition).__name__} scores one point of one output. For joint batches, "
+            "constraints or several outputs use a Monte Carlo acquisition, such as qLogNEI()."
         )
-    for method in (needs,) if context.pending is None else (needs, "condition"):
-        if not hasattr(posterior, method):
-            raise TypeError(
-                f"{name} needs a posterior with the method {method}. "
-                "A Monte Carlo acquisition, such as qLogNEI(), needs only samples."
-            )
+    posterior = context.posterior
+    require(acquisition, posterior, needs)
     if context.pending is None:
         return posterior, None
+    require(acquisition, posterior, CanCondition)
     x, active = context.pending
-    expected = jnp.where(
-        active[:, None] if context.objective.size > 1 else active, posterior.mean(x), jnp.inf
-    )
+    is_active = active[:, None] if context.objective.size > 1 else active
+    expected = jnp.where(is_active, posterior.mean(x), jnp.inf)
     return posterior.condition(x, expected), expected
 
 
-def believed(
-    acquisition: Any, context: Context, needs: str = "mean_and_std", constrained: bool = False
+def kriging_believer(
+    acquisition: Any, context: Context, needs: Any = HasMarginals, constrained: bool = False
 ) -> tuple[Any, Array]:
-    """The posterior and the incumbent, once the pending points have returned their mean."""
+    """The posterior and the incumbent, once the pending points have returned their mean.
+
+    Args:
+        acquisition: the caller, which errors name.
+        context: what it was given.
+        needs: the protocol that it needs of the posterior.
+        constrained: whether it takes outcome constraints.
+    """
     objective = context.objective
     suits = objective._is_plain if constrained else objective.is_scalar
     posterior, expected = _conditioned(acquisition, context, needs, suits)
@@ -71,9 +93,10 @@ class LogEI(Config):
 
     augmented: bool = False
 
-    def __call__(self, context: Context) -> Score:
-        (posterior, gain), split = self._gain(context), context.objective.outputs
-        if self.augmented and not hasattr(posterior, "noise"):
+    def __call__(self, context: Context) -> ScoreFunction:
+        posterior, gain = self._gain(context)
+        split = context.objective.outputs  # the constraints come after so many outputs
+        if self.augmented and not provides(posterior, HasNoise):
             raise TypeError("LogEI(augmented=True) needs a posterior with a noise, such as GP's.")
         spreads = column_spreads(context.data.y, context.data.mask)
         units = context.spread() if split == 1 else spreads[:split]
@@ -94,16 +117,16 @@ class LogEI(Config):
             log_feasible = log_normal_cdf(-mean[split:] / std[split:]).sum()
             return discounted(mean[:split], std[:split]) + log_feasible
 
-        return Ridged(constrained)
+        return Score.blurrable(constrained)
 
     def _gain(self, context: Context) -> tuple[Any, Callable[[Array, Array], Array]]:
         """The posterior, and the logarithm of the gain at its outputs' means and deviations."""
         if (pareto := context.objective._pareto) is None:
-            posterior, best = believed(self, context, constrained=True)
+            posterior, best = kriging_believer(self, context, constrained=True)
             return posterior, lambda mean, std: (
                 jnp.log(std) + log_normal_improvement((best - mean) / std)
             )[0]
-        posterior, expected = _conditioned(self, context, "mean_and_std", True)
+        posterior, expected = _conditioned(self, context, HasMarginals, True)
         y, mask = context.outcomes(), context.rivals()
         if context.pending is not None:
             y, mask = jnp.concatenate([y, expected]), jnp.append(mask, context.pending.active)
@@ -113,7 +136,7 @@ class LogEI(Config):
 class EI(Config):
     """Expected improvement, E[max(best − f(x), 0)]."""
 
-    def __call__(self, context: Context) -> Score:
+    def __call__(self, context: Context) -> ScoreFunction:
         log_score = LogEI()(context)
         return lambda x: jnp.exp(log_score(x))
 
@@ -121,8 +144,8 @@ class EI(Config):
 class PI(Config):
     """Probability of improvement, P(f(x) < best)."""
 
-    def __call__(self, context: Context) -> Score:
-        posterior, best = believed(self, context)
+    def __call__(self, context: Context) -> ScoreFunction:
+        posterior, best = kriging_believer(self, context)
 
         def score(x: Array) -> Array:
             mean, std = posterior.mean_and_std(x)
@@ -143,8 +166,8 @@ class UCB(Config):
     def __post_init__(self) -> None:
         _checks.real("beta", self.beta)
 
-    def __call__(self, context: Context) -> Score:
-        posterior, _ = believed(self, context)
+    def __call__(self, context: Context) -> ScoreFunction:
+        posterior, _ = kriging_believer(self, context)
 
         def score(x: Array) -> Array:
             mean, std = posterior.mean_and_std(x)
@@ -156,8 +179,8 @@ class UCB(Config):
 class PosteriorMean(Config):
     """The negated posterior mean: no exploration at all."""
 
-    def __call__(self, context: Context) -> Score:
-        posterior, _ = believed(self, context, "mean")
+    def __call__(self, context: Context) -> ScoreFunction:
+        posterior, _ = kriging_believer(self, context, HasMean)
         return lambda x: -posterior.mean(x)[0]
 
 
@@ -166,8 +189,8 @@ class Thompson(Config):
 
     resampled: ClassVar[bool] = False  # a new draw at every step would climb the mean
 
-    def __call__(self, context: Context) -> Score:
+    def __call__(self, context: Context) -> ScoreFunction:
         # Independent draws already differ, so pending points need no handling.
-        posterior, _ = believed(self, context.replace(pending=None), "sample_path")
+        posterior, _ = kriging_believer(self, context.replace(pending=None), HasSamplePaths)
         path = posterior.sample_path(context.key)
         return lambda x: -path(x)[0]

@@ -1,38 +1,50 @@
 """Choosing a batch of points for a context, jointly or one after another."""
 
+from typing import ClassVar
+
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jbo._config import Config
 from jbo._domain import Batch, Domain
 from jbo.acquisition.analytic import LogEI
-from jbo.acquisition.context import Acquisition, Context, Held, Score, hold
-from jbo.acquisition.cost import CostAware
+from jbo.acquisition.context import Acquisition, Context
+from jbo.acquisition.cost import CostAware, improvement_for, weighing_cost
 from jbo.acquisition.hypervolume import leaders
 from jbo.acquisition.monte_carlo import qLogNEI
 from jbo.acquisition.objectives import Objective
+from jbo.acquisition.protocol import traits
 from jbo.acquisition.sampling import join
+from jbo.acquisition.scores import Score, ScoreFunction, hold
 from jbo.acquisition.search import Search
+from jbo.acquisition.steering import SteeredSearch, WithinReach
 from jbo.acquisition.undominated import MOST_TILED
 from jbo.models.data import Dataset
 from jbo.models.kernels import over_distances
+from jbo.models.protocols import HasMarginals, lengthscale_of, provides
 
 _BATCH_SEARCH = Search(boltzmann=2.0)
 _FRONT_DRAWS = 64  # each has a front of its own
 _FRONT_CENTRES = 64
 
 
-def log_improvement(context: Context) -> Score:
-    """The default acquisition: in closed form where that is exact, and otherwise by sampling."""
-    if context.domain is not None and context.domain.fidelities is not None:
-        return CostAware()(context)
-    is_alone = context.size == 1 and context.pending is None
-    objective, has_moments = context.objective, hasattr(context.posterior, "mean_and_std")
-    has_volume = objective._pareto is not None
-    is_simple = objective.is_scalar or (has_volume and objective.outputs <= MOST_TILED)
-    if is_alone and is_simple and has_moments and not context.noisy:
-        return LogEI()(context)
-    return (qLogNEI(samples=_FRONT_DRAWS) if has_volume else qLogNEI())(context)
+class DefaultAcquisition(Config):
+    """Log EI: in closed form where that is exact, and otherwise by sampling."""
+
+    weighs_cost: ClassVar[bool] = True
+
+    def __call__(self, context: Context) -> ScoreFunction:
+        objective = context.objective
+        if context.domain is not None and context.domain.fidelities is not None:
+            return CostAware(top=improvement_for(objective))(context)
+        has_volume = objective._pareto is not None
+        has_closed_form = objective.is_scalar or (has_volume and objective.outputs <= MOST_TILED)
+        is_alone = context.size == 1 and context.pending is None
+        is_exact = has_closed_form and is_alone and not context.noisy
+        if is_exact and provides(context.posterior, HasMarginals):
+            return LogEI()(context)
+        return (qLogNEI(samples=_FRONT_DRAWS) if has_volume else qLogNEI())(context)
 
 
 def _centres(key: Array, context: Context, outcomes: Array) -> Array:
@@ -78,6 +90,9 @@ def propose(
         batch_size: how many points to choose.
         joint: whether to optimise them together.
         search: by default `Search()`.
+
+    Returns:
+        Points [batch_size, d] in the unit cube.
     """
     return search_batch(acquisition, context, domain, batch_size, joint, search)[0]
 
@@ -91,34 +106,43 @@ def search_batch(
     search: Search | None,
 ) -> tuple[Array, Array]:
     """The points of `propose`, and whether any was chosen blindly, for want of a finite score."""
-    joint = getattr(acquisition, "joint", False) if joint is None else joint
+    joint = traits(acquisition).joint if joint is None else joint
     if search is None:
         search = Search() if batch_size == 1 else _BATCH_SEARCH
+    if domain.fidelities is not None:
+        acquisition = weighing_cost(acquisition, context.posterior, joint and batch_size > 1)
+    searcher: Search | SteeredSearch = search
+    if (steering := domain._hints.steering) is not None:
+        acquisition = WithinReach(acquisition=acquisition, held=steering.held)
+        searcher = SteeredSearch(search=search, steering=steering)
+        joint = False  # a steered search takes one point at a time
     context = context.replace(domain=domain)
-    data, outcomes = context.data, context.outcomes()
+    data = context.data
     clearance = failure_clearance(data, context.objective)
-
     spent = data.filled & ~data.mask if context.noisy else data.filled
-    can_resample = getattr(acquisition, "resampled", True)
+    can_resample = traits(acquisition).resampled
+    at_top = context._at_top_fidelity()
+    outcomes = at_top.outcomes()
 
     def choose(key: Array, pending: Batch | None, size: int) -> tuple[Array, Array]:
         objective_key, score_key, search_key = jax.random.split(key, 3)
         objective = context.objective.prepare(objective_key, data)
         step = context.replace(key=score_key, objective=objective, pending=pending, size=size)
-        x, best = search.maximize(
+        score = acquisition(step)
+        x, best = searcher.maximize(
             search_key,
-            score := acquisition(step),
+            score,
             domain,
             size=size,
-            around=_centres(objective_key, step, outcomes),
-            lengthscale=getattr(context.posterior, "lengthscale", None),
+            around=_centres(objective_key, at_top.replace(objective=objective), outcomes),
+            lengthscale=lengthscale_of(context.posterior),
             avoid=join(Batch(data.x, spent), pending),
             clearance=jnp.pad(clearance, (0, 0 if pending is None else len(pending.x))),
             resample=(lambda key: acquisition(step.replace(key=key))) if can_resample else None,
         )
         # A user's own search need not report a score.
         is_blind = jnp.array(False) if best is None else jnp.isnan(best).any()
-        return hold(x, score.held) if isinstance(score, Held) else x, is_blind
+        return hold(x, Score.of(score).held), is_blind
 
     if joint or batch_size == 1:
         return choose(context.key, context.pending, batch_size)

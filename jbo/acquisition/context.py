@@ -1,6 +1,5 @@
-"""What an acquisition is given, and what it returns."""
+"""What an acquisition is given."""
 
-import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -11,9 +10,10 @@ from jax import Array
 from jbo._config import Config
 from jbo._domain import Batch, Domain
 from jbo.acquisition.objectives import Objective
+from jbo.acquisition.scores import ScoreFunction, hold
 from jbo.models.data import Dataset, location_and_scale
-
-Score = Callable[[Array], Array]  # points [q, d] to one number; higher is better
+from jbo.models.protocols import HasMean, provides
+from jbo.numerics.fidelities import Fidelities
 
 _DRAWS_FOR_A_MEAN = 64
 
@@ -36,6 +36,7 @@ class Context(Config):
         noisy: whether observed values are too unreliable to serve as the incumbent.
         eligible: the rows of the data that can be the incumbent; by default all.
         best, scale: override `incumbent()` and `spread()`.
+        state: of an acquisition that keeps one, by its methods `init_state` and `update_state`.
     """
 
     posterior: Any
@@ -50,6 +51,7 @@ class Context(Config):
     eligible: Array | None = None
     best: float | Array | None = None
     scale: float | Array | None = None
+    state: Any = None
 
     def rivals(self) -> Array:
         """Which rows a new point has to improve on."""
@@ -60,19 +62,42 @@ class Context(Config):
 
         With a fidelity those are evaluations at the top, and an unknown budget is infinite.
         """
-        pending, fidelities = self.pending, self.domain.fidelities if self.domain else None
-        calls = self.data.count + (0 if pending is None else pending.active.sum())
-        if fidelities is None:
-            return calls, self.budget
-        spent = sum((fidelities if pending is None else fidelities.after(*pending)).spent())
-        by_calls = jnp.inf if self.budget is None else spent + self.budget - calls
-        return spent, jnp.minimum(fidelities.affordable(), by_calls)
+        if self.domain is None or self.domain.fidelities is None:
+            return self._calls(), self.budget
+        spent = sum(self._fidelities().spent())
+        by_calls = jnp.inf if self.budget is None else spent + self.budget - self._calls()
+        return spent, jnp.minimum(self.domain.fidelities.affordable(), by_calls)
+
+    def _calls(self) -> Array:
+        """How many evaluations are made or pending."""
+        return self.data.count + (0 if self.pending is None else self.pending.active.sum())
+
+    def _fidelities(self) -> Fidelities:
+        """The domain's, with the pending points counted as spent."""
+        assert self.domain is not None and self.domain.fidelities is not None
+        fidelities = self.domain.fidelities
+        return fidelities if self.pending is None else fidelities.after(*self.pending)
+
+    def _moved_to(self, held: Array) -> "Context":
+        """With the observed points moved to the `held` coordinates, at the model's means there."""
+        data = self.data._replace(x=hold(self.data.x, held))
+        has_moved = data.mask & jnp.any(data.x != self.data.x, axis=1)
+        means = self.replace(data=data, noisy=True).outcomes()
+        y = jnp.where(has_moved if means.ndim == 1 else has_moved[:, None], means, data.y)
+        return self.replace(data=data._replace(y=y))
+
+    def _at_top_fidelity(self) -> "Context":
+        """What the evaluations at every fidelity say of the top. Without a fidelity, itself."""
+        if self.domain is None or (fidelities := self.domain.fidelities) is None:
+            return self
+        moved = self._moved_to(fidelities.held_at_top(self.data.dim))
+        return moved.replace(eligible=self.domain.contains(moved.data.x))
 
     def outcomes(self) -> Array:
         """What each row of the data is believed to be worth: its value, or if noisy its mean."""
         if not self.noisy:
             return self.data.y
-        if hasattr(self.posterior, "mean"):
+        if provides(self.posterior, HasMean):
             return self.posterior.mean(self.data.x)
         shape = (_DRAWS_FOR_A_MEAN, *self.data.y.shape)
         normals = jax.random.normal(self.key, shape, self.data.y.dtype)
@@ -113,55 +138,4 @@ class Context(Config):
         return jnp.where(is_defined, values, self.ceiling())
 
 
-@dataclasses.dataclass(frozen=True)
-class OneShot:
-    """A score of the batch followed by extra points, which the search optimises along with it."""
-
-    score: Score
-    complete: Callable[[Array], tuple[Array, Array]]  # a batch to all points, and a rough score
-
-    def __call__(self, x: Array) -> Array:
-        return self.score(x)
-
-
-@dataclasses.dataclass(frozen=True)
-class Ridged:
-    """A score that is too sharp to climb, unless it is first blurred by a share of the spread."""
-
-    blurred: Callable[[Array, Array | float], Array]
-
-    def __call__(self, x: Array) -> Array:
-        return self.blurred(x, 0.0)
-
-
-@dataclasses.dataclass(frozen=True)
-class Held:
-    """A score that ignores some coordinates, as the point is to have the values `held` there."""
-
-    score: Score
-    held: Array  # [d]; NaN where the point is free
-
-    def __call__(self, x: Array) -> Array:
-        return self.score(x)
-
-
-def hold(x: Array, held: Array) -> Array:
-    held = jnp.broadcast_to(held, x.shape)
-    return jnp.where(jnp.isnan(held), x, held)
-
-
-def rough_form(score: Score) -> Score:
-    """A score of the batch alone, without a one-shot score's extra points."""
-    return (lambda x: score.complete(x)[1]) if isinstance(score, OneShot) else score
-
-
-def adapted(score: Score, change: Callable[[Score], Score]) -> Score:
-    """`change(score)`, still ridged or held if the score is."""
-    if isinstance(score, Held):
-        return Held(change(score.score), score.held)
-    if isinstance(score, Ridged):
-        return Ridged(lambda x, blur: change(lambda x: score.blurred(x, blur))(x))
-    return change(score)
-
-
-Acquisition = Callable[[Context], Score]
+Acquisition = Callable[[Context], ScoreFunction]

@@ -10,9 +10,11 @@ from jax import Array
 from jbo import _checks
 from jbo._config import Config
 from jbo._domain import Domain
-from jbo.acquisition.analytic import believed
-from jbo.acquisition.context import Context, Score
+from jbo.acquisition.analytic import kriging_believer
+from jbo.acquisition.context import Context
 from jbo.acquisition.sampling import Samples, check_samples
+from jbo.acquisition.scores import ScoreFunction
+from jbo.models.protocols import HasCovariance, HasMarginals, HasNoise, provides
 from jbo.numerics.special import log_normal_cdf, log_normal_improvement
 
 _BISECTIONS = 24
@@ -61,11 +63,14 @@ class LogMES(Config):
         check_samples(self, "samples")
         _checks.counts(self, "candidates")
 
-    def __call__(self, context: Context) -> Score:
+    def __call__(self, context: Context) -> ScoreFunction:
         domain = context.domain or Domain(context.data.dim, dtype=context.data.x.dtype)
         fidelities = domain.fidelities
-        posterior, _ = believed(self, context, "covariance" if fidelities else "mean_and_std")
-        lowest, noise = self._lowest(context, posterior, domain), getattr(posterior, "noise", 0.0)
+        posterior, _ = kriging_believer(
+            self, context, HasCovariance if fidelities else HasMarginals
+        )
+        lowest = self._lowest(context, posterior, domain)
+        noise = posterior.noise if provides(posterior, HasNoise) else 0.0
 
         def score(x: Array) -> Array:
             both = x if fidelities is None else jnp.vstack([x, fidelities.at(x, top=True)])

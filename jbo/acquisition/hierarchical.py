@@ -1,5 +1,7 @@
 """Hierarchical expected improvement, and the condition that stabilises it (Chen, Mak and Wu)."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -7,30 +9,32 @@ from jax import Array
 from jbo import _checks
 from jbo._config import Config
 from jbo._domain import Domain
-from jbo.acquisition.analytic import believed
-from jbo.acquisition.context import Acquisition, Context, Score
+from jbo.acquisition.analytic import kriging_believer
+from jbo.acquisition.context import Acquisition, Context
+from jbo.acquisition.protocol import Wrapper
+from jbo.acquisition.scores import Score, ScoreFunction
 from jbo.acquisition.search import Search
+from jbo.models.protocols import HasStudentMarginals, lengthscale_of, provides
 from jbo.numerics.student import log_student_improvement
 
 
 class LogHEI(Config):
     """log E[max(best − f(x), 0)] under a Student-t posterior, such as `Kriging`'s."""
 
-    def __call__(self, context: Context) -> Score:
-        if not hasattr(context.posterior, "dof"):
+    def __call__(self, context: Context) -> ScoreFunction:
+        if not provides(context.posterior, HasStudentMarginals):
             raise TypeError("LogHEI needs a Student-t posterior: use jbo.models.Kriging().")
-        posterior, best = believed(self, context, "mean_and_scale")
+        posterior, best = kriging_believer(self, context, HasStudentMarginals)
 
         def score(x: Array) -> Array:
             mean, scale = posterior.mean_and_scale(x)
-            return (jnp.log(scale) + log_student_improvement((best - mean) / scale, posterior.dof))[
-                0
-            ]
+            log_gain = log_student_improvement((best - mean) / scale, posterior.dof)
+            return (jnp.log(scale) + log_gain)[0]
 
         return score
 
 
-class Stabilized(Config):
+class Stabilized(Wrapper):
     """`acquisition`, among points whose standard deviation is at least `gamma` of the largest
     in the domain.
 
@@ -46,9 +50,14 @@ class Stabilized(Config):
         if self.gamma is not None:
             _checks.real("gamma", self.gamma, low=1e-12, high=1)
 
+    @property
+    def _inner(self) -> Acquisition:
+        return self.acquisition
+
     def __call__(self, context: Context) -> Score:
-        inner, data = self.acquisition(context), context.data
-        posterior, _ = believed(self, context.replace(size=1))
+        data = context.data
+        unrestricted = Score.of(self.acquisition(context))
+        posterior, _ = kriging_believer(self, context.replace(size=1))
 
         def log_std(x: Array) -> Array:
             return jnp.log(jnp.sort(posterior.mean_and_std(x)[1])[0])
@@ -57,13 +66,13 @@ class Stabilized(Config):
             jax.random.fold_in(context.key, 3),
             log_std,
             context.domain or Domain(data.dim, dtype=data.x.dtype),
-            lengthscale=getattr(posterior, "lengthscale", None),
+            lengthscale=lengthscale_of(posterior),
         )
         gamma = min(0.1 * data.dim, 0.8) if self.gamma is None else self.gamma
         least = largest + jnp.log(gamma).astype(largest.dtype)
 
-        def score(x: Array) -> Array:
+        def restricted(inner: ScoreFunction, x: Array) -> Array:
             margin = log_std(x) - least
             return jnp.where(margin >= 0, jnp.exp(jnp.arcsinh(inner(x))), jnp.expm1(margin))
 
-        return score
+        return unrestricted.map(lambda inner: functools.partial(restricted, inner))

@@ -11,9 +11,10 @@ import numpy as np
 from jax import Array
 
 from jbo._domain import Batch
-from jbo.acquisition.context import Context, Score
+from jbo.acquisition.context import Context
 from jbo.acquisition.feasibility import log_feasibility
 from jbo.acquisition.objectives import Pareto
+from jbo.acquisition.scores import ScoreFunction
 from jbo.acquisition.smoothing import largest
 from jbo.acquisition.undominated import MOST_TILED, Rays, Tiles, counted, tiled
 from jbo.models.data import column_spreads
@@ -121,7 +122,7 @@ def _subsets(size: int) -> tuple[np.ndarray, np.ndarray]:
 
 def sampled_gain(
     context: Context, draw: Callable[[Array], Any], drawn: Batch | None, known: Array, in_logs: bool
-) -> Score:
+) -> ScoreFunction:
     """What new points add to each draw's own front (Daulton, Balandat and Bakshy 2021).
 
     That front is made of the draws at the points `drawn`, and of the `known` rows' outcomes.

@@ -8,11 +8,13 @@ from jax import Array
 
 from jbo._config import Config
 from jbo._domain import Batch, Domain
-from jbo.acquisition.context import Context, OneShot, Score
+from jbo.acquisition.context import Context
 from jbo.acquisition.feasibility import penalised
 from jbo.acquisition.sampling import Samples, base_samples, check_samples, join
-from jbo.acquisition.search_steps import climb, step_unit
+from jbo.acquisition.scores import Score, ScoreFunction
+from jbo.acquisition.search_steps import local_search, step_unit
 from jbo.models.data import location_and_scale
+from jbo.models.protocols import CanFantasize, provides
 from jbo.numerics.designs import sobol
 
 _PEAKS = 8  # optima of the posterior mean, where most fantasies' optima lie
@@ -20,7 +22,7 @@ _RUNNERS_UP = 24  # and observed points that a surprise could make the best
 
 
 def _pending_count(acquisition: Any, context: Context) -> int:
-    if not hasattr(context.posterior, "fantasize"):
+    if not provides(context.posterior, CanFantasize):
         raise TypeError(
             f"{type(acquisition).__name__} needs a posterior with the method fantasize, as jbo's "
             "GPs have. With a model that can only be sampled, use qLogNEI()."
@@ -54,7 +56,7 @@ class qKG(Config):
     def __post_init__(self) -> None:
         check_samples(self, "fantasies", "inner_samples")
 
-    def __call__(self, context: Context) -> OneShot:
+    def __call__(self, context: Context) -> Score:
         posterior, objective, size = context.posterior, context.objective, context.size
         outer_key, inner_key = jax.random.split(context.key)
         points = _pending_count(self, context) + size
@@ -80,7 +82,7 @@ class qKG(Config):
 
         def descend(start: Array) -> Array:
             limits = step_unit(posterior.lengthscale)[None], 30, 1e-6 * context.spread()
-            end = allowed(climb(lambda x: -current(allowed(x))[0], start[None], *limits)[0])
+            end = allowed(local_search(lambda x: -current(allowed(x))[0], start[None], *limits)[0])
             return jnp.where(domain.contains(end)[0], end[0], start)
 
         is_rival = context.rivals() & domain.contains(data.x)
@@ -108,7 +110,7 @@ class qKG(Config):
             optima = places[jnp.argmin(values, axis=1)]
             return jnp.concatenate([x, optima]), best - values.min(axis=1).mean()
 
-        return OneShot(score, complete)
+        return Score(score, complete=complete)
 
 
 class qNIPV(Config):
@@ -123,7 +125,7 @@ class qNIPV(Config):
     def __post_init__(self) -> None:
         check_samples(self, "points")
 
-    def __call__(self, context: Context) -> Score:
+    def __call__(self, context: Context) -> ScoreFunction:
         data, points = context.data, self.points
         if isinstance(points, int):
             points = sobol(context.key, points, data.dim, dtype=data.x.dtype)

@@ -9,20 +9,26 @@ import jax.numpy as jnp
 from jax import Array
 
 from jbo._domain import Batch
-from jbo.acquisition.context import Score, adapted
-from jbo.acquisition.search_steps import climb, nan_if_blind, repeated, score_all, tolerance_for
+from jbo.acquisition.scores import Score, ScoreFunction
+from jbo.acquisition.search_steps import (
+    local_search,
+    nan_if_blind,
+    repeated,
+    score_all,
+    tolerance_for,
+)
 from jbo.numerics.restrictions import Restrictions
 
 _MOST_ENUMERATED = 2048  # points; a space no larger has every one scored
 _NEIGHBOURS = 16  # of each start, in each step
-_STEPS = 4  # every other one begins with a climb
+_STEPS = 4  # every other one begins with a local search
 
 
 @dataclasses.dataclass(frozen=True)
 class MixedSearch:
     """Tuples of points [k, q, d] are compared only as they would really be evaluated."""
 
-    score: Score
+    score: ScoreFunction
     restrictions: Restrictions
     unit: Array
     avoid: Batch | None
@@ -69,12 +75,12 @@ class MixedSearch:
         self, key: Array, step: Array, held: Array, scores: Array, limits: Any
     ) -> tuple[Array, Array]:
         restrictions = self.restrictions
-        # The first climb takes integers for reals, which crosses a wide range quickly.
+        # The first search takes integers for reals, which crosses a wide range quickly.
         is_relaxed = (step == 0) & (restrictions.limits is None)
         free = (restrictions.levels == 0) | (is_relaxed & restrictions.is_ordinal)
         ends = jax.lax.cond(
             (step % 2 == 0) & free.any(),
-            jax.vmap(lambda start: self._climb(start, free, limits)),
+            jax.vmap(lambda start: self._continuous_search(start, free, limits)),
             lambda starts: starts,
             held,
         )
@@ -86,7 +92,7 @@ class MixedSearch:
         held = jnp.where(is_better[:, None, None], best, held)
         return held, jnp.maximum(scores, at_near.max(axis=1))
 
-    def _climb(self, start: Array, free: Array, limits: Any) -> Array:
+    def _continuous_search(self, start: Array, free: Array, limits: Any) -> Array:
         free = free[None] & jax.vmap(self.restrictions.active)(start)
 
         def placed(x: Array) -> Array:
@@ -95,8 +101,8 @@ class MixedSearch:
                 x = jax.vmap(self.restrictions.project)(x)
             return x
 
-        score = adapted(self.score, lambda plain: lambda x: plain(placed(x)))
-        end = climb(score, start, jnp.tile(self.unit, (len(start), 1)), *limits)[0]
+        score = Score.of(self.score).map(lambda plain: lambda x: plain(placed(x)))
+        end = local_search(score, start, jnp.tile(self.unit, (len(start), 1)), *limits)[0]
         return jnp.where(free, end, start)
 
     def _neighbours(self, key: Array, tuples: Array) -> Array:

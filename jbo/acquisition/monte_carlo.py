@@ -15,7 +15,7 @@ from jax import Array
 from jbo import _checks
 from jbo._config import Config
 from jbo._domain import Batch
-from jbo.acquisition.context import Context, Score
+from jbo.acquisition.context import Context
 from jbo.acquisition.feasibility import log_feasibility, penalised
 from jbo.acquisition.hypervolume import sampled_gain, times_on_front
 from jbo.acquisition.sampling import (
@@ -26,7 +26,9 @@ from jbo.acquisition.sampling import (
     joint_draws,
     sampler,
 )
+from jbo.acquisition.scores import ScoreFunction
 from jbo.acquisition.smoothing import fat_max, largest, log_fat_relu
+from jbo.models.protocols import CanFantasize, provides
 
 _RELU_TEMPERATURE = 1e-6  # relative to the values' spread
 _MAX_TEMPERATURE = 1e-2  # between logarithms
@@ -68,7 +70,7 @@ class qEI(_MonteCarlo):
         """The rows whose drawn values take the place of the incumbent, and which of them count."""
         return None
 
-    def __call__(self, context: Context) -> Score:
+    def __call__(self, context: Context) -> ScoreFunction:
         chosen, pending, known = self._baseline(context), context.pending, context.rivals()
         baseline = chosen and Batch(context.data.x[chosen[0]], chosen[1])
         draw = joint_draws(context, drawn := join(baseline, pending), self.samples, self.quasi)
@@ -129,7 +131,7 @@ class qNEI(qEI):
             return jnp.arange(data.capacity), rivals
         key = jax.random.fold_in(context.key, 1)
         base = base_samples(context, key, _PRUNING_SAMPLES, data.capacity, quasi=True)
-        if hasattr(context.posterior, "fantasize"):  # which leaves the padding out
+        if provides(context.posterior, CanFantasize):  # which leaves the padding out
             draws = context.posterior.fantasize(Batch(data.x, data.mask), base, noisy=False).draws
         else:
             draws = context.posterior.sample(data.x, base)
@@ -157,7 +159,7 @@ class qPI(_MonteCarlo):
         super().__post_init__()
         _checks.real("temperature", self.temperature, low=1e-12)
 
-    def __call__(self, context: Context) -> Score:
+    def __call__(self, context: Context) -> ScoreFunction:
         draw, best = self._sampler(context), context.incumbent()
         width = self.temperature * context.spread()
 
@@ -183,7 +185,7 @@ class qUCB(_MonteCarlo):
         super().__post_init__()
         _checks.real("beta", self.beta)
 
-    def __call__(self, context: Context) -> Score:
+    def __call__(self, context: Context) -> ScoreFunction:
         draw = self._sampler(context)
 
         def score(x: Array) -> Array:
@@ -202,6 +204,6 @@ class qUCB(_MonteCarlo):
 class qSimpleRegret(_MonteCarlo):
     """The expected lowest value of a batch, negated."""
 
-    def __call__(self, context: Context) -> Score:
+    def __call__(self, context: Context) -> ScoreFunction:
         draw = self._sampler(context)
         return lambda x: largest(-penalised(context, draw(x)), 1).mean()

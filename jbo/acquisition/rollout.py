@@ -9,10 +9,12 @@ from jax import Array
 from jbo import _checks
 from jbo._config import Config
 from jbo._domain import Domain
-from jbo.acquisition.analytic import believed
-from jbo.acquisition.context import Context, Score
+from jbo.acquisition.analytic import kriging_believer
+from jbo.acquisition.context import Context
 from jbo.acquisition.sampling import Samples, base_samples, check_samples
+from jbo.acquisition.scores import ScoreFunction
 from jbo.acquisition.search_steps import candidates, step_unit
+from jbo.models.protocols import CanCouple, provides
 from jbo.numerics.linalg import matmul
 from jbo.numerics.special import log_normal_improvement
 
@@ -69,9 +71,9 @@ class Rollout(Config):
         _checks.real("discount", self.discount, high=1)
         check_samples(self, "samples", "candidates")
 
-    def __call__(self, context: Context) -> Score:
-        posterior, best = believed(self, context, "coupling")
-        if not hasattr(posterior, "coupling"):
+    def __call__(self, context: Context) -> ScoreFunction:
+        posterior, best = kriging_believer(self, context, CanCouple)
+        if not provides(posterior, CanCouple):
             raise TypeError(
                 "With pending points or a batch, Rollout needs an exact GP's posterior."
             )

@@ -10,6 +10,7 @@ from jax import Array
 from jbo import _checks
 from jbo._domain import Batch
 from jbo.acquisition.context import Context
+from jbo.models.protocols import CanFantasize, provides
 from jbo.numerics.designs import sobol_normal
 from jbo.numerics.sobol_table import MAX_SOBOL_DIM
 
@@ -44,7 +45,7 @@ def joint_draws(
     """From new points to draws at the `fixed` points and at the new ones, in that order."""
     posterior, count = context.posterior, 0 if fixed is None else len(fixed.x)
     base = base_samples(context, context.key, samples, count + context.size, quasi)
-    if fixed is not None and hasattr(posterior, "fantasize"):  # factorise the fixed points once
+    if fixed is not None and provides(posterior, CanFantasize):  # factorise the fixed points once
         fantasies = posterior.fantasize(fixed, base[:, :count], noisy=False)
         return lambda x: (fantasies.draws, fantasies.sample(x, base[:, count:]))
 

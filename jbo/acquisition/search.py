@@ -11,13 +11,13 @@ from jax import Array
 from jbo import _checks
 from jbo._config import Config
 from jbo._domain import Batch, Domain, true_dim
-from jbo.acquisition.context import OneShot, Score, rough_form
 from jbo.acquisition.mixed import MixedSearch
+from jbo.acquisition.scores import Score, ScoreFunction
 from jbo.acquisition.search_steps import (
     best_allowed,
     candidates,
-    climb,
     finite_or_lowest,
+    local_search,
     nan_if_blind,
     repeated,
     score_all,
@@ -29,21 +29,22 @@ _UNKNOWN_LENGTHSCALE = 0.3
 
 
 class Search(Config):
-    """Score many candidates, then climb from a few of them by L-BFGS, all at once.
+    """Score many candidates, then run local searches by L-BFGS from a few of them, all at once.
 
     Attributes:
         candidates: how many are scored. Half are Sobol points, and half lie near the incumbent.
         nearby: if false, all are Sobol points.
-        starts: how many are climbed from. By default each is the best of a group of candidates.
-            With 0, the best candidate is returned as it is.
-        max_evaluations: the limit on each climb; by default 25 for one point and 100 for more.
+        starts: how many searches there are. By default each starts at the best of a group of
+            candidates. With 0, the best candidate is returned as it is.
+        max_evaluations: the limit on each search; by default 25 for one point and 100 for more.
         boltzmann: draw the starts with probability ∝ exp(boltzmann · standardised score)
             instead. The best candidate is always one of them.
-        optimizer: an Optax optimiser to climb with in place of L-BFGS. Where the caller can
+        optimizer: an Optax optimiser to use in place of L-BFGS. Where the caller can
             supply them, as `BO` does, it sees new base samples at every step.
 
-    With integers, categories or input constraints, climbs alternate with changes of the discrete
-    parameters. They are then always by L-BFGS, and a one-shot score is used in its rough form.
+    With integers, categories or input constraints, local searches alternate with changes of the
+    discrete parameters. They are then always by L-BFGS, and a one-shot score is used in its rough
+    form.
     """
 
     candidates: int = 512
@@ -65,7 +66,7 @@ class Search(Config):
     def maximize(
         self,
         key: Array,
-        score: Score,
+        score: ScoreFunction,
         domain: Domain,
         *,
         size: int = 1,
@@ -73,7 +74,7 @@ class Search(Config):
         lengthscale: Array | None = None,
         avoid: Batch | None = None,
         clearance: Array | float = 0.0,
-        resample: Callable[[Array], Score] | None = None,
+        resample: Callable[[Array], ScoreFunction] | None = None,
     ) -> tuple[Array, Array]:
         """The best tuple of points [size, d] found in the unit cube, and its score.
 
@@ -87,7 +88,8 @@ class Search(Config):
         unit = step_unit(jnp.asarray(lengthscale, domain.dtype), true_dim(domain))
         around = around if self.nearby else None
         tried = candidates(key, self.candidates, domain, size, around, jnp.minimum(unit, 1))
-        rough = rough_form(score)
+        score = Score.of(score)
+        rough = score.of_batch()
         if domain.restrictions is not None:
             mixed = MixedSearch(rough, domain.restrictions, unit, avoid, clearance)
             choose = functools.partial(self._choose, key) if self.starts else None
@@ -97,7 +99,7 @@ class Search(Config):
             found = best_allowed(tried, scores, avoid, clearance)
             return nan_if_blind(found, jnp.isfinite(scores).any())
         units = jnp.tile(unit, (size, 1))
-        if isinstance(score, OneShot):
+        if score.complete is not None:
             scores = score_all(rough, tried)
             starts = jax.vmap(score.complete)(tried[self._choose(key, scores)])[0]
             at_starts = finite_or_lowest(jax.vmap(score)(starts))
@@ -112,7 +114,9 @@ class Search(Config):
         steps = self.max_evaluations or (25 if starts.shape[1] == 1 else 100)
         if self.optimizer is None:
             limits = steps, tolerance_for(at_starts)
-            ends, at_ends = jax.vmap(lambda start: climb(score, start, units, *limits))(starts)
+            ends, at_ends = jax.vmap(lambda start: local_search(score, start, units, *limits))(
+                starts
+            )
         else:
             keys = jax.random.split(jax.random.fold_in(key, 2), steps)
             ends = self._ascend(keys, resample or (lambda _: score), starts)
@@ -145,7 +149,9 @@ class Search(Config):
         ranks = jnp.where(finite, logits + noise, -jnp.inf).at[jnp.argmax(scores)].set(jnp.inf)
         return jax.lax.top_k(ranks.astype(jnp.float32), self.starts)[1]
 
-    def _ascend(self, keys: Array, resample: Callable[[Array], Score], starts: Array) -> Array:
+    def _ascend(
+        self, keys: Array, resample: Callable[[Array], ScoreFunction], starts: Array
+    ) -> Array:
         def step(carry: tuple[Array, Any], key: Array) -> tuple[tuple[Array, Any], None]:
             x, state = carry
             score = resample(key)

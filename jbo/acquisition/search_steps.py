@@ -1,4 +1,4 @@
-"""What searches are made of: candidates, scoring them, climbing, and avoiding old points."""
+"""What searches are made of: candidates, their scores, local search, and avoiding old points."""
 
 import math
 
@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jbo._domain import Batch, Domain, true_dim, uniform_points
-from jbo.acquisition.context import Ridged, Score
+from jbo.acquisition.scores import Score, ScoreFunction
 from jbo.models.kernels import squared_distances
 from jbo.numerics.lbfgs import minimize_box
 
@@ -15,7 +15,8 @@ _SMALLEST_RADIUS, _LARGEST_RADIUS = 0.01, 1.0  # of local candidates, in lengths
 _MOVED_COORDINATES = 20  # moving them all at once gets nowhere in many dimensions
 _TOLERANCE = 1e-4  # relative to the spread of the starts' scores
 _BLURS = 3e-2, 3e-3, 3e-4, 0.0
-_RIDGE_TOLERANCE = 1e-3  # such a score is a logarithm, and its starts lie too far apart to set one
+# A blurrable score is a logarithm, and its starts lie too far apart to set a tolerance.
+_BLURRED_TOLERANCE = 1e-3
 _POINTS_AT_ONCE = 512  # bounds the memory that scoring takes
 
 
@@ -26,16 +27,14 @@ def step_unit(lengthscale: Array, dim: Array | None = None) -> Array:
     )
 
 
-def climb(
-    score: Score, start: Array, unit: Array, max_evaluations: int, tolerance: Array | float
+def local_search(
+    score: ScoreFunction, start: Array, unit: Array, max_evaluations: int, tolerance: Array | float
 ) -> tuple[Array, Array]:
-    """A local maximum in the unit cube, and its score. A ridged one is sharpened in stages."""
-    if isinstance(score, Ridged):
+    """A local maximum in the unit cube, and its score. A blurrable one is sharpened in stages."""
+    if (parts := Score.of(score)).blurred is not None:
 
         def stage(x: Array, blur: Array) -> tuple[Array, Array]:
-            return climb(
-                lambda x: score.blurred(x, blur), x, unit, max_evaluations, _RIDGE_TOLERANCE
-            )
+            return local_search(parts.at_blur(blur), x, unit, max_evaluations, _BLURRED_TOLERANCE)
 
         end, values = jax.lax.scan(stage, start, jnp.array(_BLURS, start.dtype))
         return end, values[-1]
@@ -53,7 +52,7 @@ def climb(
 
 
 def tolerance_for(scores: Array) -> Array:
-    """Scores come in any unit, and when a climb stops must not depend on it."""
+    """Scores come in any unit, and when a local search stops must not depend on it."""
     return _TOLERANCE * jnp.mean(jnp.where(jnp.isfinite(scores), scores.max() - scores, 0))
 
 
@@ -78,8 +77,8 @@ def repeated(tuples: Array, avoid: Batch, clearance: Array | float) -> Array:
     repeats = jnp.any(is_old & avoid.active[None, None], axis=2)
     if size == 1:
         return repeats
-    twins = jnp.max(jnp.abs(tuples[:, :, None] - tuples[:, None]), axis=-1) <= rounding
-    return repeats | jnp.tril(twins, -1).any(axis=2)
+    are_equal = jnp.max(jnp.abs(tuples[:, :, None] - tuples[:, None]), axis=-1) <= rounding
+    return repeats | jnp.tril(are_equal, -1).any(axis=2)
 
 
 def best_allowed(
@@ -91,7 +90,7 @@ def best_allowed(
     return tuples[winner], scores[winner]
 
 
-def score_all(score: Score, tuples: Array) -> Array:
+def score_all(score: ScoreFunction, tuples: Array) -> Array:
     count, size = tuples.shape[:2]
 
     def checked(x: Array) -> Array:

@@ -1,22 +1,19 @@
 """A search that a driver steers: some coordinates are held, or it chooses among given points."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
 from jbo._config import Config
-from jbo._domain import Domain
-from jbo.acquisition.context import Acquisition, Context, Score, adapted, hold, rough_form
+from jbo._domain import Domain, Steering
+from jbo.acquisition.context import Acquisition, Context
+from jbo.acquisition.protocol import Wrapper
+from jbo.acquisition.scores import Score, ScoreFunction, hold
 from jbo.acquisition.search_steps import best_allowed, nan_if_blind, score_all
 
 CHOICES = 2048
-
-
-class Steering(NamedTuple):
-    held: Any  # [d]; NaN where the search is free
-    among: Any  # [CHOICES, d]; None to search the whole domain
 
 
 def holding(domain: Domain, held: Array) -> Domain:
@@ -28,7 +25,7 @@ def holding(domain: Domain, held: Array) -> Domain:
     return dataclasses.replace(domain, restrictions=restrictions)
 
 
-class WithinReach(Config):
+class WithinReach(Wrapper):
     """Asks for improvement on the best that the held values allow.
 
     Against the best of all, which may be far out of their reach, a search would only explore.
@@ -38,12 +35,12 @@ class WithinReach(Config):
     acquisition: Acquisition
     held: Array
 
-    def __call__(self, context: Context) -> Score:
-        data = context.data._replace(x=hold(context.data.x, self.held))
-        is_taken = data.mask & jnp.any(data.x != context.data.x, axis=1)
-        means = context.replace(data=data, noisy=True).outcomes()
-        y = jnp.where(is_taken if means.ndim == 1 else is_taken[:, None], means, data.y)
-        return self.acquisition(context.replace(data=data._replace(y=y)))
+    @property
+    def _inner(self) -> Acquisition:
+        return self.acquisition
+
+    def __call__(self, context: Context) -> ScoreFunction:
+        return self.acquisition(context._moved_to(self.held))
 
 
 class SteeredSearch(Config):
@@ -52,12 +49,12 @@ class SteeredSearch(Config):
     search: Any
     steering: Steering
 
-    def maximize(self, key: Array, score: Score, domain: Domain, **options: Any) -> Any:
-        (held, among), options = self.steering, options | {"resample": None}
-        rough = rough_form(score)
-
+    def maximize(self, key: Array, score: ScoreFunction, domain: Domain, **options: Any) -> Any:
+        held, among = self.steering
+        options |= {"resample": None}
+        rough = Score.of(score).of_batch()
         if among is None:
-            held_score = adapted(rough, lambda plain: lambda x: plain(hold(x, held)))
+            held_score = rough.map(lambda plain: lambda x: plain(hold(x, held)))
             x, best = self.search.maximize(key, held_score, holding(domain, held), **options)
             return hold(x, held), best
         scores = score_all(rough, among[:, None])

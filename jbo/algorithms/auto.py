@@ -1,15 +1,22 @@
 """The default algorithm."""
 
+import dataclasses
+from typing import Any, ClassVar
+
 from jax import Array
 from jax.typing import ArrayLike
 
 from jbo._domain import Batch, Domain
+from jbo._sizes import training_rows
 from jbo.acquisition.analytic import LogEI
+from jbo.acquisition.context import Acquisition
 from jbo.acquisition.cost import CostAware
 from jbo.acquisition.locality import NearIncumbent
 from jbo.acquisition.monte_carlo import qLogEI
+from jbo.acquisition.objectives import Objective
 from jbo.acquisition.undominated import MOST_TILED
 from jbo.algorithms.bo import BO, QUICK_SEARCH, BOState
+from jbo.algorithms.parts.protocol import Algorithm
 from jbo.algorithms.parts.recipe import Recipe
 from jbo.algorithms.parts.supports import Supports
 from jbo.models.warping import WarpedGP
@@ -29,30 +36,44 @@ class Auto(Recipe):
         objective, batch_size, n_init: as in `BO`.
     """
 
+    _allows_padding: ClassVar[bool] = True
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        cls._allows_padding = False  # a subclass's own code may count on the true shapes
+
+    @property
+    def supports(self) -> Supports:
+        return dataclasses.replace(BO(find_noise=True).supports, _padding=self._allows_padding)
+
     def _compose(self, budget: int, domain: Domain, has_pending: bool = False) -> BO:
+        objective = self.objective
+        has_front = objective._pareto is not None
+        combines_outputs = not (objective._is_plain or has_front)
         plain = BO(
-            objective=self.objective,
+            objective=objective,
             batch_size=self.batch_size,
             n_init=self.n_init,
             find_noise=True,
+            max_points=training_rows(
+                domain.dim, has_front=has_front, combines_outputs=combines_outputs
+            ),
         )
-        if not (self.objective._is_plain or self.objective._pareto):
-            return plain.replace(max_points=1024)
-        near, least = NearIncumbent(acquisition=LogEI(augmented=True)), 256
-        if self.objective._pareto:  # a front needs more room, in the space and in the model
-            near, least = near.replace(last_radius=0.05), 512
-        if domain.fidelities is not None:
-            near = near.replace(acquisition=CostAware(top=LogEI(augmented=True)))
-        if domain.related is not None:  # their best points and the centre are design enough
+        if combines_outputs:
+            return plain
+        if domain.related is not None and objective.is_scalar:
+            # Their best points and the centre are design enough.
             plain = plain.replace(n_init=self.n_init or len(domain.related.optima) + 1)
-        if self.objective.outputs > MOST_TILED:
-            near = near.replace(acquisition=qLogEI(samples=32))
+        acquisition: Acquisition = LogEI(augmented=True)
+        if objective.outputs > MOST_TILED:
+            acquisition = qLogEI(samples=32)
+        if domain.fidelities is not None:
+            acquisition = CostAware(top=acquisition)
+        near = NearIncumbent(acquisition=acquisition)
+        if has_front:  # a front needs more room
+            near = near.replace(last_radius=0.05)
         return plain.replace(
-            model=WarpedGP(),
-            acquisition=near,
-            design="centred",
-            search=QUICK_SEARCH,
-            max_points=least if domain.dim <= 16 else 512 if domain.dim <= 32 else 1024,
+            model=WarpedGP(), acquisition=near, design="centred", search=QUICK_SEARCH
         )
 
     def tell(
@@ -64,16 +85,13 @@ class Auto(Recipe):
         standard_error: ArrayLike | None = None,
         gradient: ArrayLike | None = None,
         cost: Array | None = None,
+        imputed: ArrayLike | None = None,
     ) -> BOState:
         """As `BO.tell`."""
-        return self._compose(state.data.capacity, state.domain).tell(
-            state, batch, y, standard_error=standard_error, gradient=gradient, cost=cost
-        )
+        side_information: Any = {"gradient": gradient, "cost": cost, "imputed": imputed}
+        composed = self._compose(state.data.capacity, state.domain)
+        return composed.tell(state, batch, y, standard_error=standard_error, **side_information)
 
-    @property
-    def _takes_offers(self) -> bool:
-        return type(self).tell is Auto.tell
 
-    @property
-    def supports(self) -> Supports:
-        return Supports(noise_detection=True)
+def default_algorithm(objective: Objective) -> Algorithm:
+    return Auto(objective=objective)

@@ -1,7 +1,20 @@
-"""Bayesian optimisation, composed of a model, an acquisition and a search."""
+"""Bayesian optimisation, composed of a model, an acquisition and a search.
+
+`BO._propose` is one round of the textbook's loop, and of Algorithm 1 in Balandat et al. (2020):
+
+| Step | Where |
+|---|---|
+| Select the data, and impute failures | `_training_data`, with parts/subset.py and cleaning.py |
+| Fit the model | `_model`, with parts/specialising.py, and `model.fit` |
+| Draw fixed base samples, and average a utility | acquisition/sampling.py and monte_carlo.py |
+| Maximise that average from many starts | acquisition/batches.py and search.py |
+
+The search for undeclared noise, in parts/noise.py, is jbo's addition.
+"""
 
 import dataclasses
 import functools
+import warnings
 from typing import Any, NamedTuple
 
 import jax
@@ -10,27 +23,43 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jbo import _checks
-from jbo._domain import Batch, Domain, PaddedDomain, is_snug, true_budget
-from jbo.acquisition.batches import log_improvement, search_batch
+from jbo._compat import enable_x64
+from jbo._domain import Batch, Domain, buffers_track_data, existing_dims, true_budget
+from jbo.acquisition.batches import DefaultAcquisition, search_batch
 from jbo.acquisition.context import Acquisition, Context
-from jbo.acquisition.objectives import Objective, WarpedPareto
+from jbo.acquisition.cost import cost_obstacle
+from jbo.acquisition.protocol import initial_state, traits, updated_state
 from jbo.acquisition.search import Search
 from jbo.acquisition.search_steps import repeated
-from jbo.acquisition.steering import SteeredSearch, Steering, WithinReach
+from jbo.algorithms.parts import design as designs
+from jbo.algorithms.parts import noise
 from jbo.algorithms.parts.blindness import BLIND_SEARCHES
 from jbo.algorithms.parts.cleaning import cleaned, is_flat
-from jbo.algorithms.parts.design import DESIGNS, design_points, design_size, design_turn
-from jbo.algorithms.parts.noise import denoised, is_twin_due, shows_noise, with_twin
-from jbo.algorithms.parts.offers import adapted_design, eligible_rows, informed
 from jbo.algorithms.parts.protocol import Algorithm, best_point
-from jbo.algorithms.parts.subset import around, shown_front, thinned_away
+from jbo.algorithms.parts.specialising import (
+    modelled_objective,
+    related_tasks,
+    specialise_model,
+    with_costs_spent,
+)
+from jbo.algorithms.parts.subset import eligible_rows, thinned_away, training_subset
 from jbo.algorithms.parts.supports import Supports
 from jbo.models.base import working_sizes
-from jbo.models.data import Dataset, head, only
-from jbo.models.gp import GP, suited
-from jbo.models.warping import WarpedGP
+from jbo.models.data import Dataset, head, only, with_side_information
+from jbo.models.gp import GP
+from jbo.models.protocols import (
+    CountsDivergences,
+    CountsFallbacks,
+    HasMarginals,
+    Surrogate,
+    members,
+    provides,
+    retries_of,
+)
+from jbo.models.warping import has_log_warp, modelled_data
 
 _CONFIDENT = 1.645  # standard deviations: 95 %, on one side
+_TRACED_ROWS = 128  # of the data with which a model is traced, to learn what it offers
 QUICK_SEARCH = Search(candidates=128, starts=4, max_evaluations=16)  # enough for `LogEI`
 
 
@@ -42,22 +71,28 @@ class BOState(NamedTuple):
     asked: Array  # how many points were handed out
     fit: Any
     cholesky_retries: Array
-    probed_at: Any = 0  # how many points were handed out before the last twin
-    gradients: Any = None  # of the data's rows, if the domain has them
+    probed_at: Any = 0  # how many points were handed out before the last probe for noise
+    acquisition_state: Any = None
     blind_searches: Any = 0  # rounds in which the acquisition had no finite score
+
+    @property
+    def noise_found(self) -> Array:
+        """Whether replicates have differed, or a value has come with a standard error."""
+        return noise.shows_noise(self.data)
+
+    @property
+    def gradients(self) -> Array | None:
+        """Those of the data's rows, if the domain has gradients."""
+        return self.data.gradient
 
 
 class _Proposal(NamedTuple):
     x: Array
     fit: Any
+    acquisition_state: Any
     cholesky_retries: Array
-    is_probe: Array  # whether it repeats the best point, to look for noise
+    is_probe: Array  # whether it replicates the best point, to look for noise
     is_blind: Array
-
-
-def _at_top(state: BOState) -> Dataset:
-    data, fidelities = state.data, state.domain.fidelities
-    return data if fidelities is None else only(data, fidelities.is_top(data.x))
 
 
 class BO(Algorithm):
@@ -65,20 +100,23 @@ class BO(Algorithm):
 
     Attributes:
         objective: what an evaluation's numbers mean; see `jbo.acquisition.Objective`.
-        model: has `init(data)`, `fit(key, data, previous)` and `posterior(data, fit)`. If the
-            posterior is over other values than those told, `warped(data, fit)` gives them.
+        model: a `jbo.models.Model`, or anything with `init(data)`, `fit(key, data, previous)` and
+            `posterior(data, fit)`. If the posterior is over other values than those told,
+            `warped(data, fit)` gives them.
         acquisition: a function from a `Context` to a score. By default `LogEI`, or `qLogNEI`
             for batches, pending points, noise, constraints or several outputs, or `CostAware`
-            with a `Fidelity`.
+            with a `Fidelity`. It keeps a state between rounds if it has the methods `init_state`
+            and `update_state`.
         batch_size: points in a round.
         n_init: points in the initial design; by default 2d + 2, at most 20 or a third of the
             budget, and at most 10 where no budget is known.
         design: "sobol"; "latin_hypercube" for a maximin one in a continuous box; or "centred",
             which starts at the centre, and by default has only d + 2 points, in whole batches.
+            It may also be an array [n, d] of your own points, in the unit cube.
         max_points: the most observations that the model is shown. Past that it gets those
             near the best point and a thinned remainder, so a step's cost levels off.
         find_noise: look for noise that was not declared. If a `GP` fits some, one evaluation
-            goes to a twin of the best point. If the two differ, the values count as noisy.
+            goes to a replicate of the best point. If the two differ, the values count as noisy.
             Noise that is found or declared then also sets the GP's `noisy`.
         joint, search: how a batch is optimised; see `jbo.acquisition.propose`.
 
@@ -93,7 +131,7 @@ class BO(Algorithm):
     acquisition: Acquisition | None = None
     batch_size: int = 1
     n_init: int | None = None
-    design: str = "sobol"
+    design: str | ArrayLike = "sobol"
     max_points: int | None = None
     joint: bool | None = None
     search: Search | None = None
@@ -103,36 +141,97 @@ class BO(Algorithm):
         super().__post_init__()
         _checks.counts(self, "batch_size")
         _checks.counts(self, "n_init", optional=True)
-        if self.max_points is not None:
-            _checks.counts(self, "max_points", minimum=32)
-        if not isinstance(self.design, str):
-            raise TypeError(
-                f"design must be one of {', '.join(map(repr, DESIGNS))}. To start from your own "
-                "points, pass them to minimize as x0=, or to a study's enqueue."
-            )
-        _checks.choice("design", self.design, DESIGNS)
-        _checks.has_methods("model", self.model, ("init", "fit", "posterior"), "jbo.models.GP()")
+        _checks.counts(self, "max_points", minimum=32, optional=True)
+        object.__setattr__(self, "design", designs.checked_design(self.design))
+        _checks.has_methods("model", self.model, members(Surrogate), "jbo.models.GP()")
         if self.acquisition is not None:
             _checks.has_methods("acquisition", self.acquisition, ("__call__",), "LogEI()")
         if self.search is not None:
             _checks.has_methods("search", self.search, ("maximize",), "Search()")
         if self.find_noise and not isinstance(self.model, GP):
             raise TypeError("find_noise needs a GP or a WarpedGP as the model. Pass noisy=True.")
-        is_composed = self.objective.size > 1 and not self.objective._is_plain
-        if is_composed and isinstance(self.model, WarpedGP) and self.objective._pareto is None:
+        is_combined = self.objective.size > 1 and not self.objective._is_plain
+        if is_combined and self.objective._pareto is None and has_log_warp(self.model):
             raise ValueError("WarpedGP takes one output or Pareto, and any constraints. Use GP.")
+
+    @property
+    def supports(self) -> Supports:
+        return Supports(
+            gradients=True,
+            fidelity=True,
+            related=True,
+            steering=True,
+            noise_detection=self.find_noise,
+            _quick_design=True,
+        )
+
+    def check(self, domain: Domain, budget: int) -> None:
+        designs.check_design_fits(self.design, domain, budget)
+        if domain.fidelities is not None and (obstacle := self._cost_obstacle(domain)):
+            warnings.warn(
+                f"This acquisition cannot weigh the cost of a Fidelity, because {obstacle}. After "
+                "the initial design, every evaluation is at the top. For cheap ones too, use Auto.",
+                RuntimeWarning,
+                stacklevel=2,
+            )
 
     def init(self, key: Array, domain: Domain, budget: int) -> BOState:
         budget = _checks.count("budget", budget)
         key, design_key = jax.random.split(key)
-        data = Dataset.empty(budget, domain.dim, outputs=self.objective.size, dtype=domain.dtype)
-        gradients = jnp.full_like(data.x, jnp.nan) if domain.gradients else None
-        zero, size = jnp.int32(0), self._design_size(budget, domain)
-        design = design_points(design_key, domain, budget, self.design, size)
-        state = BOState(key, domain, data, design, zero, None, zero, zero, gradients, zero)
-        model = self._model(state, domain.noisy)
-        fit = model.init(head(data, self._room(data)))
-        return state._replace(fit=fit, design=adapted_design(design, size, model, domain))
+        data = self._empty_data(domain, budget)
+        model = self._model(domain, data, domain.noisy)
+        zero = jnp.int32(0)
+        return BOState(
+            key=key,
+            domain=domain,
+            data=data,
+            design=self._initial_design(design_key, domain, budget, model),
+            asked=zero,
+            fit=model.init(head(data, self._most_rows(data))),
+            cholesky_retries=zero,
+            probed_at=zero,
+            acquisition_state=initial_state(self.acquisition, domain),
+            blind_searches=zero,
+        )
+
+    def ask(self, state: BOState, *, pending: Batch | None = None) -> tuple[Batch, BOState]:
+        n_init = self._design_size(len(state.design), state.domain)
+        batch_size = self._batch_size(state.domain)
+        planned = designs.design_turn(state, batch_size, n_init)
+        next_key, fit_key, key = jax.random.split(state.key, 3)
+        after = state._replace(key=next_key, asked=planned.asked)
+        if (reserve := state.domain._hints.design_reserve) is not None:
+            left = n_init - planned.asked + planned.active.sum()
+            return Batch(planned.x, planned.active & (left > reserve)), after
+        if isinstance(n_init, int) and n_init == state.data.capacity:  # no model is ever needed
+            return Batch(planned.x, planned.active), after
+
+        def from_design() -> _Proposal:
+            no = jnp.array(False)
+            return _Proposal(planned.x, state.fit, state.acquisition_state, jnp.int32(0), no, no)
+
+        sizes = working_sizes(self.model, self._most_rows(state.data))
+        if buffers_track_data(state.domain):
+            sizes = sizes[-1:]
+        propose = functools.partial(self._propose, key, state._replace(key=fit_key), pending)
+        from_model = [functools.partial(propose, size) for size in sizes]
+        outgrown = jnp.sum(state.data.count > jnp.array(sizes[:-1], int))
+        branch = jnp.where(planned.is_due, 0, 1 + outgrown)
+        proposal = jax.lax.switch(branch, [from_design, *from_model])
+
+        is_informed = ~is_flat(state.data)
+        x = jnp.where(is_informed, proposal.x, planned.x)
+        if sizes[-1] < state.data.capacity and not state.domain.noisy:
+            # The search saw only some of the old points, and so may have repeated another.
+            is_old = repeated(x[:, None], Batch(state.data.x, state.data.filled), 0.0)
+            x = jnp.where(is_old, planned.x, x)
+        return Batch(x, planned.active), after._replace(
+            fit=proposal.fit,
+            acquisition_state=proposal.acquisition_state,
+            cholesky_retries=state.cholesky_retries + proposal.cholesky_retries,
+            probed_at=jnp.where(proposal.is_probe, state.asked, state.probed_at),
+            blind_searches=state.blind_searches + (is_informed & proposal.is_blind),
+        )
 
     def tell(
         self,
@@ -143,198 +242,204 @@ class BO(Algorithm):
         standard_error: ArrayLike | None = None,
         gradient: ArrayLike | None = None,
         cost: Array | None = None,
+        imputed: ArrayLike | None = None,
     ) -> BOState:
-        """As `Algorithm.tell`, with gradients [q, d] or costs [q] if the domain has them."""
-        if gradient is not None:
-            if not state.domain.gradients:
-                raise ValueError("To tell a gradient, start with Domain(dim, gradients=True).")
-            rows = state.data.count + jnp.cumsum(batch.active) - 1
-            rows = jnp.where(batch.active, rows, state.data.capacity)
-            gradient = jnp.asarray(gradient, state.domain.dtype)
-            state = state._replace(gradients=state.gradients.at[rows].set(gradient, mode="drop"))
-        if (fidelities := state.domain.fidelities) is not None:
-            fidelities = fidelities.after(*batch, cost)
-            state = state._replace(domain=dataclasses.replace(state.domain, fidelities=fidelities))
+        """As `Algorithm.tell`, with the side information of each row.
+
+        Args:
+            state, batch, y, standard_error: as in `Algorithm.tell`.
+            gradient: of the objective [q, d], in the unit cube, if the domain has gradients.
+            cost: [q], if the domain has a fidelity. NaN stands for the fidelity's own value.
+            imputed: which rows [q] hold a guess. A guess is no evidence of noise, and is never
+                recommended.
+
+        Returns:
+            The next state.
+        """
+        if gradient is not None and not state.domain.gradients:
+            raise ValueError("To tell a gradient, start with Domain(dim, gradients=True).")
+        columns = {"gradient": gradient, "cost": cost, "imputed": imputed}
+        state = state._replace(data=with_side_information(state.data, batch.active, **columns))
         return super().tell(state, batch, y, standard_error=standard_error)
-
-    def ask(self, state: BOState, *, pending: Batch | None = None) -> tuple[Batch, BOState]:
-        n_init, capacity = self._design_size(len(state.design), state.domain), state.data.capacity
-        turn = design_turn(state, self.batch_size, n_init)
-        if isinstance(n_init, int) and n_init == capacity:  # no model is needed, or compiled
-            return Batch(turn.x, turn.active), state._replace(asked=turn.asked)
-        next_key, fit_key, key = jax.random.split(state.key, 3)
-        state = state._replace(key=fit_key)
-
-        def from_design() -> _Proposal:
-            return _Proposal(turn.x, state.fit, jnp.int32(0), jnp.array(False), jnp.array(False))
-
-        sizes = working_sizes(self.model, self._room(state.data))
-        sizes = sizes[-1:] if is_snug(state.domain) else sizes
-        from_model = [functools.partial(self._propose, key, state, pending, n) for n in sizes]
-        stage = jnp.where(
-            turn.is_due, 0, 1 + jnp.sum(state.data.count > jnp.array(sizes[:-1], int))
-        )
-        proposal = jax.lax.switch(stage, [from_design, *from_model])
-        is_used = ~is_flat(state.data)
-        x = jnp.where(is_used, proposal.x, turn.x)
-        if sizes[-1] < capacity and not state.domain.noisy:  # the search saw only some old points
-            is_old = repeated(x[:, None], Batch(state.data.x, state.data.filled), 0.0)
-            x = jnp.where(is_old, turn.x, x)
-        return Batch(x, turn.active), state._replace(
-            key=next_key,
-            asked=turn.asked,
-            fit=proposal.fit,
-            cholesky_retries=state.cholesky_retries + proposal.cholesky_retries,
-            probed_at=jnp.where(proposal.is_probe, state.asked, state.probed_at),
-            blind_searches=state.blind_searches + (is_used & proposal.is_blind),
-        )
-
-    def _opening(self, state: BOState) -> tuple[Batch, BOState, Array] | None:
-        if type(self).ask is not BO.ask:
-            return None
-        n_init = self._design_size(len(state.design), state.domain)
-        turn = design_turn(state, self.batch_size, n_init)
-        state = state._replace(key=jax.random.split(state.key, 3)[0], asked=turn.asked)
-        return Batch(turn.x, turn.active), state, n_init - turn.asked + turn.active.sum()
-
-    @property
-    def _can_be_steered(self) -> bool:
-        return type(self).ask is BO.ask
-
-    def _steered(self, state: BOState, pending: Batch | None, steering: Steering) -> Any:
-        search = SteeredSearch(search=self.search or Search(), steering=steering)
-        score = WithinReach(acquisition=self.acquisition or log_improvement, held=steering.held)
-        steered = self.replace(acquisition=score, search=search, batch_size=1)
-        return steered.ask(state, pending=pending)
 
     def recommend(self, state: BOState) -> Array:
         """The best observed point or, if values are noisy, the one that the model rates best."""
-        by_values = functools.partial(super().recommend, state._replace(data=_at_top(state)))
-        noisy = state._replace(domain=dataclasses.replace(state.domain, noisy=True))
+        hints = state.domain._hints
+        by_values = functools.partial(super().recommend, state._replace(data=_contenders(state)))
+        if not (state.domain.noisy or self.find_noise):
+            return by_values()
         if state.domain.noisy:
             return self._best_by_model(state, refit=True)
-        # Few runs need a model here, and a fit is slow to compile. So the driver that pads looks
-        # for noise itself, and a run that has asked for its points keeps its last fit.
-        if not self.find_noise or isinstance(state.domain, PaddedDomain):
-            return by_values()
-        by_model = functools.partial(self._best_by_model, noisy, refit=state.domain.open_ended)
-        return jax.lax.cond(shows_noise(state.data), by_model, by_values)
 
-    def _best_by_model(self, state: BOState, refit: bool) -> Array:
-        state = state._replace(data=self._shown(state.key, state, self._room(state.data)))
-        # Stand-ins for failures steer the search, but would bias their neighbours' estimates.
-        is_real = self._cleaned(state, state.data).y == state.data.y
-        real = state.data._replace(y=jnp.where(is_real, state.data.y, jnp.nan))
-        model = self._model(state, state.domain.noisy)
-        fit = model.fit(state.key, real, state.fit) if refit else state.fit
-        context = self._context(state.key, state, model, real, fit, None)
-        believed, split = context.outcomes(), self.objective.outputs
-        if self.objective.constraints and hasattr(context.posterior, "mean_and_std"):
-            # A point on the model's boundary is as likely as not to be infeasible.
-            _, std = context.posterior.mean_and_std(state.data.x)
-            cautious = believed.at[:, split:].add(_CONFIDENT * std[:, split:])
-            is_any_safe = jnp.any(real.mask & (self.objective.violation(cautious) == 0))
-            believed = jnp.where(is_any_safe, cautious, believed)
-        data = state.data._replace(y=jnp.where(is_real, believed, jnp.nan))
-        return best_point(_at_top(state._replace(data=data)), context.objective)
+        def by_model() -> Array:
+            n_init = self._design_size(len(state.design), state.domain)
+            has_fit = hints.is_fit_current and n_init < state.data.capacity
+            noisy_state = state._replace(domain=dataclasses.replace(state.domain, noisy=True))
+            return self._best_by_model(noisy_state, refit=not has_fit)
+
+        # A fit is slow to compile, so only the branch that is needed is, wherever that is known.
+        is_noisy = state.noise_found if hints.noise_found is None else hints.noise_found
+        if _checks.is_traced(is_noisy):
+            return jax.lax.cond(is_noisy, by_model, by_values)
+        return by_model() if is_noisy else by_values()
 
     def diagnostics(self, state: BOState) -> dict[str, Array]:
         counts = {"cholesky_retries": state.cholesky_retries, BLIND_SEARCHES: state.blind_searches}
-        for name in ("fallbacks", "divergences"):
-            if hasattr(state.fit, name):
-                counts[f"fit_{name}"] = jnp.sum(getattr(state.fit, name))
-        if (pareto := self.objective._pareto) is not None:
-            eligible = state.data.mask & state.domain.contains(state.data.x)
-            room = self._room(state.data)
-            counts["front_thinned"] = thinned_away(pareto, state.data, eligible, room)
+        if provides(state.fit, CountsFallbacks):
+            counts["fit_fallbacks"] = jnp.sum(state.fit.fallbacks)
+        if provides(state.fit, CountsDivergences):
+            counts["fit_divergences"] = jnp.sum(state.fit.divergences)
+        if self.find_noise:
+            counts[noise.NOISE_FOUND] = state.noise_found
+        if (pareto := self.objective._pareto) is not None and state.data is not None:
+            eligible = state.data.mask & eligible_rows(state.domain, state.data.x)
+            most_rows = self._most_rows(state.data)
+            counts["front_thinned"] = thinned_away(pareto, state.data, eligible, most_rows)
         return counts
 
-    @property
-    def _takes_offers(self) -> bool:
-        return type(self).tell is BO.tell
+    def _propose(self, key: Array, state: BOState, pending: Batch | None, size: int) -> _Proposal:
+        """One round, on a buffer of `size` rows."""
+        looks_for_noise = self.find_noise and not state.domain.noisy
+        is_noisy = state.noise_found if looks_for_noise else state.domain.noisy
 
-    @property
-    def supports(self) -> Supports:
-        return Supports(noise_detection=self.find_noise)
+        data = self._with_failures_imputed(state, self._training_data(key, state, size))
+        model = self._model(state.domain, data, is_noisy)
+        fit = model.fit(state.key, data, state.fit)
+
+        context = self._context(key, state, model, data, fit, pending)
+        if looks_for_noise:
+            context = noise.denoised(context, is_noisy)
+        if state.acquisition_state is not None:
+            own_key = jax.random.fold_in(key, 2**31 - 1)
+            own_state = updated_state(self.acquisition, context.replace(key=own_key))
+            context = context.replace(state=own_state)
+
+        assert context.domain is not None
+        x, is_blind = search_batch(
+            self.acquisition or DefaultAcquisition(),
+            context,
+            context.domain,
+            batch_size=self._batch_size(state.domain),
+            joint=self.joint,
+            search=self._search(state.domain, pending),
+        )
+
+        is_probe = jnp.array(False)
+        if looks_for_noise:
+            n_init = self._design_size(len(state.design), state.domain)
+            fitted_noise = model._relative_noise(data, fit)
+            is_probe = ~is_noisy & noise.is_probe_due(state, fitted_noise, n_init)
+            x = noise.with_probe(x, is_probe, context, state.domain)
+        retries = jnp.int32(retries_of(context.posterior))
+        return _Proposal(x, fit, context.state, retries, is_probe, is_blind)
+
+    def _best_by_model(self, state: BOState, refit: bool) -> Array:
+        """The evaluated point whose posterior mean is the best."""
+        rows = self._training_data(state.key, state, self._most_rows(state.data))
+        # Stand-ins for failures steer the search, but would bias their neighbours' estimates.
+        is_real = self._with_failures_imputed(state, rows).y == rows.y
+        data = rows._replace(y=jnp.where(is_real, rows.y, jnp.nan))
+        model = self._model(state.domain, data, state.domain.noisy)
+        fit = model.fit(state.key, data, state.fit) if refit else state.fit
+        context = self._context(state.key, state, model, data, fit, None)
+        means = context.outcomes()
+        if self.objective.constraints and provides(context.posterior, HasMarginals):
+            # A point on the model's boundary is as likely as not to be infeasible.
+            first = self.objective.outputs
+            _, std = context.posterior.mean_and_std(data.x)
+            cautious = means.at[:, first:].add(_CONFIDENT * std[:, first:])
+            is_any_safe = jnp.any(data.mask & (self.objective.violation(cautious) == 0))
+            means = jnp.where(is_any_safe, cautious, means)
+        rated = state._replace(data=data._replace(y=jnp.where(is_real, means, jnp.nan)))
+        return best_point(_contenders(rated), context.objective)
+
+    def _empty_data(self, domain: Domain, budget: int) -> Dataset:
+        data = Dataset.empty(budget, domain.dim, outputs=self.objective.size, dtype=domain.dtype)
+        return data._replace(
+            gradient=jnp.full_like(data.x, jnp.nan) if domain.gradients else None,
+            cost=None if domain.fidelities is None else jnp.full(budget, jnp.nan, domain.dtype),
+            imputed=jnp.zeros(budget, bool),
+        )
+
+    def _initial_design(self, key: Array, domain: Domain, budget: int, model: Any) -> Array:
+        size = self._design_size(budget, domain)
+        points = designs.design_points(key, domain, budget, self.design, size)
+        if not isinstance(self.design, str):
+            return points
+        if (tasks := related_tasks(model)) is not None:
+            points = designs.starting_with(tasks.optima, points, domain)
+        return designs.at_design_fidelities(points, size, domain)
 
     def _design_size(self, budget: int, domain: Domain) -> Any:
         budget = true_budget(domain, budget)
-        return design_size(self.n_init, budget, domain, self.design, self.batch_size)
+        return designs.design_size(self.n_init, budget, domain, self.design, self.batch_size)
 
-    def _model(self, state: BOState, noisy: bool | Array) -> Any:
-        model = informed(self.model, state.domain, state.data, state.gradients)
-        model = suited(model, state.domain, self.find_noise and noisy)
-        is_warped = isinstance(model, WarpedGP)
-        return model.replace(outputs=self.objective.outputs) if is_warped else model
+    def _batch_size(self, domain: Domain) -> int:
+        return self.batch_size if domain._hints.steering is None else 1
 
-    def _objective(self, model: Any, data: Dataset, fit: Any) -> Objective:
-        """In the model's units."""
-        if (pareto := self.objective._pareto) is None or not isinstance(model, WarpedGP):
-            return self.objective
-        if (reference := pareto.reference) is not None:
-            reference = model._warped_outputs(data, fit, jnp.asarray(reference, data.y.dtype))
-        sizes: Any = {"outputs": pareto.outputs, "constraints": pareto.constraints}
-        return WarpedPareto(**sizes, reference=reference)
-
-    def _room(self, data: Dataset) -> int:
+    def _most_rows(self, data: Dataset) -> int:
         return min(data.capacity, self.max_points or data.capacity)
 
-    def _shown(self, key: Array, state: BOState, size: int) -> Dataset:
-        data = state.data
-        if size < self._room(data) or size == data.capacity:
+    def _training_data(self, key: Array, state: BOState, size: int) -> Dataset:
+        data = state.data._replace(active_dims=existing_dims(state.domain))
+        if size < self._most_rows(data) or size == data.capacity:  # all the rows fit
             return head(data, size)
-        eligible = data.mask & eligible_rows(state.domain, data.x)
-        best = self.objective.prepare(key, data).best_row(data.y, eligible)
-        if (pareto := self.objective._pareto) is not None:
-            return around(data, best, size, shown_front(pareto, data, eligible, size))
-        if state.domain.fidelities is not None:  # the latest at the top are the dearest to lose
-            return around(data, best, size, eligible & (eligible[::-1].cumsum()[::-1] <= size // 2))
-        return around(data, best, size)
+        return training_subset(key, data, state.domain, self.objective, size)
 
-    def _cleaned(self, state: BOState, data: Dataset) -> Dataset:
+    def _with_failures_imputed(self, state: BOState, data: Dataset) -> Dataset:
         return cleaned(data, self.objective, self._design_size(len(state.design), state.domain))
+
+    def _model(self, domain: Domain, data: Dataset, is_noisy: bool | Array) -> Any:
+        expects_noise = self.find_noise and is_noisy
+        return specialise_model(self.model, domain, self.objective, data, expects_noise)
 
     def _context(
         self, key: Array, state: BOState, model: Any, data: Dataset, fit: Any, pending: Batch | None
     ) -> Context:
+        domain = with_costs_spent(state.domain, state.data)
         return Context(
             posterior=model.posterior(data, fit),
-            data=model.warped(data, fit) if hasattr(model, "warped") else data,
+            data=modelled_data(model, data, fit),
             key=key,
-            domain=state.domain,
-            budget=None
-            if state.domain.open_ended
-            else true_budget(state.domain, len(state.design)),
-            objective=self._objective(model, data, fit),
+            domain=domain,
+            budget=None if domain.open_ended else true_budget(domain, len(state.design)),
+            objective=modelled_objective(self.objective, model, data, fit),
             pending=pending,
-            noisy=state.domain.noisy,
-            eligible=eligible_rows(state.domain, data.x),
+            noisy=domain.noisy,
+            eligible=eligible_rows(domain, data.x),
+            state=state.acquisition_state,
         )
 
-    def _propose(self, key: Array, state: BOState, pending: Batch | None, size: int) -> _Proposal:
-        data = self._cleaned(state, self._shown(key, state, size))
-        is_looking = self.find_noise and not state.domain.noisy
-        noisy = shows_noise(state.data) if is_looking else state.domain.noisy
-        model = self._model(state, noisy)
-        fit = model.fit(state.key, data, state.fit)
-        context = self._context(key, state, model, data, fit, pending)
-        if is_looking:
-            context = denoised(context, noisy)
-        is_alone = self.acquisition is None and pending is None and self.batch_size == 1
-        is_simple = self.objective.is_scalar and not state.domain.noisy
-        is_quick = is_alone and is_simple and state.domain.restrictions is None
-        x, is_blind = search_batch(
-            self.acquisition or log_improvement,
-            context,
-            state.domain,
-            batch_size=self.batch_size,
-            joint=self.joint,
-            search=self.search or (QUICK_SEARCH if is_quick else None),
-        )
-        is_probe = jnp.array(False)
-        if is_looking:
-            n_init = self._design_size(len(state.design), state.domain)
-            is_probe = ~noisy & is_twin_due(state, fit, n_init)
-            x = with_twin(x, is_probe, context, state.domain)
-        retries = jnp.int32(getattr(context.posterior, "cholesky_retries", 0))
-        return _Proposal(x, fit, retries, is_probe, is_blind)
+    def _search(self, domain: Domain, pending: Batch | None) -> Search | None:
+        """A smaller search suffices for the closed form of the default acquisition in a box."""
+        is_one_point = pending is None and self.batch_size == 1
+        is_closed_form = self.acquisition is None and self.objective.is_scalar and not domain.noisy
+        is_box = domain.restrictions is None and domain._hints.steering is None
+        return self.search or (QUICK_SEARCH if is_one_point and is_closed_form and is_box else None)
+
+    def _cost_obstacle(self, domain: Domain) -> str | None:
+        """It depends on the kind of the model's posterior, which a trace reveals."""
+        if self.acquisition is None or traits(self.acquisition).weighs_cost:
+            return None
+        acquisition = self.acquisition
+        is_joint_batch = bool(self.joint) and self.batch_size > 1
+        found = []
+
+        def trace() -> None:
+            data = self._empty_data(domain, _TRACED_ROWS)
+            model = self._model(domain, data, domain.noisy)
+            posterior = model.posterior(data, model.init(data))
+            found.append(cost_obstacle(acquisition, posterior, is_joint_batch))
+
+        with enable_x64(domain.dtype == jnp.float64):
+            jax.eval_shape(trace)
+        return found[0]
+
+
+def _contenders(state: BOState) -> Dataset:
+    """The rows that may be recommended: measured ones, at the top of any fidelity."""
+    data = state.data
+    if data.imputed is not None:
+        data = only(data, ~data.imputed)
+    fidelities = state.domain.fidelities
+    return data if fidelities is None else only(data, fidelities.is_top(data.x))

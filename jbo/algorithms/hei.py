@@ -1,4 +1,20 @@
-"""Hierarchical expected improvement: Algorithm 1 of Chen, Mak and Wu."""
+"""Hierarchical expected improvement: Algorithm 1 of Chen, Mak and Wu.
+
+The algorithm is the loop of `BO`, with the parts that `HEI._compose` chooses:
+
+| Step | Where |
+|---|---|
+| Evaluate a space-filling design | `design="latin_hypercube"` |
+| Choose the trend's order by BIC | `_Problem.choose` in models/kriging.py |
+| Estimate the prior (a, b) by MMAP | `mmap_shape`, from `_Problem.choose` |
+| Let b grow with the data, for DSD | `_Problem.prior` |
+| Fit the lengthscales by MAP, in every round | `Kriging.fit_one` |
+| Form the Student-t posterior | `Kriging.posterior_one` |
+| Maximise the hierarchical improvement | `LogHEI` in acquisition/hierarchical.py |
+| Keep to the stability condition | `Stabilized`, in the same file |
+
+Inferred noise, batches and constraints are jbo's additions.
+"""
 
 import warnings
 from typing import Any
@@ -18,7 +34,7 @@ _ANY_ORDER = 0, 1, 2
 
 
 class HEI(Recipe):
-    """EI under a Student-t posterior, for objectives without noise.
+    """EI under a Student-t posterior. The paper's form is for objectives without noise.
 
     Batches, pending points and constraints use draws from that posterior.
 
@@ -29,6 +45,8 @@ class HEI(Recipe):
         n_init: points in the maximin Latin hypercube; by default 10d, at most half the budget.
         stabilize: keep to points whose standard deviation is at least a share of the largest.
             `True` takes min(0.1·d, 0.8).
+        infer_noise: fit a noise too, as `Kriging` describes. By default it does so if the objective
+            is declared noisy.
     """
 
     prior: str | tuple[Any, Any] = "dsd"
@@ -37,6 +55,7 @@ class HEI(Recipe):
     stabilize: bool | float | Array = False
     hyperprior: tuple[Any, Any] = (2.0, 2.0)
     basis: Basis | None = None
+    infer_noise: bool | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -69,7 +88,8 @@ class HEI(Recipe):
         return Kriging(**{name: getattr(self, name) for name in names})
 
     def _model(self, budget: int, domain: Domain) -> Kriging:
-        model = self._kriging()
+        infers_noise = domain.noisy if self.infer_noise is None else self.infer_noise
+        model = self._kriging().replace(infer_noise=bool(infers_noise))
         if domain.restrictions is None:
             return model
         # Indicators and equalities make a trend collinear, so BIC would miscount its terms.
@@ -85,8 +105,10 @@ class HEI(Recipe):
         return Stabilized(acquisition=acquisition, gamma=gamma)
 
     def _compose(self, budget: int, domain: Domain, has_pending: bool = False) -> BO:
-        model, dim = self._model(budget, domain), domain.dim
-        lowest, needed = model._orders_for(0, dim)[0], model._points_needed(dim)
+        dim = domain.dim
+        model = self._model(budget, domain)
+        lowest = model._orders_for(0, dim)[0]
+        needed = model._points_needed(dim)
         if self.n_init is not None and self.n_init < needed:
             raise ValueError(f"order={lowest} needs n_init of at least {needed}, or a lower order.")
         n_init = min(budget, self.n_init or max(2, needed, min(10 * dim, budget // 2)))

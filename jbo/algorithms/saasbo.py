@@ -5,14 +5,15 @@ from jax import Array
 
 from jbo._domain import Domain
 from jbo.acquisition.analytic import LogEI
-from jbo.acquisition.context import Context, Score
+from jbo.acquisition.context import Context
 from jbo.acquisition.monte_carlo import qLogNEI
+from jbo.acquisition.scores import ScoreFunction
 from jbo.algorithms.bo import BO
 from jbo.algorithms.parts.recipe import Recipe
 from jbo.models.sparse import SparseGP
 
 
-def averaged_improvement(context: Context) -> Score:
+def averaged_improvement(context: Context) -> ScoreFunction:
     """The logarithm of the members' mean EI, in closed form where there is one."""
     if context.pending is not None or not context.objective.is_scalar:
         return qLogNEI()(context)

@@ -9,7 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jbo import _checks
-from jbo._domain import Batch, Domain, padded
+from jbo._domain import Batch, Domain, existing_dims, padded
 from jbo.acquisition.context import Context
 from jbo.acquisition.objectives import Objective
 from jbo.acquisition.sampling import join
@@ -18,11 +18,13 @@ from jbo.algorithms.parts.cleaning import cleaned, is_flat
 from jbo.algorithms.parts.design import design_size
 from jbo.algorithms.parts.ledger import Ledger
 from jbo.algorithms.parts.protocol import Algorithm
+from jbo.algorithms.parts.specialising import configure_for_domain
 from jbo.algorithms.parts.trust_regions import Regions, candidates
 from jbo.models.base import working_sizes
-from jbo.models.data import Dataset, head, only
-from jbo.models.gp import GP, suited
-from jbo.models.warping import copula_and_bilog
+from jbo.models.data import Dataset, head, only, take
+from jbo.models.gp import GP
+from jbo.models.protocols import CountsFallbacks, Surrogate, members, provides, retries_of
+from jbo.models.warping import copula_and_bilog, is_warping
 
 _MARGIN = 1e-3  # of a success, relative to the gap from a region's median value to its best
 _PATHS_AT_ONCE = 8
@@ -70,7 +72,7 @@ class TuRBO(Algorithm):
         _checks.counts(self, "max_points", minimum=2)
         _checks.counts(self, "n_init", optional=True)
         _checks.counts(self, "candidates", minimum=self.batch_size, optional=True)
-        _checks.has_methods("model", self.model, ("init", "fit", "posterior"), "jbo.models.GP()")
+        _checks.has_methods("model", self.model, members(Surrogate), "jbo.models.GP()")
 
     def init(self, key: Array, domain: Domain, budget: int) -> TuRBOState:
         budget, (key, design_key) = _checks.count("budget", budget), jax.random.split(key)
@@ -155,18 +157,19 @@ class TuRBO(Algorithm):
         """Under noise, the point that a model of those around the best observed one rates best."""
         if not state.domain.noisy:
             return super().recommend(state)
-        local = self._local(state.data, state.data.filled, self.max_points)
+        local = self._local(state, state.data.filled, self.max_points)
         shown = cleaned(local, self.objective, self._design_size(state))
         local = only(local, jnp.all((shown.y == local.y).reshape(local.capacity, -1), axis=1))
-        model = suited(self.model, state.domain)
+        model = configure_for_domain(self.model, state.domain)
         posterior = model.posterior(local, model.fit(state.key, local))
         believed = only(local._replace(y=posterior.mean(local.x)), local.mask)
         return super().recommend(state._replace(data=believed))
 
     def diagnostics(self, state: TuRBOState) -> dict[str, Array]:
+        fallbacks = state.fits.fallbacks if provides(state.fits, CountsFallbacks) else 0
         return {
             "cholesky_retries": state.cholesky_retries,
-            "fit_fallbacks": jnp.sum(getattr(state.fits, "fallbacks", 0)),
+            "fit_fallbacks": jnp.sum(fallbacks),
             "restarts": jnp.sum(state.regions.life // self.regions),
         }
 
@@ -183,15 +186,16 @@ class TuRBO(Algorithm):
     def _design_size(self, state: TuRBOState) -> int:
         return design_size(self.n_init, max(1, state.data.capacity // self.regions), state.domain)
 
-    def _local(self, data: Dataset, own: Array, size: int) -> Dataset:
+    def _local(self, state: TuRBOState, own: Array, size: int) -> Dataset:
         """The `own` rows nearest to the best of them, in their order of arrival."""
+        data = state.data
         size = min(size, data.capacity)
         best = data.x[self.objective.prepare(None, data).best_row(data.y, data.mask & own)]
         squares = jnp.where(own, jnp.sum((data.x - best[None]) ** 2, axis=1), jnp.inf)
         rows = jnp.argsort(squares)[:size]
         rows = jnp.sort(jnp.where(own[rows], rows, data.capacity)) % data.capacity
         count = jnp.minimum(own.sum(dtype=jnp.int32), size)
-        return Dataset(data.x[rows], data.y[rows], data.standard_error[rows], count)
+        return take(data._replace(active_dims=existing_dims(state.domain)), rows, count)
 
     def _draw(
         self, key: Array, state: TuRBOState, is_blind: Array, pending: Batch | None, size: int
@@ -199,14 +203,14 @@ class TuRBO(Algorithm):
         count = self.candidates or max(min(100 * state.data.dim, 5000), 2 * self.batch_size)
         objective_key, region_key = jax.random.split(key)
         objective, domain = self.objective.prepare(objective_key, state.data), state.domain
-        model = suited(self.model, domain)
+        model = configure_for_domain(self.model, domain)
 
         def in_region(region: tuple[Array, Regions, Any]) -> tuple[Array, Array, Any, Array]:
             key, trust, fit = region
             fit_key, place_key, path_key = jax.random.split(key, 3)
-            local = self._local(state.data, state.owner == trust.life, size)
+            local = self._local(state, state.owner == trust.life, size)
             local = cleaned(local, self.objective, self._design_size(state))
-            if objective.constraints and objective._is_plain and not hasattr(model, "warped"):
+            if objective.constraints and objective._is_plain and not is_warping(model):
                 # Regions compete, so where there are several they share one scale.
                 local = copula_and_bilog(local, local if self.regions == 1 else state.data)
             fit = model.fit(fit_key, local, fit)
@@ -218,12 +222,12 @@ class TuRBO(Algorithm):
             draws = jax.lax.map(
                 lambda k: posterior.sample_path(k)(x), keys, batch_size=_PATHS_AT_ONCE
             )
-            return x, draws, fit, jnp.int32(getattr(posterior, "cholesky_retries", 0))
+            return x, draws, fit, jnp.int32(retries_of(posterior))
 
         regions = jax.random.split(region_key, self.regions), state.regions, state.fits
         x, draws, fits, retries = jax.lax.map(in_region, regions)
 
-        def take(free: Array, draw: Array) -> tuple[Array, Any]:
+        def choose(free: Array, draw: Array) -> tuple[Array, Any]:
             row = objective.best_row(draw.reshape(-1, *draw.shape[2:]), free)
             return free & jnp.any(x != x[row][None], axis=1), (row, free[row])
 
@@ -231,7 +235,7 @@ class TuRBO(Algorithm):
         if domain.restrictions is not None:
             spent: Any = join(Batch(state.data.x, state.data.filled & (not domain.noisy)), pending)
             free &= domain.contains(x) & ~repeated(x[:, None], spent, 0.0)[:, 0]
-        rows, is_new = jax.lax.scan(take, free, jnp.moveaxis(draws, 1, 0))[1]
+        rows, is_new = jax.lax.scan(choose, free, jnp.moveaxis(draws, 1, 0))[1]
         # A region of a grid can run out of points. Others then fail for it, until it restarts.
         spare = state.design[(state.data.count + jnp.arange(self.batch_size)) % len(state.design)]
         batch = Batch(

@@ -20,7 +20,7 @@ class Layout:
         # Settings given as Python floats must not turn a float32 run into float64.
         leaves = [leaf.astype(dtype) if _is_loose_float(leaf) else leaf for leaf in leaves]
         self._leaves = tuple((_raw(leaf).shape, _raw(leaf).dtype, _impl(leaf)) for leaf in leaves)
-        self._dtypes = list(dict.fromkeys(dtype for _, dtype, _ in self._leaves))
+        self._dtypes = list(dict.fromkeys(_stored(dtype) for _, dtype, _ in self._leaves))
 
     def __hash__(self) -> int:
         return hash(self._leaves)
@@ -40,7 +40,7 @@ class Layout:
     def buffers(self) -> list[jax.ShapeDtypeStruct]:
         sizes = dict.fromkeys(self._dtypes, 0)
         for shape, dtype, _ in self._leaves:
-            sizes[dtype] += math.prod(shape)
+            sizes[_stored(dtype)] += math.prod(shape)
         return [jax.ShapeDtypeStruct((size,), dtype) for dtype, size in sizes.items()]
 
     def overlaid(self, fresh: list[Any], old: "Layout", used: list[Any]) -> list[Any] | None:
@@ -58,21 +58,27 @@ class Layout:
     def pack(self, tree: Any) -> list[Array]:
         parts: dict[Any, list[Array]] = {dtype: [] for dtype in self._dtypes}
         for leaf, (_, dtype, _) in zip(jax.tree.leaves(tree), self._leaves, strict=True):
-            parts[dtype].append(_raw(jnp.asarray(leaf)).astype(dtype).ravel())
+            parts[_stored(dtype)].append(_raw(jnp.asarray(leaf)).astype(_stored(dtype)).ravel())
         return [jnp.concatenate(part) for part in parts.values()]
 
     def unpack(self, buffers: list[Array]) -> Any:
         leaves = [
-            leaf if impl is None else jax.random.wrap_key_data(leaf, impl=impl)
-            for leaf, (_, _, impl) in zip(self._split(buffers), self._leaves, strict=True)
+            leaf.astype(dtype) if impl is None else jax.random.wrap_key_data(leaf, impl=impl)
+            for leaf, (_, dtype, impl) in zip(self._split(buffers), self._leaves, strict=True)
         ]
         return jax.tree.unflatten(self._structure, leaves)
 
     def _split(self, buffers: Iterable[Any]) -> Iterator[Any]:
         rest = dict(zip(self._dtypes, buffers, strict=True))
         for shape, dtype, _ in self._leaves:
-            yield rest[dtype][: math.prod(shape)].reshape(shape)
-            rest[dtype] = rest[dtype][math.prod(shape) :]
+            stored = _stored(dtype)
+            yield rest[stored][: math.prod(shape)].reshape(shape)
+            rest[stored] = rest[stored][math.prod(shape) :]
+
+
+def _stored(dtype: Any) -> Any:
+    """Flags share the integers' buffer, because every further buffer slows each call."""
+    return np.dtype(np.int32) if dtype == np.bool_ else dtype
 
 
 def _is_loose_float(leaf: Array) -> bool:

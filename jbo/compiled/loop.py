@@ -9,9 +9,9 @@ from jax import Array
 from jax.tree_util import Partial
 
 from jbo import _checks
-from jbo._domain import Batch, Domain
+from jbo._domain import Batch, Domain, with_hints
 from jbo.algorithms.parts.blindness import BLIND_SEARCHES, warn_of_blind_searches
-from jbo.algorithms.parts.protocol import Algorithm, check_suits
+from jbo.algorithms.parts.protocol import Algorithm, check_suits, tell_with_side_information
 from jbo.compiled import compiler, identity
 from jbo.compiled.arguments import (
     check_call,
@@ -75,7 +75,11 @@ def _whole_run(
         return read_outcome(function(x, *noise), size, outputs, jnp, domain.dtype)
 
     def with_gradient(x: Array, index: Array) -> tuple[Array, ...]:
-        (value, error), gradient = jax.value_and_grad(outcome, has_aux=True)(x, index)
+        def objective_first(x: Array) -> tuple[Array, tuple[Array, Array]]:
+            value, error = outcome(x, index)
+            return value.ravel()[0], (value, error)
+
+        gradient, (value, error) = jax.grad(objective_first, has_aux=True)(x)
         return value, error, gradient * (bounds[:, 1] - bounds[:, 0])
 
     def evaluate(x: Array, index: Array) -> tuple[Array, ...]:
@@ -102,7 +106,7 @@ def _whole_run(
         rows = to_user_units(batch.x, bounds), indices, batch.active
         y, error, *gradient = jax.lax.map(evaluate_if_active, rows)
         told = {"gradient": gradient[0]} if gradient else {}
-        state = algorithm.tell(state, batch, y, standard_error=error, **told)
+        state = tell_with_side_information(algorithm, state, batch, y, error, **told)
         if is_thinned:
             places, remainders = jnp.divmod(indices, keep_every)
             places = jnp.where(batch.active & (remainders == 0), places, len(kept))
@@ -120,6 +124,8 @@ def _whole_run(
         one_round,
         (algorithm.init(key, domain, budget), empty, room, jnp.array(True)),
     )
+    if algorithm.supports.noise_detection:
+        state = with_hints(state, is_fit_current=True)
     xs = to_user_units(kept if is_thinned else history.x, bounds)
     result = conclude(algorithm, domain, state, history, xs, keep_every).replace(bounds=bounds)
     return result.replace(x=to_user_units(result.x, bounds)) if is_thinned else result
@@ -155,7 +161,8 @@ def run(
         budget: the number of evaluations.
         key: a JAX random key.
         stochastic: the call is `function(x, key)`, and the values are taken to be noisy.
-        gradients: differentiate the function, and let the model learn from its gradients.
+        gradients: differentiate the objective, and let the model learn from its gradients. Outcome
+            constraints are modelled from their values alone.
         keep_every: keep every value, but only every so many points and the recommended one.
 
     Examples:

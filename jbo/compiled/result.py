@@ -55,6 +55,8 @@ class Result(Config):
             dict that was returned at `x`.
         trials: every evaluation as a `Trial`, from `minimize` unless it had a plain function of
             plain bounds. A pruned one has NaN in `ys`, and is no failure.
+        at_top_fidelity: with several objectives and a `Fidelity`, which evaluations were at its top.
+            Only those count towards the front and its hypervolume.
     """
 
     x: Any
@@ -76,6 +78,7 @@ class Result(Config):
     metrics: dict[str, Any] | None = None
     trials: list[Any] | None = None
     reference: Any = None
+    at_top_fidelity: Any = None
 
     def replication(self, index: int) -> "Result":
         """One run of a sweep."""
@@ -109,6 +112,8 @@ class Result(Config):
         require_front(self.pareto is not None)
         ys, count = np.asarray(self.ys, float), np.shape(self.directions)[-1]
         is_feasible = np.isfinite(ys).all(axis=-1) & np.all(ys[..., count:] <= 0, axis=-1)
+        if self.at_top_fidelity is not None:
+            is_feasible &= np.asarray(self.at_top_fidelity)
         if self.trials is not None:  # `ys` may then lack the constraints
             is_feasible = np.array([trial._is_contender for trial in self.trials], bool)
         signs = np.asarray(self.directions).reshape(-1, count)[0]
@@ -191,6 +196,8 @@ def conclude(
     progress: Any
     if isinstance(objective, MultiObjective):
         progress = {"pareto": non_dominated(ys[:, : objective.outputs], feasible)}
+        if domain.fidelities is not None:
+            progress["at_top_fidelity"] = history.filled & domain.fidelities.is_top(history.x)
         if objective._reference is not None:
             progress["reference"] = jnp.asarray(objective._reference, ys.dtype)
     else:

@@ -1,59 +1,44 @@
-"""The few shapes that problems are rounded up to. Each costs a compilation."""
-
-import math
+"""The shapes that a driver rounds one problem up to. `jbo/_sizes.py` has the ladders."""
 
 import numpy as np
 
+from jbo import _sizes
 from jbo._domain import Domain, PaddedDomain, padded_like
-from jbo.algorithms.auto import Auto
 from jbo.algorithms.parts.protocol import Algorithm
-from jbo.models.base import MAX_OBSERVATIONS
-
-MAX_TRIALS = 100_000
-_CAPACITIES = 128, 256, 512, 1024, 2048, 4096, MAX_OBSERVATIONS, 10_000, 20_000, 50_000, MAX_TRIALS
-_SHORT_BUDGETS = 50, 100, 128, 150, 200  # people choose round ones, and padding costs its square
-_LONG_CAPACITIES = 1536, 4096, 16_384, MAX_TRIALS  # where the model sees only a part
-_DIMENSIONS = 8, 16, 32, 64, 128, 256, 512, 1024
-_PENDING_ROOMS = 8, 32, 128, 512
-
-
-def _rounded_up(count: int, sizes: tuple[int, ...]) -> int:
-    return next((size for size in sizes if size >= count), count)
-
-
-def capacity_for(count: int) -> int:
-    return _rounded_up(count, _CAPACITIES)
 
 
 class Shapes:
-    """Only the default is padded: other algorithms' parts may count on the true shapes."""
+    """The dimension and the budget are padded only for an algorithm that allows it."""
 
     def __init__(
         self, algorithm: Algorithm, domain: Domain, budget: int | None, may_pad: bool
     ) -> None:
-        self.domain, self.budget = domain, budget
-        self._capacities: tuple[int, ...] = _CAPACITIES if budget is None else (budget,)
-        self.is_padded = may_pad and type(algorithm) is Auto and not domain.gradients
+        self.domain = domain
+        self.budget = budget
+        self.is_padded = may_pad and algorithm.supports._padding and not domain.gradients
+        self._capacities: tuple[int, ...] = _sizes.CAPACITIES if budget is None else (budget,)
         if self.is_padded:
-            self.domain = _padded(domain, budget or MAX_TRIALS)
-            shown = algorithm._compose(MAX_TRIALS, self.domain).max_points  # type: ignore[attr-defined]
-            exact = tuple(size for size in _CAPACITIES if size < shown) if shown > 256 else ()
-            self._capacities = *exact, *_LONG_CAPACITIES, budget or 0
-            if (budget or math.inf) <= _SHORT_BUDGETS[-1]:
-                self._capacities = _rounded_up(budget or 0, _SHORT_BUDGETS), *_LONG_CAPACITIES
+            self.domain = _padded(domain, budget or _sizes.MAX_TRIALS)
+            has_front = algorithm.objective._pareto is not None
+            combines_outputs = not (algorithm.objective._is_plain or has_front)
+            rows = _sizes.training_rows(
+                self.domain.dim, has_front=has_front, combines_outputs=combines_outputs
+            )
+            self._capacities = _sizes.padded_capacities(budget, rows)
 
     def capacity(self, count: int) -> int:
-        return _rounded_up(count, self._capacities)
+        return _sizes.round_up(count, self._capacities)
 
     def pending_room(self, most: int) -> int:
-        """The default's open-ended runs always have some, so that a first worker is no stall."""
+        """A padded, open-ended run always has some, so that a first worker is no stall."""
         if not most and not (self.is_padded and self.budget is None):
             return 0
-        return min(_rounded_up(most, _PENDING_ROOMS), _PENDING_ROOMS[-1])
+        return min(_sizes.round_up(most, _sizes.PENDING_ROOMS), _sizes.PENDING_ROOMS[-1])
 
 
 def _padded(domain: Domain, budget: int) -> PaddedDomain:
-    dim, restrictions = _rounded_up(domain.dim, _DIMENSIONS), domain.restrictions
+    dim = _sizes.round_up(domain.dim, _sizes.DIMENSIONS)
+    restrictions = domain.restrictions
     if restrictions is not None and restrictions.limits is not None:
         dim = domain.dim  # its code is its own anyway
     elif restrictions is not None:

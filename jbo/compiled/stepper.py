@@ -8,10 +8,10 @@ import jax
 import numpy as np
 
 from jbo._compat import enable_x64
-from jbo._domain import Batch, Domain, extra_width
-from jbo.acquisition.steering import CHOICES, Steering
+from jbo._domain import Batch, Domain, Steering
+from jbo.acquisition.steering import CHOICES
 from jbo.algorithms.parts.blindness import warn_of_blind_searches
-from jbo.algorithms.parts.noise import shows_noise
+from jbo.algorithms.parts.noise import NOISE_FOUND
 from jbo.algorithms.parts.protocol import Algorithm
 from jbo.compiled import steps
 from jbo.compiled.history import MARK_WIDTH
@@ -23,7 +23,7 @@ from jbo.compiled.threads import OneBlasThread
 from jbo.models.data import on_host
 
 _TOLD_AT_ONCE = 32
-_LATEST_OPENING = 64  # trials; past that it is not worth a program to ask
+_LATEST_DESIGN = 64  # trials; past that it is not worth a program to ask whether any is left
 
 
 class State(NamedTuple):
@@ -52,7 +52,7 @@ class Stepper:
         self._domain, self._size = self.shapes.domain, algorithm.objective.size
         self._programs: dict[tuple[Any, int, int], Program] = {}
         self._layouts: dict[int, Layout] = {}
-        self._is_opening = True
+        self._is_in_design = algorithm.supports._quick_design
         self._has_warned = False
         self.layout(self.shapes.capacity(budget or 1))
 
@@ -101,7 +101,7 @@ class Stepper:
 
     def tell(self, state: State, rows: np.ndarray) -> State:
         """Any number of rows, as `steps` describes them."""
-        buffers, size = state.buffers, max(self._batch[0], _TOLD_AT_ONCE)
+        buffers, size = state.buffers, max(self._batch_size, _TOLD_AT_ONCE)
         with self._precision(), OneBlasThread(state.capacity):
             tell = self._program(steps.tell, state.capacity)
             for first in range(0, len(rows), size):
@@ -117,7 +117,8 @@ class Stepper:
         waiting = (self._widened(pending.x, room), pending.active) if room else ()
         with self._precision(), OneBlasThread(0 if self.shapes.is_padded else capacity):
             step = self._program(steps.step, capacity, room)
-            buffers, asked = self._opened(capacity, count, told) or step(*told, *waiting)
+            designed = self._ask_initial_design(capacity, count, room, (*told, *waiting))
+            buffers, asked = designed or step(*told, *waiting)
             batch = self._batch_of(asked)
             if 4 * count > 3 * capacity and (self.shapes.budget or np.inf) > capacity:
                 self._foresee(self.shapes.capacity(capacity + 1), room)
@@ -130,11 +131,13 @@ class Stepper:
         capacity, room = state.capacity, 0 if pending is None else len(pending.x)
         waiting = (self._widened(pending.x, room), pending.active) if room else ()
         with self._precision(), OneBlasThread(0 if self.shapes.is_padded else capacity):
-            is_single = self._batch[0] == 1
-            opened = is_single and self._opened(capacity, count, (*state.buffers, self._rows(None)))
+            designed = None
+            if self._batch_size == 1:
+                unsteered = *state.buffers, self._rows(None), *waiting
+                designed = self._ask_initial_design(capacity, count, room, unsteered)
             arguments = *state.buffers, *waiting, *jax.tree.leaves(self._steering(held, among))
             function = steps.steered if among is None else steps.chosen
-            buffers, asked = opened or self._program(function, capacity, room)(*arguments)
+            buffers, asked = designed or self._program(function, capacity, room)(*arguments)
         return self._batch_of(asked).x[0], State(capacity, buffers)
 
     def conclude(self, state: State, rows: Any, x: np.ndarray, results: np.ndarray) -> Result:
@@ -143,10 +146,14 @@ class Stepper:
         If not every point is kept, `x` is in the unit cube.
         """
         history = self._history(x, results, state.capacity)
-        found = self.shapes.is_padded and not self._domain.noisy and shows_noise(history, np)
+        arguments = *state.buffers, self._rows(rows), *jax.tree.leaves(history)
+        # Few runs find noise, and a recommendation by a model is slow to compile. So that program
+        # is built only once the algorithm's state says that it is needed.
         with self._precision():
-            finish = self._program(steps.finish, state.capacity, bool(found))
-            result = finish(*state.buffers, self._rows(rows), *jax.tree.leaves(history))
+            result = self._program(steps.finish, state.capacity)(*arguments)
+            looks_for_noise = self._algorithm.supports.noise_detection and not self._domain.noisy
+            if looks_for_noise and result.diagnostics.get(NOISE_FOUND, True):
+                result = self._program(steps.finish, state.capacity, True)(*arguments)
         return jax.tree.map(lambda leaf: np.array(leaf)[()], result)
 
     def _batch_of(self, asked: Any) -> Any:
@@ -157,14 +164,15 @@ class Stepper:
             warn_of_blind_searches(rows[0, 1], " so far")
         return Batch(rows[:, 2 : 2 + self._dim], rows[:, 0] > 0)
 
-    def _opened(self, capacity: int, count: int, arguments: Any) -> Any:
+    def _ask_initial_design(self, capacity: int, count: int, room: int, arguments: Any) -> Any:
         """The design's next round by a small program, while the whole step is being compiled."""
-        if not self._is_opening or count > _LATEST_OPENING or not self._batch[1]:
+        if not self._is_in_design or count > _LATEST_DESIGN:
             return None
-        buffers, asked, left = self._program(steps.opening, capacity)(*arguments)
         # A study waits for the compiler halfway through its design, so that no later ask does.
-        self._is_opening = int(left) > (count if self.shapes.budget is None else 0)
-        return (buffers, asked) if self._is_opening else None
+        reserve = np.int32(count if self.shapes.budget is None else 0)
+        buffers, asked = self._program(steps.design_step, capacity, room)(*arguments, reserve)
+        self._is_in_design = bool(np.asarray(asked)[:, 0].any())
+        return (buffers, asked) if self._is_in_design else None
 
     def _foresee(self, capacity: int, room: int) -> None:
         if (steps.step, capacity, room) not in self._programs:
@@ -185,11 +193,13 @@ class Stepper:
             return program(function, *arguments, once=True, capacity=capacity)
         held, nowhere = (layout := self.layout(capacity), layout.buffers), np.empty((0, self._dim))
         rows = self._rows(None, _TOLD_AT_ONCE if function is steps.tell else 0)
-        if function in (steps.step, steps.steered, steps.chosen):
+        if function in (steps.step, steps.design_step, steps.steered, steps.chosen):
             waiting: Any = self._widened(nowhere, variant), np.zeros(variant, bool)
             pending = Batch(*waiting) if variant else None
             if function is steps.step:
                 return program(function, *held, rows, pending)
+            if function is steps.design_step:
+                return program(function, *held, rows, pending, np.int32(0), once=True)
             among = nowhere if function is steps.chosen else None
             return program(function, *held, pending, self._steering(np.zeros(self._dim), among))
         if function is steps.finish:
@@ -197,25 +207,22 @@ class Stepper:
             history = self._history(x, np.empty((0, 2, self._size)), capacity)
             options: Any = {"keep_every": self._keep_every, "found_noise": bool(variant)}
             return program(function, *held, rows, history, once=True, **options)
-        return program(function, *held, rows, once=function is steps.opening)
+        return program(function, *held, rows)
 
     def _rows(self, given: np.ndarray | None, least: int = 0) -> np.ndarray:
         """A batch's worth or more, of which those not `given` are inactive."""
-        shape = (
-            max(least, self._batch[0]),
-            1 + 2 * self._size + extra_width(self._domain) + self._domain.dim,
-        )
+        shape = max(least, self._batch_size), steps.row_width(self._domain, self._size)
         rows = np.full(shape, 0.5, self._domain.dtype)
-        rows[:, 0] = 0
+        rows[:, 0] = steps.INACTIVE
         if given is not None:
             rows[: len(given), : given.shape[1]] = given
         return rows
 
     @functools.cached_property
-    def _batch(self) -> tuple[int, bool]:
+    def _batch_size(self) -> int:
         layout = self.layout(self.shapes.capacity(1))
         with self._precision():
-            return static_result(steps.batch_of, layout, layout.buffers)
+            return static_result(steps.batch_size, layout, layout.buffers)
 
     def _widened(self, x: np.ndarray, count: int) -> np.ndarray:
         wide = np.full((count, self._domain.dim), 0.5, self._domain.dtype)

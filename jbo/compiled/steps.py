@@ -4,28 +4,32 @@ A step of a small problem takes under a millisecond, so the cost of calling it m
 cost grows with the number of arrays that go in and out. So a round is one call that tells and then
 asks, on a few flat buffers. They hold the algorithm, the domain and the state.
 
-Results are told as rows: whether it is active, the values, their standard errors, any gradient or
-cost, and the point. Points are asked for as rows too: whether it is active, the count of blind
-searches so far, and the point.
+Results are told as rows: its kind, the values, their standard errors, any gradient, any cost, and
+the point. Points are asked for as rows too: whether it is active, the count of blind searches so
+far, and the point.
 """
 
-import dataclasses
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jbo._domain import Batch, Domain, as_told
-from jbo.acquisition.steering import Steering
+from jbo._domain import Batch, Domain, Steering, with_hints
 from jbo.algorithms.parts.blindness import BLIND_SEARCHES
-from jbo.algorithms.parts.protocol import Algorithm
+from jbo.algorithms.parts.protocol import Algorithm, tell_with_side_information
 from jbo.compiled.layout import Layout
 from jbo.compiled.memory import Memory
 from jbo.compiled.result import Result, conclude
 from jbo.models.data import Dataset
 
+INACTIVE, MEASURED, IMPUTED = 0, 1, 2  # the kinds of a row that is told
 _jitted_asks = Memory(most_recent=4)  # one for all would keep every trace
+
+
+def row_width(domain: Domain, outputs: int) -> int:
+    side_information = domain.gradients * domain.dim + (domain.fidelities is not None)
+    return 1 + 2 * outputs + side_information + domain.dim
 
 
 def _first(algorithm: Algorithm, domain: Domain, seed: Any, capacity: int) -> Any:
@@ -51,23 +55,36 @@ def _ask(algorithm: Algorithm, state: Any, pending: Batch | None) -> tuple[Batch
     return jitted(algorithm, state, pending)
 
 
-def batch_of(layout: Layout, buffers: list[Array]) -> tuple[int, bool]:
-    """The rows of a batch, and whether the algorithm has an opening."""
+def _ask_with_hints(
+    algorithm: Algorithm, state: Any, pending: Batch | None, **hints: Any
+) -> tuple[Batch, Any]:
+    batch, state = _ask(algorithm, with_hints(state, **hints), pending)
+    return batch, with_hints(state)
+
+
+def batch_size(layout: Layout, buffers: list[Array]) -> int:
     algorithm, _, state = layout.unpack(buffers)
-    opened = algorithm._opening(state)
-    return len((opened or _ask(algorithm, state, None))[0].x), opened is not None
+    if algorithm.supports._quick_design:  # which is quick to trace
+        state = with_hints(state, design_reserve=jnp.int32(0))
+    return len(_ask(algorithm, state, None)[0].x)
 
 
 def _told(layout: Layout, buffers: list[Array], rows: Array) -> tuple[Algorithm, Domain, Any]:
     algorithm, domain, state = layout.unpack(buffers)
     size = algorithm.objective.size
-    batch = Batch(rows[:, -domain.dim :], rows[:, 0] > 0)
-    extras = as_told(domain, rows[:, 1 + 2 * size : -domain.dim])
-    y, error = rows[:, 1 : 1 + size], rows[:, 1 + size : 1 + 2 * size]
-    y, error = (y[:, 0], error[:, 0]) if size == 1 else (y, error)
+    ends = 1, 1 + size, 1 + 2 * size, rows.shape[1] - domain.dim
+    kind, y, error, extras, x = jnp.split(rows, ends, axis=1)
+    if size == 1:
+        y, error = y[:, 0], error[:, 0]
+    batch = Batch(x, kind[:, 0] != INACTIVE)
+    columns = {"imputed": kind[:, 0] == IMPUTED}
+    if domain.gradients:
+        columns["gradient"] = extras[:, : domain.dim]
+    if domain.fidelities is not None:
+        columns["cost"] = extras[:, -1]
 
     def told() -> Any:
-        return algorithm.tell(state, batch, y, standard_error=error, **extras)
+        return tell_with_side_information(algorithm, state, batch, y, error, **columns)
 
     return algorithm, domain, jax.lax.cond(batch.active.any(), told, lambda: state)
 
@@ -91,10 +108,13 @@ def tell(layout: Layout, buffers: list[Array], rows: Array) -> list[Array]:
     return layout.pack(_told(layout, buffers, rows))
 
 
-def opening(layout: Layout, buffers: list[Array], rows: Array) -> tuple[list[Array], Array, Array]:
+def design_step(
+    layout: Layout, buffers: Any, rows: Array, pending: Batch | None, reserve: Array
+) -> tuple[Any, Array]:
+    """As `step`, while more than `reserve` points of the design are left. It holds no model."""
     algorithm, domain, state = _told(layout, buffers, rows)
-    batch, state, left = algorithm._opening(state)  # type: ignore[misc]
-    return layout.pack((algorithm, domain, state)), _as_rows(domain, batch), left
+    batch, state = _ask_with_hints(algorithm, state, pending, design_reserve=reserve)
+    return layout.pack((algorithm, domain, state)), _as_rows(domain, batch)
 
 
 def step(layout: Layout, buffers: Any, rows: Array, pending: Batch | None) -> tuple[Any, Array]:
@@ -107,7 +127,7 @@ def steered(
     layout: Layout, buffers: Any, pending: Batch | None, steering: Steering
 ) -> tuple[Any, Array]:
     algorithm, domain, state = layout.unpack(buffers)
-    batch, state = algorithm._steered(state, pending, steering)
+    batch, state = _ask_with_hints(algorithm, state, pending, steering=steering)
     return _asked(layout, algorithm, domain, batch, state)
 
 
@@ -122,7 +142,7 @@ def finish(
     layout: Layout, buffers: Any, rows: Array, history: Dataset, keep_every: int, found_noise: bool
 ) -> Result:
     algorithm, domain, state = _told(layout, buffers, rows)
-    if found_noise:
-        state = state._replace(domain=dataclasses.replace(state.domain, noisy=True))
+    if algorithm.supports.noise_detection:
+        state = with_hints(state, noise_found=found_noise)
     numbers = jnp.arange(0, history.capacity, keep_every, dtype=history.x.dtype)[:, None]
     return conclude(algorithm, domain, state, history, numbers, keep_every)

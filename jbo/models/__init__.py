@@ -1,11 +1,15 @@
 """Data, surrogate models and their posteriors."""
 
 from jbo.models.aggregated.model import AggregatedGP
+from jbo.models.base import Model
+from jbo.models.belief import Posterior
 from jbo.models.data import Dataset
 from jbo.models.fully_bayesian import FullyBayesianGP
 from jbo.models.gp import GP
 from jbo.models.gradients import GradientGP
 from jbo.models.heteroskedastic import HeteroskedasticGP
+from jbo.models.hyperparameters import Hyperparameter
+from jbo.models.kernel_functions import Kernel
 from jbo.models.kriging import Kriging
 from jbo.models.posterior import gaussian_posterior
 from jbo.models.related import RelatedGP
@@ -20,7 +24,11 @@ __all__ = [
     "FullyBayesianGP",
     "GradientGP",
     "HeteroskedasticGP",
+    "Hyperparameter",
+    "Kernel",
     "Kriging",
+    "Model",
+    "Posterior",
     "RelatedGP",
     "SparseGP",
     "StochasticKriging",

@@ -1,62 +1,118 @@
-"""What jbo's models share: several outputs are modelled one by one."""
+"""The base class of surrogate models."""
 
-import math
 from typing import Any, ClassVar
 
 import jax
+import jax.numpy as jnp
 from jax import Array
 
-from jbo import _checks
+from jbo import _checks, _sizes
 from jbo._config import Config
 from jbo.models.data import Dataset, by_output
+from jbo.models.protocols import Surrogate
 from jbo.models.stacked import Independent
-
-MAX_OBSERVATIONS = 5_000  # a fit holds about ten n × n matrices
 
 
 class Model(Config):
-    """Subclasses define the three private methods, for one output."""
+    """The base of a surrogate model, which fits several outputs one by one.
 
-    max_observations: ClassVar[int] = MAX_OBSERVATIONS
-    # The smallest buffer worth a compilation of its own, and the most that the next may grow.
+    A subclass defines `posterior_one` and, if it has anything to fit, `init_one` and `fit_one`.
+    Each gets a `Dataset` of one output. Its rows outside `data.mask` are padding or failures, and
+    must not affect the result.
+
+    Attributes:
+        max_observations: the largest capacity that it accepts.
+        working_sizes: the smallest buffer that is worth a compilation of its own, and the factor by
+            which the next may be larger.
+    """
+
+    max_observations: ClassVar[int] = _sizes.MAX_OBSERVATIONS
     working_sizes: ClassVar[tuple[int, int]] = 128, 2
 
     def init(self, data: Dataset) -> Any:
-        """The fit before any data, from the data's shape alone."""
+        """The fit before any data.
+
+        Args:
+            data: a `Dataset`, of which only the shape matters.
+
+        Returns:
+            A pytree of arrays. With several outputs, each array has a leading axis of outputs.
+        """
         if data.capacity > self.max_observations:
             raise ValueError(
                 f"{_checks.public_name(self)} holds at most {self.max_observations} observations, "
                 f"not {data.capacity}. Lower the budget or the capacity, or use TuRBO or BOFiP."
             )
-        return self._init(data) if data.y.ndim == 1 else jax.vmap(self._init)(by_output(data))
+        if data.y.ndim == 1:
+            return self.init_one(data)
+
+        def of_output(index: Array, own: Dataset) -> Any:
+            return self._for_output(index).init_one(own)
+
+        return jax.vmap(of_output)(_output_indices(data), by_output(data))
 
     def fit(self, key: Array, data: Dataset, previous: Any = None) -> Any:
-        """Fit the hyperparameters, warm-started from the `previous` fit."""
+        """Fit the hyperparameters.
+
+        Args:
+            key: a JAX random key.
+            data: a `Dataset`.
+            previous: an earlier fit, for a warm start.
+
+        Returns:
+            A fit with the structure of `init`'s. The fits of jbo's models have `hyperparameters`,
+            a dict by name in the data's units.
+        """
         previous = self.init(data) if previous is None else previous
         if data.y.ndim == 1:
-            return self._fit(key, data, previous)
-        return jax.lax.map(lambda one: self._fit(key, *one), (by_output(data), previous))
+            return self.fit_one(key, data, previous)
+
+        def of_output(arguments: tuple[Array, Dataset, Any]) -> Any:
+            index, own, earlier = arguments
+            return self._for_output(index).fit_one(key, own, earlier)
+
+        return jax.lax.map(of_output, (_output_indices(data), by_output(data), previous))
 
     def posterior(self, data: Dataset, fit: Any) -> Any:
+        """The belief about the function, given the data and a fit.
+
+        Args:
+            data: a `Dataset`.
+            fit: what `fit` or `init` returned.
+
+        Returns:
+            A `Posterior`. With several outputs, its results have a last axis of outputs.
+        """
         if data.y.ndim == 1:
-            return self._posterior(data, fit)
-        return Independent(members=jax.vmap(self._posterior)(by_output(data), fit))
+            return self.posterior_one(data, fit)
 
-    def _init(self, data: Dataset) -> Any:
-        raise NotImplementedError
+        def of_output(index: Array, own: Dataset, own_fit: Any) -> Any:
+            return self._for_output(index).posterior_one(own, own_fit)
 
-    def _fit(self, key: Array, data: Dataset, previous: Any) -> Any:
-        raise NotImplementedError
+        return Independent(members=jax.vmap(of_output)(_output_indices(data), by_output(data), fit))
 
-    def _posterior(self, data: Dataset, fit: Any) -> Any:
-        raise NotImplementedError
+    def init_one(self, data: Dataset) -> Any:
+        """`init` for one output. By default there is nothing to fit."""
+        return None
+
+    def fit_one(self, key: Array, data: Dataset, previous: Any) -> Any:
+        """`fit` for one output. By default it returns `previous`."""
+        return previous
+
+    def posterior_one(self, data: Dataset, fit: Any) -> Any:
+        """`posterior` for one output."""
+        raise NotImplementedError(f"{type(self).__name__} must define posterior_one(data, fit).")
+
+    def _for_output(self, index: Array) -> "Model":
+        """The model of one of several outputs, where they are not all treated alike."""
+        return self
 
 
-def working_sizes(model: Any, capacity: int) -> list[int]:
-    """Prefixes of the buffer to compute on. Each saves work on padding, and costs a compilation."""
-    smallest, growth = getattr(model, "working_sizes", Model.working_sizes)
-    if capacity <= smallest:
-        return [capacity]
-    steps = math.ceil(math.log(capacity / smallest, growth) - 1e-9)
-    ratio = max(2, (capacity / smallest) ** (1 / steps))
-    return [math.ceil(capacity / ratio**step - 1e-9) for step in range(steps, -1, -1)]
+def _output_indices(data: Dataset) -> Array:
+    return jnp.arange(data.y.shape[1], dtype=jnp.int32)
+
+
+def working_sizes(model: Surrogate, capacity: int) -> list[int]:
+    """The prefixes of a buffer on which to fit a model."""
+    ladder = model.working_sizes if isinstance(model, Model) else Model.working_sizes
+    return _sizes.working_sizes(capacity, *ladder)

@@ -4,29 +4,18 @@ Points are embedded, so a slope is a change of the value over one lengthscale.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jbo.models.kernels import Correlation, squared_distances
+from jbo.models.kernels import Correlation, profile_derivatives, squared_distances
 from jbo.models.posterior import GaussianPosterior
 from jbo.numerics.linalg import matmul
 
 SMOOTH_KERNELS = "matern52", "rbf"
-
-
-def _derivatives(kernel: str, squares: Array) -> tuple[Array, Array, Array]:
-    """The correlation, and its first two derivatives in the squared distance."""
-    if kernel == "rbf":
-        value = jnp.exp(-0.5 * squares)
-        return value, -0.5 * value, 0.25 * value
-    distance = jnp.sqrt(5 * jnp.maximum(squares, jnp.finfo(squares.dtype).eps ** 2))
-    decay = jnp.exp(-distance)
-    value = (1 + distance + distance**2 / 3) * decay
-    return value, -5 / 6 * (1 + distance) * decay, 25 / 12 * decay
 
 
 class TwoScales(Correlation):
@@ -37,9 +26,13 @@ class TwoScales(Correlation):
 
     share: Array
     zoom: Array
+    is_one_term: ClassVar[bool] = False
 
     def derivatives(self, squares: Array) -> tuple[Array, ...]:
-        wide, fine = (_derivatives(self.kernel, z * squares) for z in (1, self.zoom**2))
+        """The correlation, and its first two derivatives in the squared distance."""
+        floor = jnp.finfo(squares.dtype).eps ** 2  # a square root has no derivative at zero
+        wide = profile_derivatives(self.kernel, jnp.maximum(squares, floor))
+        fine = profile_derivatives(self.kernel, jnp.maximum(self.zoom**2 * squares, floor))
         return tuple(
             (1 - self.share) * wide[order] + self.share * self.zoom ** (2 * order) * fine[order]
             for order in range(3)

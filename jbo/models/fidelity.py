@@ -1,22 +1,22 @@
-"""A GP of a function and its cheaper approximations."""
+"""The kernel of a function and its cheaper approximations."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jbo.models.data import Dataset
-from jbo.models.fitting import Box, Loss
-from jbo.models.gp import GP, with_normal_priors
+from jbo.models.hyperparameters import Hyperparameter, Values, positive_scale
 from jbo.models.kernels import Correlation
-from jbo.models.warping import WarpedGP
+from jbo.models.parts import Extended
+from jbo.numerics.fidelities import Fidelities
 
-# Of the bias's size at the lowest fidelity, and of its zoom: the default and the limits.
-_OWN_BOX = np.log([(0.1, 1e-4, 100.0), (1.0, 0.1, 30.0)])
-_OWN_PRIOR_SCALES = np.array([2.5, 1.0])
+_HYPERPARAMETERS = {
+    "bias_size": positive_scale(0.1, 1e-4, 100.0, log_std=2.5),  # at the lowest fidelity
+    "bias_zoom": positive_scale(1.0, 0.1, 30.0, log_std=1.0),
+}
 _STRETCH = 10  # of the fidelity's lengthscale: it is offered because it resembles the top
 
 
@@ -29,6 +29,7 @@ class Biased(Correlation):
     is_fidelity: Array  # [d]
     slope: Array  # of b, in the embedded fidelity
     zoom: Array
+    is_one_term: ClassVar[bool] = False
 
     def _parts(self, a: Array) -> tuple[Array, Array]:
         fidelity = jnp.where(self.is_fidelity[None], a, 0)
@@ -55,39 +56,28 @@ class Biased(Correlation):
         return path
 
 
-class FidelityGP(GP):
+class FidelityCovariance(Extended):
     """A function that changes slowly with the fidelity, plus a bias that is 0 at the top.
 
     The bias has a size and a scale of its own, so a misleading one cannot spoil the top's model.
     """
 
-    fidelities: Any
+    fidelities: Fidelities
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if not isinstance(self.kernel, str):
-            raise ValueError("With a Fidelity, kernel must be 'matern52', 'matern32' or 'rbf'.")
+    def own_hyperparameters(self, data: Dataset) -> dict[str, Hyperparameter]:
+        return _HYPERPARAMETERS
 
-    def _box(self, data: Dataset) -> Box:
-        return super()._box(data).after(_OWN_BOX)
-
-    def _loss(self, data: Dataset, by_prefix: bool = False) -> Loss:
-        return with_normal_priors(super()._loss(data, by_prefix), data, _OWN_BOX, _OWN_PRIOR_SCALES)
-
-    def _correlation(self, x: Array, mask: Array, parameters: Array) -> Biased:
-        plain, (size, zoom) = super()._correlation(x, mask, parameters[2:]), jnp.exp(parameters[:2])
-        column, (lowest, top) = self.fidelities.column, self.fidelities.ends
+    def correlation(self, values: Values, x: Array, mask: Array) -> Biased:
+        plain = self.base.correlation(values, x, mask)
+        column = self.fidelities.column
+        lowest, top = self.fidelities.ends
         is_fidelity = jnp.arange(x.shape[1]) == column
         lengthscale = plain.lengthscale * jnp.where(is_fidelity, _STRETCH, 1)
         return Biased(
-            kernel=self.kernel,
+            kernel=plain.kernel,
             lengthscale=lengthscale,
             centre=jnp.where(is_fidelity, top, plain.centre),
             is_fidelity=is_fidelity,
-            slope=size * lengthscale[column] / (lowest - top),
-            zoom=zoom,
+            slope=values["bias_size"] * lengthscale[column] / (lowest - top),
+            zoom=values["bias_zoom"],
         )
-
-
-class WarpedFidelityGP(WarpedGP, FidelityGP):
-    pass

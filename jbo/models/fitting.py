@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jbo._summaries import summary
+from jbo.models.hyperparameters import Box, Values
 from jbo.numerics.lbfgs import minimize_box
 
 Loss = Callable[[Array], Array]
@@ -21,34 +22,32 @@ _THRIFTY_EVALUATIONS, _THRIFTY_GROWTH = 2, 2.0
 _TOLERANCE = 0.02  # nats: far below what the data can tell apart
 
 
-class Box(NamedTuple):
-    """Where the parameters start, and their limits."""
-
-    default: Array
-    lower: Array
-    upper: Array
-
-    def after(self, rows: Any) -> "Box":
-        """With more parameters in front. Each of the `rows` is a default and two limits."""
-        return Box(*jnp.hstack([jnp.asarray(rows, self.default.dtype).T, jnp.stack(self)]))
-
-
 class Fit(NamedTuple):
-    """Fitted parameters, with what the next fit needs for a warm start."""
+    """Fitted hyperparameters, with what the next fit needs for a warm start.
+
+    Attributes:
+        hyperparameters: by name, in the data's units.
+        parameters: the same as the vector that was optimised.
+        curvature: what L-BFGS remembers.
+        restarted_at, fitted_at: the number of observations at the last restart and the last fit.
+        fallbacks: how many fits found no finite loss, and fell back on the defaults.
+    """
 
     parameters: Array
     curvature: Array
-    restarted_at: Array  # the number of observations at the last restart
-    fitted_at: Array  # and at the last fit
-    fallbacks: Array  # fits that found no finite loss, and fell back on the defaults
+    restarted_at: Array
+    fitted_at: Array
+    fallbacks: Array
+    hyperparameters: Values
 
     @classmethod
-    def start(cls, parameters: Array) -> "Fit":
+    def start(cls, parameters: Array, hyperparameters: Values | None = None) -> "Fit":
         curvature = jnp.zeros((_MEMORY, 2, len(parameters)), parameters.dtype)
-        return cls(parameters, curvature, *[jnp.int32(0)] * 3)
+        zero = jnp.int32(0)
+        return cls(parameters, curvature, zero, zero, zero, hyperparameters or {})
 
     def __repr__(self) -> str:
-        return summary(self, "curvature")
+        return summary(self, "parameters", "curvature")
 
 
 def refit(
@@ -89,9 +88,13 @@ def refit(
 
     nothing = jnp.array(jnp.inf, box.default.dtype), box.default, jnp.zeros_like(previous.curvature)
     value, parameters, curvature = jax.lax.fori_loop(0, jnp.where(restart, 2, 1), attempt, nothing)
-    restarted_at = jnp.where(restart, count, previous.restarted_at)
-    fallbacks = previous.fallbacks + ~jnp.isfinite(value)
-    return Fit(parameters, curvature, restarted_at, jnp.asarray(count, jnp.int32), fallbacks)
+    return previous._replace(
+        parameters=parameters,
+        curvature=curvature,
+        restarted_at=jnp.where(restart, count, previous.restarted_at),
+        fitted_at=jnp.asarray(count, jnp.int32),
+        fallbacks=previous.fallbacks + ~jnp.isfinite(value),
+    )
 
 
 def polish(

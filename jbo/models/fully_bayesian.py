@@ -11,15 +11,17 @@ from jbo import _checks
 from jbo._summaries import summary
 from jbo.models.data import Dataset
 from jbo.models.gp import GP
+from jbo.models.hyperparameters import Values
 from jbo.models.stacked import Ensemble
 
 
 class SampledFit(NamedTuple):
-    parameters: Array  # [draws, p]
+    parameters: Array  # [draws, p]; the states of the chain
     divergences: Array  # of NUTS after its warm-up, over every fit so far
+    hyperparameters: Values  # in the data's units, each with a leading axis of draws
 
     def __repr__(self) -> str:
-        return summary(self)
+        return summary(self, "parameters")
 
 
 def nuts(
@@ -64,6 +66,7 @@ class FullyBayesianGP(GP):
     max_tree_depth: int = 6
     dense_mass: bool = False
     working_sizes: ClassVar[tuple[int, int]] = 32, 2
+    _takes_further_parts: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -71,22 +74,36 @@ class FullyBayesianGP(GP):
         if self.optimizer is not None:
             raise ValueError("FullyBayesianGP samples, and takes no optimizer. Use GP for one.")
 
-    def _init(self, data: Dataset) -> Any:
-        return SampledFit(jnp.tile(super()._init(data).parameters, (self.draws, 1)), jnp.int32(0))
+    def init_one(self, data: Dataset) -> Any:
+        first = super().init_one(data)
+        return self._repeated(first.parameters, first.hyperparameters)
 
-    def _fit(self, key: Array, data: Dataset, previous: Any) -> Any:
-        loss, (_, lower, upper) = self._loss(data), self._box(data)
+    def fit_one(self, key: Array, data: Dataset, previous: Any) -> Any:
+        loss = self._loss(data)
+        is_log = self._space(data).is_log()
+        _, lower, upper = self._box(data)
 
         def potential(free: Array) -> Array:
             """The loss is a density in natural units, so both changes of variable count."""
             parameters = lower + (upper - lower) * jax.nn.sigmoid(free.astype(lower.dtype))
-            jacobian = parameters + jax.nn.log_sigmoid(free) + jax.nn.log_sigmoid(-free)
+            jacobian = is_log * parameters + jax.nn.log_sigmoid(free) + jax.nn.log_sigmoid(-free)
             return loss(parameters) - jacobian.sum()
 
-        share = jnp.clip((previous.parameters[-1] - lower) / (upper - lower), 1e-3, 1 - 1e-3)
+        last_draw = previous.parameters[self.draws - 1]
+        share = jnp.where(upper > lower, (last_draw - lower) / (upper - lower), 0.5)
+        share = jnp.clip(share, 1e-3, 1 - 1e-3)
         kept, divergences = self._sample(key, potential, jnp.log(share / (1 - share)))
         parameters = lower[None] + (upper - lower)[None] * jax.nn.sigmoid(kept)
-        return SampledFit(parameters, previous.divergences + divergences)
+        reported = jax.vmap(lambda draw: self._in_data_units(data, draw))(parameters)
+        return SampledFit(parameters, previous.divergences + divergences, reported)
+
+    def _repeated(self, parameters: Array, hyperparameters: Values) -> SampledFit:
+        """A fit whose every draw is this one."""
+        parameters, hyperparameters = jax.tree.map(
+            lambda leaf: jnp.broadcast_to(leaf, (self.draws, *leaf.shape)),
+            (parameters, hyperparameters),
+        )
+        return SampledFit(parameters, jnp.int32(0), hyperparameters)
 
     def _sample(
         self, key: Array, potential: Callable[[Array], Array], start: Array
@@ -95,5 +112,5 @@ class FullyBayesianGP(GP):
         chain, divergences = nuts(key, potential, start, *settings)
         return chain[self.thinning - 1 :: self.thinning], divergences
 
-    def _posterior(self, data: Dataset, fit: Any) -> Any:
+    def posterior_one(self, data: Dataset, fit: Any) -> Any:
         return Ensemble(members=jax.vmap(lambda one: self._at(data, one))(fit.parameters))

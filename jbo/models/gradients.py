@@ -1,177 +1,219 @@
-"""A GP that learns from the objective's gradients too."""
+"""The parts of a GP that learns from the objective's gradients too."""
 
-import math
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jbo import _checks
-from jbo.models.data import Dataset, location_and_scale
+from jbo.models.data import Dataset
 from jbo.models.derivatives import SMOOTH_KERNELS, SlopedPosterior, Slopes, TwoScales
-from jbo.models.fitting import Box, Fit, Loss
-from jbo.models.gp import GP, nugget, with_normal_priors
+from jbo.models.gp import GP
+from jbo.models.hyperparameters import Hyperparameter, Values, positive_scale
 from jbo.models.kernels import masked_gram
 from jbo.models.likelihood import least_squares_mean, profile_log_likelihood
-from jbo.models.warping import WarpedGP, heights, warp
+from jbo.models.parts import Extended, Observations, Parts, Standardised, nugget
 from jbo.numerics.linalg import cholesky, invert_lower, matmul
 
-# Of the fine scale's odds and its zoom, and of the slopes' noise: the default and the limits.
-_OWN_BOX = np.log([(1e-2, 1e-8, 1.0), (8.0, 2.0, 300.0), (1e-2, 1e-5, 30.0)])
-_OWN_PRIOR_SCALES = np.array([4.0, 1.0, 4.0])
-_OWN = len(_OWN_BOX)
+_MAX_DERIVATIVES = 192
+_FINE_SCALE = {
+    "fine_odds": positive_scale(1e-2, 1e-8, 1.0, log_std=4.0),  # of its variance to the wide one's
+    "fine_zoom": positive_scale(8.0, 2.0, 300.0, log_std=1.0),
+}
+_SLOPE_NOISE = positive_scale(1e-2, 1e-5, 30.0, log_std=4.0)  # over one lengthscale
 
 
-class _Nearest(NamedTuple):
-    rows: Array  # [k], of the data
-    gradients: Array  # [k, d]; 0 where not known
-    is_known: Array
+class TwoScaleCovariance(Extended):
+    """The sum of a wide and a fine copy of the kernel."""
+
+    def own_hyperparameters(self, data: Dataset) -> dict[str, Hyperparameter]:
+        return _FINE_SCALE
+
+    def correlation(self, values: Values, x: Array, mask: Array) -> TwoScales:
+        plain = self.base.correlation(values, x, mask)
+        odds = values["fine_odds"]
+        return TwoScales(
+            kernel=plain.kernel,
+            lengthscale=plain.lengthscale,
+            centre=plain.centre,
+            share=odds / (1 + odds),
+            zoom=values["fine_zoom"],
+        )
 
 
 class _Joint(NamedTuple):
-    """Slopes and then values, in units of the amplitude."""
+    """The slopes and then the values as one normal vector, in units of the amplitude."""
 
-    correlation: TwoScales
-    embedded: Array
+    embedded: Array  # [n, d]
+    slope_rows: Array  # [k]; the rows whose gradients are used
     gram: Array
-    ratio: Array
+    noise_ratio: Array
     observed: Array
     mask: Array
     has_mean: Array
-    log_units: Array  # the Jacobian, from gradients and standardised values to `observed`
+    log_jacobian: Array  # from the gradients and the standardised values to `observed`
 
 
-class GradientGP(GP):
-    """A GP of values and gradients, whose kernel is the sum of a wide and a fine copy.
-
-    `BO` takes it in place of a `GP` wherever gradients are told, and sets `points` and `gradients`.
-    The kernel is "matern52" or "rbf". The gradients have a fitted noise of their own.
+class GradientObservations(Observations):
+    """Values and gradients. The gradients have a fitted noise of their own.
 
     Attributes:
-        points: [n, d]. Each must be a row of the data, which holds its value.
-        gradients: [n, d], in the unit cube. NaN marks a derivative that is not known.
-        max_derivatives: the limit on n·d. Past it, the model takes the gradients of the points
-            nearest to the best one, and of the others only the values.
+        max_derivatives: past it, only the gradients of the rows nearest to `focus` are used.
+        focus: a point; by default that of the lowest value.
     """
 
-    points: Any = None
-    gradients: Any = None
-    max_derivatives: int = 192
-    _stretch: Any = None  # of each row's gradient
+    max_derivatives: int = _MAX_DERIVATIVES
+    focus: Array | None = None
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        _checks.counts(self, "max_derivatives")
-        if not isinstance(self.kernel, str) or self.kernel not in SMOOTH_KERNELS:
-            raise ValueError(f"With gradients, kernel must be one of {SMOOTH_KERNELS}.")
-        if jnp.shape(self.points if self.points is not None else 0) != jnp.shape(
-            self.gradients if self.gradients is not None else 0
-        ):
-            raise ValueError("points and gradients must have the same shape, [n, d].")
-
-    def _init(self, data: Dataset) -> Fit:
+    def hyperparameters(self, data: Dataset) -> dict[str, Hyperparameter]:
         if data.dim > self.max_derivatives:
             raise ValueError(
                 f"One gradient of {data.dim} dimensions is more than max_derivatives="
                 f"{self.max_derivatives}. Raise that in BO(model=GradientGP(...)), or leave the "
                 "gradients out."
             )
-        return super()._init(data)
+        return {"slope_noise": _SLOPE_NOISE} | super().hyperparameters(data)
 
-    def _box(self, data: Dataset) -> Box:
-        return super()._box(data).after(_OWN_BOX)
+    def reported(self, values: Values, data: Dataset, unit: Array) -> Values:
+        return {"slope_noise": unit * values["slope_noise"]} | super().reported(values, data, unit)
 
-    def _nearest(self, data: Dataset) -> _Nearest:
-        if self.points is None:
-            raise ValueError("GradientGP needs points and gradients, or a driver that tells them.")
-        points, gradients = (jnp.asarray(a, data.x.dtype) for a in (self.points, self.gradients))
-        best = data.x[jnp.argmin(jnp.where(data.mask, data.y, jnp.inf))]
-        squares = jnp.sum((points - best[None]) ** 2, axis=1)
-        squares = jnp.where(jnp.isfinite(gradients).any(axis=1), squares, jnp.inf)
-        kept = jnp.argsort(squares)[: min(self.max_derivatives // data.dim, data.capacity)]
-        is_row = jnp.all(points[kept, None] == data.x[None], axis=2) & data.mask[None]
-        is_known = jnp.isfinite(gradients[kept]) & is_row.any(axis=1)[:, None]
-        return _Nearest(is_row.argmax(axis=1), jnp.where(is_known, gradients[kept], 0), is_known)
+    def log_likelihood(
+        self, values: Values, correlation: Any, rows: Standardised, by_prefix: bool
+    ) -> Array:
+        joint = self._joint(values, correlation, rows)
+        density = profile_log_likelihood(joint.gram, joint.observed, joint.mask, joint.has_mean)
+        return density + joint.log_jacobian
 
-    def _joint(self, data: Dataset, parameters: Array) -> _Joint:
-        mask, (rows, gradients, is_known) = data.mask, self._nearest(data)
-        location, scale = location_and_scale(data.y, mask)
-        odds, zoom, slope_noise = jnp.exp(parameters[:_OWN])
-        amplitude, noise = self._amplitude_and_noise(parameters, scale)
-        x = jnp.where(mask[:, None], data.x, 0)
-        plain = vars(self._correlation(x, mask, parameters[_OWN:]))
-        fields = {name: plain[name] for name in ("kernel", "lengthscale", "centre")}
-        correlation = TwoScales(**fields, share=odds / (1 + odds), zoom=zoom)
-        embedded = correlation.embed(x)
-
-        stretch = 1.0 if self._stretch is None else self._stretch[rows, None]
-        units = jnp.where(
-            is_known, stretch * correlation.lengthscale[None] / (scale * amplitude), 1
-        )
-        values = jnp.where(mask, data.y - location, 0) / (scale * amplitude)
-        has_error = mask & jnp.isfinite(data.standard_error)
-        errors = jnp.where(has_error, jnp.where(has_error, data.standard_error, 0) / scale, noise)
-        errors = jnp.concatenate([jnp.full(is_known.size, slope_noise), errors])
-        mixed = correlation.with_slopes(embedded, embedded[rows])
-        gram = jnp.block(
-            [
-                [correlation.among_slopes(embedded[rows]), mixed.T],
-                [mixed, correlation.among(embedded)],
-            ]
-        )
-        ratio = (errors / amplitude) ** 2 + nugget(x.dtype) * jnp.diagonal(gram)
-        used = jnp.append(is_known, mask)
-        return _Joint(
-            *(correlation, embedded, masked_gram(gram, ratio, used), ratio),
-            *(
-                jnp.append(gradients * units, values),
-                used,
-                jnp.append(jnp.zeros_like(is_known), mask),
-            ),
-            jnp.log(units).sum() - mask.sum(dtype=x.dtype) * parameters[-2],
-        )
-
-    def _log_likelihood(self, data: Dataset, by_prefix: bool = False) -> Loss:
-        def log_likelihood(parameters: Array) -> Array:
-            joint = self._joint(data, parameters)
-            density = profile_log_likelihood(joint.gram, joint.observed, joint.mask, joint.has_mean)
-            return density + joint.log_units
-
-        return log_likelihood
-
-    def _loss(self, data: Dataset, by_prefix: bool = False) -> Loss:
-        return with_normal_priors(super()._loss(data, by_prefix), data, _OWN_BOX, _OWN_PRIOR_SCALES)
-
-    def _at(self, data: Dataset, parameters: Array, trend: Any = None) -> SlopedPosterior:
-        joint, split = self._joint(data, parameters), -data.capacity
-        location, scale = location_and_scale(data.y, data.mask)
-        amplitude, noise = self._amplitude_and_noise(parameters, scale)
+    def posterior(self, values: Values, correlation: Any, rows: Standardised) -> SlopedPosterior:
+        joint = self._joint(values, correlation, rows)
         root, retries = cholesky(joint.gram)
         whiten = invert_lower(root)
         white_y, white_ones = matmul(jnp.stack([joint.observed, joint.has_mean]), whiten.T)
         mean = least_squares_mean(white_y, white_ones)
-        where = joint.embedded[self._nearest(data).rows]
+        amplitude = rows.scale * values["amplitude"]
+        slope_count = len(joint.mask) - len(rows.mask)
+        slopes = Slopes(
+            embedded=joint.embedded[joint.slope_rows],
+            mask=joint.mask[:slope_count],
+            noise_ratio=joint.noise_ratio[0],
+        )
         return SlopedPosterior(
-            correlation=joint.correlation,
-            amplitude=scale * amplitude,
-            prior_mean=location + scale * amplitude * mean,
-            noise=scale * jnp.hypot(noise, math.sqrt(nugget(data.x.dtype)) * amplitude),
+            correlation=correlation,
+            amplitude=amplitude,
+            prior_mean=rows.location + amplitude * mean,
+            noise=self.typical_noise(values, rows),
             embedded=joint.embedded,
-            mask=data.mask,
-            y=jnp.where(data.mask, data.y, 0),
-            noise_ratio=joint.ratio[split:],
+            mask=rows.mask,
+            y=jnp.where(rows.mask, rows.data.y, 0),
+            noise_ratio=joint.noise_ratio[slope_count:],
             whiten=whiten,
             white_residual=white_y - mean * white_ones,
             cholesky_retries=retries,
-            slopes=Slopes(where, joint.mask[:split], joint.ratio[0]),
+            slopes=slopes,
+        )
+
+    def _nearest_gradients(self, rows: Standardised) -> tuple[Array, Array]:
+        """The rows whose gradients are used, and those gradients, with NaN where unknown."""
+        data = rows.data
+        if data.gradient is None:
+            raise ValueError("GradientGP needs points and gradients, or a driver that tells them.")
+        gradient = jnp.where(rows.mask[:, None], data.gradient, jnp.nan)
+        focus = self.focus
+        if focus is None:
+            focus = data.x[jnp.argmin(jnp.where(rows.mask, data.y, jnp.inf))]
+        squares = jnp.sum((data.x - focus[None]) ** 2, axis=1)
+        squares = jnp.where(jnp.isfinite(gradient).any(axis=1), squares, jnp.inf)
+        nearest = jnp.argsort(squares)[: self.max_derivatives // data.dim]
+        return nearest, gradient[nearest]
+
+    def _joint(self, values: Values, correlation: TwoScales, rows: Standardised) -> _Joint:
+        amplitude = values["amplitude"]
+        slope_rows, gradients = self._nearest_gradients(rows)
+        is_known = jnp.isfinite(gradients)
+        warp_slope = 1.0 if rows.log_slope is None else jnp.exp(rows.log_slope[slope_rows, None])
+        units = warp_slope * correlation.lengthscale[None] / (rows.scale * amplitude)
+        units = jnp.where(is_known, units, 1)
+        slopes = jnp.where(is_known, gradients, 0) * units
+
+        embedded = correlation.embed(rows.x)
+        mixed = correlation.with_slopes(embedded, embedded[slope_rows])
+        gram = jnp.block(
+            [
+                [correlation.among_slopes(embedded[slope_rows]), mixed.T],
+                [mixed, correlation.among(embedded)],
+            ]
+        )
+        noise = self.relative_noise(values, rows.scale)
+        variances = jnp.append(
+            jnp.full(is_known.size, values["slope_noise"] ** 2),
+            self.variances(noise, rows.has_error, rows.error),
+        )
+        noise_ratio = variances / amplitude**2 + nugget(gram.dtype) * jnp.diagonal(gram)
+        mask = jnp.append(is_known, rows.mask)
+        value_count = rows.mask.sum(dtype=gram.dtype)
+        return _Joint(
+            embedded=embedded,
+            slope_rows=slope_rows,
+            gram=masked_gram(gram, noise_ratio, mask),
+            noise_ratio=noise_ratio,
+            observed=jnp.append(slopes, rows.y / amplitude),
+            mask=mask,
+            has_mean=jnp.append(jnp.zeros_like(is_known), rows.mask),
+            log_jacobian=jnp.log(units).sum() - value_count * jnp.log(amplitude),
         )
 
 
-class WarpedGradientGP(WarpedGP, GradientGP):
-    def posterior(self, data: Dataset, fit: Any) -> Any:
-        log_slope = warp(heights(data), fit.parameters[0])[1]
-        return WarpedGP.posterior(self._stretched(log_slope), data, fit)
+def check_smooth(kernel: Any) -> None:
+    if not isinstance(kernel, str) or kernel not in SMOOTH_KERNELS:
+        raise ValueError(f"With gradients, kernel must be one of {SMOOTH_KERNELS}.")
 
-    def _stretched(self, log_slope: Array) -> "WarpedGradientGP":
-        return self.replace(_stretch=jnp.exp(log_slope))
+
+def with_gradients(parts: Parts, **settings: Any) -> Parts:
+    """The parts of a GP that also sees gradients. `settings` are `GradientObservations`'."""
+    plain = parts.observations
+    if isinstance(plain, GradientObservations):
+        return parts._replace(observations=plain.replace(**settings))
+    observations = GradientObservations(
+        noise=plain.noise, noise_prior=plain.noise_prior, noisy=plain.noisy, **settings
+    )
+    return parts._replace(kernel=TwoScaleCovariance(base=parts.kernel), observations=observations)
+
+
+class GradientGP(GP):
+    """A GP of values and gradients, whose kernel is the sum of a wide and a fine copy.
+
+    It reads the gradients from the `Dataset`. Wherever gradients are told, `BO` gives any `GP` the
+    same parts. The kernel is "matern52" or "rbf". The gradients have a fitted noise of their own.
+
+    Attributes:
+        points: [n, d], for data that has no gradients of its own. Each must be a row of the data.
+        gradients: [n, d], at those points. NaN marks a derivative that is not known.
+        max_derivatives: the limit on n·d. Past it, the model takes the gradients of the points
+            nearest to the best one, and of the others only the values.
+    """
+
+    points: Any = None
+    gradients: Any = None
+    max_derivatives: int = _MAX_DERIVATIVES
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _checks.counts(self, "max_derivatives")
+        check_smooth(self.kernel)
+        shapes = [() if one is None else jnp.shape(one) for one in (self.points, self.gradients)]
+        if shapes[0] != shapes[1]:
+            raise ValueError("points and gradients must have the same shape, [n, d].")
+
+    def _preset(self) -> Parts:
+        return with_gradients(super()._preset(), max_derivatives=self.max_derivatives)
+
+    def _training_rows(self, data: Dataset) -> Dataset:
+        if self.points is None or data.gradient is not None:
+            return data
+        points = jnp.asarray(self.points, data.x.dtype)
+        gradients = jnp.asarray(self.gradients, data.x.dtype)
+        # A point's gradient goes to the first usable row there, so that it counts only once.
+        is_at = jnp.all(points[:, None] == data.x[None], axis=2) & data.mask[None]
+        rows = jnp.where(is_at.any(axis=1), is_at.argmax(axis=1), data.capacity)
+        column = jnp.full_like(data.x, jnp.nan).at[rows].set(gradients, mode="drop")
+        return data._replace(gradient=column)

@@ -12,6 +12,7 @@ from jbo.models.base import Model
 from jbo.models.data import Dataset
 from jbo.models.fitting import Fit
 from jbo.models.gp import GP
+from jbo.models.hyperparameters import Values
 from jbo.models.posterior import GaussianPosterior
 
 _LARGEST_UPDATE = 5.0  # of a log variance, so that one wild residual cannot run away
@@ -25,6 +26,11 @@ class HeteroskedasticFit(NamedTuple):
     @property
     def fallbacks(self) -> Array:
         return self.constant_noise.fallbacks + self.log_variance.fallbacks + self.function.fallbacks
+
+    @property
+    def hyperparameters(self) -> Values:
+        """Those of the function's model."""
+        return self.function.hyperparameters
 
     def __repr__(self) -> str:
         return summary(self)
@@ -64,17 +70,19 @@ class HeteroskedasticGP(Model):
             if type(getattr(self, name)) is not GP:
                 raise TypeError(f"{name} must be a jbo.models.GP, not {getattr(self, name)!r}.")
 
-    def _init(self, data: Dataset) -> HeteroskedasticFit:
+    def init_one(self, data: Dataset) -> HeteroskedasticFit:
         fit = self.model.init(data)
         return HeteroskedasticFit(fit, self.noise_model.init(data), fit)
 
-    def _fit(self, key: Array, data: Dataset, previous: HeteroskedasticFit) -> HeteroskedasticFit:
+    def fit_one(
+        self, key: Array, data: Dataset, previous: HeteroskedasticFit
+    ) -> HeteroskedasticFit:
         fit = previous._replace(constant_noise=self.model.fit(key, data, previous.constant_noise))
         noisy, _, log_variance = self._learn_noise(data, fit, key)
         function = self.model.fit(key, noisy, previous.function)
         return fit._replace(log_variance=log_variance, function=function)
 
-    def _posterior(self, data: Dataset, fit: HeteroskedasticFit) -> GaussianPosterior:
+    def posterior_one(self, data: Dataset, fit: HeteroskedasticFit) -> GaussianPosterior:
         noisy, noise_posterior, _ = self._learn_noise(data, fit, None)
         return self.model.posterior(noisy, fit.function).replace(log_noise=noise_posterior)
 

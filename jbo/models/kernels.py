@@ -1,68 +1,55 @@
 """Correlation between points, with one lengthscale per dimension.
 
-The named kernels take a fused path: every squared distance comes from one matrix product. A
-tinygp kernel takes the general path, and sees the inputs divided by the lengthscales.
+The named kernels take a fused path: every squared distance comes from one matrix product. Any
+other takes the general path, and is called as tinygp's are, on inputs divided by the lengthscales.
 """
 
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jbo import _checks
 from jbo._config import Config
 from jbo.numerics.designs import sobol, sobol_normal
 from jbo.numerics.linalg import cholesky, invert_lower, matmul
 
 _SPECTRAL_DEGREES = {"rbf": None, "matern32": 3, "matern52": 5}
+NAMED_KERNELS = tuple(_SPECTRAL_DEGREES)
 _PATH_FEATURES = 512
 _ROWS_AT_ONCE = 512
 
 
-def check_kernel(kernel: Any, dim: int | None = None) -> None:
-    if isinstance(kernel, str):
-        _checks.choice("kernel", kernel, _SPECTRAL_DEGREES)
-        return
-    from tinygp import kernels
+def profile_derivatives(name: str, squares: Array) -> tuple[Array, Array, Array]:
+    """A named kernel, and its first two derivatives in the squared distance.
 
-    if not isinstance(kernel, kernels.Kernel):
-        raise TypeError(f"kernel must be 'rbf', 'matern32', 'matern52' or tinygp's: {kernel!r}.")
-    radial = kernels.Matern32 | kernels.Matern52 | kernels.ExpSquared | kernels.RationalQuadratic
-    for part in jax.tree.leaves(kernel, is_leaf=lambda node: isinstance(node, radial)):
-        if (dim or 1) > 1 and isinstance(getattr(part, "distance", None), kernels.L1Distance):
-            name = type(part).__name__
-            raise ValueError(
-                f"kernel: tinygp's {name} with the L1 distance, its default, is not positive "
-                f"definite in {dim} dimensions. Pass {name}(distance=tinygp.kernels.L2Distance())."
-            )
-
-
-def profile_and_slope(name: str, squares: Array) -> tuple[Array, Array]:
-    """The correlation, and its derivative in the squared distance, which is finite at zero."""
+    The first is finite at zero. So is the second, except for "matern32".
+    """
     if name == "rbf":
         value = jnp.exp(-0.5 * squares)
-        return value, -0.5 * value
+        return value, -0.5 * value, 0.25 * value
     if name == "matern32":
         distance = jnp.sqrt(3 * squares)
         decay = jnp.exp(-distance)
-        return (1 + distance) * decay, -1.5 * decay
+        return (1 + distance) * decay, -1.5 * decay, 2.25 * decay / distance
     distance = jnp.sqrt(5 * squares)
     decay = jnp.exp(-distance)
-    return (1 + distance + 5 / 3 * squares) * decay, -5 / 6 * (1 + distance) * decay
+    value = (1 + distance + 5 / 3 * squares) * decay
+    return value, -5 / 6 * (1 + distance) * decay, 25 / 12 * decay
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _profile(name: str, squares: Array) -> Array:
-    return profile_and_slope(name, jnp.maximum(squares, 0))[0]
+def profile(name: str, squares: Array) -> Array:
+    """A named kernel at squared distances. Unlike a square root, it is differentiable at zero."""
+    return profile_derivatives(name, jnp.maximum(squares, 0))[0]
 
 
-@_profile.defjvp
+@profile.defjvp
 def _profile_jvp(name: str, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    value, slope = profile_and_slope(name, jnp.maximum(primals[0], 0))
+    value, slope, _ = profile_derivatives(name, jnp.maximum(primals[0], 0))
     return value, slope * tangents[0]
 
 
@@ -97,6 +84,8 @@ class Correlation(Config):
     kernel: Any
     lengthscale: Array
     centre: Array
+    # False where a subclass adds to the kernel's formula.
+    is_one_term: ClassVar[bool] = True
 
     @classmethod
     def around(cls, x: Array, mask: Array, kernel: Any, lengthscale: Array) -> "Correlation":
@@ -109,14 +98,14 @@ class Correlation(Config):
     @property
     def is_radial(self) -> bool:
         """Whether it is a named function of the distance between embedded points, and no more."""
-        return isinstance(self.kernel, str) and type(self).among is Correlation.among
+        return isinstance(self.kernel, str) and self.is_one_term
 
     def embed(self, x: Array) -> Array:
         return (x - self.centre[None]) * (1 / self.lengthscale)[None]
 
     def between(self, a: Array, b: Array) -> Array:
         if isinstance(self.kernel, str):
-            return _profile(self.kernel, squared_distances(a, b))
+            return profile(self.kernel, squared_distances(a, b))
         return self.kernel(a, b).astype(a.dtype)
 
     def among(self, a: Array, in_likelihood: bool = False) -> Array:
@@ -124,10 +113,10 @@ class Correlation(Config):
         if len(a) == 1:
             return self.diagonal(a)[None]
         if isinstance(self.kernel, str) and in_likelihood:
-            return _profile(self.kernel, _symmetric_squares(a))
+            return profile(self.kernel, _symmetric_squares(a))
         if isinstance(self.kernel, str):
             squares = jnp.where(jnp.eye(len(a), dtype=bool), 0, squared_distances(a, a))
-            return _profile(self.kernel, squares)
+            return profile(self.kernel, squares)
         return self.between(a, a)
 
     def diagonal(self, a: Array) -> Array:

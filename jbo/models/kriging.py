@@ -1,10 +1,15 @@
-"""Universal kriging, with a hierarchical prior on its variance (Chen, Mak and Wu)."""
+"""Universal kriging, with a hierarchical prior on its variance (Chen, Mak and Wu).
 
+`jbo/algorithms/hei.py` maps the steps of their algorithm to the functions here.
+"""
+
+import functools
 import math
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.special import digamma
 
@@ -13,9 +18,17 @@ from jbo._summaries import summary
 from jbo.models import trend
 from jbo.models.base import Model
 from jbo.models.data import Dataset, location_and_scale
-from jbo.models.fitting import Box, Fit, refit
-from jbo.models.gp import nugget
-from jbo.models.kernels import Correlation, check_kernel, masked_gram
+from jbo.models.fitting import Fit, refit
+from jbo.models.hyperparameters import (
+    Hyperparameter,
+    ParameterSpace,
+    Values,
+    merged,
+    positive_scale,
+)
+from jbo.models.kernel_functions import as_kernel, check_kernel
+from jbo.models.kernels import Correlation, masked_gram
+from jbo.models.parts import nugget
 from jbo.models.student import StudentTPosterior
 from jbo.numerics.lbfgs import minimize_box
 from jbo.numerics.linalg import cholesky, invert_lower, matmul
@@ -23,6 +36,7 @@ from jbo.numerics.linalg import cholesky, invert_lower, matmul
 SPARE_POINTS = 3  # beyond the trend's coefficients, so that ν > 2
 _WEAK_PRIOR = (0.1, 0.1)
 _SHORTEST, _LONGEST = 0.005, 100.0  # the lengthscales' uniform prior
+_NOISE_SHARE = positive_scale(0.05, 1e-4, 3.0, log_std=2.0)  # of the process's own deviation
 _FEWEST_DOF = 2.1  # below 2 there is no variance; reached only with fewer than three points
 
 
@@ -39,7 +53,7 @@ def mmap_shape(k: Array, hyperprior: tuple[Any, Any]) -> Array:
 
 
 class KrigingFit(NamedTuple):
-    lengthscales: Fit
+    lengthscales: Fit  # with the noise, if that is inferred
     order: Array
     shape: Array  # a, by MMAP
     root_rate: Array  # √b, by MMAP, in the objective's units
@@ -50,12 +64,16 @@ class KrigingFit(NamedTuple):
     def fallbacks(self) -> Array:
         return self.lengthscales.fallbacks
 
+    @property
+    def hyperparameters(self) -> Values:
+        return self.lengthscales.hyperparameters
+
     def __repr__(self) -> str:
         return summary(self)
 
 
 class Kriging(Model):
-    """An interpolating GP around a polynomial trend, with MAP lengthscales at every fit.
+    """A GP around a polynomial trend, with MAP lengthscales at every fit. By default it interpolates.
 
     The order and the estimated prior are fixed at the first fit to at least `n_init` values.
     A known standard error is taken relative to the values' spread, so it is only approximate.
@@ -71,6 +89,8 @@ class Kriging(Model):
         hyperprior: the shape ζ and scale ι of the gamma prior on a, where a is estimated.
         basis: a JAX function from a point of the unit cube to a vector, which takes the place of
             its coordinates in the trend. With `order=1`, that is a constant and those functions.
+        infer_noise: fit the errors' variance too, as a share of the process variance. The posterior
+            is then still Student-t. The paper has no noise.
     """
 
     order: int | tuple[int, ...] = (0, 1, 2)
@@ -80,6 +100,7 @@ class Kriging(Model):
     kernel: Any = "matern52"
     hyperprior: tuple[Any, Any] = (2.0, 2.0)
     basis: trend.Basis | None = None
+    infer_noise: bool = False
 
     def __post_init__(self) -> None:
         check_kernel(self.kernel)
@@ -121,7 +142,7 @@ class Kriging(Model):
         lowest, *rest = sorted(self.order if isinstance(self.order, tuple) else (self.order,))
         return lowest, *(one for one in rest if self._trend_size(one, dim) + SPARE_POINTS <= count)
 
-    def _init(self, data: Dataset) -> KrigingFit:
+    def init_one(self, data: Dataset) -> KrigingFit:
         check_kernel(self.kernel, data.dim)
         order = self._orders_for(data.capacity, data.dim)[0]
         if order and (needed := self._points_needed(data.dim)) > data.capacity:
@@ -130,20 +151,35 @@ class Kriging(Model):
                 f"for {data.capacity}. Lower the order, or raise the budget."
             )
         one = jnp.ones((), data.x.dtype)
-        return KrigingFit(
-            Fit.start(_box(data).default), jnp.int32(order), one, one, one, jnp.int32(0)
-        )
+        space = self._space(data)
+        parameters = space.box().default
+        first = Fit.start(parameters, self._reported(space.unpack(parameters), one))
+        return KrigingFit(first, jnp.int32(order), one, one, one, jnp.int32(0))
 
-    def _fit(self, key: Array, data: Dataset, previous: KrigingFit) -> KrigingFit:
+    def _space(self, data: Dataset) -> ParameterSpace:
+        start = np.full(data.dim, min(math.sqrt(data.dim) / 4, _LONGEST))
+        own = {"lengthscale": Hyperparameter(start, low=_SHORTEST, high=_LONGEST)}
+        if self.infer_noise:
+            own["noise"] = _NOISE_SHARE
+        of_kernel = as_kernel(self.kernel).hyperparameters(data.dim)
+        return ParameterSpace(merged(of_kernel, own), data.x.dtype)
+
+    def _reported(self, values: Values, amplitude: Array) -> Values:
+        noise = {"noise": amplitude * values["noise"]} if self.infer_noise else {}
+        return values | {"amplitude": amplitude} | noise
+
+    def fit_one(self, key: Array, data: Dataset, previous: KrigingFit) -> KrigingFit:
         problem = _Problem(self, data)
         # A prior from values that have since been dropped as outliers would swamp the rest.
         is_chosen = (previous.chosen_at > 0) & (previous.spread < 100 * problem.scale)
         fit = jax.lax.cond(is_chosen, lambda same: same, problem.choose, previous)
         terms = problem.evidence(fit.order, problem.prior(fit))
-        lengthscales = refit(
-            key, lambda logs: problem.loss(logs, terms), _box(data), fit.lengthscales, data.count
-        )
-        return fit._replace(lengthscales=lengthscales)
+        loss = functools.partial(problem.loss, terms=terms)
+        found = refit(key, loss, problem.space.box(), fit.lengthscales, data.count)
+        # The posterior needs the same regression, and the compiler computes it once for both.
+        amplitude = problem.scale * problem.std(problem.regress(found.parameters, terms)[1], terms)
+        reported = self._reported(problem.space.unpack(found.parameters), amplitude)
+        return fit._replace(lengthscales=found._replace(hyperparameters=reported))
 
     def posterior(self, data: Dataset, fit: Any) -> Any:
         posterior = super().posterior(data, fit)
@@ -152,22 +188,24 @@ class Kriging(Model):
         outputs = jnp.arange(data.y.shape[1], dtype=jnp.uint32)
         return posterior.replace(members=posterior.members.replace(output=outputs))
 
-    def _posterior(self, data: Dataset, fit: KrigingFit) -> Any:
+    def posterior_one(self, data: Dataset, fit: KrigingFit) -> Any:
         problem = _Problem(self, data)
         terms = problem.evidence(fit.order, problem.prior(fit))
         correlation, regression, retries = problem.regress(fit.lengthscales.parameters, terms)
-        variance = (terms.rate + regression.half_squares(terms.observations)) / terms.shape
-        std = jnp.sqrt(variance * (jnp.maximum(terms.observations, 1) if self.inflate else 1))
+        values = problem.space.unpack(fit.lengthscales.parameters)
+        std = problem.std(regression, terms)
         white_y = matmul(regression.whiten, problem.y) / std
         normal = trend.TrendPosterior(
             correlation=correlation,
             amplitude=problem.scale * std,
             prior_mean=problem.location,
-            noise=problem.scale * std * math.sqrt(nugget(std.dtype)),
+            noise=problem.scale
+            * std
+            * jnp.sqrt(problem.inferred_ratio(values) + nugget(std.dtype)),
             embedded=correlation.embed(problem.x),
             mask=problem.mask,
             y=jnp.where(problem.mask, data.y, 0),
-            noise_ratio=problem.noise_ratio,
+            noise_ratio=problem.noise_ratio(values),
             whiten=trend.trend_whitener(regression),
             white_residual=jnp.concatenate([matmul(white_y, regression.directions), white_y]),
             cholesky_retries=retries,
@@ -180,16 +218,14 @@ class Kriging(Model):
         return StudentTPosterior(normal=normal, dof=jnp.maximum(2 * terms.shape, _FEWEST_DOF))
 
 
-def _box(data: Dataset) -> Box:
-    values = math.sqrt(data.dim) / 4, _SHORTEST, _LONGEST
-    return Box(*(jnp.full(data.dim, math.log(value), data.x.dtype) for value in values))
-
-
 class _Problem:
     """One dataset, standardised, with the basis of the highest order that it may use."""
 
     def __init__(self, model: Kriging, data: Dataset) -> None:
-        self.model, self.data, self.mask = model, data, data.mask
+        self.model = model
+        self.data = data
+        self.mask = data.mask
+        self.space = model._space(data)
         self.orders = model._orders_for(data.capacity, data.dim)
         self.location, self.scale = location_and_scale(data.y, self.mask)
         self.x = jnp.where(self.mask[:, None], data.x, 0)
@@ -197,9 +233,22 @@ class _Problem:
         self.count = jnp.sum(self.mask, dtype=self.x.dtype)
         basis = trend.polynomials(self.x, self.orders[-1], model.basis)
         self.basis = jnp.where(self.mask[:, None], basis, 0)
+
+    def inferred_ratio(self, values: Values) -> Array | float:
+        """The variance of an error that was not told, over the process variance."""
+        return values["noise"] ** 2 if self.model.infer_noise else 0.0
+
+    def noise_ratio(self, values: Values) -> Array:
         # The process variance is integrated out, so the values' own stands in for it here.
-        known = jnp.where(jnp.isfinite(data.standard_error), data.standard_error / self.scale, 0)
-        self.noise_ratio = known**2 + nugget(self.x.dtype)
+        is_told = jnp.isfinite(self.data.standard_error)
+        told = jnp.where(is_told, self.data.standard_error / self.scale, 0) ** 2
+        return jnp.where(is_told, told, self.inferred_ratio(values)) + nugget(self.x.dtype)
+
+    def std(self, regression: trend.Regression, terms: trend.Evidence) -> Array:
+        """The posterior's scale of the process, for the standardised values."""
+        variance = (terms.rate + regression.half_squares(terms.observations)) / terms.shape
+        inflation = jnp.maximum(terms.observations, 1) if self.model.inflate else 1
+        return jnp.sqrt(variance * inflation)
 
     def prior(self, fit: KrigingFit) -> tuple[Any, Any] | None:
         """(a, b) for the standardised values."""
@@ -221,18 +270,20 @@ class _Problem:
         weights = (jnp.asarray(weight, self.x.dtype) for weight in weights)
         return trend.Evidence(self.basis, self.y, used, self.count, *weights)
 
-    def _gram(self, logs: Array) -> tuple[Correlation, Array]:
-        correlation = Correlation.around(self.x, self.mask, self.model.kernel, jnp.exp(logs))
+    def _gram(self, values: Values) -> tuple[Correlation, Array]:
+        kernel = as_kernel(self.model.kernel)._bound(values)
+        correlation = Correlation.around(self.x, self.mask, kernel, values["lengthscale"])
         gram = correlation.among(correlation.embed(self.x))
-        return correlation, masked_gram(gram, self.noise_ratio, self.mask)
+        return correlation, masked_gram(gram, self.noise_ratio(values), self.mask)
 
-    def loss(self, logs: Array, terms: trend.Evidence) -> Array:
-        return trend.evidence_loss(self._gram(logs)[1], terms)
+    def loss(self, parameters: Array, terms: trend.Evidence) -> Array:
+        values = self.space.unpack(parameters)
+        return trend.evidence_loss(self._gram(values)[1], terms) - self.space.log_prior(values)
 
     def regress(
-        self, logs: Array, terms: trend.Evidence
+        self, parameters: Array, terms: trend.Evidence
     ) -> tuple[Correlation, trend.Regression, Array]:
-        correlation, gram = self._gram(logs)
+        correlation, gram = self._gram(self.space.unpack(parameters))
         root, retries = cholesky(gram)
         regression = trend.Regression.solve(invert_lower(root), self.basis, self.y, terms.used)
         return correlation, regression, retries
@@ -243,8 +294,8 @@ class _Problem:
         def assess(order: Array) -> tuple[Array, ...]:
             terms = self.evidence(order, None)
             found = minimize_box(
-                lambda logs: self.loss(logs, terms),
-                *_box(self.data),
+                functools.partial(self.loss, terms=terms),
+                *self.space.box(),
                 max_evaluations=60,
                 tolerance=1e-4,
             )
@@ -260,13 +311,13 @@ class _Problem:
             )
 
         assessed = jax.lax.map(assess, jnp.array(self.orders, jnp.int32))
-        bic, order, logs, size, w = (column[jnp.argmin(assessed[0])] for column in assessed)
+        bic, order, parameters, size, w = (column[jnp.argmin(assessed[0])] for column in assessed)
         k = jnp.maximum(self.count - size, 1) / 2
         shape = mmap_shape(k, self.model.hyperprior)
         # Too few values, or equal ones, say nothing of the variance: choose again next time.
         is_final = jnp.isfinite(bic) & jnp.any(self.y != 0) & (self.count >= self.model.n_init)
         return KrigingFit(
-            fit.lengthscales._replace(parameters=logs),
+            fit.lengthscales._replace(parameters=parameters),
             order,
             shape,
             self.scale * jnp.sqrt(shape * w / k),

@@ -8,10 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jbo.models.kernels import masked_gram, profile_and_slope
+from jbo.models.kernels import masked_gram, profile_derivatives
 from jbo.numerics.linalg import invert_lower, matmul
-
-_PREFIXES = (0.25, 129), (0.6, 64)  # a share of the buffer, and the least capacity that has it
 
 
 def least_squares_mean(white_y: Array, white_ones: Array) -> Array:
@@ -59,18 +57,13 @@ def profile_log_likelihood(
 profile_log_likelihood.defvjp(_forward, _backward)
 
 
-def prefix_sizes(capacity: int) -> tuple[int, ...]:
-    """Leading parts of a buffer to compute on, so that a fit does not pay for much padding."""
-    shares = (share for share, least in _PREFIXES if capacity >= least)
-    return (*(math.ceil(share * capacity) for share in shares), capacity)
-
-
 def _radial(kernel: str, size: int, *whole: Array) -> tuple[Array, Array]:
     """Of the first `size` rows: the value, and side by side its gradients in ratio, y and a."""
     a, ratio, y, mask = (array[:size] for array in whole)
     norms = jnp.sum(a**2, axis=1)
     squares = jnp.maximum(norms[:, None] + norms[None] - 2 * matmul(a, a.T), 0)
-    gram, slope = profile_and_slope(kernel, jnp.where(jnp.eye(size, dtype=bool), 0, squares))
+    squares = jnp.where(jnp.eye(size, dtype=bool), 0, squares)
+    gram, slope, _ = profile_derivatives(kernel, squares)
     value, saved = _forward(masked_gram(gram, ratio, mask), y, mask)
     in_gram, in_y, *_ = _backward(saved, jnp.ones_like(value))
     # Padding is independent of the rest, so it has no slope off the diagonal, where it is unused.

@@ -8,16 +8,17 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jbo._config import Config
 from jbo._domain import Batch
+from jbo.models.belief import Posterior
 from jbo.models.data import Dataset
 from jbo.models.fantasies import Fantasies, draw
-from jbo.models.kernels import Correlation, check_kernel, masked_gram
+from jbo.models.kernel_functions import as_kernel, check_kernel
+from jbo.models.kernels import Correlation, masked_gram
 from jbo.models.likelihood import least_squares_mean, log_density
 from jbo.numerics.linalg import cholesky, invert_lower, matmul
 
 
-class GaussianPosterior(Config):
+class GaussianPosterior(Posterior):
     """The latent function given the data, in the objective's units. Points are arrays [q, d].
 
     The inverse Cholesky factor is kept, so that a prediction is a matrix product. Arrays are held
@@ -84,9 +85,6 @@ class GaussianPosterior(Config):
     def mean(self, x: ArrayLike) -> Array:
         weights = matmul(self.white_residual, self.whiten)
         return self.prior_mean + self.amplitude * matmul(self.features(x)[1], weights)
-
-    def variance(self, x: ArrayLike) -> Array:
-        return self.mean_and_std(x)[1] ** 2
 
     def covariance(self, x: ArrayLike, other: ArrayLike | None = None) -> Array:
         """Among the points `x`, or between them and `other`."""
@@ -163,6 +161,19 @@ class GaussianPosterior(Config):
             cholesky_retries=self.cholesky_retries + retries,
         )
 
+    def narrowed(self, factor: Array) -> "GaussianPosterior":
+        """The same mean, with every standard deviation multiplied by `factor`."""
+        return self.replace(
+            amplitude=self.amplitude * factor,
+            noise=self.noise * factor,
+            white_residual=self.white_residual / factor,
+        )
+
+    def prior_correlation(self, a: Array, b: Array) -> Array:
+        """Between the function's values at two points [d], before any data."""
+        gram = self.correlation.among(self.correlation.embed(jnp.stack([a, b])))
+        return gram[0, 1] / jnp.sqrt(gram[0, 0] * gram[1, 1])
+
     def leave_one_out(self) -> tuple[Array, Array]:
         """Mean and standard deviation of each observation given the others; NaN for padding."""
         columns = self._data_columns()
@@ -191,15 +202,22 @@ def gaussian_posterior(
     Args:
         data: a `Dataset`.
         lengthscale: one number, or one for each coordinate.
-        kernel: as in `GP`.
+        kernel: as in `GP`. A `Kernel`'s hyperparameters are at their starts.
         amplitude, noise: standard deviations. A row's own standard error replaces `noise`.
         mean: the constant prior mean, by default the one of highest likelihood.
+
+    Returns:
+        A `Posterior`, with the methods of a `GP`'s.
     """
     check_kernel(kernel, data.dim)
     if data.y.ndim != 1:
         raise ValueError("data has several outputs. Pass one at a time, or use jbo.models.GP.")
     lengthscale = jnp.broadcast_to(jnp.asarray(lengthscale, data.x.dtype), (data.dim,))
-    correlation = Correlation.around(data.x, data.mask, kernel, lengthscale)
+    function = as_kernel(kernel)
+    own = function.hyperparameters(data.dim)
+    values = {name: jnp.asarray(one.start, data.x.dtype) for name, one in own.items()}
+    bound = function._bound(values | {"lengthscale": lengthscale})
+    correlation = Correlation.around(data.x, data.mask, bound, lengthscale)
     return posterior_under(correlation, data, amplitude, noise, mean)
 
 

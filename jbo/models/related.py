@@ -1,29 +1,36 @@
-"""A GP that starts from what earlier tasks have taught."""
+"""The prior mean of a GP that starts from what earlier tasks have taught."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
 from jbo.models.data import Dataset, location_and_scale
-from jbo.models.fitting import Box, Fit, Loss
-from jbo.models.gp import GP
+from jbo.models.hyperparameters import Hyperparameter, Normal, Values
 from jbo.models.kernels import Correlation
+from jbo.models.parts import Mean, Parts, Standardised
 from jbo.models.posterior import GaussianPosterior
 from jbo.models.warping import WarpedGP
 from jbo.numerics.linalg import matmul
 
 MOST_TASKS = 8
 _MOST_FLOOR = 4.0  # in units of a task's spread, as its prior's deviation of 1 is
-_WEIGHT_SCALE, _MOST_WEIGHT = 0.5, 5.0
-_SHIFT_SCALE, _MOST_SHIFT = 0.1, 0.3  # of a coordinate's range
+_WEIGHT_STD, _MOST_WEIGHT = 0.5, 5.0
+_SHIFT_UNIT = 0.1  # of a coordinate's range; it is also the deviation of a shift's prior
+_MOST_SHIFT = 3.0  # in that unit
 
 
 class Tasks(NamedTuple):
-    """Each one's posterior mean of its warped values, and its best point, along the first axis."""
+    """Each earlier task's posterior mean of its warped values, and its best point.
+
+    Every array has a first axis of tasks. With several outputs, all but `optima` have a second axis
+    of outputs.
+    """
 
     correlation: Correlation
     embedded: Array  # [t, n, d]
@@ -32,105 +39,146 @@ class Tasks(NamedTuple):
     scale: Array  # [t]; of those values
     optima: Array  # [t, d]
 
-    def trend(self, parameters: Array, x: Array) -> Array:
-        """At points that may be padded. A row of `parameters` is a weight, a floor and a shift."""
+    def of_output(self, index: Array) -> "Tasks":
+        means = jax.tree.map(lambda leaf: jnp.asarray(leaf)[:, index], self._replace(optima=None))  # type: ignore[arg-type]
+        return means._replace(optima=self.optima)
 
-        def one(task: Tasks, own: Array) -> Array:
-            weight, floor, shift = own[0], own[1], _SHIFT_SCALE * own[2:]
-            shifted = task.correlation.embed(x[:, : len(shift)] + shift[None])
-            mean = matmul(task.correlation.between(shifted, task.embedded), task.weights)
-            # A finished task's logarithm has a deeper funnel than a new one's. The floor fills it.
-            return weight * jnp.logaddexp(task.prior_mean + mean, task.scale * floor) / task.scale
+    def means(self, x: Array) -> Array:
+        """[t, q], at points [t, q, d] that differ between the tasks."""
 
-        return jax.vmap(one)(self, parameters).sum(axis=0)
+        def one(task: Tasks, points: Array) -> Array:
+            cross = task.correlation.between(task.correlation.embed(points), task.embedded)
+            return task.prior_mean + matmul(cross, task.weights)
+
+        return jax.vmap(one)(self, x)
 
 
 def fit_tasks(model: WarpedGP, stacked: Dataset) -> Tasks:
+    """Fit each of the datasets that are stacked along a first axis."""
+
+    def mean_of(posterior: GaussianPosterior) -> tuple[Any, ...]:
+        scale = location_and_scale(posterior.y, posterior.mask)[1]
+        weights = matmul(posterior.white_residual, posterior.whiten) * posterior.amplitude
+        return posterior.correlation, posterior.embedded, weights, posterior.prior_mean, scale
+
     def one(data: Dataset) -> Tasks:
         posterior = model.posterior(data, model.fit(jax.random.key(0), data))
-        scale = location_and_scale(posterior.y, data.mask)[1]
-        weights = matmul(posterior.white_residual, posterior.whiten) * posterior.amplitude
-        best = jnp.argmin(jnp.where(data.mask, posterior.mean(data.x), jnp.inf))
-        mean = posterior.correlation, posterior.embedded, weights, posterior.prior_mean
-        return Tasks(*mean, scale, data.x[best])
+        fields = mean_of(posterior) if data.y.ndim == 1 else jax.vmap(mean_of)(posterior.members)
+        scaled_means = (posterior.mean(data.x) / fields[-1]).reshape(data.capacity, -1)
+        return Tasks(*fields, optima=data.x[_best_row(data, scaled_means, model.outputs)])  # type: ignore[misc, call-arg]
 
     return jax.lax.map(one, stacked)
+
+
+def _best_row(data: Dataset, means: Array, objectives: int) -> Array:
+    """The row with the lowest sum of the objectives' means, among those that violate least."""
+    y = data.y.reshape(data.capacity, -1)
+    is_usable = data.filled & jnp.isfinite(y[:, :objectives]).all(axis=1)
+    violation = jnp.where(is_usable, jnp.fmax(y[:, objectives:], 0).sum(axis=1), jnp.inf)
+    total = means[:, :objectives].sum(axis=1)
+    return jnp.argmin(jnp.where(violation == violation.min(), total, jnp.inf))
+
+
+class RelatedMean(Mean):
+    """c + Σ wⱼ·log(κⱼ + exp μⱼ(x + δⱼ)), over the earlier tasks' posterior means μⱼ.
+
+    Attributes:
+        objectives: how many of the outputs are. The others are constraints, and have no floor κ.
+        groups: as in `GP`. A category is not shifted.
+    """
+
+    tasks: Tasks
+    objectives: int = 1
+    groups: Array | None = None
+    is_objective: bool | Array = True
+
+    def hyperparameters(self, data: Dataset) -> dict[str, Hyperparameter]:
+        count, width = self.tasks.optima.shape
+        if width > data.dim:
+            raise ValueError(f"The earlier tasks have {width} dimensions, and this one {data.dim}.")
+        if jnp.ndim(self.tasks.scale) > 1:
+            raise ValueError("The earlier tasks have several outputs, and this one has one.")
+        can_shift = True if self.groups is None else self.groups[None, :width] < 0
+        return {
+            "task_weight": Hyperparameter(
+                np.full(count, 1 / count),
+                low=0.0,
+                high=_MOST_WEIGHT,
+                prior=Normal(1 / count, _WEIGHT_STD),
+                log=False,
+            ),
+            "task_floor": _about_zero((count,), _MOST_FLOOR),
+            "task_shift": _about_zero((count, width), can_shift * _MOST_SHIFT),
+        }
+
+    def reported(self, values: Values, data: Dataset, unit: Array) -> Values:
+        return super().reported(values, data, unit) | {
+            "task_shift": _SHIFT_UNIT * values["task_shift"]
+        }
+
+    def for_output(self, index: Array) -> "RelatedMean":
+        tasks = self.tasks.of_output(index) if jnp.ndim(self.tasks.scale) > 1 else self.tasks
+        return self.replace(tasks=tasks, is_objective=index < self.objectives)
+
+    def trend(self, values: Values, x: Array) -> Array:
+        """In standardised units, at points that may be padded."""
+        shifts = _SHIFT_UNIT * values["task_shift"]
+        means = self.tasks.means(x[None, :, : shifts.shape[1]] + shifts[:, None])
+        scale = self.tasks.scale[:, None]
+        # A converged study has values very near its minimum, whose logarithms are extreme. Adding
+        # a floor keeps them from dominating the new model.
+        floored = jnp.logaddexp(means, scale * values["task_floor"][:, None])
+        means = jnp.where(self.is_objective, floored, means)
+        return jnp.sum(values["task_weight"][:, None] * means / scale, axis=0)
+
+    def residuals(self, values: Values, rows: Standardised) -> Standardised:
+        trend = self.trend(values, rows.x)
+        data = rows.data._replace(y=rows.data.y - rows.scale * trend)
+        return rows._replace(data=data, y=jnp.where(rows.mask, rows.y - trend, 0))
+
+    def added_to(
+        self, posterior: GaussianPosterior, values: Values, rows: Standardised
+    ) -> "TrendedPosterior":
+        fields = {f.name: getattr(posterior, f.name) for f in dataclasses.fields(posterior)}  # type: ignore[arg-type]
+        fields["y"] = jnp.where(rows.mask, rows.data.y, 0)
+        fields["whiten"] = jnp.pad(posterior.whiten, (1, 0)).at[0, 0].set(1)
+        trend_weight = rows.scale / posterior.amplitude
+        fields["white_residual"] = jnp.append(trend_weight, posterior.white_residual)
+        return TrendedPosterior(**fields, related=self, values=values)
+
+
+def _about_zero(shape: tuple[int, ...], limit: Any) -> Hyperparameter:
+    return Hyperparameter(np.zeros(shape), low=-limit, high=limit, prior=Normal(0, 1), log=False)
 
 
 class TrendedPosterior(GaussianPosterior):
     """The trend is a first feature, which adds to the mean and takes nothing off the variance."""
 
-    tasks: Tasks
-    task_parameters: Array
+    related: RelatedMean
+    values: Values
 
     def features(self, x: ArrayLike) -> tuple[Array, Array]:
         embedded, features = super().features(x)
-        trend = self.tasks.trend(self.task_parameters, jnp.asarray(x, embedded.dtype))
+        trend = self.related.trend(self.values, jnp.asarray(x, embedded.dtype))
         return embedded, jnp.column_stack([trend, features])
 
     def signed(self, white: Array) -> Array:
         return white.at[..., 0].set(0)
 
 
-class _TrendedGP(GP):
-    """Its own parameters are each task's weight, floor and shift."""
-
-    tasks: Any
-
-    def _split(self, parameters: Array, dim: int) -> tuple[Array, Array]:
-        count, width = self.tasks.optima.shape
-        own = parameters[-2 - dim - count * (2 + width) : -2 - dim]
-        return own.reshape(count, 2 + width), parameters[-2 - dim :]
-
-    def _box(self, data: Dataset) -> Box:
-        count, width = self.tasks.optima.shape
-        is_free = jnp.ones(width, bool) if self.groups is None else self.groups[:width] < 0
-        shifts = is_free[:, None] * jnp.array([[0, -1, 1]]) * _MOST_SHIFT / _SHIFT_SCALE
-        rows = jnp.vstack(
-            [jnp.array([[1 / count, 0, _MOST_WEIGHT], [0, -_MOST_FLOOR, _MOST_FLOOR]]), shifts]
-        )
-        return super()._box(data).after(jnp.tile(rows, (count, 1)))
-
-    def _log_likelihood(self, data: Dataset, by_prefix: bool = False) -> Loss:
-        of_residuals = super()._log_likelihood(data, by_prefix)
-
-        def log_likelihood(parameters: Array) -> Array:
-            own, rest = self._split(parameters, data.dim)
-            return of_residuals(rest, self.tasks.trend(own, data.x))
-
-        return log_likelihood
-
-    def _loss(self, data: Dataset, by_prefix: bool = False) -> Loss:
-        loss = super()._loss(data, by_prefix)
-
-        def with_priors(parameters: Array) -> Array:
-            own = self._split(parameters, data.dim)[0]
-            weights = (own[:, 0] - 1 / len(own)) / _WEIGHT_SCALE
-            return loss(parameters) + 0.5 * (jnp.sum(weights**2) + jnp.sum(own[:, 1:] ** 2))
-
-        return with_priors
-
-    def _at(self, data: Dataset, parameters: Array, trend: Any = None) -> TrendedPosterior:
-        own, rest = self._split(parameters, data.dim)
-        plain = super()._at(data, rest, self.tasks.trend(own, data.x))
-        unit = location_and_scale(data.y, data.mask)[1] / plain.amplitude
-        fields = {name: one for name, one in vars(plain).items() if name != "_layout"}
-        fields["y"] = jnp.where(data.mask, data.y, 0)
-        fields["whiten"] = jnp.pad(plain.whiten, (1, 0)).at[0, 0].set(1)
-        fields["white_residual"] = jnp.append(unit, plain.white_residual)
-        return TrendedPosterior(**fields, tasks=self.tasks, task_parameters=own)
-
-
-class RelatedGP(WarpedGP, _TrendedGP):
+class RelatedGP(WarpedGP):
     """A `WarpedGP` whose prior mean is a weighted ensemble of earlier tasks' posterior means.
 
     The prior mean is c + Σ wⱼ·log(κⱼ + exp μⱼ(x + δⱼ)). Each task's weight wⱼ ≥ 0, floor κⱼ and
-    shift δⱼ are fitted with the other parameters, so a task that does not resemble this one drops
-    out. `BO` begins its design at the tasks' best points. Make one by `RelatedGP.of`.
+    shift δⱼ are fitted with the other hyperparameters, so a task that does not resemble this one
+    fades as the data grows. `BO` begins its design at the tasks' best points. Make one by
+    `RelatedGP.of`.
 
     Attributes:
         tasks: the fitted earlier tasks.
     """
+
+    tasks: Any
 
     @classmethod
     def of(cls, datasets: Sequence[Dataset], **settings: Any) -> "RelatedGP":
@@ -153,7 +201,6 @@ class RelatedGP(WarpedGP, _TrendedGP):
         stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *map(padded, datasets))
         return cls(tasks=jax.jit(fit_tasks)(WarpedGP(**settings), stacked), **settings)
 
-    def _init(self, data: Dataset) -> Fit:
-        if (width := self.tasks.optima.shape[1]) > data.dim:
-            raise ValueError(f"The earlier tasks have {width} dimensions, and this one {data.dim}.")
-        return super()._init(data)
+    def _preset(self) -> Parts:
+        mean = RelatedMean(tasks=self.tasks, objectives=self.outputs, groups=self.groups)
+        return super()._preset()._replace(mean=mean)

@@ -72,6 +72,7 @@ def summarise(data: Dataset) -> Replicates:
         mean.reshape(data.y.shape),
         (std / jnp.sqrt(successes)).reshape(data.y.shape),
         leads.sum(dtype=jnp.int32),
+        active_dims=data.active_dims,
     )
     calls = jax.ops.segment_sum(jnp.ones(size, jnp.int32), group, size)
     counts = successes.min(axis=1).astype(jnp.int32)

@@ -1,6 +1,7 @@
 """Stochastic kriging: a GP of sample means, with a Gaussian prior on its trend."""
 
 from collections.abc import Callable
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -8,10 +9,10 @@ from jax import Array
 
 from jbo import _checks
 from jbo.models.data import Dataset, location_and_scale
-from jbo.models.fitting import Fit
 from jbo.models.gp import GP
+from jbo.models.hyperparameters import Values
 from jbo.models.kernels import Correlation
-from jbo.models.posterior import GaussianPosterior
+from jbo.models.parts import Extended, Parts
 from jbo.models.replicates import summarise
 from jbo.models.trend import polynomials
 from jbo.numerics.linalg import matmul
@@ -22,6 +23,7 @@ class _TrendCorrelation(Correlation):
 
     order: int
     trend_std: Array
+    is_one_term: ClassVar[bool] = False
 
     def embed(self, x: Array) -> Array:
         return jnp.hstack([super().embed(x), self.trend_std * polynomials(x, self.order)])
@@ -53,6 +55,21 @@ class _TrendCorrelation(Correlation):
         return lambda a: path(self._split(a)[0]) + matmul(self._split(a)[1], coefficients)
 
 
+class TrendCovariance(Extended):
+    order: int
+    trend_std: float | Array
+
+    def correlation(self, values: Values, x: Array, mask: Array) -> Correlation:
+        plain = self.base.correlation(values, x, mask)
+        return _TrendCorrelation(
+            kernel=plain.kernel,
+            lengthscale=plain.lengthscale,
+            centre=plain.centre,
+            order=self.order,
+            trend_std=jnp.asarray(self.trend_std, x.dtype),
+        )
+
+
 class StochasticKriging(GP):
     """A `GP` of the sample means at the distinct points, each with its own error variance s²/M.
 
@@ -68,6 +85,7 @@ class StochasticKriging(GP):
     order: int = 0
     trend_std: float | Array = 1.0
     residual: bool = False
+    _takes_further_parts: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -76,28 +94,20 @@ class StochasticKriging(GP):
             raise ValueError(f"order must be 0, 1 or 2, not {self.order}.")
         _checks.real("trend_std", self.trend_std)
 
-    def _fit(self, key: Array, data: Dataset, previous: Fit) -> Fit:
-        return super()._fit(key, summarise(data).means, previous)
-
-    def _posterior(self, data: Dataset, fit: Fit) -> GaussianPosterior:
-        return super()._posterior(summarise(data).means, fit)
-
-    def _correlation(self, x: Array, mask: Array, parameters: Array) -> Correlation:
-        plain = super()._correlation(x, mask, parameters)
-        return _TrendCorrelation(
-            kernel=self.kernel,
-            lengthscale=plain.lengthscale,
-            centre=plain.centre,
-            order=self.order,
-            trend_std=jnp.asarray(self.trend_std, x.dtype),
+    def _preset(self) -> Parts:
+        parts = super()._preset()
+        return parts._replace(
+            kernel=TrendCovariance(base=parts.kernel, order=self.order, trend_std=self.trend_std),
+            observations=parts.observations.replace(residual=self.residual),
         )
 
-    def _known_variance(self, standard_error: Array, noise: Array) -> Array:
-        return standard_error**2 + (noise**2 if self.residual else 0)
+    def _training_rows(self, data: Dataset) -> Dataset:
+        return summarise(data).means
 
     def _error_of(self, standard_error: Array, data: Dataset, parameters: Array) -> Array:
         """The whole error that a fit to `data` expects of means with these standard errors."""
+        observations = self._parts.observations
         _, scale = location_and_scale(data.y, data.mask)
-        _, noise = self._amplitude_and_noise(parameters, scale)
-        variance = self._known_variance(standard_error / scale, noise)
-        return scale * jnp.sqrt(jnp.where(jnp.isfinite(variance), variance, noise**2))
+        noise = observations.relative_noise(self._space(data).unpack(parameters), scale)
+        has_error = jnp.isfinite(standard_error)
+        return scale * jnp.sqrt(observations.variances(noise, has_error, standard_error / scale))

@@ -8,12 +8,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from jbo import _checks
-from jbo._config import Config
 from jbo._domain import Batch
+from jbo.models.belief import Posterior
 from jbo.numerics.student import student_radii
 
 
-class StudentTPosterior(Config):
+class StudentTPosterior(Posterior):
     """`normal` gives the location and the scale, and `dof` the degrees of freedom.
 
     Draw i of N scales its base samples by the i-th of N quantiles of the mixing variable. So the
@@ -32,6 +32,10 @@ class StudentTPosterior(Config):
     @property
     def cholesky_retries(self) -> Array:
         return self.normal.cholesky_retries
+
+    @property
+    def noise(self) -> Array:
+        return self.normal.noise
 
     def _widened(self, base_samples: Array) -> Array:
         _checks.base_samples(base_samples)

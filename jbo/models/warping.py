@@ -1,36 +1,27 @@
 """Warps of the values, which make them look more like a GP's."""
 
+import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from jbo.models.data import Dataset, by_output, location_and_scale
-from jbo.models.fitting import Box, Fit, Loss
+from jbo.models.data import Dataset, location_and_scale
+from jbo.models.fitting import Fit
 from jbo.models.gp import GP
-from jbo.models.posterior import GaussianPosterior
+from jbo.models.hyperparameters import Hyperparameter, Values, positive_scale
+from jbo.models.parts import Parts, Standardised, Warp
+from jbo.models.protocols import WarpsValues, provides
 
-# Of the logarithm of the knee. At its upper limit the warp is a straight line.
-_KNEE_BOX, _KNEE_PRIOR_SCALE = (0.0, -6.0, 14.0), 3.0
+# Relative to a typical height. At its upper limit the warp is a straight line.
+_KNEE = positive_scale(1.0, math.exp(-6), math.exp(14), log_std=3.0)
 _DEEPEST = -0.9  # knees below the lowest value; the logarithm ends at −1
 
 
-def _origins(data: Dataset, outputs: int) -> Array:
-    """Outputs count from their lowest values. The columns after them are constraints, and stay."""
-    y = data.y.reshape(data.capacity, -1)
-    is_known = data.filled[:, None] & jnp.isfinite(y[:, :outputs])
-    lowest = jnp.min(jnp.where(is_known, y[:, :outputs], jnp.inf), axis=0)
-    return jnp.pad(jnp.where(is_known.any(axis=0), lowest, 0), (0, y.shape[1] - outputs))
-
-
-def heights(data: Dataset, outputs: int = 1) -> Dataset:
-    y = data.y.reshape(data.capacity, -1) - _origins(data, outputs)[None]
-    return data._replace(y=y.reshape(data.y.shape))
-
-
-def _log_unit(data: Dataset) -> Array:
+def _log_typical_size(data: Dataset) -> Array:
+    """The logarithm of the geometric mean of |y|, over the values that are not zero."""
     size = jnp.where(data.mask, jnp.abs(data.y), 0)
     return jnp.sum(jnp.log(jnp.where(size > 0, size, 1))) / jnp.maximum(jnp.sum(size > 0), 1)
 
@@ -40,7 +31,8 @@ def warp(data: Dataset, log_knee: Array) -> tuple[Dataset, Array]:
 
     The knee is in units of the geometric mean of |y|, so the values' own unit does not matter.
     """
-    size, log_unit = jnp.where(data.mask, jnp.abs(data.y), 0), _log_unit(data)
+    size = jnp.where(data.mask, jnp.abs(data.y), 0)
+    log_unit = _log_typical_size(data)
     warped = jnp.log1p(size * jnp.exp(-log_unit - log_knee))
     log_slope = -warped - log_unit - log_knee
     is_known = jnp.isfinite(data.standard_error)  # a NaN must stay out of the gradient
@@ -49,6 +41,113 @@ def warp(data: Dataset, log_knee: Array) -> tuple[Dataset, Array]:
         y=jnp.where(data.mask, jnp.where(data.y < 0, -warped, warped), jnp.nan),
         standard_error=jnp.where(is_known, error, jnp.nan),
     ), log_slope
+
+
+class LogWarp(Warp):
+    """A logarithm with a fitted knee, of an objective's height above its lowest value.
+
+    A constraint is measured from 0 instead, so that its sign still says what is feasible.
+    """
+
+    objectives: int = 1  # how many of the outputs are; the others are constraints
+    is_objective: bool | Array = True
+
+    @property
+    def is_identity(self) -> bool:
+        return False
+
+    def hyperparameters(self, data: Dataset) -> dict[str, Hyperparameter]:
+        return {"knee": _KNEE}
+
+    def for_output(self, index: Array) -> "LogWarp":
+        return self.replace(is_objective=index < self.objectives)
+
+    def reported(self, values: Values, data: Dataset, unit: Array) -> Values:
+        return {"knee": self.unit(values, data)}
+
+    def standardiser(self, data: Dataset) -> Callable[[Values], Standardised]:
+        heights = self._heights(data)
+
+        def standardise(values: Values) -> Standardised:
+            warped, log_slope = warp(heights, jnp.log(values["knee"]))
+            rows = Standardised.of(warped)
+            # The lowest value lies at the warp's steepest point by construction. Counting its
+            # slope would reward an ever smaller knee.
+            is_counted = jnp.abs(warped.y) > 0
+            log_jacobian = jnp.sum(jnp.where(is_counted, log_slope - jnp.log(rows.scale), 0))
+            return rows._replace(log_slope=log_slope, log_jacobian=log_jacobian)
+
+        return standardise
+
+    def unit(self, values: Values, data: Dataset) -> Array:
+        return values["knee"] * jnp.exp(_log_typical_size(self._heights(data)))
+
+    def of_new_value(self, values: Values, data: Dataset, y: Array) -> Array:
+        """The warp of an objective's value that is not in the data, and may lie below all of it."""
+        rise = (y - self._origin(data)) / self.unit(values, data)
+        return jnp.log1p(jnp.maximum(rise, _DEEPEST))
+
+    def _origin(self, data: Dataset) -> Array:
+        lowest = jnp.min(jnp.where(data.mask, data.y, jnp.inf))
+        return jnp.where(data.mask.any() & self.is_objective, lowest, 0)
+
+    def _heights(self, data: Dataset) -> Dataset:
+        return data._replace(y=data.y - self._origin(data))
+
+
+class WarpedGP(GP):
+    """A GP of log(1 + (y − min y) / knee), where the knee is fitted with the other hyperparameters.
+
+    It takes the values as they are, and its posterior is over `warped(data, fit)`. A given `noise`
+    is in the objective's units. The fit reports its amplitude and its noise in those units too, as
+    they are at the lowest value.
+
+    Attributes:
+        outputs: how many columns are objectives; `BO` sets it. The others are constraints, and
+            each gets sign(y)·log(1 + |y| / knee), which keeps what is feasible.
+    """
+
+    outputs: int = 1
+
+    def warped(self, data: Dataset, fit: Fit) -> Dataset:
+        """The data as the posterior sees it.
+
+        Args:
+            data: the `Dataset` that was fitted.
+            fit: what `fit` returned.
+
+        Returns:
+            The same rows, with warped values and standard errors.
+        """
+        return self._warped(data, fit)
+
+    def _preset(self) -> Parts:
+        return super()._preset()._replace(warp=LogWarp(objectives=self.outputs))
+
+
+def has_log_warp(model: Any) -> bool:
+    return isinstance(model, GP) and isinstance(model._parts.warp, LogWarp)
+
+
+def is_warping(model: Any) -> bool:
+    """Whether a model's posterior is over other values than those that were told."""
+    return provides(model, WarpsValues) or has_log_warp(model)
+
+
+def modelled_data(model: Any, data: Dataset, fit: Any) -> Dataset:
+    """The data in the units of any model's posterior."""
+    if provides(model, WarpsValues):
+        return model.warped(data, fit)
+    return model._warped(data, fit) if has_log_warp(model) else data
+
+
+def warped_reference(model: GP, data: Dataset, fit: Fit, reference: Array) -> Array:
+    """A value for each objective, in the units of a model that `has_log_warp`."""
+
+    def of_all(own_model: Any, own: Dataset, values: Values) -> Array:
+        return own_model._parts.warp.of_new_value(values, own, reference)
+
+    return jnp.diagonal(model._map_outputs(of_all, data, fit))
 
 
 def copula_and_bilog(data: Dataset, among: Dataset) -> Dataset:
@@ -66,61 +165,3 @@ def copula_and_bilog(data: Dataset, among: Dataset) -> Dataset:
     slopes = jnp.pad(1 / (1 + jnp.abs(limits)), ((0, 0), (1, 0)))
     slopes = slopes.at[:, 0].set(1 / location_and_scale(among.y[:, 0], among.mask)[1])
     return data._replace(y=y, standard_error=data.standard_error * slopes)
-
-
-class WarpedGP(GP):
-    """A GP of log(1 + (y − min y) / c). c is fitted with the other parameters.
-
-    It takes the values as they are. Its posterior, and any `noise`, are over `warped(data, fit)`.
-
-    Attributes:
-        outputs: how many columns are objectives; `BO` sets it. The others are constraints, and
-            each gets sign(y)·log(1 + |y| / c), which keeps what is feasible.
-    """
-
-    outputs: int = 1
-
-    def fit(self, key: Array, data: Dataset, previous: Any = None) -> Any:
-        return super().fit(key, heights(data, self.outputs), previous)
-
-    def posterior(self, data: Dataset, fit: Any) -> Any:
-        return super().posterior(self.warped(data, fit), fit)
-
-    def warped(self, data: Dataset, fit: Fit) -> Dataset:
-        if data.y.ndim == 1:
-            return warp(heights(data), fit.parameters[0])[0]
-        each = jax.vmap(warp)(by_output(heights(data, self.outputs)), fit.parameters[:, 0])[0]
-        return data._replace(y=each.y.T, standard_error=each.standard_error.T)
-
-    def _stretched(self, log_slope: Array) -> "WarpedGP":
-        """For a model that holds more in the values' units, given the warp's slope at each row."""
-        return self
-
-    def _warped_outputs(self, data: Dataset, fit: Fit, outputs: Array) -> Array:
-        """Of one more row of the objectives, which may lie below all the data."""
-        count = self.outputs
-        log_knees = jax.vmap(_log_unit)(by_output(heights(data, count))) + fit.parameters[:, 0]
-        rises = (outputs - _origins(data, count)[:count]) * jnp.exp(-log_knees[:count])
-        return jnp.log1p(jnp.maximum(rises, _DEEPEST))
-
-    def _box(self, data: Dataset) -> Box:
-        return super()._box(data).after(np.array([_KNEE_BOX]))
-
-    def _log_likelihood(self, data: Dataset, by_prefix: bool = False) -> Loss:
-        def log_likelihood(parameters: Array) -> Array:
-            warped, log_slope = warp(data, parameters[0])
-            plain = super(WarpedGP, self._stretched(log_slope))._log_likelihood(warped, by_prefix)
-            log_slope -= jnp.log(location_and_scale(warped.y, data.mask)[1])
-            # The lowest value lies at the warp's steepest point by construction. Counting its
-            # slope would reward an ever smaller knee.
-            log_jacobian = jnp.sum(jnp.where(jnp.abs(warped.y) > 0, log_slope, 0))
-            return plain(parameters[1:]) + log_jacobian
-
-        return log_likelihood
-
-    def _loss(self, data: Dataset, by_prefix: bool = False) -> Loss:
-        loss = super()._loss(data, by_prefix)
-        return lambda parameters: loss(parameters) + 0.5 * (parameters[0] / _KNEE_PRIOR_SCALE) ** 2
-
-    def _posterior(self, data: Dataset, fit: Fit) -> GaussianPosterior:
-        return self._at(data, fit.parameters[1:])

@@ -22,6 +22,8 @@ class Fidelities(Config):
             were at the top.
         moments: over the costs c that were told, the sums of 1, level, level², c and level · c.
         max_cost: of the whole run; infinite if it has none.
+
+    A `Domain` holds one in which nothing is spent. `after` tallies the rows of a history.
     """
 
     column: Any
@@ -46,6 +48,10 @@ class Fidelities(Config):
     def at(self, x: Array, *, top: bool) -> Array:
         """The points [q, d], moved to the top or to the lowest fidelity."""
         return jnp.where(jnp.arange(x.shape[1])[None] == self.column, self.ends[int(top)], x)
+
+    def held_at_top(self, dim: int) -> Array:
+        """[dim]: the top's place in the fidelity's coordinate, and NaN in every other."""
+        return jnp.where(jnp.arange(dim) == self.column, self.ends[1], jnp.nan)
 
     def cost(self, level: Array) -> Array:
         """As a share of the top's."""

@@ -17,6 +17,7 @@ from jbo._optional import pyplot
 from jbo.acquisition.analytic import EI
 from jbo.compiled import compiler
 from jbo.compiled.result import Result
+from jbo.models.protocols import HasLeaveOneOut, provides
 from jbo.plot.common import BEST, EVALUATED, axes, label
 from jbo.plot.surface import Surface
 from jbo.spaces.axes import Choice
@@ -238,9 +239,9 @@ def leave_one_out(
     """
     surface = Surface(source, output, model)
     predictor = surface.predictor
-    if not hasattr(predictor.posterior, "leave_one_out"):
+    if not provides(predictor.posterior, HasLeaveOneOut):
         raise TypeError("This model has no leave_one_out. Pass model=jbo.models.GP().")
-    left_out = compiler.jit(_left_out, predictor.posterior)
+    left_out = compiler.jit(_left_out, predictor.posterior) if predictor.is_compiled else _left_out
     with enable_x64():
         mean, std = np.array(left_out(predictor.posterior))[:, : len(surface.y)]
     mean, std = predictor.scale.back(mean, std)

@@ -8,8 +8,10 @@ import numpy as np
 from jax import Array
 
 from jbo._compat import enable_x64
+from jbo._config import Config
 from jbo.acquisition.context import Context
-from jbo.algorithms.bo import BO
+from jbo.acquisition.protocol import initial_state, updated_state
+from jbo.algorithms.parts.recorder import Recorder
 from jbo.compiled import compiler
 from jbo.compiled.result import Result
 from jbo.plot.common import as_result, label, require_one_run
@@ -25,8 +27,19 @@ from jbo.study.study import Study
 _SCORED_AT_ONCE = 128
 
 
-def _scores(holder: Any, context: Context, x: Array) -> Array:
-    return jax.lax.map(holder.acquisition(context), x[:, None], batch_size=_SCORED_AT_ONCE)
+class _Scorer(Config):
+    """It holds any acquisition and any posterior as a pytree, plain functions and objects too."""
+
+    acquisition: Any
+    context: Context
+
+
+def _scores(scorer: _Scorer, x: Array) -> Array:
+    context = scorer.context
+    assert context.domain is not None
+    context = context.replace(state=initial_state(scorer.acquisition, context.domain))
+    context = context.replace(state=updated_state(scorer.acquisition, context))
+    return jax.lax.map(scorer.acquisition(context), x[:, None], batch_size=_SCORED_AT_ONCE)
 
 
 def output_of(result: Result, output: int | str) -> tuple[str, np.ndarray, Any]:
@@ -79,7 +92,7 @@ class Surface:
         is_recommended = result.success and result.x is not None
         ranked = [self.points[row] for row in np.argsort(sign * self.y)]
         self._ranked = [self.space.point(result.x), *ranked] if is_recommended else ranked
-        planner, trials = Planner(BO(), self.space, np.array([sign]), 0, False), []
+        planner, trials = Planner(Recorder(), self.space, np.array([sign]), 0, False), []
         place = result.objectives.index(name) if name in (result.objectives or ()) else output
         for row, point, y in zip(rows, self.points, self.y, strict=True):
             known = result.trials[row].standard_error if result.trials else None
@@ -142,8 +155,9 @@ class Surface:
             context = Context(
                 key=jax.random.key(0), noisy=self._noisy, domain=self._domain, **fitted
             )
-            # An algorithm holds any acquisition as a pytree, a plain function too.
-            arguments = BO(acquisition=acquisition), context, x
+            arguments = _Scorer(acquisition=acquisition, context=context), x
+            if not self.predictor.is_compiled:
+                return np.array(_scores(*arguments))
             return np.array(compiler.jit(_scores, arguments)(*arguments))
 
     def describe(self, ax: Any, side: str, name: str) -> None:

@@ -15,7 +15,9 @@ from jbo.storage.goals import Goals
 
 _KINDS: dict[str, Any] = {kind.__name__.lower(): kind for kind in get_args(Parameter | Ordinal)}
 
-Task = list[tuple[dict[str, Any], float]]  # a related study's stored parameters, and losses
+# A related study's stored parameters, each with its loss. With several outputs that is a list of
+# the losses and then the constraints, in which None is not known.
+Task = list[tuple[dict[str, Any], float | list[float | None]]]
 
 
 def _written(parameters: Mapping[str, Any]) -> list[Any]:

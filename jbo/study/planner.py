@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jbo._domain import Batch, extra_width
+from jbo._domain import Batch
+from jbo._sizes import MAX_TRIALS, capacity_for
 from jbo._version import version
 from jbo.algorithms.parts.noise import shows_noise
 from jbo.algorithms.parts.protocol import Algorithm, check_suits, in_losses
 from jbo.compiled.result import Result
-from jbo.compiled.shapes import MAX_TRIALS, capacity_for
 from jbo.compiled.stepper import State, Stepper
+from jbo.compiled.steps import IMPUTED, MEASURED
 from jbo.models.data import Dataset, on_host
 from jbo.spaces import gradients
 from jbo.spaces.encoding import Codes, Point
@@ -38,7 +39,7 @@ class Plan(NamedTuple):
     handed: np.ndarray  # [p, d]; points as the algorithm asked for them, before any rounding
 
 
-class Turn(NamedTuple):
+class Situation(NamedTuple):
     """What is known when a point is to be chosen."""
 
     trials: Sequence[Trial]
@@ -58,13 +59,13 @@ class Planner:
         seed: int,
         noisy: bool,
         budget: int | None = None,
-        **offers: Any,
+        **features: Any,
     ) -> None:
         self.algorithm, self.space, self.signs = algorithm, space, signs
-        self.domain = space.domain(noisy=noisy, open_ended=budget is None, **offers)
+        self.domain = space.domain(noisy=noisy, open_ended=budget is None, **features)
         self.seed, self._budget, self.model = seed, budget, getattr(algorithm, "model", None)
         check_suits(algorithm, self.domain, self._checked(1))
-        only_chooses = bool(space.candidates) and algorithm._can_be_steered
+        only_chooses = bool(space.candidates) and algorithm.supports.steering
         self._stepper = Stepper(in_losses(algorithm, signs), self.domain, budget, 1, only_chooses)
         space.check_functions()
         if space.constraints and not self.has_point({}):
@@ -123,22 +124,22 @@ class Planner:
     def random_point(self, count: int, fixed: Codes, taken: Collection[Point] = ()) -> Point | None:
         return unused_point(self.space, self.domain, taken, self.seed + count, fixed)
 
-    def propose(self, plan: Plan | None, turn: Turn) -> tuple[Any, Plan]:
+    def propose(self, plan: Plan | None, situation: Situation) -> tuple[Any, Plan]:
         """The next point of the algorithm's batch, in the unit cube; None if it has no more."""
         if plan is None or not len(plan.queue):
-            self._stepper.expect(self._needed(turn), self._room(turn.most_pending))
-            plan, pending = self._ready(plan, turn)
-            batch, state = self._stepper.ask(plan.state, turn.count, pending=pending)
+            self._stepper.expect(self._needed(situation), self._room(situation.most_pending))
+            plan, pending = self._ready(plan, situation)
+            batch, state = self._stepper.ask(plan.state, situation.count, pending=pending)
             plan = plan._replace(state=state, queue=np.clip(batch.x[batch.active], 0, 1))
         return plan.queue[0] if len(plan.queue) else None, plan._replace(queue=plan.queue[1:])
 
     def steer(
-        self, plan: Plan | None, turn: Turn, fixed: Codes, among: np.ndarray | None = None
+        self, plan: Plan | None, situation: Situation, fixed: Codes, among: np.ndarray | None = None
     ) -> tuple[Any, Plan]:
         if self.space.candidates:
-            self._stepper.expect(self._needed(turn), self._room(turn.most_pending))
-        (plan, pending), held = self._ready(plan, turn), self.space.held(fixed)
-        x, state = self._stepper.steer(plan.state, turn.count, pending, held, among)
+            self._stepper.expect(self._needed(situation), self._room(situation.most_pending))
+        (plan, pending), held = self._ready(plan, situation), self.space.held(fixed)
+        x, state = self._stepper.steer(plan.state, situation.count, pending, held, among)
         return np.clip(x, 0, 1), plan._replace(state=state)
 
     def conclude(self, plan: Plan | None, trials: Sequence[Trial]) -> Result:
@@ -160,7 +161,9 @@ class Planner:
     def dataset(self, done: Sequence[Trial], capacity: int) -> Dataset:
         spare = 0, capacity - len(done)
         losses = np.pad(
-            self._lessons(done, done), (spare, (0, 0), (0, 0)), constant_values=math.nan
+            self._losses_with_pruned_imputed(done, done),
+            (spare, (0, 0), (0, 0)),
+            constant_values=math.nan,
         )
         return on_host(np.pad(self._places(done), (spare, (0, 0))), losses, len(done))
 
@@ -182,7 +185,9 @@ class Planner:
                 both[row, 0], both[row, 1] = self.signs * outcome.values, outcome.errors
         return both
 
-    def _lessons(self, done: Sequence[Trial], trials: Sequence[Trial]) -> np.ndarray:
+    def _losses_with_pruned_imputed(
+        self, done: Sequence[Trial], trials: Sequence[Trial]
+    ) -> np.ndarray:
         """`losses`, with a guess for each pruned trial."""
         losses = self.losses(done)
         if rows := [row for row, t in enumerate(done) if t.status == "pruned" and t._point]:
@@ -191,22 +196,24 @@ class Planner:
             losses[rows, 0] = imputed_losses(pruned, trials, self.signs, outputs)
         return losses
 
-    def _extras(self, trial: Trial) -> Any:
-        """Its gradient or its cost, if the algorithm takes one."""
+    def _side_information(self, trial: Trial) -> Any:
+        """Its gradient and its cost, as far as the domain has them."""
         outcome = trial._record.outcome or Outcome([])
+        numbers: list[float] = []
         if self.domain.gradients:
-            return self.signs[0] * gradients.in_cube(
-                self.space, trial._point, outcome.gradient or {}
-            )
-        told = trial._named_cost if outcome.cost is None else outcome.cost
-        return [math.nan if told is None else told][: extra_width(self.domain)]
+            gradient = gradients.in_cube(self.space, trial._point, outcome.gradient or {})
+            numbers.extend(self.signs[0] * gradient)
+        if self.domain.fidelities is not None:
+            cost = trial._named_cost if outcome.cost is None else outcome.cost
+            numbers.append(math.nan if cost is None else cost)
+        return numbers
 
     def _signature(self, capacity: int) -> str:
         shapes = self._stepper.layout(capacity).shapes
         budget = self._budget if self._stepper.shapes.is_padded else self._budget is None
         related = self.domain.related and self.domain.related.weights.tobytes()
-        offers = related, self.domain.fidelities and self.domain.fidelities.max_cost
-        facts = version(), self.algorithm, self.domain.noisy, budget, shapes, offers
+        features = related, self.domain.fidelities and self.domain.fidelities.max_cost
+        facts = version(), self.algorithm, self.domain.noisy, budget, shapes, features
         return hashlib.sha256(re.sub(r" at 0x\w+", "", repr(facts)).encode()).hexdigest()
 
     def _checked(self, count: int) -> int:
@@ -248,9 +255,13 @@ class Planner:
         new = [t for t in trials if t.number not in plan.told and t.status != "pending"]
         if not new:
             return plan
-        x, losses = self._as_asked(plan, [t._point for t in new]), self._lessons(new, trials)
-        extras = np.array(list(map(self._extras, new)))
-        rows = np.column_stack([np.ones(len(new)), losses.reshape(len(new), -1), extras, x])
+        x, losses = (
+            self._as_asked(plan, [t._point for t in new]),
+            self._losses_with_pruned_imputed(new, trials),
+        )
+        extras = np.array(list(map(self._side_information, new)))
+        kinds = [IMPUTED if trial.status == "pruned" else MEASURED for trial in new]
+        rows = np.column_stack([kinds, losses.reshape(len(new), -1), extras, x])
         still = set(waiting)
         return plan._replace(
             state=self._stepper.tell(plan.state, rows),
@@ -263,17 +274,17 @@ class Planner:
     def _room(self, most_pending: int) -> int:
         return self._stepper.shapes.pending_room(most_pending)
 
-    def _needed(self, turn: Turn) -> int:
+    def _needed(self, situation: Situation) -> int:
         """Trials that others have pending take no room from a budget."""
-        count = turn.count + 1
+        count = situation.count + 1
         self._checked(count)
-        return min(count, max(self._budget or count, count - len(turn.waiting)))
+        return min(count, max(self._budget or count, count - len(situation.waiting)))
 
-    def _ready(self, plan: Plan | None, turn: Turn) -> tuple[Plan, Batch | None]:
-        plan = self._updated(plan, turn.trials, self._needed(turn), turn.waiting)
-        if not (room := self._room(turn.most_pending)):
+    def _ready(self, plan: Plan | None, situation: Situation) -> tuple[Plan, Batch | None]:
+        plan = self._updated(plan, situation.trials, self._needed(situation), situation.waiting)
+        if not (room := self._room(situation.most_pending)):
             return plan, None
         # Inactive rows differ, because a model that can only be sampled is shown them too.
         x = np.linspace(0.013, 0.987, room)[:, None].repeat(self.space.dim, axis=1)
-        x[: len(turn.waiting)] = self._as_asked(plan, turn.waiting[-room:])
-        return plan, Batch(x, np.arange(room) < len(turn.waiting))  # type: ignore[arg-type]
+        x[: len(situation.waiting)] = self._as_asked(plan, situation.waiting[-room:])
+        return plan, Batch(x, np.arange(room) < len(situation.waiting))  # type: ignore[arg-type]

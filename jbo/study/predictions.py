@@ -5,19 +5,24 @@ from collections.abc import Sequence
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jbo._compat import enable_x64
 from jbo._domain import Domain
+from jbo._sizes import capacity_for
 from jbo.acquisition.objectives import Objective
 from jbo.algorithms.parts.cleaning import outliers
-from jbo.compiled import programs
-from jbo.compiled.shapes import capacity_for
+from jbo.algorithms.parts.specialising import configure_for_domain
+from jbo.compiled import identity, programs
 from jbo.models.aggregated.model import AggregatedGP
+from jbo.models.base import Model
 from jbo.models.data import Dataset
-from jbo.models.gp import GP, suited
+from jbo.models.gp import GP
 from jbo.models.gradients import GradientGP
+from jbo.models.protocols import HasMarginals, provides
+from jbo.models.warping import is_warping
 from jbo.spaces.axes import Choice
 from jbo.spaces.space import Space
 from jbo.study.outliers import LogScale, penalties
@@ -77,26 +82,34 @@ class Predictor:
     def __init__(self, planner: Planner, done: Sequence[Trial], model: Any) -> None:
         self.signs = planner.signs
         data = planner.dataset(done, capacity_for(len(done)))
-        is_too_small = data.capacity > getattr(model, "max_observations", data.capacity)
-        needs_more = hasattr(model, "warped") or isinstance(model, GradientGP)  # than the values
+        is_too_small = isinstance(model, Model) and data.capacity > model.max_observations
+        needs_more = is_warping(model) or isinstance(model, GradientGP)  # than the values
         if model is None or is_too_small or needs_more:
             model = GP() if data.capacity <= _EXACT_UP_TO else AggregatedGP()
-        model = suited(model, planner.domain)
+        model = configure_for_domain(model, planner.domain)
         self.data, self.scale = _shown(data, planner.algorithm.objective, done, model)
         if self.scale.applies.any() and isinstance(model, GP):
             model = model.replace(noise=None)  # it is among the standard errors now
-        with enable_x64():
-            self.posterior = programs.call(_posterior, model, self.data)
-        if not hasattr(self.posterior, "mean_and_std"):
+        # A user's own model, or its posterior, need not be a pytree, and then runs as it is.
+        self.is_compiled = isinstance(model, GP) or (
+            isinstance(model, Model) and identity.is_own(model)
+        )
+        self.posterior = self._call(_posterior, model, self.data)
+        if not provides(self.posterior, HasMarginals):
             raise TypeError("predict needs a model whose posterior has the method mean_and_std.")
 
     def __call__(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         chunks = np.resize(x, (-(-len(x) // _PREDICTED_AT_ONCE), _PREDICTED_AT_ONCE, x.shape[1]))
-        with enable_x64():
-            parts = [programs.call(_moments, self.posterior, chunk) for chunk in chunks]
+        parts = [self._call(_moments, self.posterior, chunk) for chunk in chunks]
         mean, std = (np.concatenate(part)[: len(x)] for part in zip(*parts, strict=True))
         mean, std = self.scale.back(mean, std)
         return mean * self.signs, std
+
+    def _call(self, function: Any, first: Any, arrays: Any) -> Any:
+        with enable_x64():
+            if self.is_compiled:
+                return programs.call(function, first, arrays)
+            return function(first, jax.tree.map(jnp.asarray, arrays))
 
 
 def importance(predictor: Predictor, space: Space, column: int) -> dict[str, float]:

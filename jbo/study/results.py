@@ -5,17 +5,17 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
+import jax
 import numpy as np
 
 from jbo._compat import enable_x64
-from jbo.algorithms.auto import Auto
-from jbo.algorithms.bo import BO
+from jbo._sizes import capacity_for
+from jbo.algorithms.auto import default_algorithm
 from jbo.algorithms.parts.protocol import best_point
-from jbo.algorithms.random_search import RandomSearch
+from jbo.algorithms.parts.recorder import Recorder
 from jbo.compiled import programs
 from jbo.compiled.arguments import checked_bounds
 from jbo.compiled.result import Result, Trials
-from jbo.compiled.shapes import capacity_for
 from jbo.compiled.volumes import Volumes, require_front
 from jbo.models.data import Dataset
 from jbo.numerics.pareto import non_dominated
@@ -67,7 +67,7 @@ def _best(tracker: Tracker) -> Trial | None:
         if is_noisy and (planner.domain.noisy or planner.algorithm.supports.noise_detection):
             plan = tracker.latest_plan()
         elif is_noisy:  # the algorithm would take the luckiest value
-            judge = Auto(objective=planner.algorithm.objective)
+            judge = default_algorithm(planner.algorithm.objective)
             planner = tracker.planner_for(tracker.settings._replace(algorithm=judge))
         if not is_noisy or not planner.can_judge(trials := list(tracker.trials)):
             return lowest_mean(trials, tracker.settings)
@@ -157,7 +157,9 @@ def as_returned(result: Result, signs: np.ndarray, xs: Any, ys: np.ndarray) -> R
     directions = signs[: len(result.directions)].astype(int)
     if result.pareto is not None:
         reference = None if result.reference is None else directions * result.reference
-        result = result.replace(pareto=result.pareto[: len(ys)], reference=reference)
+        masks = {name: getattr(result, name) for name in ("pareto", "at_top_fidelity")}
+        masks = jax.tree.map(lambda mask: mask[: len(ys)], masks)
+        result = result.replace(**masks, reference=reference)
     else:
         result = result.replace(best_so_far=directions[0] * result.best_so_far[: len(ys)])
     return result.replace(y=signs.squeeze() * result.y, xs=xs, ys=ys, directions=directions)
@@ -189,9 +191,7 @@ def for_plots(tracker: Tracker) -> Result:
         chosen, done, settings = best(tracker), finished(tracker.trials), tracker.settings
     if not done:
         raise ValueError("There is nothing to plot before a trial is finished.")
-    plain = (BO if settings.space.fidelity else RandomSearch)(
-        objective=settings.algorithm.objective
-    )
+    plain = Recorder(objective=settings.algorithm.objective)
     planner = Planner(plain, Space(settings.space.given), settings.signs, 0, False)
     concluded = planner.conclude(None, done).replace(x=[chosen.number if chosen else np.nan])
     return result_of(settings, concluded, done)

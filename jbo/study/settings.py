@@ -207,7 +207,7 @@ def settled(given: Given, seed: int, stored: Description | None) -> Settings:
     if gradients and not reals(space):
         raise ValueError("Gradients need a Real parameter without a step, and this space has none.")
     related = stored.related if stored else None
-    related = related if given.related is None else tasks_of(given.related, space)
+    related = related if given.related is None else tasks_of(given.related, space, objective, goals)
     combination = "none" if objective._is_plain else "custom"
     description = Description(
         **{**_described(space), **unread},

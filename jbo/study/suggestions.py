@@ -8,7 +8,7 @@ import numpy as np
 from jbo.acquisition.steering import CHOICES
 from jbo.spaces.encoding import Codes, Point
 from jbo.spaces.sampling import SpaceExhausted, alternatives
-from jbo.study.planner import Plan, Planner, Turn
+from jbo.study.planner import Plan, Planner, Situation
 from jbo.study.trial import Trial, placed
 
 _PROPOSALS = 16  # of an algorithm that cannot be steered, until one meets untraced constraints
@@ -34,14 +34,14 @@ def suggest(
     waiting = [trial._point for trial in trials if trial.status == "pending"]
     taken = {trial._point for trial in trials}
     if is_noisy:  # another process's state may have handed out the same design
-        taken = set(waiting if planner.algorithm._can_be_steered else ())
+        taken = set(waiting if planner.algorithm.supports.steering else ())
     most_pending = max(most_pending, len(waiting) + len(wishes) - 1)
     for count, (fixed, may_repeat) in enumerate(wishes, len(trials)):
         point: Point | None = tuple(fixed.values())
         if len(fixed) < len(planner.space.axes):
-            turn = Turn(trials, count, waiting, most_pending)
+            situation = Situation(trials, count, waiting, most_pending)
             point, plan = (_chosen_row if planner.space.candidates else _chosen)(
-                planner, plan, turn, fixed, taken
+                planner, plan, situation, fixed, taken
             )
         if point is None and (may_repeat or (is_noisy and taken)):
             point = planner.random_point(count, fixed)
@@ -60,15 +60,15 @@ def suggest(
 
 
 def _chosen(
-    planner: Planner, plan: Plan | None, turn: Turn, fixed: Codes, taken: set[Point]
+    planner: Planner, plan: Plan | None, situation: Situation, fixed: Codes, taken: set[Point]
 ) -> tuple[Point | None, Plan]:
     """The algorithm's point or, where that will not do, a random one."""
-    space, can_steer = planner.space, planner.algorithm._can_be_steered
+    space, can_steer = planner.space, planner.algorithm.supports.steering
     for _ in range(_PROPOSALS if space.untraced and not can_steer else 1):
         if can_steer and fixed:
-            x, plan = planner.steer(plan, turn, fixed)
+            x, plan = planner.steer(plan, situation, fixed)
         else:
-            x, plan = planner.propose(plan, turn)
+            x, plan = planner.propose(plan, situation)
         if x is None:
             return None, plan
         point = space.decode(x, fixed) if np.isfinite(x).all() else None
@@ -79,26 +79,31 @@ def _chosen(
     assert plan is not None
     other = None
     if point and can_steer and (space.untraced or not space.allows(point, fixed)):
-        other = _instead(planner, plan, turn, fixed, taken, point)
-    return other or planner.random_point(turn.count, fixed, taken), plan
+        other = _instead(planner, plan, situation, fixed, taken, point)
+    return other or planner.random_point(situation.count, fixed, taken), plan
 
 
 def _instead(
-    planner: Planner, plan: Plan, turn: Turn, fixed: Codes, taken: set[Point], refused: Point
+    planner: Planner,
+    plan: Plan,
+    situation: Situation,
+    fixed: Codes,
+    taken: set[Point],
+    refused: Point,
 ) -> Point | None:
     """The algorithm's choice among feasible points. The plan stays: it has had its turn."""
-    if not (good := planner.best_points(turn.trials, _GOOD)):
+    if not (good := planner.best_points(situation.trials, _GOOD)):
         return None
-    found = alternatives(planner.space, refused, good, planner.seed + turn.count, fixed)
+    found = alternatives(planner.space, refused, good, planner.seed + situation.count, fixed)
     if not (points := [point for point in found if point not in taken]):
         return None
     among = np.array(list(map(planner.space.encode, points)))
-    is_it = np.all(np.abs(among - planner.steer(plan, turn, fixed, among)[0]) < 1e-12, axis=1)
+    is_it = np.all(np.abs(among - planner.steer(plan, situation, fixed, among)[0]) < 1e-12, axis=1)
     return points[is_it.argmax()] if is_it.any() else None  # or it is still in its design
 
 
 def _chosen_row(
-    planner: Planner, plan: Plan | None, turn: Turn, fixed: Codes, taken: set[Point]
+    planner: Planner, plan: Plan | None, situation: Situation, fixed: Codes, taken: set[Point]
 ) -> tuple[Point | None, Plan | None]:
     """The best of a shortlist of candidates, and then the best of that one's neighbours.
 
@@ -107,17 +112,17 @@ def _chosen_row(
     space, table = planner.space, planner.space.rows
     if not len(free := table.unused(taken, fixed)):
         return None, plan
-    if not planner.algorithm._can_be_steered:
-        x, plan = planner.propose(plan, turn)
+    if not planner.algorithm.supports.steering:
+        x, plan = planner.propose(plan, situation)
         return None if x is None else table.point(table.nearest(free, x)[0]), plan
     rows = free
     if len(free) > CHOICES:
-        random = np.random.default_rng([planner.seed, turn.count])
-        good = map(space.encode, planner.best_points(turn.trials, _GOOD))
+        random = np.random.default_rng([planner.seed, situation.count])
+        good = map(space.encode, planner.best_points(situation.trials, _GOOD))
         near = [table.nearest(free, centre, CHOICES // (2 * _GOOD)) for centre in good]
         rows = np.concatenate([*near, random.choice(free, CHOICES)])[:CHOICES]
-    x, after = planner.steer(plan, turn, fixed, among := table.encoded(rows))
+    x, after = planner.steer(plan, situation, fixed, among := table.encoded(rows))
     if len(free) > CHOICES and np.all(np.abs(among - x) < 1e-12, axis=1).any():
         among = table.encoded(table.nearest(free, x, CHOICES))
-        x, after = planner.steer(plan, turn, fixed, among)
+        x, after = planner.steer(plan, situation, fixed, among)
     return table.point(table.nearest(free, x)[0]), after

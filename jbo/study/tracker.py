@@ -83,7 +83,7 @@ class Tracker:
     def planner_for(self, settings: Settings) -> Planner:
         (description, space, algorithm), signs = settings, settings.signs
         offers: Any = {"gradients": description.gradients, "max_cost": self._max_cost}
-        offers["related"] = fitted(description.related or (), space)
+        offers["related"] = fitted(description.related or (), space, algorithm.objective)
         options = description.seed, description.noisy, self._budget
         return Planner(algorithm, space, signs, *options, **offers)
 

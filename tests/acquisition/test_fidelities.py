@@ -63,7 +63,6 @@ def test_only_the_top_can_be_best_and_costs_are_kept(tmp_path):
         (lambda: jbo.Fidelity(0, 1), "0 < low < high"),
         (lambda: jbo.Study(SPACE | {"rows": jbo.Fidelity(0.1, 1)}), "at most one"),
         (lambda: jbo.Study(SPACE, algorithm=jbo.HEI()), "HEI makes no use of a Fidelity"),
-        (lambda: jbo.Study(SPACE, objectives={"a": "min"}, limits={"b": True}), "no limits"),
         (lambda: jbo.Study(SPACE).add({"a": 0, "b": 0, "epochs": 1}, 0, cost=-1), "cost must"),
     ],
 )

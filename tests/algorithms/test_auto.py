@@ -12,14 +12,18 @@ from jbo.acquisition.locality import NearIncumbent
 from jbo.algorithms.parts.design import design_size
 from jbo.models import GP, Dataset
 from jbo.models.fitting import Fit
-from jbo.models.warping import WarpedGP, heights, warp
+from jbo.models.warping import WarpedGP, warp
 from jbo.spaces.space import Space
 
 KEY = jax.random.key(0)
 X, Y = sample_data(n=30, dim=2, noise=0)
 ERRORS = np.where(np.arange(30) % 3, np.nan, 0.05)
-compiled_warp = jax.jit(lambda data, log_knee: warp(heights(data), log_knee))
 compiled_warped = jax.jit(WarpedGP().warped)
+
+
+@jax.jit
+def compiled_warp(data, log_knee):
+    return warp(data._replace(y=data.y - jnp.nanmin(data.y)), log_knee)
 
 
 def dense_log_likelihood(logs):
@@ -43,7 +47,11 @@ def dense_log_likelihood(logs):
 def test_the_warped_likelihood_and_its_gradient():
     data = Dataset.of(X, Y, standard_error=ERRORS, capacity=34)
     logs = np.log([0.7, 0.3, 0.8, 1.2, 0.1])
-    value, gradient = jax.jit(jax.value_and_grad(WarpedGP()._log_likelihood(heights(data))))(logs)
+
+    def log_likelihood(logs):
+        return WarpedGP()._log_likelihood(data)(WarpedGP()._space(data).unpack(logs))
+
+    value, gradient = jax.jit(jax.value_and_grad(log_likelihood))(logs)
     np.testing.assert_allclose(value, dense_log_likelihood(logs), rtol=1e-8)
     steps = 1e-5 * np.eye(5)
     expected = [dense_log_likelihood(logs + h) - dense_log_likelihood(logs - h) for h in steps]

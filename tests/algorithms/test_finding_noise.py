@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import pdist
 
 import jbo
-from jbo.algorithms.parts.noise import shows_noise, twin_of
+from jbo.algorithms.parts.noise import replicate_of, shows_noise
 from jbo.models import GP, Dataset
 
 X, Y = sample_data(n=12, dim=2, noise=0)
@@ -21,7 +21,7 @@ def twins(xs):
 
 @given(st.integers(0, 11), st.floats(-100, 100), st.sampled_from([0, 1e-6, 1e-4, 1]))
 def test_only_twins_that_differ_show_noise_whatever_the_unit(row, exponent, difference):
-    x = np.vstack([X, twin_of(X[row], jbo.Domain(2))])
+    x = np.vstack([X, replicate_of(X[row], jbo.Domain(2))])
     data = Dataset.of(x, 10**exponent * np.append(Y, Y[row] + difference), capacity=16)
     on_host = jax.tree.map(np.asarray, data)
     assert compiled(data) == shows_noise(on_host, np) == (difference > 1e-5)

@@ -10,12 +10,14 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
 import jbo
-from jbo.algorithms.parts.subset import around
+from jbo.algorithms.parts.subset import thinned_around
 from jbo.models import Dataset
 
 X = np.random.default_rng(0).random((400, 2))
 DATA = Dataset.of(X, np.arange(400.0))  # a value is its row's number
-chosen = jax.jit(lambda count, best: around(DATA._replace(count=count), best, 64).y.astype(int))
+chosen = jax.jit(
+    lambda count, best: thinned_around(DATA._replace(count=count), best, 64).y.astype(int)
+)
 
 
 def greedy(count, best):
@@ -33,7 +35,7 @@ def test_the_rows_are_the_first_the_latest_and_the_farthest(count, best):
 
 def test_few_rows_are_all_kept_and_equal_ones_once_each():
     np.testing.assert_array_equal(chosen(30, 3), np.arange(64))
-    assert len(set(np.array(around(DATA._replace(x=0 * DATA.x), 5, 64).y))) == 64
+    assert len(set(np.array(thinned_around(DATA._replace(x=0 * DATA.x), 5, 64).y))) == 64
 
 
 @pytest.mark.slow

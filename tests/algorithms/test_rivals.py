@@ -54,12 +54,12 @@ def test_the_mahalanobis_kernel_learns_an_oblique_ridge():
     @jax.jit
     def fitted():
         fit = model.fit(KEY, data)
-        correlation = model._correlation(U, data.mask, fit.mode.parameters)
+        correlation = model._at(data, fit.mode.parameters).correlation
         return fit, correlation.among(correlation.embed(U)), model.posterior(data, fit).mean(U[35:])
 
     fit, gram, mean = fitted()
     factor = np.eye(3)
-    factor[np.tril_indices(3, -1)] = fit.mode.parameters[:3]
+    factor[np.tril_indices(3, -1)] = fit.hyperparameters["shear"]
     factor /= np.exp(fit.mode.parameters[3:6])
     distances = cdist(U, U, "mahalanobis", VI=factor @ factor.T)
     np.testing.assert_allclose(gram, np.exp(-(distances**2) / 2), atol=1e-10)

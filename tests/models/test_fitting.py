@@ -8,8 +8,8 @@ from helpers import matern52, sample_data
 from scipy import optimize, stats
 from tinygp import kernels
 
+from jbo._sizes import prefix_sizes
 from jbo.models import GP, Dataset, FullyBayesianGP, HeteroskedasticGP
-from jbo.models.likelihood import prefix_sizes
 
 KEY = jax.random.key(0)
 X, Y = sample_data(n=30, dim=2)

@@ -22,7 +22,7 @@ ODDS, ZOOM, SLOPE_NOISE, LENGTHSCALE, AMPLITUDE, NOISE = (
     1.3,
     0.02,
 )
-FIT = Fit.start(jnp.log(jnp.array([ODDS, ZOOM, SLOPE_NOISE, *LENGTHSCALE, AMPLITUDE, NOISE])))
+FIT = Fit.start(jnp.log(jnp.array([ODDS, ZOOM, *LENGTHSCALE, AMPLITUDE, SLOPE_NOISE, NOISE])))
 
 
 def profile(kernel, squares):
@@ -69,10 +69,11 @@ def test_the_posterior_and_the_likelihood_are_those_of_the_differentiated_kernel
 
     @jax.jit
     def found():
-        posterior, standardised = model.posterior(data, FIT), model._log_likelihood(data)
+        posterior = model.posterior(data, FIT)
+        standardised = model._log_likelihood(model._training_rows(data))
         likelihoods = (
             posterior.log_likelihood(),
-            standardised(FIT.parameters) - 5 * np.log(Y.std(ddof=1)),
+            standardised(model._space(data).unpack(FIT.parameters)) - 5 * np.log(Y.std(ddof=1)),
         )
         return posterior.mean(new), posterior.covariance(new), jnp.array(likelihoods)
 
@@ -132,7 +133,7 @@ def test_a_study_keeps_gradients_in_its_tables(tmp_path):
     [
         ({"algorithm": jbo.TuRBO()}, "TuRBO makes no use of gradients"),
         ({"algorithm": jbo.BO(model=jbo.models.Kriging())}, "Kriging makes no use"),
-        ({"objectives": {"a": "min", "b": "min"}}, "one objective"),
+        ({"objectives": {"a": "min", "b": "min"}}, "both gradients and several objectives"),
         ({"space": [(0, 1), jbo.Fidelity(1, 9)]}, "both gradients and a Fidelity"),
         ({"space": [(0, 1)] * 200}, "max_derivatives=192"),
         ({"space": {"n": jbo.Integer(0, 9)}}, "need a Real"),

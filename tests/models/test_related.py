@@ -69,7 +69,7 @@ def test_a_related_task_helps_and_an_unrelated_one_drops_out():
         return 1 - spearmanr(posterior.mean(held_out), waves(held_out)).statistic
 
     def weights(posterior):
-        return posterior.task_parameters[:, 0]
+        return posterior.values["task_weight"]
 
     alone = fitted_posterior(WarpedGP(), data)
     with_related = fitted_posterior(RelatedGP.of([related]), data)

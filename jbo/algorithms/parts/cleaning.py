@@ -16,6 +16,7 @@ from jbo.models.kernels import over_distances, squared_distances
 # second pair catches a huge penalty that is returned over much of the space.
 _OUTLIER_LIMITS = ((0.75, 1e2), (0.25, 1e6))
 _WIDE_LIMITS = ((0.75, 1e6),)  # for other outputs, whose high values may well matter
+_USUAL_YARDSTICK = 10  # rows that say what an ordinary value is, where no design is known
 _CROWDED = 0.01
 _COINCIDENCE = 0.1  # a cluster of failures less likely than this is taken to have a cause
 _FAILURE_DOUBT = 0.3  # the standard error of a failure's stand-in, relative to the values' spread
@@ -98,6 +99,25 @@ def cleaned(data: Dataset, objective: Objective, n_init: int | Array) -> Dataset
         )
 
     return jax.lax.cond(failed.any(), with_stand_ins, lambda: data)
+
+
+def impute_failures(data: Dataset, objective: Objective | None = None) -> Dataset:
+    """The data as `BO` shows it to a model, so that failures and wild values do no harm.
+
+    If several failures lie close together, they get the worst value so far, with a large standard
+    error, which turns the search away from that region. A lone failure stays hidden. A value so
+    high that it would flatten all the others counts as a failure.
+
+    Args:
+        data: a `Dataset`, whose first rows are spread over the space.
+        objective: what its columns mean; by default one value to minimise.
+
+    Returns:
+        A `Dataset` with the same rows.
+    """
+    if objective is None and data.y.ndim > 1:
+        raise ValueError("data has several outputs. Pass the objective that says what they mean.")
+    return cleaned(data, objective or Objective(), _USUAL_YARDSTICK)
 
 
 def is_flat(data: Dataset) -> Array:

@@ -4,8 +4,10 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from jbo import _checks
 from jbo._domain import Domain, PaddedDomain, continuous, true_budget, true_dim
 from jbo.numerics.designs import MAX_EXCHANGE_POINTS, latin_hypercube
 
@@ -13,10 +15,45 @@ DESIGNS = "sobol", "latin_hypercube", "centred"
 LARGEST_USUAL_DESIGN = 20
 
 
+def checked_design(design: Any) -> Any:
+    """The name of a design, or the user's own points as an array [n, d]."""
+    if isinstance(design, str):
+        _checks.choice("design", design, DESIGNS)
+        return design
+    expected = f"design must be one of {', '.join(map(repr, DESIGNS))}, or an array [n, d]"
+    try:
+        points = design if _checks.is_traced(design) else np.array(design, float)
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"{expected}. For named parameters, use x0= or enqueue.") from error
+    if points.ndim != 2 or not points.size:
+        raise TypeError(f"{expected}, not one of shape {points.shape}.")
+    if not _checks.is_traced(points) and not np.all((points >= 0) & (points <= 1)):
+        raise ValueError(
+            "design must lie in the unit cube, where 0 is each lower bound and 1 each upper one. "
+            "For points in your own units, pass x0= to minimize, or call a study's enqueue."
+        )
+    return points
+
+
+def check_design_fits(design: Any, domain: Domain, budget: int) -> None:
+    if isinstance(design, str):
+        return
+    count, dim = design.shape
+    if dim != domain.dim:
+        raise ValueError(
+            f"design has {dim} columns, and the space {domain.dim} coordinates. A category has one "
+            "for each choice, so for such a space x0= or enqueue is easier."
+        )
+    if count > budget and not domain.open_ended:
+        raise ValueError(f"design has {count} points, more than the budget of {budget}.")
+
+
 def design_size(
-    n_init: int | None, budget: Any, domain: Domain, design: str = "sobol", batch_size: int = 1
+    n_init: int | None, budget: Any, domain: Domain, design: Any = "sobol", batch_size: int = 1
 ) -> Any:
     """A Python integer, unless the domain is padded. A centred one fills its last batch."""
+    if not isinstance(design, str):
+        n_init, design = n_init or len(design), "sobol"
     if n_init is not None and isinstance(budget, int):
         return min(budget, n_init)
     is_traced = isinstance(domain, PaddedDomain)
@@ -27,9 +64,11 @@ def design_size(
     return least(budget, n_init or usual + (-usual % batch_size if design == "centred" else 0))
 
 
-def design_points(key: Array, domain: Domain, budget: int, design: str, size: int) -> Array:
+def design_points(key: Array, domain: Domain, budget: int, design: Any, size: int) -> Array:
     """[budget, d]. Past the design's `size`, they serve while the values tell nothing."""
     points = domain.sample(key, budget)
+    if not isinstance(design, str):
+        return starting_with(design[: min(size, budget)], points, domain)
     if design == "centred":
         centre = jnp.where(continuous(domain), 0.5, points[0])[None]
         return points.at[:1].set(jnp.where(domain.contains(centre)[0], centre, points[:1]))
@@ -44,18 +83,40 @@ def design_points(key: Array, domain: Domain, budget: int, design: str, size: in
     return points.at[:size].set(latin_hypercube(key, size, domain.dim, dtype=domain.dtype))
 
 
-class Turn(NamedTuple):
+def starting_with(first: Array, points: Array, domain: Domain) -> Array:
+    """`first`, moved into the domain, and then as many of `points` as keep their number.
+
+    `first` may lack the last coordinates, which are padding.
+    """
+    count, width = first.shape
+    first = jnp.resize(points, (count, domain.dim)).at[:, :width].set(first.astype(points.dtype))
+    first = domain.project(first)
+    spare = jnp.resize(points[::-1], first.shape)
+    first = jnp.where(domain.contains(first)[:, None], first, spare)
+    return jnp.vstack([first, points])[: len(points)]
+
+
+def at_design_fidelities(points: Array, size: Any, domain: Domain) -> Array:
+    """All but the first of a design's `size` points are moved to the lowest fidelity."""
+    if (fidelities := domain.fidelities) is None:
+        return points
+    rows = jnp.arange(len(points))[:, None]
+    is_cheap = (rows > 0) & (rows < size)
+    return jnp.where(is_cheap, fidelities.at(points, top=False), fidelities.at(points, top=True))
+
+
+class DesignRound(NamedTuple):
     x: Array  # the design's next points
     active: Array
     is_due: Array  # whether this round is still the design's
     asked: Array  # how many points were handed out, this round's included
 
 
-def design_turn(state: Any, batch_size: int, n_init: Any) -> Turn:
+def design_turn(state: Any, batch_size: int, n_init: Any) -> DesignRound:
     """For a state with `domain`, `design`, `asked` and `data`. Results from elsewhere count."""
     rows = jnp.maximum(state.asked, state.data.count) + jnp.arange(batch_size)
     is_due = rows[0] < n_init
     # The last round of the design is cut short, unless no model follows it.
     active = ~is_due | (rows < n_init) | (n_init == true_budget(state.domain, len(state.design)))
     asked = (rows[0] + active.sum()).astype(jnp.int32)
-    return Turn(state.design[rows % len(state.design)], active, is_due, asked)
+    return DesignRound(state.design[rows % len(state.design)], active, is_due, asked)

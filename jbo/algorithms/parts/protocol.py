@@ -1,5 +1,6 @@
 """The one protocol between algorithms and drivers."""
 
+import inspect
 from typing import Any
 
 import jax.numpy as jnp
@@ -7,11 +8,10 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jbo._config import Config
-from jbo._domain import Batch, Domain, offers
+from jbo._domain import Batch, Domain
 from jbo.acquisition.objectives import Objective
-from jbo.acquisition.steering import Steering
-from jbo.algorithms.parts.supports import Supports
-from jbo.models.data import Dataset
+from jbo.algorithms.parts.supports import Supports, check_features
+from jbo.models.data import Dataset, with_side_information
 from jbo.models.replicates import summarise
 
 
@@ -39,16 +39,7 @@ def require_box(algorithm: "Algorithm", domain: Domain, reason: str) -> None:
 
 def check_suits(algorithm: "Algorithm", domain: Domain, budget: int) -> None:
     """What every driver asks before the first evaluation."""
-    if len(offered := offers(domain)) > 1:
-        raise ValueError(f"A problem cannot have both {' and '.join(offered[:2])}. Leave one out.")
-    if offered and not algorithm._takes_offers:
-        name = type(algorithm).__name__
-        raise ValueError(f"{name} makes no use of {offered[0]}. Use Auto or BO.")
-    if offered and not algorithm.objective.is_scalar:
-        raise ValueError(
-            f"With {offered[0]} there is one objective, and no limits or outcome constraints. "
-            "Combine them into one number, with a penalty for each limit."
-        )
+    check_features(type(algorithm).__name__, algorithm.supports, domain, algorithm.objective)
     algorithm.check(domain, budget)
 
 
@@ -80,17 +71,44 @@ class Algorithm(Config):
         """Raise or warn if it does not suit the problem. Every driver calls this, uncompiled."""
 
     def init(self, key: Array, domain: Domain, budget: int) -> Any:
-        """The state before any evaluation, with room for `budget` of them."""
+        """The state before any evaluation.
+
+        Args:
+            key: a JAX random key, from which every later draw follows.
+            domain: where to search.
+            budget: how many evaluations the state must have room for.
+
+        Returns:
+            A pytree of arrays, whose shapes never change.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define init(key, domain, budget).")
 
     def ask(self, state: Any, *, pending: Batch | None = None) -> tuple[Batch, Any]:
-        """The next points, given those still `pending`. No active row means there are no more."""
+        """Choose the next points.
+
+        Args:
+            state: what `init`, `ask` or `tell` returned last.
+            pending: points whose values are still to come.
+
+        Returns:
+            A `Batch`, and the next state. A batch without an active row means there are no more.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define ask(state).")
 
     def tell(
         self, state: Any, batch: Batch, y: ArrayLike, *, standard_error: ArrayLike | None = None
     ) -> Any:
-        """Record the values, [q] or [q, m], of the active rows. NaN marks a failure."""
+        """Record the results of a batch's active rows.
+
+        Args:
+            state: the latest state.
+            batch: the points, which need not have come from `ask`.
+            y: their values, [q] or [q, m]. NaN marks a failure.
+            standard_error: in the shape of `y`; NaN where it is not known.
+
+        Returns:
+            The next state.
+        """
         data = state.data.append(batch.x, y, standard_error=standard_error, active=batch.active)
         return state._replace(data=data)
 
@@ -102,26 +120,6 @@ class Algorithm(Config):
         """Arrays for `Result.diagnostics`, such as counts of numerical trouble."""
         return {}
 
-    def _opening(self, state: Any) -> tuple[Batch, Any, Array] | None:
-        """What `ask` returns during an initial design, and how many of its points were left.
-
-        It compiles quickly, so a driver can start on the design while `ask` is being compiled.
-        """
-        return None
-
-    @property
-    def _takes_offers(self) -> bool:
-        """Whether it uses a domain's gradients, fidelities and related tasks."""
-        return False
-
-    @property
-    def _can_be_steered(self) -> bool:
-        return False
-
-    def _steered(self, state: Any, pending: Batch | None, steering: Steering) -> tuple[Batch, Any]:
-        """As `ask`, for one point."""
-        raise NotImplementedError
-
 
 def in_losses(algorithm: Algorithm, signs: Any) -> Algorithm:
     """The algorithm for a driver that multiplies each evaluation by `signs`."""
@@ -129,3 +127,29 @@ def in_losses(algorithm: Algorithm, signs: Any) -> Algorithm:
     if objective is algorithm.objective:
         return algorithm
     return algorithm.replace(objective=objective)
+
+
+def tell_with_side_information(
+    algorithm: Algorithm, state: Any, batch: Batch, y: Array, error: Array, **columns: Array
+) -> Any:
+    """`algorithm.tell`, with those of `gradient`, `cost` and `imputed` that it takes.
+
+    A subclass may have written out only the arguments that it needs. What it leaves out goes
+    straight into the rows of its `data`, where that keeps such a column.
+    """
+    parameters = inspect.signature(algorithm.tell).parameters
+    takes_all = any(one.kind is one.VAR_KEYWORD for one in parameters.values())
+    # `imputed` is never passed on unasked, as an algorithm need not declare that it takes it.
+    passed = {
+        name: column
+        for name, column in columns.items()
+        if name in parameters or (takes_all and name != "imputed")
+    }
+    others = {name: column for name, column in columns.items() if name not in passed}
+    data = getattr(state, "data", None)
+    noted = (
+        with_side_information(data, batch.active, **others) if isinstance(data, Dataset) else data
+    )
+    if noted is not data:
+        state = state._replace(data=noted)
+    return algorithm.tell(state, batch, y, standard_error=error, **passed)

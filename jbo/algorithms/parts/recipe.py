@@ -1,17 +1,17 @@
 """Algorithms that are a choice of `BO`'s parts."""
 
-from typing import Any
-
 from jax import Array
 
 from jbo import _checks
 from jbo._domain import Batch, Domain
-from jbo.acquisition.steering import Steering
 from jbo.algorithms.bo import BO, BOState
 from jbo.algorithms.parts.protocol import Algorithm
+from jbo.algorithms.parts.supports import Supports
 
 
 class Recipe(Algorithm):
+    """A subclass defines `_compose`, which chooses the `BO` for a problem."""
+
     batch_size: int = 1
     n_init: int | None = None
 
@@ -19,6 +19,10 @@ class Recipe(Algorithm):
         super().__post_init__()
         _checks.counts(self, "batch_size")
         _checks.counts(self, "n_init", optional=True)
+
+    @property
+    def supports(self) -> Supports:
+        return Supports(steering=True, _quick_design=True)
 
     def _compose(self, budget: int, domain: Domain, has_pending: bool = False) -> BO:
         raise NotImplementedError
@@ -29,19 +33,6 @@ class Recipe(Algorithm):
     def ask(self, state: BOState, *, pending: Batch | None = None) -> tuple[Batch, BOState]:
         composed = self._compose(state.data.capacity, state.domain, pending is not None)
         return composed.ask(state, pending=pending)
-
-    def _opening(self, state: BOState) -> tuple[Batch, BOState, Array] | None:
-        if type(self).ask is not Recipe.ask:
-            return None
-        return self._compose(state.data.capacity, state.domain)._opening(state)
-
-    @property
-    def _can_be_steered(self) -> bool:
-        return type(self).ask is Recipe.ask
-
-    def _steered(self, state: BOState, pending: Batch | None, steering: Steering) -> Any:
-        composed = self._compose(state.data.capacity, state.domain, pending is not None)
-        return composed._steered(state, pending, steering)
 
     def recommend(self, state: BOState) -> Array:
         return self._compose(state.data.capacity, state.domain).recommend(state)

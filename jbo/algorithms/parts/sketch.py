@@ -25,7 +25,7 @@ class Sketch(NamedTuple):
     So bins are equally full, and a size that is a multiple of another splits that one's bins.
     """
 
-    ranks: Array  # a permutation
+    ranks: Array  # a permutation, unless it is only to be lifted
     is_mirrored: Array
     size: Array
 
@@ -37,6 +37,12 @@ class Sketch(NamedTuple):
     def draw(cls, key: Array, dim: int, size: int) -> "Sketch":
         words = jax.random.bits(key, (dim,), jnp.uint32)
         return cls(jnp.argsort(words >> 1).astype(jnp.int32), words & 1 == 1, jnp.int32(size))
+
+    @classmethod
+    def draw_uneven(cls, key: Array, dim: int, size: int) -> "Sketch":
+        """HeSBO's, in which each coordinate draws its bin independently. It cannot `fold`."""
+        draws = jax.random.randint(key, (dim,), 0, 2 * size)
+        return cls(draws % size, draws >= size, jnp.int32(size))
 
     def grown(self, factor: Array | int) -> "Sketch":
         size = jnp.minimum(self.size * factor, len(self.ranks))

@@ -4,11 +4,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jbo._domain import Domain
 from jbo.acquisition.hypervolume import front_boxes, on_front
-from jbo.acquisition.objectives import Pareto
+from jbo.acquisition.objectives import Objective, Pareto
 from jbo.acquisition.undominated import MOST_TILED
 from jbo.algorithms.parts.design import LARGEST_USUAL_DESIGN
-from jbo.models.data import Dataset
+from jbo.models.data import Dataset, take
 from jbo.numerics.linalg import matmul
 from jbo.numerics.pareto import thinned
 
@@ -16,7 +17,27 @@ _LATEST_SHARE = 8  # one row in so many; without them the search would repeat it
 _POWER = 0.5
 
 
-def around(data: Dataset, best: Array, size: int, wanted: Array | None = None) -> Dataset:
+def eligible_rows(domain: Domain, x: Array) -> Array:
+    """Which can be the incumbent: not those that are out of reach, or below the top fidelity."""
+    is_inside = domain.contains(x)
+    return is_inside if domain.fidelities is None else is_inside & domain.fidelities.is_top(x)
+
+
+def training_subset(
+    key: Array, data: Dataset, domain: Domain, objective: Objective, size: int
+) -> Dataset:
+    """`size` rows of a longer history, which keep what the search needs most."""
+    eligible = data.mask & eligible_rows(domain, data.x)
+    best = objective.prepare(key, data).best_row(data.y, eligible)
+    wanted = None
+    if (pareto := objective._pareto) is not None:
+        wanted = shown_front(pareto, data, eligible, size)
+    elif domain.fidelities is not None:  # the latest at the top are the dearest to lose
+        wanted = eligible & (eligible[::-1].cumsum()[::-1] <= size // 2)
+    return thinned_around(data, best, size, wanted)
+
+
+def thinned_around(data: Dataset, best: Array, size: int, wanted: Array | None = None) -> Dataset:
     """`size` rows, in their order: dense about the row `best`, and ever thinner away from it.
 
     After the first and the latest rows and those `wanted`, each is the farthest from all that are
@@ -45,7 +66,7 @@ def around(data: Dataset, best: Array, size: int, wanted: Array | None = None) -
         return jnp.sort(jax.lax.scan(choose, jnp.full_like(weights, jnp.inf), length=size)[1])
 
     kept = jax.lax.cond(data.count > size, chosen, lambda: jnp.arange(size))
-    return Dataset(data.x[kept], data.y[kept], data.standard_error[kept], data.count)
+    return take(data, kept, data.count)
 
 
 def shown_front(pareto: Pareto, data: Dataset, eligible: Array, size: int) -> Array:

@@ -9,6 +9,7 @@ from jax import Array
 from jbo._config import Config
 from jbo._domain import Domain
 from jbo.acquisition.smoothing import largest
+from jbo.algorithms.parts.sketch import Sketch
 from jbo.numerics.linalg import matmul
 
 
@@ -67,9 +68,9 @@ def gaussian(key: Array, domain: Domain, dim: int) -> Subspace:
 
 def count_sketch(key: Array, domain: Domain, dim: int) -> Subspace:
     """HeSBO's: each coordinate copies a random one of the small cube, or its mirror image."""
-    draws = jax.random.randint(key, (domain.dim,), 0, 2 * dim)
-    signs = jnp.where(draws < dim, 1, -1).astype(domain.dtype)
-    return Subspace(basis=signs[:, None] * jax.nn.one_hot(draws % dim, dim, dtype=domain.dtype))
+    sketch = Sketch.draw_uneven(key, domain.dim, dim)
+    steps = 0.5 + jnp.eye(dim, dtype=domain.dtype)  # from the centre, along each small coordinate
+    return Subspace(basis=sketch.lift(steps).T - 0.5)
 
 
 def hypersphere(key: Array, domain: Domain, dim: int) -> Polytope:

@@ -2,6 +2,9 @@
 
 import dataclasses
 
+from jbo._domain import Domain
+from jbo.acquisition.objectives import Objective
+
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Supports:
@@ -15,7 +18,8 @@ class Supports:
         related: it learns from the earlier studies in `Domain.related`.
         steering: `ask` chooses its points by `jbo.acquisition.propose` over `state.domain`. A study
             can then hold some parameters fixed in that search, or confine it to given candidates.
-        noise_detection: `recommend` allows for noise that was not declared.
+        noise_detection: `recommend` allows for noise that was not declared. Its state must have a
+            `domain`.
         asynchronous: `ask` may be called while points of an earlier batch are still pending.
             Otherwise `minimize` waits for the whole batch.
     """
@@ -26,5 +30,34 @@ class Supports:
     steering: bool = False
     noise_detection: bool = False
     asynchronous: bool = True
+    # `ask` heeds `Hints.design_reserve`, so the design can run while the rest is being compiled.
+    _quick_design: bool = dataclasses.field(default=False, repr=False)
     # The driver may round the dimension and the budget up, so that problems share compiled code.
     _padding: bool = dataclasses.field(default=False, repr=False)
+
+
+def check_features(name: str, supports: Supports, domain: Domain, objective: Objective) -> None:
+    """Raise if the algorithm called `name` lacks a feature of the problem, or two of them clash."""
+    features = [
+        ("gradients", domain.gradients, supports.gradients),
+        ("a Fidelity", domain.fidelities is not None, supports.fidelity),
+        ("related studies", domain.related is not None, supports.related),
+    ]
+    used = [(feature, is_supported) for feature, is_used, is_supported in features if is_used]
+    if len(used) > 1:
+        raise ValueError(
+            f"A problem cannot have both {used[0][0]} and {used[1][0]}. Leave one out."
+        )
+    for feature, is_supported in used:
+        if not is_supported:
+            raise ValueError(f"{name} makes no use of {feature}. Use Auto or BO.")
+        if not (objective._is_plain or objective._pareto):
+            raise ValueError(
+                f"With {feature}, outputs cannot be combined by a function, by weights or by "
+                "ParEGO. Return the combined value itself, or use Pareto."
+            )
+    if domain.gradients and objective.outputs > 1:
+        raise ValueError(
+            "A problem cannot have both gradients and several objectives. Leave the gradients "
+            "out, or keep one objective and put limits on the others."
+        )

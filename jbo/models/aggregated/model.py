@@ -1,30 +1,42 @@
-"""The Bayesian aggregated model: Algorithms 2 and 3 of the MamBO paper."""
+"""The Bayesian aggregated model: Algorithms 2 and 3 of the MamBO paper.
 
-from typing import ClassVar, NamedTuple
+| Step | Where |
+|---|---|
+| Split the data into subsets | `Subsets.draw` in subsets.py |
+| Draw each submodel's dimension and embedding | `embeddings.draw_dims`, and `_embedding` |
+| Fit a stochastic kriging model to each embedded subset | `_fit_member` |
+| Weigh the submodels by BIC, with a cross-validated prior | `_weigh`, and weights.py |
+| Predict by their weighted sum | `AggregatedPosterior` in posterior.py |
+
+Overlapping subsets, embeddings that are learned from a pilot (pilots.py) and weights by prediction
+are jbo's additions.
+"""
+
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jbo import _checks
+from jbo._sizes import MAX_OBSERVATIONS
 from jbo._summaries import summary
 from jbo.models.aggregated import embeddings, weights
 from jbo.models.aggregated.pilots import Pilot
 from jbo.models.aggregated.posterior import AggregatedPosterior
 from jbo.models.aggregated.subsets import Subsets, largest_disjoint
 from jbo.models.aggregated.weights import HeldOut
-from jbo.models.base import MAX_OBSERVATIONS, Model
-from jbo.models.data import Dataset, location_and_scale
-from jbo.models.fitting import Fit
+from jbo.models.base import Model
+from jbo.models.data import Dataset, active_dims, location_and_scale
+from jbo.models.fitting import Fit, polish
+from jbo.models.hyperparameters import Box, Values
 from jbo.models.posterior import GaussianPosterior
 from jbo.models.replicates import summarise
 from jbo.models.stochastic import StochasticKriging
-from jbo.numerics.lbfgs import minimize_box
 
 _FEWEST_SUBSETS = 4
 _HELD_OUT = 256
 _EVALUATIONS_FROM_PILOT, _EVALUATIONS_FROM_DEFAULT = 8, 30
-_TOLERANCE = 0.02  # nats
 
 
 class AggregatedFit(NamedTuple):
@@ -39,9 +51,10 @@ class AggregatedFit(NamedTuple):
     coverage: Array  # the share of held-out values within 3 standard deviations
     pilot: Fit
     fallbacks: Array
+    hyperparameters: Values  # of each submodel, in its own embedding
 
     def __repr__(self) -> str:
-        return summary(self, "key")
+        return summary(self, "key", "parameters", "pilot")
 
 
 class AggregatedGP(Model):
@@ -105,14 +118,19 @@ class AggregatedGP(Model):
     def _width(self, dim: int) -> int:
         return dim if self.embedding == "identity" else min(dim, self.embedding_dims[1])
 
-    def _init(self, data: Dataset) -> AggregatedFit:
+    def init_one(self, data: Dataset) -> AggregatedFit:
         count, width, dtype = self._shape(data.capacity)[0], self._width(data.dim), data.x.dtype
-        start = self.submodel._init(data._replace(x=data.x[:, :width])).parameters
+        start = self.submodel.init_one(_first_coordinates(data, width))
+        parameters, hyperparameters = jax.tree.map(
+            lambda leaf: jnp.broadcast_to(leaf, (count, *leaf.shape)),
+            (start.parameters, start.hyperparameters),
+        )
         unknown = jnp.array(jnp.nan, dtype)
         return AggregatedFit(
             key=jax.random.key(0),
             projections=jnp.tile(jnp.eye(data.dim, width, dtype=dtype), (count, 1, 1)),
-            parameters=jnp.tile(start, (count, 1)),
+            parameters=parameters,
+            hyperparameters=hyperparameters,
             weights=jnp.full(count, 1 / count, dtype),
             eta=unknown,
             r_squared=unknown,
@@ -121,7 +139,7 @@ class AggregatedGP(Model):
             fallbacks=jnp.int32(0),
         )
 
-    def _fit(self, key: Array, data: Dataset, previous: AggregatedFit) -> AggregatedFit:
+    def fit_one(self, key: Array, data: Dataset, previous: AggregatedFit) -> AggregatedFit:
         data, (count, size) = self._means(data), self._shape(data.capacity)
         if count > len(previous.weights):
             raise ValueError("previous was fitted to a smaller capacity. Leave it out.")
@@ -143,7 +161,7 @@ class AggregatedGP(Model):
         held_x, held_y, held_error = (part[subsets.order[places]] for part in data[:3])
         _, scale = location_and_scale(data.y, data.mask)
 
-        def one(member: tuple[Array, Array, Array, Array]) -> tuple[Array, ...]:
+        def one(member: tuple[Array, Array, Array, Array]) -> tuple[Any, ...]:
             key, start, rows, dim = member
             subset = subsets.rows(data, start, rows, size)
             projection, parameters, failed = self._fit_member(key, subset, dim, pilot)
@@ -158,11 +176,12 @@ class AggregatedGP(Model):
             errors = jnp.where(is_shown, (mean - held_y) / scale, 0)
             stds = jnp.where(is_shown, std / scale, 1)
             noise = jnp.where(is_shown, error / scale, 0)
-            return projection, parameters, failed, log_likelihood, errors, stds, noise
+            named = self.submodel._in_data_units(_embedded(subset, projection), parameters)
+            return projection, parameters, named, failed, log_likelihood, errors, stds, noise
 
         members = member_keys, subsets.starts, subsets.sizes, dims
         fitted = jax.lax.map(one, members)
-        projections, parameters, failed, log_likelihoods, errors, stds, noise = fitted
+        projections, parameters, named, failed, log_likelihoods, errors, stds, noise = fitted
         held_out = HeldOut(errors, stds, is_shown)
         shares, eta = self._weigh(log_likelihoods, subsets.sizes, dims, held_out)
         spread = location_and_scale(held_y, is_shown)[1] / scale
@@ -173,6 +192,9 @@ class AggregatedGP(Model):
             key=subset_key,
             projections=previous.projections.at[:count].set(projections),
             parameters=previous.parameters.at[:count].set(parameters),
+            hyperparameters=jax.tree.map(
+                lambda old, new: old.at[:count].set(new), previous.hyperparameters, named
+            ),
             weights=jnp.zeros_like(previous.weights).at[:count].set(shares),
             eta=eta,
             r_squared=r_squared,
@@ -181,7 +203,7 @@ class AggregatedGP(Model):
             fallbacks=previous.fallbacks + pilot.fallbacks + failed.sum(dtype=jnp.int32),
         )
 
-    def _posterior(self, data: Dataset, fit: AggregatedFit) -> AggregatedPosterior:
+    def posterior_one(self, data: Dataset, fit: AggregatedFit) -> AggregatedPosterior:
         data, (count, size) = self._means(data), self._shape(data.capacity)
         if count > len(fit.weights):
             raise ValueError("fit belongs to data of a smaller capacity. Fit again.")
@@ -209,45 +231,43 @@ class AggregatedGP(Model):
         return Subsets.draw(key, data.mask, *self._shape(data.capacity), self.disjoint)
 
     def _member(self, subset: Dataset, projection: Array, parameters: Array) -> GaussianPosterior:
-        embedded = subset._replace(x=embeddings.project(subset.x, projection))
-        return self.submodel._at(embedded, parameters)
+        return self.submodel._at(_embedded(subset, projection), parameters)
+
+    def _embedding(self, key: Array, subset: Dataset, width: int) -> Array:
+        """A projection [d, width] of a kind that needs no pilot."""
+        if self.embedding == "gaussian":
+            return embeddings.gaussian(key, subset, width)
+        if self.embedding == "pca":
+            return embeddings.principal(subset, width)
+        return jnp.eye(width, dtype=subset.x.dtype)
 
     def _fit_member(
         self, key: Array, subset: Dataset, dim: Array, pilot: Fit
     ) -> tuple[Array, Array, Array]:
         """Its projection, its parameters, and whether they fell back on the defaults."""
-        width, dtype = self._width(subset.dim), subset.x.dtype
-        box = self.submodel._box(subset._replace(x=subset.x[:, :width]))
-        start, evaluations, is_used = (
-            box.default,
-            _EVALUATIONS_FROM_DEFAULT,
-            jnp.arange(width) < dim,
-        )
+        width = self._width(subset.dim)
+        space = self.submodel._space(_first_coordinates(subset, width))
+        default, lower, upper = space.box()
+        is_used = jnp.arange(width) < dim
         if self.embedding == "learned":
-            projection, start = self._pilot().draw_member(key, pilot, subset, width)
-            is_used, box = self._pilot().guarded(subset, is_used, box)
+            projection, values = self._pilot().draw_member(key, pilot, subset, width)
+            is_used, longest = self._pilot().limits(subset, is_used)
             is_used &= projection.any(axis=0)
-            evaluations = _EVALUATIONS_FROM_PILOT
-        elif self.embedding == "gaussian":
-            projection = embeddings.gaussian(key, subset, width)
-        elif self.embedding == "pca":
-            projection = embeddings.principal(subset, width)
+            highest = space.split(upper)
+            highest["lengthscale"] = jnp.minimum(highest["lengthscale"], jnp.log(longest))
+            upper = space.join(highest)
+            start, evaluations = space.pack(values), _EVALUATIONS_FROM_PILOT
         else:
-            projection = jnp.eye(width, dtype=dtype)
+            projection = self._embedding(key, subset, width)
+            start, evaluations = default, _EVALUATIONS_FROM_DEFAULT
         projection = jnp.where(is_used[None], projection, 0)
         # Unused lengthscales stay where they are, or their prior would take up the steps.
-        is_free = jnp.pad(is_used, (0, 2), constant_values=True)
-        start = jnp.clip(start, box.lower, box.upper)
-        found = minimize_box(
-            self.submodel._loss(subset._replace(x=embeddings.project(subset.x, projection))),
-            start,
-            jnp.where(is_free, box.lower, start),
-            jnp.where(is_free, box.upper, start),
-            max_evaluations=evaluations,
-            tolerance=_TOLERANCE,
-        )
-        failed = ~jnp.isfinite(found.value)
-        return projection, jnp.where(failed, box.default, found.x), failed
+        flags = dict.fromkeys(space.hyperparameters, True) | {"lengthscale": is_used}
+        is_free = space.join(flags, bool)
+        start = jnp.clip(start, lower, upper)
+        box = Box(default, jnp.where(is_free, lower, start), jnp.where(is_free, upper, start))
+        loss = self.submodel._loss(_embedded(subset, projection))
+        return projection, *polish(loss, box, start, evaluations)
 
     def _weigh(
         self, log_likelihoods: Array, sizes: Array, dims: Array, held_out: HeldOut
@@ -258,3 +278,13 @@ class AggregatedGP(Model):
         terms = log_likelihoods, sizes.astype(dtype), dims.astype(dtype)
         eta = weights.cross_validated_eta(*terms, held_out) if self.eta is None else self.eta
         return weights.bayes_weights(*terms, jnp.asarray(eta, dtype)), jnp.asarray(eta, dtype)
+
+
+def _embedded(data: Dataset, projection: Array) -> Dataset:
+    x = embeddings.project(data.x, projection)
+    return data._replace(x=x, active_dims=projection.any(axis=0))
+
+
+def _first_coordinates(data: Dataset, width: int) -> Dataset:
+    """It has the shape of a submodel's data."""
+    return data._replace(x=data.x[:, :width], active_dims=active_dims(data)[:width])

@@ -1,4 +1,4 @@
-"""The pilot fit, from which submodels learn their embeddings."""
+"""The pilot fit, from which submodels learn their embeddings. The MamBO paper has none."""
 
 import functools
 
@@ -8,10 +8,11 @@ import numpy as np
 from jax import Array
 
 from jbo.models.aggregated.embeddings import project
-from jbo.models.data import Dataset
-from jbo.models.fitting import Box, Fit, Loss, refit
-from jbo.models.gp import GP, is_padding
-from jbo.models.mahalanobis import LARGEST_SHEAR, shear_loss, unit_triangle
+from jbo.models.data import Dataset, active_dims
+from jbo.models.fitting import Fit, Loss, refit
+from jbo.models.gp import GP
+from jbo.models.hyperparameters import ParameterSpace, Values, merged
+from jbo.models.mahalanobis import shear_hyperparameter, unit_triangle
 from jbo.numerics.linalg import matmul
 
 _MOST_SHEARED = 12
@@ -19,92 +20,100 @@ _LONGEST_IN_SUBSPACE = 4.0
 
 
 class Pilot:
-    """One submodel of all coordinates."""
+    """One submodel of all coordinates. Its fit's `hyperparameters` are of standardised values."""
 
     def __init__(self, submodel: GP) -> None:
         self.submodel = submodel
 
     def start(self, data: Dataset) -> Fit:
-        self.submodel._init(data)  # it checks the settings
-        return Fit.start(self._box(data).default)
+        self.submodel.init_one(data)  # it checks the settings
+        space = self._space(data)
+        parameters = space.box().default
+        return Fit.start(parameters, space.unpack(parameters))
 
     def refitted(self, key: Array, sample: Dataset, previous: Fit, count: Array) -> Fit:
-        box = self._box(sample)
-        is_first = previous.restarted_at == 0  # `start` could not see which coordinates vary
-        previous = jax.tree.map(
-            functools.partial(jnp.where, is_first), Fit.start(box.default), previous
-        )
-        return refit(key, self._loss(sample), box, previous, count)
+        # The first start was made before it was known which coordinates exist.
+        is_first = previous.restarted_at == 0
+        start = jax.tree.map(functools.partial(jnp.where, is_first), self.start(sample), previous)
+        space = self._space(sample)
+        fit = refit(key, self._loss(sample), space.box(), start, count)
+        return fit._replace(hyperparameters=space.unpack(fit.parameters))
 
-    def draw_member(self, key: Array, fit: Fit, data: Dataset, width: int) -> tuple[Array, Array]:
-        """A projection [d, width] and a submodel's parameters in it.
+    def draw_member(self, key: Array, fit: Fit, data: Dataset, width: int) -> tuple[Array, Values]:
+        """A projection [d, width], and a submodel's hyperparameters in it.
 
         Directions are drawn without replacement, with probability ∝ 1/ℓ²; the likeliest come first.
         """
-        logs, is_idle = fit.parameters[-2 - data.dim : -2], is_padding(data)
-        noise = jax.random.gumbel(key, logs.shape, logs.dtype)
-        chosen = jnp.argsort(jnp.where(is_idle, jnp.inf, 2 * logs - noise))[:width]
-        projection = (jnp.arange(data.dim)[:, None] == chosen[None]) & ~is_idle[:, None]
-        return projection.astype(logs.dtype), jnp.concatenate([logs[chosen], fit.parameters[-2:]])
+        lengthscale = fit.hyperparameters["lengthscale"]
+        is_active = active_dims(data)
+        noise = jax.random.gumbel(key, lengthscale.shape, lengthscale.dtype)
+        ranks = jnp.where(is_active, 2 * jnp.log(lengthscale) - noise, jnp.inf)
+        chosen = jnp.argsort(ranks)[:width]
+        projection = (jnp.arange(data.dim)[:, None] == chosen[None]) & is_active[:, None]
+        values = {name: fit.hyperparameters[name] for name in ("amplitude", "noise")}
+        return projection.astype(lengthscale.dtype), values | {"lengthscale": lengthscale[chosen]}
 
-    def guarded(self, data: Dataset, is_used: Array, box: Box) -> tuple[Array, Box]:
-        """The directions that a submodel keeps, and the limits of its parameters."""
-        return is_used, box
+    def limits(self, data: Dataset, is_used: Array) -> tuple[Array, Array | float]:
+        """The directions that a submodel keeps, and the longest lengthscale that it may have."""
+        return is_used, jnp.inf
 
-    def _box(self, data: Dataset) -> Box:
-        return self.submodel._box(data)
+    def _space(self, data: Dataset) -> ParameterSpace:
+        return self.submodel._space(data)
 
     def _loss(self, sample: Dataset) -> Loss:
         return self.submodel._loss(sample)
 
 
 class ShearedPilot(Pilot):
-    """Its parameters are a shear of the first coordinates, and then a submodel's own.
+    """It also fits a shear of the first coordinates.
 
     Scattered points cannot teach a map of many coordinates, so the shear is free only in a small
-    subspace, where all but the first few are ½.
+    subspace, where only the first few coordinates exist.
     """
 
-    def draw_member(self, key: Array, fit: Fit, data: Dataset, width: int) -> tuple[Array, Array]:
-        projection, parameters = super().draw_member(key, fit, data, width)
-        shear = _shear(fit.parameters, data.dim)
+    def draw_member(self, key: Array, fit: Fit, data: Dataset, width: int) -> tuple[Array, Values]:
+        projection, values = super().draw_member(key, fit, data, width)
+        shear = _shear(fit.hyperparameters, data.dim)
         turned = matmul(shear, projection[: len(shear)])
-        return projection.at[: len(shear)].set(turned), parameters
+        return projection.at[: len(shear)].set(turned), values
 
-    def guarded(self, data: Dataset, is_used: Array, box: Box) -> tuple[Array, Box]:
-        """In a small subspace, one that is sure of a wrong direction would never test it."""
+    def limits(self, data: Dataset, is_used: Array) -> tuple[Array, Array | float]:
+        """In a small subspace, a submodel that is sure of a wrong direction would never test it."""
         is_small = _is_small_subspace(data)
-        longest = jnp.where(is_small, np.log(_LONGEST_IN_SUBSPACE), jnp.inf).astype(data.x.dtype)
-        return is_used | is_small, box._replace(upper=box.upper.at[:-2].min(longest))
+        return is_used | is_small, jnp.where(is_small, _LONGEST_IN_SUBSPACE, jnp.inf)
 
-    def _box(self, data: Dataset) -> Box:
-        varies = ~is_padding(data)
-        rows, columns = np.tril_indices(min(data.dim, _MOST_SHEARED), -1)
-        is_free = varies[rows] & varies[columns] & _is_small_subspace(data)
-        limit = LARGEST_SHEAR * is_free.astype(data.x.dtype)
-        parts = zip((0 * limit, -limit, limit), self.submodel._box(data), strict=True)
-        return Box(*map(jnp.concatenate, parts))
+    def _space(self, data: Dataset) -> ParameterSpace:
+        size = min(data.dim, _MOST_SHEARED)
+        rows, columns = np.tril_indices(size, -1)
+        is_active = active_dims(data)
+        is_free = is_active[rows] & is_active[columns] & _is_small_subspace(data)
+        shear = {"shear": shear_hyperparameter(size, is_free)}
+        return ParameterSpace(merged(shear, super()._space(data).hyperparameters), data.x.dtype)
 
     def _loss(self, sample: Dataset) -> Loss:
+        space = self._space(sample)
+
         def loss(parameters: Array) -> Array:
-            shear, split = _shear(parameters, sample.dim), -2 - sample.dim
+            values = space.unpack(parameters)
+            shear = _shear(values, sample.dim)
             x = sample.x.at[:, : len(shear)].set(project(sample.x[:, : len(shear)], shear))
-            own = self.submodel._loss(sample._replace(x=x))(parameters[split:])
-            return own + shear_loss(parameters[:split])
+            log_likelihood = self.submodel._log_likelihood(sample._replace(x=x))
+            return -log_likelihood(values) - space.log_prior(values)
 
         return loss
 
 
 def relevance(sheared: Fit, dim: int) -> Array:
-    """Each coordinate's 1/ℓ², under the whole metric."""
-    slopes, shear = jnp.exp(-2 * sheared.parameters[-2 - dim : -2]), _shear(sheared.parameters, dim)
+    """Each coordinate's 1/ℓ², under the whole metric of a `ShearedPilot`."""
+    slopes = sheared.hyperparameters["lengthscale"] ** -2
+    shear = _shear(sheared.hyperparameters, dim)
     return slopes.at[: len(shear)].set(matmul(shear**2, slopes[: len(shear)]))
 
 
-def _shear(parameters: Array, dim: int) -> Array:
-    return unit_triangle(parameters[: -2 - dim], min(dim, _MOST_SHEARED))
+def _shear(values: Values, dim: int) -> Array:
+    return unit_triangle(values["shear"], min(dim, _MOST_SHEARED))
 
 
 def _is_small_subspace(data: Dataset) -> Array:
-    is_idle = is_padding(data)
-    return is_idle.any() & is_idle[_MOST_SHEARED:].all()
+    is_active = active_dims(data)
+    return ~is_active.all() & ~is_active[_MOST_SHEARED:].any()

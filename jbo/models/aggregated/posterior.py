@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 from jbo._config import Config
 from jbo._domain import Batch
 from jbo.models.aggregated.embeddings import project
+from jbo.models.belief import Posterior
 from jbo.models.fantasies import Fantasies, draw
 from jbo.numerics.linalg import matmul
 
@@ -18,7 +19,7 @@ _PAIRS_AT_ONCE = 2**22  # of a new point and a submodel's row; bounds a predicti
 _IDLE_LENGTHSCALE = 1e3
 
 
-class AggregatedPosterior(Config):
+class AggregatedPosterior(Posterior):
     """Its mean is Σ wᵢ·mᵢ and its covariance Σ (inflation·wᵢ)²·Cᵢ, in the objective's units."""
 
     members: Any  # Gaussian posteriors, stacked; each takes points through its projection
@@ -70,9 +71,6 @@ class AggregatedPosterior(Config):
         means, stds = self._each(lambda member, z: member.mean_and_std(z), x)
         variance = self._summed((stds / self.members.amplitude[:, None]) ** 2)
         return self._averaged(means), self.amplitude * jnp.sqrt(variance)
-
-    def variance(self, x: ArrayLike) -> Array:
-        return self.mean_and_std(x)[1] ** 2
 
     def moments(self, x: ArrayLike) -> tuple[Array, Array]:
         means, covariances = self._each(lambda member, z: member.moments(z), x)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jbo.models.data import Dataset
+from jbo.models.data import Dataset, take
 
 _UNEVENNESS = 1.5  # the largest ratio between the sizes of two disjoint subsets
 
@@ -36,7 +36,7 @@ class Subsets(NamedTuple):
     def rows(self, data: Dataset, start: Array | int, count: Array, size: int) -> Dataset:
         """The window of `count` rows from `start`, in a buffer of `size`."""
         rows = self.order[(start + jnp.arange(size)) % jnp.maximum(self.valid, 1)]
-        return Dataset(data.x[rows], data.y[rows], data.standard_error[rows], count)
+        return take(data, rows, count)
 
     def inflation(self, weights: Array) -> Array:
         """Of a weighted sum's standard deviation: subsets that share rows err together."""

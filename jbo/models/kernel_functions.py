@@ -1,0 +1,212 @@
+"""Kernels with hyperparameters of their own, and their sums and products."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jbo import _checks
+from jbo._config import Config
+from jbo.models.hyperparameters import Hyperparameter, LogNormal, Values
+from jbo.models.kernels import NAMED_KERNELS, profile, squared_distances
+
+_FURTHEST_FACTOR = 100.0  # by which a fit may change a parameter of a tinygp kernel
+
+
+class Kernel(Config):
+    """The base of your own kernel, for `GP(kernel=...)`. The GP multiplies it by its amplitude².
+
+    A subclass defines `matrix` and, if it has any, `hyperparameters`. Kernels combine by `+` and
+    `*`, with each other and with the names "matern52", "matern32" and "rbf". If both have a
+    hyperparameter of one name, the second is reported with the suffix "_2".
+    """
+
+    def hyperparameters(self, dim: int) -> dict[str, Hyperparameter]:
+        """What is to be fitted, by name, for points of `dim` coordinates."""
+        return {}
+
+    def matrix(self, values: Values, a: Array, b: Array) -> Array:
+        """The covariance between two sets of points.
+
+        Args:
+            values: its hyperparameters by name, and the GP's "lengthscale" [d].
+            a: points [n, d] in the unit cube.
+            b: points [m, d] in the unit cube.
+
+        Returns:
+            An array [n, m]. Its gradient must be finite where two points coincide.
+        """
+        raise NotImplementedError(f"{type(self).__name__} must define matrix(values, a, b).")
+
+    def __add__(self, other: Any) -> "Kernel":
+        return Sum(left=self, right=as_kernel(other))
+
+    def __radd__(self, other: Any) -> "Kernel":
+        return Sum(left=as_kernel(other), right=self)
+
+    def __mul__(self, other: Any) -> "Kernel":
+        return Product(left=self, right=as_kernel(other))
+
+    def __rmul__(self, other: Any) -> "Kernel":
+        return Product(left=as_kernel(other), right=self)
+
+    def _check(self, dim: int | None) -> None:
+        """Raise if it is not valid in so many dimensions."""
+
+    def _bound(self, values: Values) -> Any:
+        """What a `Correlation` takes for its kernel."""
+        return _Bound(kernel=self, values=values)
+
+    def _reported(self, values: Values, dim: int) -> Values:
+        return {name: values[name] for name in self.hyperparameters(dim)}
+
+
+class _Bound(Config):
+    """A kernel at given hyperparameters, which is called on points divided by the lengthscales."""
+
+    kernel: Kernel
+    values: Values
+
+    def __call__(self, a: Array, b: Array | None = None) -> Array:
+        if b is None:
+            return jax.vmap(lambda point: self(point[None], point[None])[0, 0])(a)
+        lengthscale = self.values["lengthscale"][None]
+        matrix = self.kernel.matrix(self.values, a * lengthscale, b * lengthscale)
+        if jnp.shape(matrix) != (len(a), len(b)):
+            raise ValueError(
+                f"A kernel's matrix must have a row for each point of a and a column for each of "
+                f"b, which is the shape {len(a), len(b)}, not {jnp.shape(matrix)}."
+            )
+        return matrix
+
+
+class _Pair(Kernel):
+    left: Kernel
+    right: Kernel
+
+    def hyperparameters(self, dim: int) -> dict[str, Hyperparameter]:
+        right = self.right.hyperparameters(dim)
+        renamed = {outer: right[own] for own, outer in self._right_names(dim).items()}
+        return self.left.hyperparameters(dim) | renamed
+
+    def _check(self, dim: int | None) -> None:
+        self.left._check(dim)
+        self.right._check(dim)
+
+    def _right_names(self, dim: int) -> dict[str, str]:
+        """For each hyperparameter of the right kernel, a name that the left one does not use."""
+        taken = set(self.left.hyperparameters(dim))
+        names = {}
+        for own in self.right.hyperparameters(dim):
+            choices = own, *(f"{own}_{number}" for number in range(2, len(taken) + 2))
+            names[own] = next(name for name in choices if name not in taken)
+            taken.add(names[own])
+        return names
+
+    def _matrices(self, values: Values, a: Array, b: Array) -> tuple[Array, Array]:
+        of_right = {own: values[outer] for own, outer in self._right_names(a.shape[1]).items()}
+        return self.left.matrix(values, a, b), self.right.matrix(values | of_right, a, b)
+
+
+class Sum(_Pair):
+    def matrix(self, values: Values, a: Array, b: Array) -> Array:
+        return jnp.add(*self._matrices(values, a, b))
+
+
+class Product(_Pair):
+    def matrix(self, values: Values, a: Array, b: Array) -> Array:
+        return jnp.multiply(*self._matrices(values, a, b))
+
+
+class _Named(Kernel):
+    name: str
+
+    def matrix(self, values: Values, a: Array, b: Array) -> Array:
+        lengthscale = values["lengthscale"][None]
+        return profile(self.name, squared_distances(a / lengthscale, b / lengthscale))
+
+    def _bound(self, values: Values) -> Any:
+        return self.name
+
+
+class _Tinygp(Kernel):
+    """A fit multiplies each float parameter by a positive factor, so that none changes its sign."""
+
+    kernel: Any
+    is_fitted: bool
+
+    def hyperparameters(self, dim: int) -> dict[str, Hyperparameter]:
+        limits = {"low": 1 / _FURTHEST_FACTOR, "high": _FURTHEST_FACTOR}
+        prior = LogNormal.peaked_at(0.0, 1.0)
+        return {
+            name: Hyperparameter(np.ones(np.shape(leaf)), **limits, prior=prior, log=True)
+            for name, leaf in self._fitted_leaves().items()
+        }
+
+    def matrix(self, values: Values, a: Array, b: Array) -> Array:
+        lengthscale = values["lengthscale"][None]
+        return self._bound(values)(a / lengthscale, b / lengthscale)
+
+    def _fitted_leaves(self) -> dict[str, Any]:
+        leaves = jax.tree.leaves_with_path(self.kernel) if self.is_fitted else []
+        return {
+            _name_of(path): leaf
+            for path, leaf in leaves
+            if isinstance(leaf, float | np.ndarray | np.generic | jax.Array)
+            and jnp.issubdtype(jnp.result_type(leaf), jnp.floating)
+        }
+
+    def _reported(self, values: Values, dim: int) -> Values:
+        return {
+            name: (leaf * values[name]).astype(values[name].dtype)
+            for name, leaf in self._fitted_leaves().items()
+        }
+
+    def _bound(self, values: Values) -> Any:
+        fitted = self._reported(values, 0)
+        return jax.tree.map_with_path(
+            lambda path, leaf: fitted.get(_name_of(path), leaf), self.kernel
+        )
+
+    def _check(self, dim: int | None) -> None:
+        from tinygp import kernels
+
+        radial = (
+            kernels.Matern32 | kernels.Matern52 | kernels.ExpSquared | kernels.RationalQuadratic
+        )
+        for part in jax.tree.leaves(self.kernel, is_leaf=lambda node: isinstance(node, radial)):
+            is_l1 = isinstance(part, radial) and isinstance(part.distance, kernels.L1Distance)
+            if is_l1 and (dim or 1) > 1:
+                name = type(part).__name__
+                raise ValueError(
+                    f"kernel: tinygp's {name} with the L1 distance, its default, is not positive "
+                    f"definite in {dim} dimensions. Pass "
+                    f"{name}(distance=tinygp.kernels.L2Distance())."
+                )
+
+
+def _name_of(path: Any) -> str:
+    return f"kernel{jax.tree_util.keystr(path)}"
+
+
+def as_kernel(kernel: Any, *, fit: bool = False) -> Kernel:
+    """Of a name, a `Kernel` or a tinygp kernel, whose own parameters may be `fit` too."""
+    if isinstance(kernel, Kernel):
+        return kernel
+    if isinstance(kernel, str):
+        _checks.choice("kernel", kernel, NAMED_KERNELS)
+        return _Named(name=kernel)
+    from tinygp import kernels
+
+    if not isinstance(kernel, kernels.Kernel):
+        raise TypeError(
+            "kernel must be 'rbf', 'matern32', 'matern52', tinygp's, or an instance of a "
+            f"jbo.models.Kernel: {kernel!r}."
+        )
+    return _Tinygp(kernel=kernel, is_fitted=fit)
+
+
+def check_kernel(kernel: Any, dim: int | None = None) -> None:
+    as_kernel(kernel)._check(dim)
