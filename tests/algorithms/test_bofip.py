@@ -13,8 +13,9 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import jbo
-from jbo.algorithms.bofip.beliefs import Beliefs
-from jbo.algorithms.bofip.local import Probes
+from jbo.algorithms.bofip.diagnostics import reply_probabilities
+from jbo.algorithms.bofip.fictitious_play import Beliefs
+from jbo.algorithms.bofip.local_search import CoordinateSearch
 from jbo.numerics.fingerprints import fingerprint
 from jbo_benchmarks.problems import repeated
 
@@ -27,7 +28,7 @@ def after(replies, exists):
         return beliefs.update(jnp.array([1]), entry[0][None], entry[1][None]), None
 
     beliefs = jax.lax.scan(update, Beliefs.start(jnp.int32([[0, 0]] * 2), 12), (replies, exists))[0]
-    return beliefs, beliefs.probabilities(jnp.array(0.0))[1], beliefs.recent(1, 3)
+    return beliefs, reply_probabilities(beliefs, jnp.array(0.0))[1], beliefs.recent(1, 3)
 
 
 @given(st.lists(st.tuples(st.integers(0, 2), st.integers(0, 1)), min_size=1, max_size=12))
@@ -88,7 +89,7 @@ def test_exact_replies_reach_the_one_equilibrium_of_a_game():
 
 
 @pytest.mark.slow
-def test_under_noise_the_result_is_where_play_stands():
+def test_under_noise_the_result_is_the_joint_reply():
     rng = np.random.default_rng(0)
     results = [
         jbo.minimize(
@@ -151,15 +152,15 @@ def test_the_papers_form_evaluates_only_replies_by_each_rounds_k_and_b():
 
 
 def test_a_step_grows_on_success_even_if_that_is_told_late_and_turns_on_failure():
-    stand, probes = jnp.int32([500, 500, 1000]), Probes.start(3, float)
-    strategies, entries, probes = probes.next(stand, 1001, 3)
-    assert strategies.tolist() == [[700, 500, 1000], [500, 700, 1000], [500, 500, 800]]
-    prints = fingerprint(strategies)
-    probes = probes.expect(entries, prints, 1.0)
+    current = jnp.int32([500, 500, 1000])
+    points, entries, search = CoordinateSearch.start(3, float).propose(current, 1001, 3)
+    assert points.tolist() == [[700, 500, 1000], [500, 700, 1000], [500, 500, 800]]
+    point_hashes = fingerprint(points)
+    search = search.expect(entries, point_hashes, 1.0)
     for row, value in ((2, 0.5), (1, 2.0), (0, 0.9), (0, 0.9)):
-        stand, probes = probes.judge(prints[row][None], jnp.array([value]), stand)
-    assert stand.tolist() == [700, 500, 800]
-    np.testing.assert_allclose(probes.steps, [0.3, -0.14, -0.3])
+        current, search = search.update(point_hashes[row][None], jnp.array([value]), current)
+    assert current.tolist() == [700, 500, 800]
+    np.testing.assert_allclose(search.steps, [0.3, -0.14, -0.3])
 
 
 @pytest.mark.slow
@@ -248,9 +249,9 @@ def test_a_long_random_search_holds_few_points_and_finds_its_best():
 
 def test_fingerprints_tell_near_and_permuted_points_apart():
     x = np.array(list(itertools.product(np.arange(40) / 4095, repeat=3)))
-    prints = fingerprint(x)
-    assert len(np.unique(prints, axis=0)) == len(x)
-    np.testing.assert_array_equal(jax.jit(fingerprint)(x), prints)
+    point_hashes = fingerprint(x)
+    assert len(np.unique(point_hashes, axis=0)) == len(x)
+    np.testing.assert_array_equal(jax.jit(fingerprint)(x), point_hashes)
 
 
 def never(x):

@@ -1,10 +1,12 @@
-"""BOFiP's settings, and its side of the protocol."""
+"""`BOFiP`: its arguments, their checks, and its side of the protocol with the drivers.
+
+The paper's algorithm is in `fictitious_play`.
+"""
 
 import warnings
 from collections.abc import Sequence
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -13,21 +15,22 @@ from jax.typing import ArrayLike
 from jbo import _checks
 from jbo._domain import Batch, Domain
 from jbo.acquisition.objectives import MultiObjective
-from jbo.algorithms.bofip.local import Probes, Returns
-from jbo.algorithms.bofip.memo import Memo, fill
-from jbo.algorithms.bofip.play import Rules
-from jbo.algorithms.bofip.replies import location
-from jbo.algorithms.bofip.turns import BOFiPState, any_step, judged, whole_range_step
+from jbo.algorithms.bofip import ask_tell, fictitious_play
+from jbo.algorithms.bofip.allocation import Allocation
+from jbo.algorithms.bofip.diagnostics import describe
+from jbo.algorithms.bofip.local_search import CoordinateSearch
+from jbo.algorithms.bofip.memo import Memo
+from jbo.algorithms.bofip.settings import Settings, resolve
+from jbo.algorithms.bofip.state import BOFiPState
 from jbo.algorithms.parts.elite import Elite
 from jbo.algorithms.parts.protocol import Algorithm, best_point, require_box
 from jbo.algorithms.parts.supports import Supports
 from jbo.models.gp import GP
-from jbo.numerics.fingerprints import fingerprint, matches
 
 _LARGEST_GRID = 2**20  # float32 must tell its points apart
-_LARGEST_BATCH, _LARGEST_BATCH_ENTRIES = 4096, 2**26
-_EXPLORATION = 0.3
-_OPEN_ROUNDS = 64  # of replies on record, where no budget says how many there will be
+_LARGEST_BATCH = 4096
+_LARGEST_BATCH_ENTRIES = 2**26
+_REPLIES_KEPT_WITHOUT_BUDGET = 64  # for each player
 
 
 class BOFiP(Algorithm):
@@ -104,8 +107,16 @@ class BOFiP(Algorithm):
         return Supports(asynchronous=False)
 
     def check(self, domain: Domain, budget: int) -> None:
+        """Refuse anything but a plain box, and warn if the budget cannot reach every coordinate.
+
+        Args:
+            domain: the problem's domain.
+            budget: the number of evaluations.
+        """
         require_box(self, domain, "each player moves on a grid of its own")
-        cost = 2 * domain.dim if self._is_local(domain) else self._round_cost(domain)
+        settings = resolve(self, domain)
+        # A sweep of local replies takes d evaluations, and at first they get half of the budget.
+        cost = 2 * domain.dim if settings.local_replies else settings.round_cost
         if budget < cost and not domain.open_ended:
             warnings.warn(
                 f"budget={budget} is too small for one round of BOFiP, which takes up to {cost} "
@@ -116,63 +127,43 @@ class BOFiP(Algorithm):
             )
 
     def init(self, key: Array, domain: Domain, budget: int) -> BOFiPState:
-        rules, (players, size) = self._rules(domain), self._shape(domain.dim)
-        key, partition_key = jax.random.split(key)
-        if self.partition is None:
-            shuffled = jax.random.permutation(partition_key, domain.dim).astype(jnp.int32)
-            padding = 0, players * size - domain.dim
-            coordinates = jnp.pad(shuffled, padding, constant_values=domain.dim).reshape(size, -1).T
-        else:
-            rows = [[*own, *[domain.dim] * (size - len(own))] for own in self.partition]
-            coordinates = jnp.array(rows, jnp.int32)
-        # A point that is known already costs nothing, so rounds can be cheaper than planned.
-        rounds = 2 * rules.samples * _checks.count("budget", budget) // self._round_cost(domain) + 2
+        """Share the coordinates out among the players, and start with uniform beliefs.
+
+        Args:
+            key: the source of all the run's random numbers.
+            domain: the problem's domain.
+            budget: the number of evaluations, which sets how many replies are kept.
+
+        Returns:
+            The state before any evaluation.
+        """
+        settings = resolve(self, domain)
+        _check_batch_size(settings)
+        capacity = _replies_to_keep(settings, domain, _checks.count("budget", budget))
+        play = fictitious_play.start(settings, key, capacity)
         return BOFiPState(
-            domain,
-            rules.start(key, coordinates, _OPEN_ROUNDS if domain.open_ended else rounds),
-            Memo.empty(rules.group_size * rules.samples, domain.dtype),
-            Elite.empty(domain, self.objective),
-            jnp.full(domain.dim, jnp.nan, domain.dtype),
-            Probes.start(coordinates.size, domain.dtype),
-            Returns.start(domain.dtype),
+            domain=domain,
+            play=play,
+            memo=Memo.empty(settings.batch_size, domain.dtype),
+            elite=Elite.empty(domain, self.objective),
+            evaluated_joint_reply=jnp.full(domain.dim, jnp.nan, domain.dtype),
+            local_search=CoordinateSearch.start(play.coordinates.size, domain.dtype),
+            allocation=Allocation.start(domain.dtype),
         )
 
     def ask(self, state: BOFiPState, *, pending: Batch | None = None) -> tuple[Batch, BOFiPState]:
-        """A value that is told after its player's turn counts for no whole-range reply."""
-        rules = self._rules(state.domain)
-        rows, patience = rules.group_size * rules.samples, 4 * rules.reply_budget
+        """Choose the next points.
 
-        def attempt(carry: tuple[Batch, BOFiPState, Array]) -> tuple[Batch, BOFiPState, Array]:
-            if self._is_local(state.domain):
-                (x, wanted), prints, moved = any_step(rules, self.objective, carry[1])
-            else:
-                (x, wanted), prints, moved = whole_range_step(rules, carry[1])
-            is_known = jnp.zeros(rows, bool)
-            if not state.domain.noisy:
-                is_known = state.memo.look_up(prints)[0]
-                is_known |= jnp.any(jnp.tril(matches(prints, prints), -1) & wanted[None], axis=1)
-            if pending is not None:
-                is_known |= jnp.any(
-                    matches(prints, fingerprint(pending.x)) & pending.active[None], 1
-                )
-            return Batch(x, wanted & ~is_known), moved, carry[2] + 1
+        A value that is told after its player's turn counts for no whole-range reply.
 
-        def anywhere() -> Batch:
-            """Play on a coarse grid can settle where every deviation is known."""
-            shape, key = batch.x.shape, jax.random.fold_in(state.play.key, 1)
-            strategies = jax.random.randint(key, shape, 0, self.grid)
-            return Batch(location(strategies, self.grid, batch.x.dtype), jnp.ones(rows, bool))
+        Args:
+            state: the current state.
+            pending: points that are still being evaluated, which need not be asked for again.
 
-        nothing = Batch(
-            jnp.zeros((rows, state.domain.dim), state.domain.dtype), jnp.zeros(rows, bool)
-        )
-        batch, state, _ = jax.lax.while_loop(
-            lambda carry: ~carry[0].active.any() & (carry[2] < patience),
-            attempt,
-            (nothing, state, jnp.int32(0)),
-        )
-        batch = jax.lax.cond(batch.active.any(), lambda: batch, anywhere)
-        return batch, state._replace(memo=state.memo.expect(fingerprint(batch.x), batch.active))
+        Returns:
+            A batch with a row for each moving player and complement, and the next state.
+        """
+        return ask_tell.ask(resolve(self, state.domain), state, pending)
 
     def tell(
         self,
@@ -182,104 +173,65 @@ class BOFiP(Algorithm):
         *,
         standard_error: ArrayLike | None = None,
     ) -> BOFiPState:
-        """Standard errors are not used. Play goes on from the best point, whoever chose it."""
-        told, tables, memo = state.elite.read(batch, y), state.play.tables, state.memo
-        values, prints = self.objective.value(told.y), fingerprint(told.x)
-        values = jnp.where(told.mask & jnp.isfinite(values), values, jnp.inf)
-        values = jnp.where(jnp.asarray(batch.active), values, jnp.nan)
-        tables = tables._replace(values=fill(tables.values, tables.prints, prints, values))
-        if state.domain.noisy and not self.paper:
-            beliefs = state.play.beliefs
-            latest = self._rules(state.domain).profile(state.play, beliefs.latest)
-            is_seen = jnp.any(matches(fingerprint(latest[None]), prints)[0] & jnp.isfinite(values))
-            incumbent = jnp.where(is_seen & beliefs.counts.any(), latest, state.incumbent)
-            state = state._replace(incumbent=incumbent)
-        if self._is_local(state.domain):
-            state = judged(self.objective, state, prints, values)
-        return state._replace(
-            play=state.play._replace(tables=tables),
-            memo=memo._replace(values=fill(memo.values, memo.prints, prints, values)),
-            elite=state.elite.offer(told, self.objective),
-        )
+        """Record the values of a batch's active rows.
+
+        Args:
+            state: the current state.
+            batch: the points. Local replies go on from the best point, whoever chose it.
+            y: their values, with NaN for a failure.
+            standard_error: is not used.
+
+        Returns:
+            The next state.
+        """
+        return ask_tell.tell(resolve(self, state.domain), state, batch, y)
 
     def recommend(self, state: BOFiPState) -> Array:
-        """The best point. Under noise that is only lucky, so by default it is where play stands."""
-        lowest = best_point(state.elite.data, self.objective)
-        return jnp.where(jnp.isnan(state.incumbent), lowest, state.incumbent)
+        """Report the best point that was evaluated.
+
+        Under noise the lowest value is mostly luck. Unless `paper` is set, the result is then the
+        last evaluated point at which every player took its latest reply.
+
+        Args:
+            state: the current state.
+
+        Returns:
+            The point [d] in the unit cube, or NaN if no evaluation has succeeded.
+        """
+        best_observed = best_point(state.elite.data, self.objective)
+        joint_reply = state.evaluated_joint_reply
+        return jnp.where(jnp.isnan(joint_reply), best_observed, joint_reply)
 
     def diagnostics(self, state: BOFiPState) -> dict[str, Array]:
-        rules, play = self._rules(state.domain), state.play
-        beliefs, numbers = (
-            rules.settled(play).unrolled(),
-            jnp.arange(len(play.coordinates), dtype=jnp.int32),
+        """Describe the game so far.
+
+        Args:
+            state: the current state.
+
+        Returns:
+            `rounds`, the number of whole-range replies that every player has made; `players`, the
+            owner of each coordinate [d]; `replies` [n, d] in the unit cube, oldest first and NaN
+            where there is none; `beliefs`, their probabilities [n, players]; and
+            `cholesky_retries` and `fit_fallbacks`, which count numerical trouble in the GPs.
+        """
+        return describe(resolve(self, state.domain), state.play)
+
+
+def _replies_to_keep(settings: Settings, domain: Domain, budget: int) -> int:
+    """Room for each player's replies, of which it makes one in a round."""
+    if domain.open_ended:
+        return _REPLIES_KEPT_WITHOUT_BUDGET
+    # Rounds can be cheaper than planned: a known point costs nothing, and complements may coincide.
+    return 2 * settings.max_samples * budget // settings.round_cost + 2
+
+
+def _check_batch_size(settings: Settings) -> None:
+    rows = settings.batch_size
+    if rows > _LARGEST_BATCH or rows * settings.dim > _LARGEST_BATCH_ENTRIES:
+        raise ValueError(
+            f"A batch has at most {_LARGEST_BATCH} points and 2²⁶ coordinates, not {rows} "
+            f"points of {settings.dim}. Lower group_size or samples."
         )
-        players = jnp.zeros(state.domain.dim, jnp.int32).at[play.coordinates].set(numbers[:, None])
-        chances = beliefs.probabilities(rules.prior_weight).T
-        replies = jax.vmap(lambda one: rules.profile(play, one), 1)(beliefs.replies)
-        return {
-            "cholesky_retries": play.trouble[0],
-            "fit_fallbacks": play.trouble[1],
-            "rounds": beliefs.counts.min(),
-            "players": players,
-            "replies": jnp.where(jnp.isnan(chances[:, players]), jnp.nan, replies),
-            "beliefs": chances,
-        }
-
-    def _shape(self, dim: int) -> tuple[int, int]:
-        """The number of players, and the dimension of the largest."""
-        if self.partition is None:
-            players = -(-dim // (self.subspace_dim or 1))
-            return players, -(-dim // players)
-        if (covered := sum(map(len, self.partition))) != dim:
-            raise ValueError(f"partition has {covered} coordinates, but the problem has {dim}.")
-        return len(self.partition), max(map(len, self.partition))
-
-    def _round_cost(self, domain: Domain) -> int:
-        players, size = self._shape(domain.dim)
-        is_uneven = self.partition is not None and self.group_size == 1
-        sizes = map(len, self.partition or ()) if is_uneven else [size] * players
-        return sum(map(self._reply_budget, sizes)) * max(_by_round(self.samples))
-
-    def _reply_budget(self, size: int) -> int:
-        usual = max(4 + 6 * size, (self.n_init or 0) + 4 * size)
-        return max(_by_round(self.reply_budget or usual))
-
-    def _is_local(self, domain: Domain) -> bool:
-        return self.local and not self.paper and not domain.noisy
-
-    def _design_size(self, size: int) -> int:
-        budget = self._reply_budget(size)
-        return min(self.n_init or max(2, min(2 + 2 * size, budget // 2)), budget)
-
-    def _rules(self, domain: Domain) -> Rules:
-        players, size = self._shape(domain.dim)
-        budget, group_size = self._reply_budget(size), min(self.group_size, players)
-        rows = group_size * max(_by_round(self.samples))
-        if rows > _LARGEST_BATCH or rows * domain.dim > _LARGEST_BATCH_ENTRIES:
-            raise ValueError(
-                f"A batch has at most {_LARGEST_BATCH} points and 2²⁶ coordinates, not {rows} "
-                f"points of {domain.dim}. Lower group_size or samples."
-            )
-        usual = 1.0 if self.paper else 0.0 if self._is_local(domain) else _EXPLORATION
-        exploration = usual if self.exploration is None else self.exploration
-        return Rules(
-            domain=domain,
-            model=self.model,
-            grid=self.grid,
-            group_size=group_size,
-            samples_by_round=_by_round(self.samples),
-            budgets_by_round=_by_round(self.reply_budget or budget),
-            reply_budgets=tuple(map(self._reply_budget, range(1, size + 1))),
-            n_inits=tuple(map(self._design_size, range(1, size + 1))),
-            warm_starts=min(self.warm_starts or (budget // 2 if self.paper else 2), budget - 1),
-            closing_steps=0 if self.paper else 2,
-            exploration=jnp.asarray(exploration, domain.dtype),
-            prior_weight=jnp.asarray(self.prior_weight, domain.dtype),
-        )
-
-
-def _by_round(setting: int | Sequence[int]) -> tuple[int, ...]:
-    return (setting,) if isinstance(setting, int) else tuple(setting)
 
 
 def _checked_schedule(name: str, setting: Any, minimum: int) -> int | tuple[int, ...]:
