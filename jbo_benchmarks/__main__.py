@@ -127,6 +127,13 @@ def _compare(options: argparse.Namespace) -> None:
     compare.main(_runner(options, commit=options.store), options.only, options.algorithm)
 
 
+def _paired(options: argparse.Namespace) -> None:
+    from jbo_benchmarks import paired
+
+    earlier = Runner(_store_path(options), source=options.against) if options.against else None
+    paired.main(_runner(options), earlier, options.only, options.algorithm, options.seeds)
+
+
 def _sweep(options: argparse.Namespace) -> None:
     from jbo_benchmarks import sweeps
 
@@ -262,6 +269,16 @@ def main(arguments: Sequence[str] | None = None) -> None:
     )
     _add_store_options(compare)
     compare.set_defaults(action=_compare)
+
+    paired = commands.add_parser("paired", help="compare with an earlier jbo, seed by seed")
+    paired.add_argument("--against", metavar="SOURCE", help="without it, only store the runs")
+    paired.add_argument(
+        "--only", nargs="+", choices=("bbob", *_FAMILIES), default=("bbob", *_FAMILIES)
+    )
+    paired.add_argument("--algorithm", choices=_ALGORITHMS, default="Auto")
+    paired.add_argument("--seeds", type=_positive, default=15, help="at most 15, and 3 for bbob")
+    _add_store_options(paired, with_source=False)
+    paired.set_defaults(action=_paired)
 
     sweep = commands.add_parser("sweep", help="time 100 and 1,000 replications on every device")
     sweep.add_argument("--cores", type=_positive, default=2, help="default: 2")

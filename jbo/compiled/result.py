@@ -55,8 +55,8 @@ class Result(Config):
             dict that was returned at `x`.
         trials: every evaluation as a `Trial`, from `minimize` unless it had a plain function of
             plain bounds. A pruned one has NaN in `ys`, and is no failure.
-        at_top_fidelity: with several objectives and a `Fidelity`, which evaluations were at its top.
-            Only those count towards the front and its hypervolume.
+        at_top_fidelity: with several objectives and a `Fidelity`, which evaluations were at its
+            top. Only those count towards the front and its hypervolume.
     """
 
     x: Any

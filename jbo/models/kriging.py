@@ -73,10 +73,11 @@ class KrigingFit(NamedTuple):
 
 
 class Kriging(Model):
-    """A GP around a polynomial trend, with MAP lengthscales at every fit. By default it interpolates.
+    """A GP around a polynomial trend, with MAP lengthscales at every fit.
 
-    The order and the estimated prior are fixed at the first fit to at least `n_init` values.
-    A known standard error is taken relative to the values' spread, so it is only approximate.
+    By default it interpolates. The order and the estimated prior are fixed at the first fit to at
+    least `n_init` values. A known standard error is taken relative to the values' spread, so it is
+    only approximate.
 
     Attributes:
         kernel: as in `GP`.

@@ -1,4 +1,5 @@
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from helpers import BUDGET, SQUARE, bowl, matern52, sample_data
