@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jbo
-from jbo.algorithms.parts.allocation import most_starved, ocba_shares, required_replicates
+from jbo.algorithms.mambo.allocation import most_starved, ocba_shares, required_replicates
 
 _shares = jax.jit(ocba_shares)
 BOUNDS, BUDGET = [(0, 1)] * 12, 90
@@ -36,9 +36,9 @@ def test_ocba_is_finite_under_ties_and_without_noise(stds):
 
 
 def test_replicates_go_to_the_most_starved():
-    rows, lacks = most_starved(np.array([5, 3.5, 9, 1]), np.full(4, 2), np.arange(4) != 2, 5)
+    rows, deficits = most_starved(np.array([5, 3.5, 9, 1]), np.full(4, 2), np.arange(4) != 2, 5)
     assert list(rows) == [0, 0, 1, 0, 1]
-    assert list(lacks) == [3, 2, 1.5, 1, 0.5]
+    assert list(deficits) == [3, 2, 1.5, 1, 0.5]
 
 
 def test_the_floor_outgrows_the_logarithm_and_falls_due_a_few_points_at_a_time():
