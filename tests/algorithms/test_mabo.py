@@ -1,5 +1,9 @@
 """The tree and its moves, rollouts on the model, and the rollout acquisition."""
 
+import copy
+import dataclasses
+import pickle
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -15,7 +19,11 @@ from jbo.acquisition import EI, Context, Rollout
 from jbo.acquisition.rollout import Imagined
 from jbo.algorithms.mabo.local import Fits, LocalModels
 from jbo.algorithms.mabo.pool import predict
-from jbo.algorithms.mabo.tree import Tree, choose_leaf
+from jbo.algorithms.mabo.settings import resolve
+from jbo.algorithms.mabo.thesis import choose_leaf
+from jbo.algorithms.mabo.tree import Tree
+from jbo.compiled import identity
+from jbo.compiled.sweeps.configuration import _described
 from jbo.models import GP, Dataset, gaussian_posterior
 
 KEY = jax.random.key(0)
@@ -95,18 +103,18 @@ def test_regions_use_their_own_points_or_borrow_their_parents():
     x = np.random.default_rng(0).random((14, 1)) * 0.7  # none lie in the last quarter
     y, new, tree = np.sin(9 * x[:, 0]), np.array([[0.1], [0.2], [0.9]]), Tree.start(4, 1, 4, float)
     models = LocalModels(model=GP(), tree=tree, data=Dataset.of(x, y), min_points=4)
-    fits = Fits(np.log(np.linspace(0.1, 0.9, 21)).reshape(7, 3), None, None)
-    pool = jax.jit(lambda models, fits: predict(models, fits, new, None, False, False))(
-        models, fits
-    )
+    fits = Fits.start(models.model, models.data, tree.capacity)
+    fits = fits._replace(parameters=fits.parameters + np.linspace(0, 0.6, tree.capacity)[:, None])
+    pool = jax.jit(lambda models, fits: predict(models, fits, new, None, noisy=False))(models, fits)
     assert not pool.covariance[:2, 2].any()
     for rows, node, low, width in (([0, 1], 3, 0, 0.25), ([2], 2, 0.5, 0.5)):
         own = (x[:, 0] >= low) & (x[:, 0] < low + width)
-        lengthscale, amplitude, noise = np.exp(fits.parameters[node]) * [
-            width,
-            *[y[own].std(ddof=1)] * 2,
-        ]
-        settings = {"lengthscale": lengthscale, "amplitude": amplitude, "noise": noise}
+        fitted = jax.jit(LocalModels.posterior)(models, node, fits)
+        settings = {
+            "lengthscale": width * float(fitted.lengthscale[0]),
+            "amplitude": float(fitted.amplitude),
+            "noise": float(fitted.noise),
+        }
         constant = gaussian_posterior(Dataset.of(x[own], y[own]), **settings).prior_mean
         mean, covariance = dense_posterior(x[own], y[own], new[rows], mean=constant, **settings)
         np.testing.assert_allclose(pool.mean[np.array(rows)] * y.std(ddof=1) + y.min(), mean, 1e-5)
@@ -179,10 +187,67 @@ def test_the_rollout_at_horizon_two_agrees_with_quadrature_and_at_three_with_bru
     )
 
 
+NO_ROLLOUTS = 1, 0, 1
+DEFAULT_SIZES = {"configurations": 50, "horizon": 4, "samples": 5}
+
+
+def sizes(algorithm):
+    return resolve(algorithm).sizes
+
+
 def test_it_looks_ahead_only_if_asked():
-    assert jbo.MABO()._rollouts == jbo.MABO(paper=True, look_ahead=False)._rollouts == (1, 0, 1)
-    assert jbo.MABO(paper=True)._rollouts == jbo.MABO(look_ahead=True)._rollouts == (50, 4, 5)
-    assert jbo.MABO(horizon=2)._rollouts == (50, 2, 5)
+    assert sizes(jbo.MABO()) == sizes(jbo.MABO(paper=True, look_ahead=False)) == NO_ROLLOUTS
+    assert sizes(jbo.MABO(paper=True)) == sizes(jbo.MABO(look_ahead=True)) == (50, 4, 5)
+    assert sizes(jbo.MABO(horizon=2)) == (50, 2, 5)
+    assert sizes(jbo.MABO(horizon=4, look_ahead=False)) == NO_ROLLOUTS
+
+
+@pytest.mark.parametrize(("name", "value"), DEFAULT_SIZES.items())
+def test_passing_a_size_looks_ahead_even_at_its_default_value(name, value):
+    passed = jbo.MABO(**{name: value})
+    assert passed != jbo.MABO()
+    assert passed == jbo.MABO().replace(**{name: np.int64(value)})
+    assert sizes(passed) == (50, 4, 5)
+
+
+COPIES = {
+    "replace": lambda algorithm: algorithm.replace(agents=2),
+    "dataclasses": lambda algorithm: dataclasses.replace(algorithm, agents=2),
+    "pickle": lambda algorithm: pickle.loads(pickle.dumps(algorithm)),
+    "deepcopy": copy.deepcopy,
+    "pytree": lambda algorithm: jax.tree.map(lambda leaf: leaf, algorithm),
+}
+
+
+@pytest.mark.parametrize("copied", COPIES.values(), ids=COPIES)
+def test_a_copy_remembers_whether_a_size_was_passed(copied):
+    assert sizes(copied(jbo.MABO()).replace(cut="random")) == NO_ROLLOUTS
+    assert sizes(copied(jbo.MABO(samples=5)).replace(cut="random")) == (50, 4, 5)
+    assert sizes(copied(jbo.MABO(paper=True)).replace(paper=False)) == NO_ROLLOUTS
+    assert sizes(copied(jbo.MABO(paper=True, samples=5)).replace(paper=False)) == (50, 4, 5)
+
+
+def test_a_pickle_with_plain_integers_for_the_defaults_does_not_start_looking_ahead():
+    released = jbo.MABO()
+    vars(released).update(DEFAULT_SIZES)
+    jax.tree.flatten(released)  # which caches the integers in its layout
+    loaded = COPIES["pickle"](released)
+    assert sizes(loaded) == sizes(COPIES["pytree"](loaded).replace(agents=2)) == NO_ROLLOUTS
+
+
+def test_compiled_programs_tell_a_passed_default_from_an_omitted_one():
+    omitted = jax.tree.structure(jbo.MABO())
+    passed = jax.tree.structure(jbo.MABO(configurations=50))
+    assert omitted != passed
+    assert repr(identity.described(omitted)) != repr(identity.described(passed))
+
+
+def test_stored_sweeps_tell_a_passed_default_from_an_omitted_one():
+    assert _described(jbo.MABO()) == {"class": "MABO"}
+    assert _described(jbo.MABO(configurations=50)) != {"class": "MABO"}
+    # These have always looked ahead, so their stored sweeps must still be recognised.
+    assert _described(jbo.MABO(horizon=2)) == {"class": "MABO", "horizon": "2.0"}
+    assert _described(jbo.MABO(paper=True, horizon=4)) == {"class": "MABO", "paper": "1.0"}
 
 
 @pytest.mark.slow

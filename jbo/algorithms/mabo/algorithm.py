@@ -1,6 +1,9 @@
-"""MABO's settings, and its side of the protocol."""
+"""The public class `MABO`: its arguments, and its side of the protocol.
 
-from typing import NamedTuple
+The steps of the algorithm are in `thesis.py`.
+"""
+
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,29 +12,17 @@ from jax import Array
 from jbo import _checks
 from jbo._domain import Batch, Domain
 from jbo.algorithms.bo import BO
-from jbo.algorithms.mabo.local import Fits, LocalModels
-from jbo.algorithms.mabo.pool import candidates, predict
-from jbo.algorithms.mabo.rollouts import Simulator
-from jbo.algorithms.mabo.sampling import sample
-from jbo.algorithms.mabo.tree import Tree
+from jbo.algorithms.mabo.look_ahead import THESIS_SIZES, Default, RolloutSizes
+from jbo.algorithms.mabo.settings import resolve
+from jbo.algorithms.mabo.thesis import MABOState, initialise, iterate
 from jbo.algorithms.parts.cleaning import cleaned, is_flat
 from jbo.algorithms.parts.design import design_turn
 from jbo.algorithms.parts.protocol import Algorithm, require_box
-from jbo.models.data import Dataset
 from jbo.models.gp import GP
 
-_MOST_CANDIDATES, _MOST_LEAVES = 8192, 512  # both are held pairwise
-
-
-class MABOState(NamedTuple):
-    key: Array
-    domain: Domain
-    data: Dataset
-    design: Array  # [budget, d]; past n_init, it serves while the values tell nothing
-    asked: Array
-    tree: Tree
-    fits: Fits
-    cholesky_retries: Array
+# Memory grows with the square of each.
+_MOST_CANDIDATES = 8192
+_MOST_LEAVES = 512
 
 
 class MABO(Algorithm):
@@ -45,7 +36,7 @@ class MABO(Algorithm):
         paper: the thesis's own form: rollouts take predicted means for values, an agent cuts only
             the regions of later ones, and its EI is over the best value in its region.
         look_ahead: compare ways of moving the agents by rollouts, or else take the first that is
-            drawn. By default only with `paper`, or if you change one of the next three settings.
+            drawn. By default only with `paper`, or if you pass one of the next three settings.
         configurations: ways of moving the agents that are compared in a round.
         horizon, samples: the steps that follow each of them on the model, and how many times.
         discount: the weight of a step's EI, relative to the one before. Unused with `paper`.
@@ -62,9 +53,9 @@ class MABO(Algorithm):
     paper: bool = False
     look_ahead: bool | None = None
     agents: int = 4
-    configurations: int = 50
-    horizon: int = 4
-    samples: int = 5
+    configurations: int = Default(THESIS_SIZES.configurations)
+    horizon: int = Default(THESIS_SIZES.horizon)
+    samples: int = Default(THESIS_SIZES.samples)
     discount: float | Array = 0.5
     jump: str = "proportional"
     jump_model: str = "region"
@@ -79,8 +70,10 @@ class MABO(Algorithm):
         super().__post_init__()
         if not self.objective.is_scalar:
             raise ValueError("MABO needs one plain output. With objective=, use BO or TuRBO.")
-        _checks.counts(self, "agents", "configurations", "samples")
-        _checks.counts(self, "horizon", minimum=0)
+        _checks.counts(self, "agents")
+        for name, minimum in (("configurations", 1), ("samples", 1), ("horizon", 0)):
+            if not isinstance(getattr(self, name), Default):  # `replace` must pass it on as one
+                _checks.counts(self, name, minimum=minimum)
         _checks.counts(self, "n_init", "min_points", optional=True)
         _checks.counts(self, "max_leaves", minimum=self.agents)
         _checks.counts(self, "candidates", minimum=3)
@@ -94,40 +87,89 @@ class MABO(Algorithm):
         if type(self.model) is not GP or self.model.optimizer is not None:
             raise TypeError(f"model must be a jbo.models.GP without optimizer, not {self.model!r}.")
 
+        # Equality, compiled programs and stored sweeps compare values, and cannot see that a size
+        # was passed if it equals its default. In that case `look_ahead` records the request.
+        if self.look_ahead is None and self._ignores_passed_sizes:
+            object.__setattr__(self, "look_ahead", True)
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        vars(self).update(fields)
+        # An earlier release pickled the defaults as plain integers. `replace` would take those
+        # for passed sizes, and turn look-ahead on.
+        if self.look_ahead is None and self._ignores_passed_sizes:
+            vars(self).pop("_layout", None)  # the cached pytree layout holds them too
+            for name in RolloutSizes._fields:
+                vars(self)[name] = Default(getattr(self, name))
+
     def check(self, domain: Domain, budget: int) -> None:
         require_box(self, domain, "it cuts the space into boxes")
 
     def init(self, key: Array, domain: Domain, budget: int) -> MABOState:
-        whole = self._whole(_checks.count("budget", budget), domain.dim).init(key, domain, budget)
-        tree = Tree.start(self.agents, domain.dim, self.max_leaves, domain.dtype)
-        parameters = jnp.tile(whole.fit.parameters, (len(tree.lower), 1))
-        fits = Fits(parameters, jnp.zeros(len(parameters), jnp.int32), jnp.int32(0))
-        return MABOState(
-            whole.key, domain, whole.data, whole.design, whole.asked, tree, fits, jnp.int32(0)
-        )
+        """Draw the initial design, and give each agent a region.
+
+        Args:
+            key: a random key.
+            domain: the space to search, which must be a plain box.
+            budget: how many evaluations the state has room for.
+
+        Returns:
+            The state before any evaluation.
+        """
+        whole_space = self._whole_space_bo(_checks.count("budget", budget), domain.dim)
+        return initialise(resolve(self), whole_space.init(key, domain, budget))
 
     def ask(self, state: MABOState, *, pending: Batch | None = None) -> tuple[Batch, MABOState]:
+        """Hand out the next points of the design or, after it, move the agents and let them sample.
+
+        Args:
+            state: from `init` or `tell`.
+            pending: points whose results are still awaited.
+
+        Returns:
+            A batch with a row for each agent, and the new state.
+        """
         next_key, key = jax.random.split(state.key)
-        n_init = self._design_size(*state.design.shape)
+        budget, dim = state.design.shape
+        n_init = self._design_size(budget, dim)
         turn = design_turn(state, self.agents, n_init)
-        x = turn.x
-        if n_init < len(state.design):  # or no model is ever needed, and none is compiled
-            x, state = jax.lax.cond(
-                turn.is_due | is_flat(state.data),
-                lambda x, state: (x, state),
-                lambda _, state: self._round(key, state, pending),
-                x,
-                state,
-            )
+
+        def from_design(state: MABOState) -> tuple[Array, MABOState]:
+            return turn.x, state
+
+        def from_agents(state: MABOState) -> tuple[Array, MABOState]:
+            data = cleaned(state.data, self.objective, n_init)
+            return iterate(key, resolve(self), state, data, pending)
+
+        if n_init == budget:  # no model is ever needed, so none is compiled
+            x, state = from_design(state)
+        else:
+            needs_design = turn.is_due | is_flat(state.data)
+            x, state = jax.lax.cond(needs_design, from_design, from_agents, state)
         return Batch(x, turn.active), state._replace(key=next_key, asked=turn.asked)
 
     def recommend(self, state: MABOState) -> Array:
-        """The best observed point or, under noise, the one that a GP of them all rates best."""
-        whole = self._whole(*state.design.shape)
-        start = whole.init(state.key, state.domain, state.data.capacity)
-        return whole.recommend(start._replace(data=state.data))
+        """Choose the point to return.
+
+        Args:
+            state: from `tell`.
+
+        Returns:
+            The best observed point or, under noise, the one that a GP of them all rates best.
+        """
+        whole_space = self._whole_space_bo(*state.design.shape)
+        start = whole_space.init(state.key, state.domain, state.data.capacity)
+        return whole_space.recommend(start._replace(data=state.data))
 
     def diagnostics(self, state: MABOState) -> dict[str, Array]:
+        """Describe the partition, and count numerical trouble.
+
+        Args:
+            state: from `tell`.
+
+        Returns:
+            The boxes of the `regions` [max_leaves, d, 2] in the unit cube, padded with NaN; the
+            `agents`' places among them; and the counts `cholesky_retries` and `fit_fallbacks`.
+        """
         tree = state.tree
         leaves = jnp.nonzero(tree.is_leaf, size=self.max_leaves)[0]
         is_used = jnp.arange(self.max_leaves) < tree.is_leaf.sum()
@@ -140,47 +182,18 @@ class MABO(Algorithm):
         }
 
     @property
-    def _rollouts(self) -> tuple[int, int, int]:
-        given = self.configurations, self.horizon, self.samples
-        is_asked = self.paper or given != (MABO.configurations, MABO.horizon, MABO.samples)
-        return given if (is_asked if self.look_ahead is None else self.look_ahead) else (1, 0, 1)
+    def _given_sizes(self) -> RolloutSizes:
+        return RolloutSizes(self.configurations, self.horizon, self.samples)
+
+    @property
+    def _ignores_passed_sizes(self) -> bool:
+        """Whether a size of the rollouts was passed, and yet there would be no look-ahead."""
+        was_passed = not all(isinstance(size, Default) for size in self._given_sizes)
+        return was_passed and resolve(self).sizes != self._given_sizes
 
     def _design_size(self, budget: int, dim: int) -> int:
         return min(budget, self.n_init or max(2, min(10 * dim, budget // 2)))
 
-    def _whole(self, budget: int, dim: int) -> BO:
-        """`BO` over the whole space, for its design and its recommendation."""
+    def _whole_space_bo(self, budget: int, dim: int) -> BO:
+        """Plain BO, which supplies the initial design and the recommendation."""
         return BO(model=self.model, n_init=self._design_size(budget, dim), design="latin_hypercube")
-
-    def _round(
-        self, key: Array, state: MABOState, pending: Batch | None
-    ) -> tuple[Array, MABOState]:
-        pool_key, rollout_key, search_key = jax.random.split(key, 3)
-        data = cleaned(state.data, self.objective, self._design_size(*state.design.shape))
-        min_points = self.min_points or 16 + 2 * data.dim
-        models = LocalModels(model=self.model, tree=state.tree, data=data, min_points=min_points)
-        from_ancestor = self.jump_model == "parent"
-        fits, x = (
-            models.refitted(state.fits, from_ancestor),
-            candidates(pool_key, models, self.candidates),
-        )
-        pool = predict(models, fits, x, pending, state.domain.noisy, from_ancestor)
-        configurations, horizon, samples = self._rollouts
-        simulator = Simulator(
-            tree=state.tree,
-            pool=pool,
-            data=data,
-            horizon=horizon,
-            discount=jnp.asarray(self.discount, x.dtype),
-            greedy=self.jump == "greedy",
-            random_cut=self.cut == "random",
-            from_ancestor=from_ancestor,
-            only_later=self.paper,
-            region_best=self.paper,
-            draws=not self.paper,
-        )
-        tree, rough = simulator.best_configuration(rollout_key, configurations, samples)
-        settings = state.domain, pending, self.paper
-        x = sample(search_key, models, fits, pool.outcomes, tree, rough, *settings)
-        retries = state.cholesky_retries + pool.cholesky_retries
-        return x, state._replace(tree=tree, fits=fits, cholesky_retries=retries)
