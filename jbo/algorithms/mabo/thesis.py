@@ -208,12 +208,15 @@ class Simulator:
         Returns:
             The rollout's cost, and the decisions of its first step.
         """
-        steps = jnp.arange(len(moves))
-        end, (improvements, decisions) = jax.lax.scan(
-            lambda now, step: self.next_configuration(now, *step),
-            self.start,
-            (steps, moves, normals),
-        )
+
+        def advance(
+            now: Trajectory, step: tuple[Array, Array, Array]
+        ) -> tuple[Trajectory, tuple[Array, Decisions]]:
+            return self.next_configuration(now, *step)
+
+        steps = jnp.arange(len(moves)), moves, normals
+        end, by_step = jax.lax.scan(advance, self.start, steps)
+        improvements, decisions = by_step
         if self.settings.posterior_draws:
             cost = posterior_draws.discounted_cost(improvements, self.settings.discount)
         else:  # equation 4.14: the lowest predicted value that any agent sampled
