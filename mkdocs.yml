@@ -66,6 +66,8 @@ nav:
       - guides/sweeps.md
       - guides/acquisition.md
       - guides/functional.md
+      - guides/model.md
+      - guides/algorithm.md
   - Methods:
       - methods/auto.md
       - methods/monte-carlo.md
@@ -84,6 +86,7 @@ nav:
       - reference/stats.md
       - reference/integrations.md
       - reference/numerics.md
+      - reference/features.md
       - reference/limits.md
       - reference/compilation.md
       - reference/formats.md

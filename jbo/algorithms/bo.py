@@ -1,6 +1,7 @@
 """Bayesian optimisation, composed of a model, an acquisition and a search.
 
-`BO._propose` is one round of the textbook's loop, and of Algorithm 1 in Balandat et al. (2020):
+`BO._propose` is one round of the textbook's loop. With a Monte Carlo acquisition, it is the sample
+average approximation of Balandat et al. (2020).
 
 | Step | Where |
 |---|---|

@@ -5,12 +5,12 @@ The algorithm is the loop of `BO`, with the parts that `HEI._compose` chooses:
 | Step | Where |
 |---|---|
 | Evaluate a space-filling design | `design="latin_hypercube"` |
-| Choose the trend's order by BIC | `_Problem.choose` in models/kriging.py |
-| Estimate the prior (a, b) by MMAP | `mmap_shape`, from `_Problem.choose` |
+| Choose the trend's order by BIC, eq. 22 | `_Problem.choose` in models/kriging.py |
+| Estimate the prior (a, b) by MMAP, eq. 19 | `mmap_shape`, from `_Problem.choose` |
 | Let b grow with the data, for DSD | `_Problem.prior` |
 | Fit the lengthscales by MAP, in every round | `Kriging.fit_one` |
 | Form the Student-t posterior | `Kriging.posterior_one` |
-| Maximise the hierarchical improvement | `LogHEI` in acquisition/hierarchical.py |
+| Maximise the hierarchical improvement, eq. 23 | `LogHEI` in acquisition/hierarchical.py |
 | Keep to the stability condition | `Stabilized`, in the same file |
 
 Inferred noise, batches and constraints are jbo's additions.

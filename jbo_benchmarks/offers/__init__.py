@@ -1,6 +1,14 @@
 """What jbo gains from structure, cheap looks, earlier runs and gradients."""
 
-from jbo_benchmarks.offers import candidates, conditional, curves, fidelity, gradients, related
+from jbo_benchmarks.offers import (
+    candidates,
+    conditional,
+    curves,
+    fidelity,
+    gradients,
+    pairs,
+    related,
+)
 
 EXPERIMENTS = {
     "conditional": conditional.main,
@@ -9,4 +17,5 @@ EXPERIMENTS = {
     "fidelity": fidelity.main,
     "related": related.main,
     "gradients": gradients.main,
+    "pairs": pairs.main,
 }

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import jbo
-from jbo.algorithms.mambo import _InSubspace
+from jbo.algorithms.mambo.models import _InSubspace
 from jbo.models import AggregatedGP, Dataset, StochasticKriging
 from jbo.models.aggregated.embeddings import principal
 from jbo.models.aggregated.subsets import Subsets, largest_disjoint

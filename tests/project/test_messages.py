@@ -61,7 +61,7 @@ def test_a_limit_names_public_classes_and_arguments(algorithm, budget, message):
 
 def test_points_as_a_design_are_sent_to_x0():
     with pytest.raises(TypeError, match=r"design must be one of 'sobol'.*x0="):
-        jbo.BO(design=np.zeros((4, 2)))
+        jbo.BO(design=[{"rate": 0.1}])
     with pytest.raises(ValueError, match="statistic must be one of"):
         jbo.stats.interval([1, 2], statistic=np.zeros(2))
 

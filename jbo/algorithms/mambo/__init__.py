@@ -15,8 +15,7 @@ These are jbo's additions to the paper:
 """
 
 from jbo.algorithms.mambo.algorithm import MamBO
-from jbo.algorithms.mambo.models import _InSubspace
 from jbo.algorithms.mambo.state import MamBOState
 
 # Pickles of earlier releases look for `MamBO` and its state in this module.
-__all__ = ["MamBO", "MamBOState", "_InSubspace"]
+__all__ = ["MamBO", "MamBOState"]

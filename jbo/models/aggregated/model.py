@@ -1,12 +1,12 @@
 """The Bayesian aggregated model: Algorithms 2 and 3 of the MamBO paper.
 
-| Step | Where |
-|---|---|
-| Split the data into subsets | `Subsets.draw` in subsets.py |
-| Draw each submodel's dimension and embedding | `embeddings.draw_dims`, and `_embedding` |
-| Fit a stochastic kriging model to each embedded subset | `_fit_member` |
-| Weigh the submodels by BIC, with a cross-validated prior | `_weigh`, and weights.py |
-| Predict by their weighted sum | `AggregatedPosterior` in posterior.py |
+| Line | Step | Where |
+|---|---|---|
+| 2.1 | Split the data into subsets | `Subsets.draw` in subsets.py |
+| 2.3 | Embed each subset | `embeddings.draw_dims`, and `_embedding` |
+| 2.4 | Fit a stochastic kriging model to it | `_fit_member` |
+| 2.5, 3 | Compute its Bayes weight | `_weigh`, and `bayes_weights` in weights.py |
+| 2.7 | Predict by the weighted sum | `AggregatedPosterior` in posterior.py |
 
 Overlapping subsets, embeddings that are learned from a pilot (pilots.py) and weights by prediction
 are jbo's additions.
