@@ -14,6 +14,7 @@ from jbo.compiled.history import MARK_WIDTH, checked_history, kept_rows, marks
 from jbo.compiled.result import Result
 from jbo.compiled.stepper import Stepper
 from jbo.optimize.curves import Follower
+from jbo.optimize.options import Options
 from jbo.spaces.space import Space
 from jbo.storage.goals import Goals
 from jbo.storage.records import Curve, Outcome, Record
@@ -32,16 +33,20 @@ class BoxSource:
 
     goals: Goals | None = None
 
-    def __init__(self, call: Any, budget: int, maximize: bool) -> None:
-        self.objective = objective = call.algorithm.objective
-        self.signs = signs = signs_of(checked_directions(maximize, objective), objective)
-        self._bounds, self._count, self.is_exhausted = checked_bounds(call.space), 0, False
-        domain = Domain(len(self._bounds), noisy=bool(call.noisy), dtype=call.dtype)
-        self.heeds_noise = domain.noisy or call.algorithm.supports.noise_detection
-        self._keep_every = checked_history(budget, domain.dim, objective, call.keep_every)
-        check_suits(call.algorithm, domain, budget)
-        self._seed, self._budget = seed_or_random(call.seed), budget
-        self._stepper = Stepper(in_losses(call.algorithm, signs), domain, budget, self._keep_every)
+    def __init__(self, options: Options) -> None:
+        algorithm = options.algorithm
+        self._budget = budget = options.budget
+        self.objective = objective = algorithm.objective
+        self.signs = signs = signs_of(checked_directions(options.maximize, objective), objective)
+        self.is_exhausted = False
+        self._count = 0
+        self._bounds = checked_bounds(options.space)
+        domain = Domain(len(self._bounds), noisy=bool(options.noisy), dtype=options.dtype)
+        self.heeds_noise = domain.noisy or algorithm.supports.noise_detection
+        self._keep_every = checked_history(budget, domain.dim, objective, options.keep_every)
+        check_suits(algorithm, domain, budget)
+        self._seed = seed_or_random(options.seed)
+        self._stepper = Stepper(in_losses(algorithm, signs), domain, budget, self._keep_every)
         self._stepper.rehearse(0)
         self._state = self._stepper.start(self._seed, 1)
         self._rows = np.empty((0, 0))  # the last batch, whose rows become active when told

@@ -14,21 +14,18 @@ from typing import Any, Protocol
 import numpy as np
 from tqdm.auto import tqdm
 
-from jbo import _checks
 from jbo._waiting import wait_for_one
 from jbo.acquisition.objectives import Objective
 from jbo.compiled import programs
 from jbo.compiled.result import Result
 from jbo.optimize.curves import Followed, Follower, yields
-from jbo.optimize.executors import checked_workers
+from jbo.optimize.options import Options
 from jbo.optimize.retries import is_fatal
 from jbo.optimize.stopping import Stopping
 from jbo.storage.goals import Goals
 from jbo.storage.records import Curve, Outcome, checked_note
 from jbo.study.reports import pruned
 from jbo.study.trial import Trial
-
-Catch = type[Exception] | tuple[type[Exception], ...]
 
 
 class Source(Protocol):
@@ -84,33 +81,33 @@ class _Evaluation:
 
 
 class Loop:
-    """`call` holds the arguments of `minimize`."""
+    """Evaluates the points of one source. It counts as it goes, so it can run only once."""
 
-    def __init__(self, call: Any) -> None:
-        self._function, self._executor, catch = call.function, call.executor, call.catch
-        self.budget, self._stopping = _checks.count("budget", call.budget), Stopping(call)
-        self.workers = checked_workers(call.function, call.executor, call.workers)
-        self._catch: Any = tuple(catch) if isinstance(catch, tuple | list) else (catch,)
-        if not all(isinstance(kind, type) and issubclass(kind, Exception) for kind in self._catch):
-            raise TypeError(f"catch must be an exception class or a tuple of them, not {catch!r}.")
+    def __init__(self, options: Options, source: Source) -> None:
+        self._options = options
+        self._source = source
+        self._stopping = Stopping(options, source.objective, source.signs)
         self._running: dict[concurrent.futures.Future[Any], _Evaluation] = {}
         self._suspects: list[str] = []  # the trials that may have killed a process
-        self._yields = yields(call.function)
+        self._yields = yields(options.function)
         self._refusal: Exception | None = None
         self._unread: list[tuple[Any, Any]] = []
-        self._count, self._has_errors, self._lowest = 0, False, math.inf
+        self._count = 0  # of the finished evaluations
+        self._has_errors = False  # whether any came with a standard error
+        self._lowest = math.inf  # the loss that the progress bar shows
 
-    def run(self, source: Source, progress: bool | None) -> Result:
-        self._source, hidden = source, None if progress is None else not progress
-        self._stopping.aim(source.objective, source.signs)
+    def run(self) -> Result:
+        source = self._source
+        budget = self._options.budget
+        hidden = None if self._options.progress is None else not self._options.progress
         token = programs.while_waiting.set(self._compiling)
         try:
-            with tqdm(total=self.budget, disable=hidden) as self._bar, source.resumed() as earlier:
+            with tqdm(total=budget, disable=hidden) as self._bar, source.resumed() as earlier:
                 for trial in earlier:
                     outcome = trial._record.outcome or Outcome([])
                     self._note(outcome, trial.cost, trial._is_eligible)
                 self._evaluate_all()
-                is_short = source.is_exhausted and self._count < self.budget
+                is_short = source.is_exhausted and self._count < budget
                 ended = "exhausted" if is_short else "budget"
                 result = source.result().replace(stopped=self._stopping.reason(True) or ended)
             if not result.success:
@@ -142,7 +139,7 @@ class Loop:
         try:
             while True:
                 busy = len(self._running)
-                has_room = busy < min(self.workers, self.budget - self._count)
+                has_room = busy < min(self._options.concurrency, self._options.budget - self._count)
                 # A result needs one evaluation, however short the time.
                 may_begin = has_room and not (self._count + busy and self._stopping.reason())
                 if may_begin and (asked := self._source.ask(busy > 0)):
@@ -170,10 +167,13 @@ class Loop:
 
     def _begin(self, ticket: Any, params: Any) -> None:
         evaluation = _Evaluation(ticket, params)
-        if self._executor is None:
-            return self._finish(evaluation, functools.partial(self._function, params))
-        follow = [self._source.follower().call] if self._yields else []
-        future = self._executor.submit(*follow, self._function, params)
+        function = self._options.function
+        if self._options.executor is None:
+            return self._finish(evaluation, functools.partial(function, params))
+        if self._yields:
+            future = self._options.executor.submit(self._source.follower().call, function, params)
+        else:
+            future = self._options.executor.submit(function, params)
         if not isinstance(future, concurrent.futures.Future):
             raise TypeError("executor.submit must return a concurrent.futures.Future.")
         future.add_done_callback(evaluation.mark_ended)
@@ -211,15 +211,16 @@ class Loop:
             self._note(outcome, *self._source.standing(ticket))
         if note:
             warnings.warn(f"Trial {number} failed: {note}", RuntimeWarning, stacklevel=2)
-        callback = self._stopping.callback
+        callback = self._options.callback
         if callback is not None and callback(self._source.trial(ticket, outcome, note)):
             self._stopping.stop("callback")
 
     def _is_caught(self, error: BaseException) -> bool:
         """Whether it counts as the failure of one evaluation."""
-        if self._executor is not None and isinstance(error, concurrent.futures.BrokenExecutor):
+        has_pool = self._options.executor is not None
+        if has_pool and isinstance(error, concurrent.futures.BrokenExecutor):
             return False  # every trial in the pool gets it, whichever was at fault
-        return isinstance(error, self._catch) and error is not self._refusal
+        return isinstance(error, self._options.catch) and error is not self._refusal
 
     def _blame(self, evaluation: _Evaluation, error: BaseException) -> None:
         trial = f"trial {self._source.number(evaluation.ticket)} at {evaluation.params}"

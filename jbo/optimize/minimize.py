@@ -4,27 +4,21 @@ import concurrent.futures
 import contextlib
 import os
 from collections.abc import Callable, Mapping, Sequence
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from jbo.algorithms.auto import Auto
 from jbo.algorithms.parts.protocol import Algorithm
-from jbo.compiled.arguments import check_arguments, check_problem, fidelities_in
+from jbo.compiled.arguments import fidelities_in
 from jbo.compiled.result import Result
 from jbo.optimize.box import BoxSource, NeedsTrials
 from jbo.optimize.curves import yields
-from jbo.optimize.loop import Catch, Loop
+from jbo.optimize.loop import Loop
+from jbo.optimize.options import Catch, Options
 from jbo.optimize.study import StudySource
 from jbo.spaces.space import is_named
 from jbo.study.trial import Trial
-
-_NEED_A_STUDY = "path", "executor", "objectives", "limits", "x0", "related"
-_ONE_ARGUMENT = (
-    "It gets one, a dict of the parameters or a vector. Wrap it, as in lambda p: function(**p). "
-    "If it needs a random key, make one inside it, and pass noisy=True."
-)
 
 
 class _LeftOut:
@@ -40,34 +34,33 @@ class _LeftOut:
 _AS_STORED: Any = _LeftOut()
 
 
-def _is_plain(call: SimpleNamespace) -> bool:
-    if (
-        is_named(call.space)
-        or call.jac
-        or yields(call.function)
-        or call.constraints not in ((), [])
-    ):
-        return False
-    has_more = any(vars(call)[name] is not None for name in _NEED_A_STUDY)
-    return not has_more and fidelities_in(call.space, np.float64) is None
+def _needs_study(options: Options) -> bool:
+    """Whether the call asks for more than `BoxSource`, which is much quicker, can give."""
+    study_arguments = (
+        options.path,
+        options.executor,
+        options.objectives,
+        options.limits,
+        options.x0,
+        options.related,
+    )
+    return (
+        is_named(options.space)
+        or options.jac
+        or yields(options.function)
+        or options.constraints not in ((), [])
+        or any(argument is not None for argument in study_arguments)
+        or fidelities_in(options.space, np.float64) is not None
+    )
 
 
-def _optimise(maximize: bool, call: SimpleNamespace) -> Result:
-    """`call` holds the arguments of `minimize`."""
-    call.algorithm = Auto() if call.algorithm is None else call.algorithm
-    check_problem(call.algorithm, call.function)
-    check_arguments(call.function, 1, _ONE_ARGUMENT)
-    call.noisy = None if isinstance(call.noisy, _LeftOut) else call.noisy
-    loop = Loop(call)
-    if not isinstance(call.jac, bool):
-        raise TypeError("jac must be True or False. With True, function returns (value, gradient).")
-    if _is_plain(call):
+def _optimise(options: Options) -> Result:
+    if not _needs_study(options):
+        # A wrapper, such as a lambda, hides a generator until its first call. No step of the
+        # generator has run by then, so nothing is lost by starting again with a study.
         with contextlib.suppress(NeedsTrials):
-            return loop.run(BoxSource(call, loop.budget, maximize), call.progress)
-    ways = call.objectives.values() if isinstance(call.objectives, Mapping) else ()
-    is_said = ("max" in ways) if maximize else call.objectives is not None
-    source = StudySource(call, loop.budget, loop.workers, None if is_said else maximize)
-    return loop.run(source, call.progress)
+            return Loop(options, BoxSource(options)).run()
+    return Loop(options, StudySource(options)).run()
 
 
 def minimize(
@@ -141,7 +134,35 @@ def minimize(
         >>> print(result.x.round(1))
         [2.]
     """
-    return _optimise(False, SimpleNamespace(**locals()))
+    options = Options(
+        maximize=False,
+        function=function,
+        space=space,
+        budget=budget,
+        algorithm=Auto() if algorithm is None else algorithm,
+        constraints=constraints,
+        objectives=objectives,
+        limits=limits,
+        x0=x0,
+        timeout=timeout,
+        target=target,
+        patience=patience,
+        max_cost=max_cost,
+        callback=callback,
+        seed=seed,
+        noisy=None if isinstance(noisy, _LeftOut) else noisy,
+        prune=prune,
+        jac=jac,
+        related=related,
+        catch=catch,
+        path=path,
+        executor=executor,
+        workers=workers,
+        progress=progress,
+        keep_every=keep_every,
+        dtype=dtype,
+    )
+    return _optimise(options)
 
 
 def maximize(
@@ -176,4 +197,32 @@ def maximize(
 
     The result holds the values as they were returned.
     """
-    return _optimise(True, SimpleNamespace(**locals()))
+    options = Options(
+        maximize=True,
+        function=function,
+        space=space,
+        budget=budget,
+        algorithm=Auto() if algorithm is None else algorithm,
+        constraints=constraints,
+        objectives=objectives,
+        limits=limits,
+        x0=x0,
+        timeout=timeout,
+        target=target,
+        patience=patience,
+        max_cost=max_cost,
+        callback=callback,
+        seed=seed,
+        noisy=None if isinstance(noisy, _LeftOut) else noisy,
+        prune=prune,
+        jac=jac,
+        related=related,
+        catch=catch,
+        path=path,
+        executor=executor,
+        workers=workers,
+        progress=progress,
+        keep_every=keep_every,
+        dtype=dtype,
+    )
+    return _optimise(options)

@@ -6,43 +6,36 @@ from typing import Any
 
 import numpy as np
 
-from jbo import _checks
 from jbo._compat import enable_x64
 from jbo.acquisition.objectives import MultiObjective, Objective
+from jbo.optimize.options import Options
+
+
+def _target_losses(target: Any, objective: Objective, signs: np.ndarray) -> np.ndarray | None:
+    if target is None:
+        return None
+    count = objective.outputs if isinstance(objective, MultiObjective) else 1
+    if np.size(target) != count:
+        wanted = "one number" if count == 1 else f"{count} numbers, one for each objective"
+        raise ValueError(f"target must be {wanted}, not {target!r}.")
+    return signs[:count] * np.ravel(target)
 
 
 class Stopping:
-    """It goes by the values as they were observed. `call` holds the arguments of `minimize`."""
+    """It goes by the values as they were observed. `signs` turn them into losses."""
 
-    def __init__(self, call: Any) -> None:
-        if call.timeout not in (None, math.inf):
-            _checks.real("timeout", call.timeout)
-        if call.max_cost not in (None, math.inf):
-            _checks.real("max_cost", call.max_cost)
-        if call.target is not None:
-            _checks.real("target", call.target, low=-math.inf)
-        if not (call.callback is None or callable(call.callback)):
-            raise TypeError(f"callback must be a function of a trial, not {call.callback!r}.")
-        self._deadline = time.monotonic() + (math.inf if call.timeout is None else call.timeout)
-        self._patience = (
-            math.inf if call.patience is None else _checks.count("patience", call.patience)
-        )
-        self._wanted = call.target  # as the function returns it
-        self.callback = call.callback
-        self._allowance = math.inf if call.max_cost is None else call.max_cost
+    def __init__(self, options: Options, objective: Objective, signs: np.ndarray) -> None:
+        self._objective = objective
+        self._signs = signs
+        self._target = _target_losses(options.target, objective, signs)
+        timeout = math.inf if options.timeout is None else options.timeout
+        self._deadline = options.started_at + timeout
+        self._patience = math.inf if options.patience is None else options.patience
+        self._allowance = math.inf if options.max_cost is None else options.max_cost
         self._reason: str | None = None
         self._front: list[np.ndarray] = []  # the scores that no other beats
-        self._violation, self._waited = math.inf, 0
-
-    def aim(self, objective: Objective, signs: np.ndarray) -> None:
-        self._objective, self._signs = objective, signs
-        self._target = None  # as a loss
-        if self._wanted is not None:
-            count = objective.outputs if isinstance(objective, MultiObjective) else 1
-            if np.size(self._wanted) != count:
-                wanted = "one number" if count == 1 else f"{count} numbers, one for each objective"
-                raise ValueError(f"target must be {wanted}, not {self._wanted!r}.")
-            self._target = signs[:count] * np.ravel(self._wanted)
+        self._violation = math.inf  # the smallest so far
+        self._waited = 0  # evaluations since the last improvement
 
     def spend(self, cost: float) -> None:
         self._allowance -= cost

@@ -13,6 +13,7 @@ from jbo.compiled.arguments import seed_or_random
 from jbo.compiled.result import Result
 from jbo.optimize import retries
 from jbo.optimize.curves import Follower, yields
+from jbo.optimize.options import Options
 from jbo.optimize.retries import Retry, is_under_way
 from jbo.spaces.choices import key_of, restored
 from jbo.spaces.sampling import SpaceExhausted
@@ -31,28 +32,63 @@ def _keys(stored: Mapping[str, Any]) -> set[tuple[str, str]]:
     return {(name, key_of(restored(value))) for name, value in stored.items()}
 
 
+def _maximize_argument(options: Options) -> bool | None:
+    """None leaves the directions to `objectives`.
+
+    `maximize` without any "max" among them is passed on, so that the contradiction is reported.
+    """
+    objectives = options.objectives
+    if not options.maximize:
+        return False if objectives is None else None
+    has_max = isinstance(objectives, Mapping) and "max" in objectives.values()
+    return None if has_max else True
+
+
+def _study_arguments(options: Options) -> Given:
+    return Given(
+        space=options.space,
+        algorithm=options.algorithm,
+        constraints=options.constraints,
+        maximize=_maximize_argument(options),
+        noisy=options.noisy,
+        objectives=options.objectives,
+        limits=options.limits,
+        gradients=options.jac or None,
+        related=options.related,
+    )
+
+
 class StudySource:
-    def __init__(self, call: Any, budget: int, workers: int, maximize: bool | None) -> None:
-        if call.keep_every != 1 or np.dtype(call.dtype) != np.float64:
+    def __init__(self, options: Options) -> None:
+        if options.keep_every != 1 or np.dtype(options.dtype) != np.float64:
             raise ValueError(
                 "Unless minimize has only a plain function and plain bounds, every point is kept, "
                 "in float64. Leave keep_every and dtype out."
             )
-        if call.space is None:
+        if options.space is None:
             raise TypeError("space must be a dict of parameters, or a list of (low, high) pairs.")
-        own = vars(call) | {"maximize": maximize, "gradients": bool(call.jac) or None}
-        given = Given(**{name: own[name] for name in Given._fields})
-        self._prunes, self._has_gradient = call.prune, call.jac
-        self._budget, self._waits = budget, not call.algorithm.supports.asynchronous
-        options = seed_or_random(call.seed), budget, 0 if self._waits else workers - 1
-        self._tracker = tracker = Tracker(Database(call.path), given, *options, call.max_cost)
-        description, _, algorithm = tracker.settings
-        self.objective, self.signs = algorithm.objective, tracker.settings.signs
-        self.goals, self.is_exhausted = description.goals, False
+        self._prunes = options.prune
+        self._has_gradient = options.jac
+        self._budget = options.budget
+        self._waits = not options.algorithm.supports.asynchronous
+        seed = seed_or_random(options.seed)
+        self._tracker = Tracker(
+            Database(options.path),
+            _study_arguments(options),
+            seed,
+            budget=options.budget,
+            most_pending=0 if self._waits else options.concurrency - 1,
+            max_cost=options.max_cost,
+        )
+        description, _, algorithm = self._tracker.settings
+        self.objective = algorithm.objective
+        self.signs = self._tracker.settings.signs
+        self.goals = description.goals
+        self.is_exhausted = False
         self.heeds_noise = description.noisy or algorithm.supports.noise_detection
-        if yields(call.function):
+        if yields(options.function):
             self.follower()  # it may refuse
-        self._first = self._checked_first(call.x0)
+        self._first = self._checked_first(options.x0)
         self._begun: set[int] = set()
         self._suspects: set[int] = set()
         self._retries: list[Retry] = []  # of trials left pending by a run that has ended
