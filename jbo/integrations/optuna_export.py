@@ -13,6 +13,7 @@ from optuna.trial import TrialState
 from jbo.spaces.axes import Axis, Choice, Text
 from jbo.spaces.choices import is_scalar, key_of
 from jbo.spaces.parameters import Integer
+from jbo.storage.curves import series_of
 from jbo.storage.description import Description
 from jbo.storage.tables.categories import labels
 from jbo.study.study import Study
@@ -79,9 +80,24 @@ def _constraint_names(study: Description) -> list[str]:
     ]
 
 
+def _further_curves(trial: Trial, study: Description) -> dict[str, Any]:
+    """Optuna has one intermediate value for each step, so the other results need another place."""
+    if study.goals is None:
+        names = [f"value_{index}" for index in range(study.outputs)] + _constraint_names(study)
+    else:
+        names = study.goals.names
+    return {
+        f"learning_curve_{name}": list(map(list, series))
+        for index, name in enumerate(names[1:], 1)
+        if (series := series_of(trial._record.curve, index))
+    }
+
+
 def _frozen(trial: Trial, study: Description, columns: dict[str, Any]) -> Any:
     outcome = trial._record.outcome if trial.status == "complete" else None
-    attributes = trial.metrics | ({"note": trial.note} if trial.note else {})
+    attributes = _further_curves(trial, study) | trial.metrics
+    if trial.note:
+        attributes["note"] = trial.note
     if trial.status == "abandoned":  # Optuna has no such state
         attributes["abandoned"] = True
     excess = outcome.values[study.outputs :] if outcome else []
@@ -107,6 +123,9 @@ def to_optuna(study: Study, *, storage: Any = None, study_name: str | None = Non
     Metrics and notes become user attributes, abandoned trials failed ones, and those below the top
     fidelity pruned ones. Calling it again replaces the copy. A study of that name which it did not
     make is an error.
+
+    The learning curve of the first objective becomes the intermediate values. Those of the other
+    results become user attributes, such as "learning_curve_latency".
 
     Args:
         study: the jbo study to copy.

@@ -16,8 +16,9 @@ from jbo.compiled.stepper import Stepper
 from jbo.optimize.curves import Follower
 from jbo.optimize.options import Options
 from jbo.spaces.space import Space
+from jbo.storage.curves import Curve
 from jbo.storage.goals import Goals
-from jbo.storage.records import Curve, Outcome, Record
+from jbo.storage.records import Outcome, Record
 from jbo.study.outcomes import outcome_of
 from jbo.study.results import as_returned
 from jbo.study.settings import checked_directions, signs_of

@@ -5,9 +5,9 @@ import inspect
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from jbo.storage.records import Curve
-from jbo.study.outcomes import reported_value
-from jbo.study.pruning import Pruner, extended, next_step
+from jbo.storage.curves import Curve, extended, next_step
+from jbo.study.outcomes import reported_results
+from jbo.study.pruning import Pruner
 
 
 def yields(function: Any) -> bool:
@@ -26,7 +26,6 @@ class Follower(NamedTuple):
     """It holds only data, so an executor can send it to another process."""
 
     pruner: Pruner
-    metric: str | None
 
     def follow(self, generator: Any) -> Followed:
         """Steps count from 1."""
@@ -42,10 +41,10 @@ class Follower(NamedTuple):
                     vars(error)["learning_curve"] = curve
                     raise
                 try:
-                    value = reported_value(last, self.metric)
+                    results = reported_results(last, len(self.pruner.signs), self.pruner.goals)
                 except (TypeError, ValueError):  # the loop says why, when it reads the result
                     return Followed(last, curve, False)
-                curve = extended(curve, next_step(curve), value)
+                curve = extended(curve, next_step(curve), results)
                 if self.pruner.stops(curve):
                     return Followed(last, curve, True)
 

@@ -22,9 +22,10 @@ from jbo.optimize.curves import Followed, Follower, yields
 from jbo.optimize.options import Options
 from jbo.optimize.retries import is_fatal
 from jbo.optimize.stopping import Stopping
+from jbo.storage.curves import Curve
 from jbo.storage.goals import Goals
-from jbo.storage.records import Curve, Outcome, checked_note
-from jbo.study.reports import pruned
+from jbo.storage.records import Outcome, checked_note
+from jbo.study.outcomes import pruned_outcome
 from jbo.study.trial import Trial
 
 
@@ -202,9 +203,10 @@ class Loop:
         last, curve, is_pruned = (
             returned if isinstance(returned, Followed) else (returned, (), False)
         )
-        outcome = self._read(params, last)
-        if is_pruned:  # what it cost, and any other metrics, still hold
-            outcome = pruned(outcome, self._source.goals)
+        if is_pruned:
+            outcome = pruned_outcome(last, self._source.objective.size, self._source.goals)
+        else:
+            outcome = self._read(params, last)
         try:
             self._source.tell(ticket, outcome, note, curve, evaluation.ended_at)
         finally:

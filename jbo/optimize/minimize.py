@@ -100,7 +100,7 @@ def minimize(
     Args:
         function: takes a dict or a NumPy vector, and returns a number, a `Measurement` or, with
             `objectives`, a dict. NaN or an infinity marks a failure. If it yields, its values are
-            a learning curve, whose last one is the result.
+            a learning curve, and the result is what it returns or else what it yields last.
         space: a dict of parameters, `Candidates`, or one (low, high) per dimension.
         budget: the number of calls.
         algorithm: by default `Auto()`.

@@ -17,9 +17,10 @@ from jbo.optimize.options import Options
 from jbo.optimize.retries import Retry, is_under_way
 from jbo.spaces.choices import key_of, restored
 from jbo.spaces.sampling import SpaceExhausted
+from jbo.storage.curves import Curve
 from jbo.storage.database import Database
 from jbo.storage.locks import Attendance
-from jbo.storage.records import Curve, Outcome, Record
+from jbo.storage.records import Outcome, Record
 from jbo.study import results
 from jbo.study.outcomes import outcome_of, with_extras
 from jbo.study.pruning import Pruner
@@ -134,11 +135,11 @@ class StudySource:
         self._suspects.add(trial.number)
 
     def follower(self) -> Follower:
-        metric = self.goals.names[0] if self.goals else None
+        outputs = self.objective.outputs
         if not self._prunes:
-            return Follower(Pruner(), metric)
+            return Follower(Pruner(self.signs, outputs, self.goals))
         self._tracker.settings.require_prunable("Pass prune=False to run every curve to its end.")
-        return Follower(Pruner.of(self._tracker.trials, self.signs[0]), metric)
+        return Follower(Pruner.of(self._tracker.trials, self.signs, outputs, self.goals))
 
     def read(self, returned: Any) -> Outcome:
         gradient = None

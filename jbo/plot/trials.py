@@ -87,18 +87,25 @@ def _legend_once(ax: Any) -> None:
 
 
 def learning_curves(source: Result | Study, *, ax: Any = None) -> Any:
-    """Every trial's reported values by step. A dot marks where each was pruned.
+    """The first objective of every trial by step. A dot marks where each was pruned.
+
+    A complete trial that is infeasible has a dashed line.
 
     Args:
         source: a `Study`, or the `Result` of one run.
         ax: Matplotlib axes to draw on; by default new ones.
     """
     if not (trials := [trial for trial in _trials(source) if trial.curve]):
-        raise ValueError("No trial has a curve. Let the objective yield, or call study.report.")
+        raise ValueError(
+            "No trial has a curve of the first objective. Let the function yield it, or pass it to "
+            "study.report."
+        )
     ax = axes(ax)
     for trial in trials:
         style = {"marker": ".", "markevery": [-1]} if trial.status != "complete" else {}
         style |= {"color": _COLOURS[trial.status], "label": trial.status}
+        if trial.status == "complete" and not trial.feasible:
+            style |= {"linestyle": "--", "label": "infeasible"}
         ax.plot(list(trial.curve), list(trial.curve.values()), lw=1, alpha=0.7, **style)
     values = np.array([value for trial in trials for value in trial.curve.values()])
     if len(values := values[np.isfinite(values)]) and values.max() > 20 * values.min() > 0:

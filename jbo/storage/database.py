@@ -92,7 +92,8 @@ class Database:
     def dump(self) -> str:
         """All of a study in memory, as SQL."""
         assert self._memory is not None
-        marks = f"PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {VERSION};"
+        version = self._memory.one("PRAGMA user_version")  # a loaded dump may still be older
+        marks = f"PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {version};"
         return "\n".join([marks, *self._memory.iterdump()])
 
     def load(self, dump: str) -> None:

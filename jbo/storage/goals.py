@@ -98,10 +98,14 @@ class Goals:
                 f"{list(stored)}. {f'Is {close[0]!r} misspelt? ' if close else ''}"
                 "Give NaN for one that could not be measured."
             )
-        found = self.numbers(stored)
-        values = [sign * (found[name] - origin) for name, sign, origin in self.columns]
+        values = self.modelled(list(self.numbers(stored).values()))
         spread = [errors.get(name, math.nan) * abs(sign) for name, sign, _ in self.columns]
         return Outcome(values, None if all(map(math.isnan, spread)) else spread, stored)
+
+    def modelled(self, results: Sequence[float]) -> list[float]:
+        """The objectives and then the constraints, from one number for each of `names`."""
+        found = dict(zip(self.names, results, strict=True))
+        return [sign * (found[name] - origin) for name, sign, origin in self.columns]
 
     def numbers(self, metrics: Mapping[str, Any]) -> dict[str, float]:
         """Of the metrics that are modelled; NaN for none."""

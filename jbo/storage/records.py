@@ -6,14 +6,14 @@ import time
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+from jbo.storage.curves import Curve, as_curve
+
 COLUMNS = "number", "params", "status", "value", "standard_error", "note"
 # From format 2 on.
 LATER_COLUMNS = "metrics", "asked_at", "told_at", "earlier", "cost", "gradient", "curve"
 
 # The note of a trial that `minimize` has pending begins so. The rest says which attempt it is.
 ATTEMPT_NOTE = "asked for by minimize"
-
-Curve = tuple[tuple[float, float], ...]  # steps, and the values that were reported at them
 
 
 class Outcome(NamedTuple):
@@ -94,10 +94,6 @@ def _as_text(values: list[float] | None) -> str | None:
 
 def _json(value: Any) -> str | None:
     return json.dumps(value) if value else None
-
-
-def as_curve(pairs: Any) -> Curve:
-    return tuple((step + 0, float(value)) for step, value in pairs)
 
 
 def _numbers(text: str | None) -> list[float] | None:

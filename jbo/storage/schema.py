@@ -4,7 +4,7 @@ import secrets
 import sqlite3
 
 APPLICATION_ID = int.from_bytes(b"jbo.")
-VERSION = 2
+VERSION = 3
 
 _FORMAT_1 = (
     "CREATE TABLE study (description TEXT NOT NULL)",
@@ -28,6 +28,9 @@ _TO_FORMAT_2 = (
     " rewrites INTEGER NOT NULL)",
     "PRAGMA user_version = 2",
 )
+# Format 3 allows more in the JSON of curves and of related studies, and all that format 2 holds
+# keeps its meaning. The new number makes earlier releases refuse the file as newer, not as damaged.
+_TO_FORMAT_3 = ("PRAGMA user_version = 3",)
 
 
 def create(connection: sqlite3.Connection, description: str) -> None:
@@ -35,16 +38,19 @@ def create(connection: sqlite3.Connection, description: str) -> None:
     for statement in _FORMAT_1:
         connection.execute(statement)
     connection.execute("INSERT INTO study VALUES (?)", (description,))
-    migrate(connection)
+    migrate(connection, 1)
 
 
-def migrate(connection: sqlite3.Connection) -> None:
-    """From format 1. It is part of the caller's transaction, and so all or nothing."""
-    for statement in _TO_FORMAT_2:
-        connection.execute(statement)
-    connection.execute(
-        "INSERT INTO revisions SELECT coalesce(max(revision), 0), ?, 0 FROM trials", (new_token(),)
-    )
+def migrate(connection: sqlite3.Connection, version: int) -> None:
+    """From that format to the newest. It is part of the caller's transaction: all or nothing."""
+    if version < 2:
+        for statement in _TO_FORMAT_2:
+            connection.execute(statement)
+        first_revision = "INSERT INTO revisions SELECT coalesce(max(revision), 0), ?, 0 FROM trials"
+        connection.execute(first_revision, (new_token(),))
+    if version < 3:
+        for statement in _TO_FORMAT_3:
+            connection.execute(statement)
 
 
 def new_token() -> str:

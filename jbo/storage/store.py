@@ -62,8 +62,7 @@ class Transaction:
 
     def _revise(self) -> int:
         if self.revision is None:
-            if self.connection.one("PRAGMA user_version") < schema.VERSION:
-                schema.migrate(self.connection)
+            schema.migrate(self.connection, self.connection.one("PRAGMA user_version"))
             self.revision = self.connection.one("SELECT max(revision) + 1 FROM revisions")
             row = self.revision, schema.new_token()
             self.connection.execute("INSERT INTO revisions VALUES (?, ?, 0)", row)
@@ -100,19 +99,21 @@ class Store:
     def _changes(self, connection: PatientConnection, write: bool) -> Changes | None:
         if not self.database.holds_study(connection):
             raise self._lost(write, "emptied")
-        is_old = connection.one("PRAGMA user_version") < schema.VERSION
+        is_format_1 = connection.one("PRAGMA user_version") < 2
         since = -1 if self._mark is None else self._mark[0]
         query = "SELECT revision, token, rewrites FROM revisions WHERE revision >= ? ORDER BY 1"
-        revisions = [] if is_old else connection.execute(query, (since,)).fetchall()
+        revisions = [] if is_format_1 else connection.execute(query, (since,)).fetchall()
         if self._mark is not None:
             if not revisions or revisions[0][:2] != self._mark:
                 raise self._lost(write)
             if not (revisions := revisions[1:]):
                 return None
-        records = self._records(connection, since, is_old)
+        records = self._records(connection, since, is_format_1)
         if self._mark is None and not _extends(records, self.records):
             raise self._lost(write)
-        waiting = [] if is_old else connection.execute("SELECT * FROM queue ORDER BY id").fetchall()
+        waiting = (
+            [] if is_format_1 else connection.execute("SELECT * FROM queue ORDER BY id").fetchall()
+        )
         try:
             queue = {place: dict(json.loads(params)) for place, params in waiting}
         except (ValueError, TypeError) as error:
@@ -122,8 +123,10 @@ class Store:
         text = self.database.description_in(connection) if rewrites or not self._mark else None
         return Changes(mark, text, records, queue, rewrites)
 
-    def _records(self, connection: PatientConnection, since: int, is_old: bool) -> list[Record]:
-        names = ", ".join([*COLUMNS, *("NULL" if is_old else name for name in LATER_COLUMNS)])
+    def _records(
+        self, connection: PatientConnection, since: int, is_format_1: bool
+    ) -> list[Record]:
+        names = ", ".join([*COLUMNS, *("NULL" if is_format_1 else name for name in LATER_COLUMNS)])
         rows = connection.execute(f"SELECT {names} FROM trials WHERE revision > ?", (since,))
         records, count = [], len(self.records)
         for row in sorted(rows.fetchall(), key=lambda row: row[0]):

@@ -64,16 +64,50 @@ def with_extras(outcome: Outcome, cost: Any, gradient: Any, settings: Settings) 
     return outcome._replace(gradient=gradients.by_name(settings.space, gradient) or None)
 
 
-def reported_value(value: Any, metric: str | None) -> float:
-    """The first objective, of what stands in a learning curve."""
-    value = value.value if isinstance(value, Measurement) else value
-    if metric is not None and isinstance(value, Mapping):
-        if metric not in value:
-            raise ValueError(f"The result lacks the metric {metric!r}; it has {list(value)}.")
-        return reported_value(value[metric], None)
-    number = storable(value)
-    while isinstance(number, list) and number:
-        number = number[0]
-    if not isinstance(number, int | float):
-        raise TypeError(f"A learning curve's value must be a number, not {value!r}.")
-    return float(number)
+def reported_results(value: Any, size: int, goals: Goals | None) -> list[float | None]:
+    """What a yield or a report adds to a learning curve, with None for a result that it lacks.
+
+    A single number is the first objective. Only that must be a number if it is there. Any other
+    result may have a placeholder, such as "n/a", until it has been measured.
+    """
+    value = _without_error(value)
+    if goals is not None and isinstance(value, Mapping):
+        given = [_first_entry(_without_error(value.get(name))) for name in goals.names]
+    else:
+        given = _flattened(storable(value))[: 1 if goals else size]
+    results = [float(one) if isinstance(one, int | float) else None for one in given]
+    is_first_unreadable = bool(given) and given[0] is not None and results[0] is None
+    if not is_first_unreadable and any(result is not None for result in results):
+        return results
+    if goals is not None and isinstance(value, Mapping) and goals.names[0] not in value:
+        raise ValueError(
+            f"The result lacks the metric {goals.names[0]!r}; it has {list(value)}. A step of a "
+            f"learning curve needs a number for at least one of {goals.names}."
+        )
+    raise TypeError(f"A learning curve's value must be a number, not {value!r}.")
+
+
+def pruned_outcome(last: Any, size: int, goals: Goals | None) -> Outcome:
+    """It has no value, but keeps the other metrics that were reported `last`, such as its cost."""
+    metrics: dict[str, Any] = {}
+    if goals is not None:
+        if isinstance(last := _without_error(last), Mapping):
+            metrics = storable({name: _without_error(one) for name, one in last.items()})
+        metrics |= dict.fromkeys(goals.names, math.nan)
+    return Outcome([math.nan] * size, None, metrics, is_pruned=True)
+
+
+def _without_error(value: Any) -> Any:
+    return value.value if isinstance(value, Measurement) else value
+
+
+def _flattened(value: Any) -> list[Any]:
+    if not isinstance(value, list):
+        return [value]
+    return [leaf for entry in value for leaf in _flattened(entry)]
+
+
+def _first_entry(value: Any) -> Any:
+    """A metric often comes as an array or a tensor of one number."""
+    leaves = _flattened(storable(value))
+    return leaves[0] if leaves else value

@@ -63,12 +63,16 @@ class Settings(NamedTuple):
             raise ValueError("To ask this study, open it with its space and constraints.")
 
     def require_prunable(self, advice: str) -> None:
-        description, space, algorithm = self
-        if not algorithm.objective.is_scalar or space.fidelity or description.gradients:
-            raise ValueError(
-                "Pruning takes one objective, and no limits, outcome constraints, Fidelity or "
-                f"gradients. {advice}"
-            )
+        """Raises if the study cannot prune. `advice` says what its caller can do instead."""
+        if self.space.fidelity:
+            cause = f"a Fidelity, such as {self.space.fidelity!r}"
+        elif self.description.gradients:
+            cause = "gradients"
+        elif self.description.combination == "custom":
+            cause = "an Objective that combines outputs by a function or weights"
+        else:
+            return
+        raise ValueError(f"Pruning does not work with {cause}. {advice}")
 
     def with_space(self, space: Space, defaults: Mapping[str, Any]) -> "Settings":
         tasks = self.description.related or ()

@@ -129,7 +129,8 @@ class Study:
 
         Args:
             trial: a pending `Trial`, or its number.
-            value: the objective so far, as a number or a dict of metrics.
+            value: the result so far, in any form that `tell` takes. It may lack the metrics that
+                are not known yet. A single number is the first objective.
             step: how far it has come, such as the epoch; by default one more than before. An
                 earlier step replaces the curve from there on, with a warning.
         """

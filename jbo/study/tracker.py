@@ -15,11 +15,13 @@ import numpy as np
 
 from jbo.spaces.choices import restored
 from jbo.storage.checkpoints import Checkpoint, read_checkpoint, write_checkpoint
+from jbo.storage.curves import Curve
 from jbo.storage.database import Database
 from jbo.storage.description import Description
-from jbo.storage.records import Curve, Outcome, Record, is_attempt_note
+from jbo.storage.records import Outcome, Record, is_attempt_note
 from jbo.storage.store import Changes, Store, Transaction
 from jbo.study.planner import Plan, Planner
+from jbo.study.pruning import repeats_last_report
 from jbo.study.related import fitted
 from jbo.study.settings import Given, Settings, settled
 from jbo.study.suggestions import Wish, suggest
@@ -120,7 +122,8 @@ class Tracker:
         """`at` is when the evaluation ended, if that was before now."""
 
         def told(own: Record) -> Record:
-            if own.status == "pruned" and str(outcome.values) == str([own.curve[-1][1]]):
+            goals = self.settings.description.goals
+            if own.status == "pruned" and repeats_last_report(outcome.values, own.curve, goals):
                 return own  # the value at which it was stopped is no result
             if own.outcome is None or own.status == "pruned":
                 is_labelled = own.status == "pending" and not is_attempt_note(own.note)

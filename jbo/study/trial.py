@@ -13,6 +13,7 @@ import numpy as np
 from jbo.spaces.choices import plain, restored
 from jbo.spaces.encoding import Point
 from jbo.spaces.space import Space
+from jbo.storage.curves import series_of
 from jbo.storage.goals import Goals
 from jbo.storage.records import Outcome, Record
 
@@ -47,6 +48,7 @@ class Trial:
     _is_below_top: bool = False
     _named_cost: Any = None
     _breaks_constraint: bool = False  # one on the inputs
+    _goals: Goals | None = dataclasses.field(default=None, compare=False)
 
     @property
     def params(self) -> Any:
@@ -60,8 +62,8 @@ class Trial:
 
     @property
     def curve(self) -> dict[float, float]:
-        """Its learning curve: the value that was reported at each step."""
-        return dict(self._record.curve)
+        """Its learning curve: the value of the first objective that was reported at each step."""
+        return dict(series_of(self._record.curve, 0))
 
     @property
     def gradient(self) -> Any:
@@ -163,6 +165,7 @@ def as_trial(record: Record, space: Space, outputs: int, goals: Goals | None = N
         _is_below_top=fidelity is not None and fidelity < top,
         _named_cost=_named_cost(record.outcome or outcome, goals),
         _breaks_constraint=breaks_constraint,
+        _goals=goals,
     )
 
 

@@ -4,13 +4,16 @@ import concurrent.futures
 import math
 import multiprocessing
 import threading
+import time
 
 import numpy as np
 import pytest
 
 import jbo
 from jbo.integrations import to_optuna
-from jbo.study.pruning import expected_losses, extended
+from jbo.storage.curves import extended
+from jbo.study.planner import Planner
+from jbo.study.pruning import imputed_losses
 
 RANDOM, SPACE, STEPS = jbo.RandomSearch(), {"x": jbo.Real(0, 1)}, 9
 
@@ -74,17 +77,49 @@ def test_steps_are_the_cost_and_a_resumed_run_counts_them(tmp_path):
         assert (result.stopped, sum(costs[:-1]) < most <= sum(costs)) == ("cost", True)
 
 
-def test_what_cannot_be_pruned_is_refused_before_it_runs():
+def combined(**how):
+    return jbo.RandomSearch(objective=jbo.acquisition.Objective(outputs=2, **how))
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"space": SPACE | {"rows": jbo.Fidelity(1, 9)}, "algorithm": None}, "Fidelity.*'rows'"),
+        ({"jac": True, "algorithm": None}, "gradients"),
+        ({"algorithm": combined(weights=(1.0, 2.0))}, "function or weights"),
+        ({"algorithm": combined(function=lambda y: y[0] * y[1])}, "function or weights"),
+    ],
+)
+def test_what_cannot_be_pruned_is_refused_by_name_before_it_runs(options, cause, monkeypatch):
     def never(params):
         pytest.fail("it ran")
         yield
 
-    goals = {"objectives": {"a": "min", "b": "min"}}
-    for function in (never, lambda params: never(params)):
-        with pytest.raises(ValueError, match="prune=False"):
-            minimised(function, catch=ValueError, **goals)
-    result = minimised(lambda p: ({"a": a, "b": -a} for a in training(p)), prune=False, **goals)
-    assert result.pareto.all()
+    monkeypatch.setattr(Planner, "rehearse", lambda *_: None)  # no model need be compiled
+    with pytest.raises(ValueError, match=f"{cause}.*prune=False"):
+        minimised(never, catch=ValueError, **options)
+
+
+def test_a_wrapped_generator_is_refused_too_and_runs_without_pruning():
+    def both(params):
+        return ((value, 0.0) for value in training(params))
+
+    algorithm = combined(weights=(1.0, 2.0))
+    with pytest.raises(ValueError, match="prune=False"):
+        minimised(both, algorithm=algorithm, catch=ValueError)
+    assert set(statuses(minimised(both, algorithm=algorithm, prune=False))) == {"complete"}
+
+
+def test_the_timeout_includes_the_call_that_revealed_a_generator():
+    calls = []
+
+    def wrapper(x):
+        time.sleep(0 if calls else 0.5)
+        calls.append(x)
+        return training({"x": x[0]})
+
+    result = minimised(wrapper, [(0, 1)], timeout=0.4)
+    assert (result.evaluations, result.stopped) == (1, "timeout")
 
 
 def test_a_curve_that_is_empty_or_unreadable_is_named():
@@ -136,13 +171,14 @@ def test_curves_survive_a_file_a_sheet_and_optuna(study, tmp_path, suffix):
 
 def test_a_pruned_trial_is_expected_to_end_as_far_behind_as_it_was(study):
     study.report(study.ask(), 1.5)
-    assert expected_losses(study.trials[1:], study.trials, 1) == [pytest.approx(1 / STEPS + 0.5)]
+    guesses = imputed_losses(study.trials[1:], study.trials, np.ones(1), 1)
+    assert guesses.tolist() == [[pytest.approx(1 / STEPS + 0.5)]]
 
 
 def test_a_long_curve_is_thinned_and_keeps_its_ends():
     curve = ()
     for step in range(5000):
-        curve = extended(curve, step, 0.0)
+        curve = extended(curve, step, [0.0])
     assert (len(curve) <= 600, curve[0][0], curve[-1][0]) == (True, 0, 4999)
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import math
 import pathlib
+import pickle
 import shutil
 import sqlite3
 
@@ -34,7 +35,7 @@ def test_format_1_changes_only_with_a_write_and_stays_whole(old, tmp_path):
     assert study.tell(0, trials[0].value, standard_error=trials[0].standard_error) == trials[0]
     assert old.read_bytes() == before
     told = study.tell(2, [0.5, -1])
-    assert version(old) == 2
+    assert version(old) == 3
     assert repr(other.trials) == repr(jbo.Study(path=old).trials) == repr([*trials[:2], told])
     assert (told.asked_at, other.trials[0].told_at) == (None, None)
 
@@ -55,6 +56,64 @@ def test_a_migration_that_breaks_off_leaves_format_1(old, monkeypatch, done):
     with pytest.raises(OSError, match="syntax"):
         jbo.Study(path=old).tell(2, [0.5, -1])
     assert old.read_bytes() == before
+
+
+def from_fixture(name, tmp_path):
+    edit(path := tmp_path / f"{name}.db", (FIXTURES / f"{name}.sql").read_text(encoding="utf-8"))
+    return path
+
+
+@pytest.mark.parametrize("name", ["study_1", "study_2"])
+def test_a_migration_that_breaks_off_in_its_last_step_changes_nothing(name, tmp_path, monkeypatch):
+    path = from_fixture(name, tmp_path)
+    before = path.read_bytes()
+    monkeypatch.setattr(schema, "_TO_FORMAT_3", [*schema._TO_FORMAT_3, "no SQL"])
+    with pytest.raises(OSError, match="syntax"):
+        jbo.Study(path=path).abandon(0)
+    assert path.read_bytes() == before
+
+
+def test_format_2_changes_only_with_a_write_and_stays_whole(tmp_path):
+    path = from_fixture("study_2", tmp_path)
+    before = path.read_bytes()
+    study = jbo.Study(path=path)
+    other = jbo.Study(path=path)
+    trials = study.trials
+    assert path.read_bytes() == before
+    assert not study.report(4, {"gain": 0.5, "cost": 2, "ok": True})
+    assert version(path) == 3
+    for reader in (other, jbo.Study(path=path)):
+        assert repr(reader.trials) == repr(trials)
+        assert reader.trials[4].curve == {1: 0.5}
+        assert reader.trials[0].earlier_values == trials[0].earlier_values
+
+
+@pytest.mark.parametrize("name", ["study_1", "study_2"])
+def test_an_earlier_releases_pickle_keeps_its_format_until_a_write(name):
+    study = jbo.Study(LINE, algorithm=RANDOM)
+    dump = (FIXTURES / f"{name}.sql").read_text(encoding="utf-8")
+    state = {"algorithm": None, "noisy": None, "path": None, "parameters": {}, "functions": []}
+    study.__setstate__(state | {"dump": dump})
+    copy = pickle.loads(pickle.dumps(study))
+    assert repr(copy.trials) == repr(study.trials)
+    assert copy.abandon(0).status == "abandoned"
+
+
+def test_format_3_opens_whole_and_its_curves_still_prune(tmp_path):
+    study = jbo.Study(path=from_fixture("study_3", tmp_path))
+    complete, pruned, pending = study.trials
+    assert (complete.value, complete.curve) == ((0.25, 4), {1: 1, 3: 0.5, 9: 0.25})
+    assert (pruned.status, pruned.curve, pruned.metrics["host"]) == ("pruned", {1: 0.5}, "é")
+    assert pending._record.curve == ((1, None, 8.0), (2, 0.75, None, None, 1.0))
+    assert pending.curve == {2: 0.75}
+    assert study.report(pending, {"loss": 0.1, "memory": 11}, step=3)
+
+
+@pytest.mark.parametrize("curve", ["[[1]]", "[[1, null]]", '[["a", 1]]', '[[1, 2, "a"]]', "[1]"])
+def test_a_curve_that_cannot_be_read_is_damage(curve, tmp_path):
+    edit(path := from_fixture("study_3", tmp_path), f"UPDATE trials SET curve = '{curve}'")
+    with pytest.raises(ValueError, match=r"damaged \(trial 0"):
+        jbo.Study(path=path)
 
 
 def test_format_2_opens_whole(tmp_path):

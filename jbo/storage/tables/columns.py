@@ -32,7 +32,7 @@ class Columns:
     """A name that would clash gets a prefix: params_, metrics_ or trial_.
 
     `former` are those of parameters that the space no longer has, and `extra` those of metrics
-    that are only kept. Both are by name.
+    that are only kept. Both are by name. `curves` has a column for each of `results`.
     """
 
     def __init__(self, study: Description, records: Sequence[Record]) -> None:
@@ -53,14 +53,16 @@ class Columns:
         self.former = dict(zip(former, self._free(list(former), "params_"), strict=True))
         self.asked_at, self.told_at = self._free(["asked_at", "told_at"], "trial_")
         self.feasible = self._free(["feasible"], "trial_")[0] if study.goals else None
-        self.cost, self.curve = self._free(["evaluation_cost", "learning_curve"], "trial_")
+        self.cost, first_curve = self._free(["evaluation_cost", "learning_curve"], "trial_")
         self.gradient = self._free(["gradient"], "trial_")[0] if study.gradients else None
+        further_curves = [f"learning_curve_{name}" for name in self.results[1:]]
+        self.curves = [first_curve, *self._free(further_curves, "trial_")]
         modelled = study.goals.names if study.goals else ()
         told = (name for one in records if one.outcome for name in one.outcome.metrics)
         extra = [name for name in dict.fromkeys(told) if name not in modelled]
         self._reserved = set(self._taken)
         # An export leaves these out if they are empty, and no metric may then pass for one.
-        sometimes = [*self.errors, self.feasible, self.cost, self.curve, self.gradient]
+        sometimes = [*self.errors, self.feasible, self.cost, *self.curves, self.gradient]
         sometimes += [self.asked_at, self.told_at]
         spellings = (one for name in filter(None, sometimes) for one in _spellings(name))
         self._lookalikes = set(map(_without_separators, spellings))
@@ -143,7 +145,7 @@ class Columns:
         texts = list(map(cells.heading, header))
         optional: tuple[str | None, ...]
         optional = "number", "status", "note", self.asked_at, self.told_at, self.feasible
-        optional += self.cost, self.curve, self.gradient
+        optional += self.cost, *self.curves, self.gradient
         wanted = [*self.required, *self.errors, *filter(None, optional), *self.former.values()]
         places: dict[str, list[int]] = {}
         for name in wanted:

@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from jbo.storage.curves import series_of
 from jbo.storage.description import Description
 from jbo.storage.records import Outcome, Record, is_attempt_note
 from jbo.storage.tables import cells, likeness
@@ -62,8 +63,9 @@ class Comparer:
             return is_attempt_note(row.note) or is_repeated(version.note, row.note)
         if column == columns.cost:
             return row.cost is None or is_repeated(outcome.cost, row.cost)
-        if column == columns.curve:
-            return _is_part(row.curve, version.curve)
+        if column in columns.curves:
+            index = columns.curves.index(column)
+            return _is_part(series_of(row.curve, index), series_of(version.curve, index))
         if column == columns.gradient:
             return _is_part((row.gradient or {}).items(), (outcome.gradient or {}).items())
         if column == columns.feasible:  # it follows from the results

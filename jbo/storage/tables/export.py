@@ -9,6 +9,7 @@ from jbo._optional import pandas
 from jbo.spaces.axes import Choice
 from jbo.spaces.choices import is_scalar, key_of, restored
 from jbo.spaces.encoding import Encoding
+from jbo.storage.curves import series_of
 from jbo.storage.description import Description
 from jbo.storage.records import Record
 from jbo.storage.tables import cells
@@ -108,8 +109,9 @@ def table_of(
     optional: dict[str | None, list[Any]] = {
         columns.cost: [r.outcome and r.outcome.cost for r in records],
         columns.gradient: [r.outcome and _metric_cell(r.outcome.gradient) for r in records],
-        columns.curve: [_metric_cell(list(r.curve) or None) for r in records],
     }
+    for index, column in enumerate(columns.curves):
+        optional[column] = [_metric_cell(list(series_of(r.curve, index)) or None) for r in records]
     table |= {name: own for name, own in optional.items() if name and any(own)}
     table["note"] = [record.note for record in records]
     if times:

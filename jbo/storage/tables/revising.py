@@ -4,6 +4,7 @@ import math
 import time
 from typing import Any
 
+from jbo.storage.curves import Curve, joined, series_of
 from jbo.storage.description import Description
 from jbo.storage.records import Outcome, Record
 from jbo.storage.tables import likeness
@@ -66,7 +67,7 @@ class Reviser:
             return own._replace(note=note)
         place, as_run = self.place(own, row), {**own.params, **row.params}
         if own.outcome is None:
-            told = own._replace(curve=row.curve or own.curve).ended(self._outcome(row), note)
+            told = own._replace(curve=self._curve(own, row)).ended(self._outcome(row), note)
             is_kept = place <= (Likeness.COARSE if self._is_table else Likeness.SAME)
             return told if is_kept else told._replace(params=as_run)
         results, errors = self._columns.numbers(own.outcome)
@@ -95,6 +96,11 @@ class Reviser:
         had_result = any(is_same_time(one.told_at, row.told_at) for one in versions)
         was_exported_so = row.told_at is not None and not had_result
         return not was_exported_so and self.results(own, row) <= Likeness.ROUNDED
+
+    def _curve(self, own: Record, row: Row) -> Curve:
+        """A sheet may have the curves of only some results. The others stay as they are."""
+        indices = range(len(self._columns.curves))
+        return joined([series_of(row.curve, i) or series_of(own.curve, i) for i in indices])
 
     def _outcome(self, row: Row) -> Outcome:
         is_pruned = row.status == "pruned" and bool(row.curve)  # without one, it is a failure

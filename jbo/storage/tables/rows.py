@@ -12,9 +12,10 @@ from typing import Any, NamedTuple
 from jbo.spaces import gradients
 from jbo.spaces.axes import Choice, Text
 from jbo.spaces.encoding import Encoding
+from jbo.storage.curves import Curve, Series, as_series, joined
 from jbo.storage.description import Description
 from jbo.storage.goals import storable
-from jbo.storage.records import Curve, Record, as_curve, checked_amount, checked_note
+from jbo.storage.records import Record, checked_amount, checked_note
 from jbo.storage.tables import cells, free_text, sheets
 from jbo.storage.tables.categories import Categories, Labels, known_choices
 from jbo.storage.tables.columns import Columns, is_unnamed
@@ -247,9 +248,11 @@ class Reader:
         }
         extra = {name: value for name, value in extra.items() if value is not None}
         note = read("note", self._text)
-        curve, cost = read(columns.curve, self._curve), read(columns.cost, self._cost)
+        series = [read(column, self._series) for column in columns.curves]
+        curve = () if self._faults else joined(series)
+        cost = read(columns.cost, self._cost)
         gradient = columns.gradient and read(columns.gradient, self._gradient)
-        if status == "pruned" and curve and math.isfinite(results[0]):  # it was finished later
+        if status == "pruned" and curve and any(map(math.isfinite, results)):  # finished later
             status = "complete"
         elif status == "pruned":  # its value is only an intermediate one
             note = note if note or curve else f"pruned at {results}"
@@ -321,8 +324,8 @@ class Reader:
     def _cost(self, cell: Any) -> float | None:
         return None if cells.is_missing(cell) else checked_amount("cost", self._number(cell))
 
-    def _curve(self, cell: Any) -> Curve:
-        return as_curve(_from_json(cell) or ())
+    def _series(self, cell: Any) -> Series:
+        return as_series(_from_json(cell) or ())
 
     def _gradient(self, cell: Any) -> dict[str, float] | None:
         given = _from_json(cell)
