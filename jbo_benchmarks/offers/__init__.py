@@ -7,6 +7,7 @@ from jbo_benchmarks.offers import (
     fidelity,
     gradients,
     pairs,
+    pruning_pairs,
     related,
 )
 
@@ -14,6 +15,7 @@ EXPERIMENTS = {
     "conditional": conditional.main,
     "candidates": candidates.main,
     "curves": curves.main,
+    "pruning_pairs": pruning_pairs.main,
     "fidelity": fidelity.main,
     "related": related.main,
     "gradients": gradients.main,
