@@ -29,6 +29,7 @@ NEAR_OPTIMA = {
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
+@pytest.mark.float64
 def test_stated_minima_are_scipys(name):
     problem = PROBLEMS[name]
     found = optimize.minimize(problem.function, NEAR_OPTIMA[name], bounds=problem.bounds, tol=1e-14)
@@ -45,6 +46,7 @@ def test_the_spills_concentrations():
     np.testing.assert_allclose([found[1, 0], found[2, 1]], [10 / math.sqrt(2.1), first + second])
 
 
+@pytest.mark.float64
 def test_the_pole_obeys_lagranges_equations():
     state, (angle, spin) = np.array([0.1, 0.3, 0.15, -0.8]), (0.15, -0.8)
     coupling = 0.05 * np.cos(angle)
@@ -64,6 +66,7 @@ SETTINGS = np.array([[160, 2, 15, 2, 20], [200, 25, 8, 6, 18], [300, 50, 5, 10, 
 AREA = math.pi * wafer.RADIUS**2
 
 
+@pytest.mark.float64
 def test_the_wafer_conserves_energy():
     heating = jax.jit(jax.vmap(wafer.simulate))(SETTINGS)
     stored_heat = (
@@ -86,6 +89,7 @@ def test_a_perfect_conductor_follows_the_lumped_equation():
     np.testing.assert_allclose(heating.highest, exact.y[0], rtol=2e-3)
 
 
+@pytest.mark.float64
 def test_the_wafer_converges_under_refinement():
     coarse, default, fine = (
         jax.jit(jax.vmap(lambda x, n=n: wafer.deviation(x, rings=10 * n, steps_per_second=4 * n)))(

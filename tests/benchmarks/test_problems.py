@@ -61,6 +61,7 @@ def test_repeated_functions_average_shuffled_blocks(name, block):
     assert repeated.FUNCTIONS[name](order, np.resize(block, 13)) > 0.1
 
 
+@pytest.mark.float64
 def test_the_network_is_numpys():
     rng = np.random.default_rng(0)
     data, weights = (rng.random((5, 8)), rng.random(5)), rng.normal(size=network.weight_count(3))

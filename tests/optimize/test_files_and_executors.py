@@ -202,7 +202,9 @@ def test_a_trial_ends_when_its_evaluation_does_and_not_when_the_loop_is_free():
 def test_ctrl_c_ends_a_wait_where_a_signal_does_not_wake_it():
     """`interrupt_main` wakes no waiting thread, just as Ctrl-C on Windows does not."""
     script = (
-        "import _thread, concurrent.futures, os, time, jbo\n"
+        "import _thread, concurrent.futures, os, signal, time, jbo\n"
+        # A job in the background starts with Ctrl-C ignored.
+        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         "def function(params):\n"
         "    time.sleep(0.5)\n"
         "    _thread.interrupt_main()\n"

@@ -1,6 +1,8 @@
 """Any sequence of calls leaves a study as it leaves a plain list of dicts."""
 
+import collections
 import pathlib
+import statistics
 import tempfile
 
 import pandas as pd
@@ -133,8 +135,12 @@ class Histories(RuleBasedStateMachine):
         study = self.study
         assert [(t.params, t.status, t.value, t.earlier_values) for t in study.trials] == expected
         assert study.space == self.space
-        told = [v for p, _, v, _ in expected if v is not None and p["c"] in self.space["c"].choices]
-        assert (study.best and study.best.value) == min(told, default=None)
+        told = collections.defaultdict(list)  # dropping a parameter can make trials replicates
+        for params, _, value, _ in expected:
+            if value is not None and params["c"] in self.space["c"].choices:
+                told[tuple(params.values())].append(value)
+        best = min(told.values(), key=statistics.mean, default=[None])
+        assert (study.best and study.best.value) == best[0]
 
 
 TestHistories = Histories.TestCase
