@@ -53,12 +53,24 @@ class Dataset(_Observations):
     active_dims: Array | None = None
 
     def __new__(
-        cls, x: Any, y: Any, standard_error: Any, count: Any, **side_information: Any
+        cls,
+        x: Any,
+        y: Any,
+        standard_error: Any,
+        count: Any,
+        *,
+        gradient: Any = None,
+        cost: Any = None,
+        imputed: Any = None,
+        history_index: Any = None,
+        active_dims: Any = None,
     ) -> "Dataset":
-        if unknown := side_information.keys() - set(_NAMED_ONLY):
-            raise TypeError(f"A Dataset has no field {min(unknown)!r}.")
         data = super().__new__(cls, x, y, standard_error, count)
-        vars(data).update(side_information)
+        data.gradient = gradient
+        data.cost = cost
+        data.imputed = imputed
+        data.history_index = history_index
+        data.active_dims = active_dims
         return data
 
     def _replace(self, **changes: Any) -> "Dataset":  # type: ignore[misc, override]

@@ -102,7 +102,8 @@ class Surface:
             trials.append(planner.trial(number, point, Outcome([y], error), curve))
         if place == 0:  # the objective, of which pruned trials say something too
             pruned = (t for t in result.trials or () if t.status == "pruned" and t._point)
-            trials += pruned
+            # A guess needs all of a trial's outputs, and this model has only one.
+            trials += (t for t in pruned if len(t._record.outcome.values) == 1)
         self.predictor, self._domain = Predictor(planner, trials, model), planner.domain
 
     @property

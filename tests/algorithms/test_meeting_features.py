@@ -269,3 +269,13 @@ def test_a_subclass_that_changes_the_points_changes_those_of_the_design_too():
 
     result = jbo.minimize(bowl, [(0, 8)] * 2, budget=5, algorithm=OnAGrid(n_init=5), seed=0)
     np.testing.assert_array_equal(result.xs, np.round(result.xs))
+
+
+def test_pruned_trials_that_lack_a_late_metric_are_no_failing_region():
+    x = np.linspace(0, 1, 12)[:, None]
+    y = np.column_stack([x[:, 0], np.where(x[:, 0] > 0.6, np.nan, -1 - x[:, 0])])
+    impute = jax.jit(jbo.impute_failures)
+    objective = jbo.acquisition.Objective(constraints=1)
+    assert np.isfinite(impute(Dataset.of(x, y), objective).y).all()  # the control
+    pruned = Dataset.of(x, y)._replace(imputed=x[:, 0] > 0.6)
+    np.testing.assert_array_equal(impute(pruned, objective).y, y)

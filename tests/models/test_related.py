@@ -10,6 +10,7 @@ from jbo.models import Dataset, RelatedGP, WarpedGP
 from jbo.models.fitting import Fit
 from jbo.models.kernels import Correlation
 from jbo.models.related import Tasks
+from jbo.study.settings import Given, settled
 
 
 def test_the_posterior_is_a_gp_of_what_the_shifted_trend_leaves():
@@ -138,3 +139,16 @@ def test_only_feasible_evaluations_are_kept_also_when_a_file_exists(tmp_path):
     jbo.Study(SQUARE, path=tmp_path / "s.db", related=[result])
     (task,) = jbo.Study(path=tmp_path / "s.db")._tracker.settings.description.related
     assert [loss for _, loss in task] == sorted(x for x in result.xs[:, 0] if x >= 1)
+
+
+def test_metrics_are_matched_by_name_and_judged_by_the_new_limits():
+    old = jbo.Study(SQUARE, objectives={"size": "min", "gain": "max"})
+    for x in range(4):
+        old.add([x / 2, 1], {"size": 10.0 * x, "gain": float(x)})
+    goals = {"objectives": {"gain": "max"}, "limits": {"size": (None, 25), "heat": (0, None)}}
+    settings = settled(Given(SQUARE, related=[old], **goals), 0, None)
+    (task,) = settings.description.related
+    expected = [[-2, -5, None], [-1, -15, None], [0, -25, None], [-3, 5, None]]
+    assert [outputs for _, outputs in task] == expected
+    with pytest.raises(ValueError, match=r"has 2 objectives\. It must have one"):
+        jbo.Study(SQUARE, objectives={"other": "min"}, limits={"size": (0, 1)}, related=[old])

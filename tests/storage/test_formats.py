@@ -109,6 +109,14 @@ def test_format_3_opens_whole_and_its_curves_still_prune(tmp_path):
     assert study.report(pending, {"loss": 0.1, "memory": 11}, step=3)
 
 
+@pytest.mark.slow
+def test_format_3_keeps_every_output_of_a_related_study(tmp_path):
+    study = jbo.Study(path=from_fixture("study_3_related", tmp_path))
+    (task,) = study._tracker.settings.description.related
+    assert task[0] == [{"x": 0.5}, [-2.0, -5.0, None]]
+    assert study.ask().params == {"x": 0.5}  # the best that keeps to the limit on size
+
+
 @pytest.mark.parametrize("curve", ["[[1]]", "[[1, null]]", '[["a", 1]]', '[[1, 2, "a"]]', "[1]"])
 def test_a_curve_that_cannot_be_read_is_damage(curve, tmp_path):
     edit(path := from_fixture("study_3", tmp_path), f"UPDATE trials SET curve = '{curve}'")

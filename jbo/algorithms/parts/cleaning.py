@@ -82,6 +82,9 @@ def cleaned(data: Dataset, objective: Objective, n_init: int | Array) -> Dataset
     is_known = data.filled[:, None] & jnp.isfinite(y) & ~is_outlier & ~is_made_up[:, None]
     mask = is_known.all(axis=1)
     failed = data.filled & ~mask
+    if data.imputed is not None and y.shape[1] > 1:
+        # A pruned trial has not failed for want of a metric that comes only at the end.
+        failed &= ~(data.imputed & is_known[:, 0])
 
     def with_stand_ins() -> Dataset:
         if objective.function is None and objective.weights is None:
