@@ -111,7 +111,7 @@ def judge(name: str, cases: list[DataSet], *batches: Any) -> dict[str, Any]:
         if name != "qKG":
             exact = qEI(samples=2**15) if name == "qLogEI" else qNEI(samples=2**15, baseline=None)
             return exact(context)(x)
-        score = qKG(fantasies=1024)(context)
+        score: Any = qKG(fantasies=1024)(context)
         optima = score.complete(x)[0][_SIZE:]
         inner = jbo.numerics.minimize_box(lambda z: -score(jnp.concatenate([x, z])), optima, 0, 1)
         return -inner.value

@@ -22,7 +22,7 @@ from jbo.models.protocols import (
     HasMean,
     HasNoise,
     HasSamplePaths,
-    members,
+    missing,
     provides,
 )
 from jbo.numerics.special import log_normal_cdf, log_normal_improvement
@@ -32,11 +32,10 @@ _NEGLIGIBLE_NOISE = 3e-3  # of the spread: a smooth function fits that, and is s
 
 def require(acquisition: Any, posterior: Any, protocol: Any) -> None:
     """Raise unless the posterior has what an acquisition needs."""
-    if not provides(posterior, protocol):
+    if lacking := missing(posterior, protocol):
         raise TypeError(
-            f"{type(acquisition).__name__} needs a posterior with the method "
-            f"{' and '.join(members(protocol))}. A Monte Carlo acquisition, such as qLogNEI(), "
-            "needs only samples."
+            f"{type(acquisition).__name__} needs a posterior with the method {lacking[0]}. "
+            "A Monte Carlo acquisition, such as qLogNEI(), needs only samples."
         )
 
 

@@ -12,6 +12,7 @@ from jbo._config import Config
 from jbo.acquisition.analytic import LogEI, require
 from jbo.acquisition.context import Acquisition, Context
 from jbo.acquisition.entropy import LogMES
+from jbo.acquisition.hypervolume import with_reference_of
 from jbo.acquisition.monte_carlo import qLogEI
 from jbo.acquisition.objectives import Objective
 from jbo.acquisition.protocol import KeepsState, Wrapper, traits
@@ -114,7 +115,8 @@ class CostAware(Wrapper):
         fidelities = _fidelities(context)
         needs_other_look = isinstance(self.look, LogMES) and not context.objective.is_scalar
         look = Score.of((CorrelatedImprovement() if needs_other_look else self.look)(context))
-        top = Score.of(self.top(context)).of_batch()
+        # The few evaluations at the top may be only a corner of the front that the looks found.
+        top = Score.of(self.top(with_reference_of(context, context._at_top_fidelity()))).of_batch()
 
         def log_cost(x: Array) -> Array:
             return jnp.log(fidelities.cost(fidelities.level(x[0])))

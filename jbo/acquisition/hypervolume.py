@@ -50,6 +50,15 @@ def _frame(pareto: Pareto, y: Array, mask: Array) -> tuple[Array, Array]:
     return reference, jnp.where(reference > ideal, reference - ideal, spread)
 
 
+def with_reference_of(context: Context, source: Context) -> Context:
+    """The context, with the reference point that would be inferred from the data of `source`."""
+    objective = context.objective
+    if (pareto := objective._pareto) is None or pareto.reference is not None:
+        return context
+    reference, _ = _frame(pareto, source.outcomes(), source.rivals())
+    return context.replace(objective=objective._with_reference(pareto._modelled(reference)))
+
+
 def on_front(pareto: Pareto, y: Array, mask: Array) -> Array:
     """Which evaluations add to the hypervolume."""
     return counted(*_read(pareto, y, mask), _frame(pareto, y, mask)[0])

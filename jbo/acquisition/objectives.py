@@ -71,6 +71,10 @@ class Objective(Config):
     def _reference(self) -> Any:
         return None if self._pareto is None else self._pareto.reference
 
+    def _with_reference(self, reference: Array) -> "Objective":
+        """Only for an objective that has a `_pareto`."""
+        return self.replace(reference=reference)
+
     def _in_losses(self, signs: np.ndarray) -> "Objective":
         """For a driver that multiplies each evaluation by `signs`."""
         return self
@@ -214,3 +218,6 @@ class _TradeOff(Objective):
     @property
     def _pareto(self) -> Pareto | None:
         return self.pareto
+
+    def _with_reference(self, reference: Array) -> Objective:
+        return self.replace(pareto=self.pareto._with_reference(reference))

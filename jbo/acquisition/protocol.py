@@ -26,7 +26,8 @@ class Traits(NamedTuple):
 
 
 def traits(acquisition: Acquisition) -> Traits:
-    return Traits(*(getattr(acquisition, *default) for default in Traits._field_defaults.items()))
+    defaults = Traits()._asdict()
+    return Traits(**{name: getattr(acquisition, name, usual) for name, usual in defaults.items()})
 
 
 class KeepsState(Protocol):

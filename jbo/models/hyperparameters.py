@@ -115,6 +115,12 @@ class ParameterSpace:
 
     def split(self, vector: Array) -> Values:
         """The entries of a vector by name, as they are."""
+        size = sum(np.size(one.start) for one in self.hyperparameters.values())
+        if vector.shape != (size,):
+            raise ValueError(
+                f"The fit has parameters of shape {vector.shape}, and this model needs {size} for "
+                "this data. Fit it again, without the earlier fit."
+            )
         entries = {}
         first = 0
         for name, one in self.hyperparameters.items():

@@ -95,8 +95,8 @@ class MahalanobisGP(GP):
         steps = _DIFFERENCE * jnp.eye(size + 1, size, -1, box.default.dtype)
         slopes = jax.lax.map(jax.grad(self._loss(data)), mode.parameters[None] + steps)
         curvature = jnp.diagonal(slopes[1:] - slopes[:1]) / _DIFFERENCE
-        std = space.split(jnp.fmax(curvature, 1) ** -0.5)
-        std = space.join(std | {"amplitude": 0.0, "noise": 0.0})  # only the metric is averaged
+        by_name = space.split(jnp.fmax(curvature, 1) ** -0.5)
+        std = space.join(by_name | {"amplitude": 0.0, "noise": 0.0})  # only the metric is averaged
         normals = jax.random.normal(draw_key, (self.draws, size), std.dtype).at[0].set(0)
         draws = mode.parameters[None] + normals * std[None]
         return LaplaceFit(mode, jnp.clip(draws, box.lower[None], box.upper[None]))

@@ -74,9 +74,13 @@ class CanFantasize(Protocol):
     def fantasize(self, batch: Batch, base_samples: Array, *, noisy: bool) -> Any: ...
 
 
-class CanCouple(Protocol):
+class CanCouple(HasMarginals, Protocol):
     """It gives the covariance with fixed points cheaply, once those are anchored."""
 
+    @property
+    def amplitude(self) -> Array: ...
+    def noise_at(self, x: Array) -> Array: ...
+    def moments(self, x: Array) -> tuple[Array, Array]: ...
     def anchor(self, x: Array) -> Any: ...
     def coupling(self, x: Array, anchor: Any) -> Array: ...
 
@@ -114,13 +118,18 @@ def members(protocol: Any) -> tuple[str, ...]:
     return tuple(name for name in dir(protocol) if not name.startswith("_"))
 
 
+def missing(value: Any, protocol: Any) -> list[str]:
+    """Those of a protocol's members that `value` lacks."""
+    return [name for name in members(protocol) if not hasattr(value, name)]
+
+
 def provides(value: Any, protocol: Callable[..., P]) -> TypeGuard[P]:
     """Whether `value` has all that a protocol lists.
 
     `isinstance` would not do. From Python 3.12 on it looks only at the class, and what a stack of
     posteriors offers depends on its members.
     """
-    return all(hasattr(value, name) for name in members(protocol))
+    return not missing(value, protocol)
 
 
 def lengthscale_of(posterior: Any) -> Array | None:

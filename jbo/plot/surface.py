@@ -156,7 +156,7 @@ class Surface:
             context = Context(
                 key=jax.random.key(0), noisy=self._noisy, domain=self._domain, **fitted
             )
-            arguments = _Scorer(acquisition=acquisition, context=context), x
+            arguments: Any = _Scorer(acquisition=acquisition, context=context), x
             if not self.predictor.is_compiled:
                 return np.array(_scores(*arguments))
             return np.array(compiler.jit(_scores, arguments)(*arguments))

@@ -104,7 +104,7 @@ def score(feature: str, name: str, seed: int) -> float:
         return evaluate(x[:-1], bias=_BIAS * (1 - x[-1]))[0]
 
     box: list[Any] = [(0, 1)] * problem.dim
-    minimize = functools.partial(jbo.minimize, **_goals(problem), seed=seed, progress=False)
+    minimize: Any = functools.partial(jbo.minimize, **_goals(problem), seed=seed, progress=False)
     if feature == "fidelity":
         space = [*box, jbo.Fidelity(_LOWEST_FIDELITY, 1.0)]
         result = minimize(at_fidelity, space, budget=_MOST_CALLS, max_cost=EVALUATIONS - 1)

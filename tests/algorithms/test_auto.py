@@ -70,7 +70,8 @@ def test_the_warp_keeps_the_order_and_ignores_the_unit(log_knee, exponent, shift
 @given(st.floats(-6, 14), st.floats(-6, 14))
 def test_the_warp_of_a_constraint_keeps_what_is_feasible(first_knee, second_knee):
     limit = np.where(np.arange(30) == 3, 0, Y - 0.5)
-    fit = Fit.start(np.zeros(5))._replace(parameters=np.array([[first_knee], [second_knee]]))
+    knees = np.array([[first_knee], [second_knee]])
+    fit = Fit.start(np.zeros(5))._replace(parameters=np.pad(knees, ((0, 0), (0, 4))))
     warped = compiled_warped(Dataset.of(X, np.column_stack([Y, limit])), fit).y
     knee = np.exp(second_knee) * stats.gmean(np.abs(limit[limit != 0]))
     np.testing.assert_allclose(warped[:, 1], np.sign(limit) * np.log1p(np.abs(limit) / knee))

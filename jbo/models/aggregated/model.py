@@ -167,7 +167,7 @@ class AggregatedGP(Model):
             projection, parameters, failed = self._fit_member(key, subset, dim, pilot)
             posterior = self._member(subset, projection, parameters)
             mean, std = posterior.mean_and_std(embeddings.project(held_x, projection))
-            error = self.submodel._error_of(held_error, subset, parameters)
+            error = self.submodel._error_of(held_error, _embedded(subset, projection), parameters)
             within = (places - start) % jnp.maximum(subsets.valid, 1)
             left_out = [part[within % size] for part in posterior.leave_one_out()]
             mean = jnp.where(within < rows, left_out[0], mean)
