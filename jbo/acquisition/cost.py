@@ -15,7 +15,7 @@ from jbo.acquisition.entropy import LogMES
 from jbo.acquisition.hypervolume import with_reference_of
 from jbo.acquisition.monte_carlo import qLogEI
 from jbo.acquisition.objectives import Objective
-from jbo.acquisition.protocol import KeepsState, Wrapper, traits
+from jbo.acquisition.protocol import Wrapper, keeps_state, traits
 from jbo.acquisition.scores import Score, ScoreFunction, hold
 from jbo.acquisition.search_steps import candidates, score_all
 from jbo.acquisition.undominated import MOST_TILED
@@ -99,7 +99,7 @@ class CostAware(Wrapper):
         _checks.real("allowance", self.allowance)
         for name in ("look", "top"):
             _checks.has_methods(name, getattr(self, name), ("__call__",), "LogEI()")
-        if provides(self.look, KeepsState) and not isinstance(self.look, Wrapper):
+        if keeps_state(self.look):
             raise TypeError("look cannot keep a state. Pass that acquisition as top.")
 
     @property

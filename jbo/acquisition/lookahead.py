@@ -1,4 +1,7 @@
-"""Acquisitions that value what a batch would teach the model."""
+"""Acquisitions that value what a batch would teach the model.
+
+`qKG` is the one-shot knowledge gradient of Balandat et al. (2020). Its `score` is their eq. 6.
+"""
 
 from typing import Any, ClassVar
 

@@ -71,8 +71,10 @@ class qEI(_MonteCarlo):
         return None
 
     def __call__(self, context: Context) -> ScoreFunction:
-        chosen, pending, known = self._baseline(context), context.pending, context.rivals()
-        baseline = chosen and Batch(context.data.x[chosen[0]], chosen[1])
+        pending = context.pending
+        known = context.rivals()
+        chosen = self._baseline(context)
+        baseline = None if chosen is None else Batch(context.data.x[chosen[0]], chosen[1])
         draw = joint_draws(context, drawn := join(baseline, pending), self.samples, self.quasi)
         if context.objective._pareto is not None:
             known = known if chosen is None else known.at[chosen[0]].set(False)

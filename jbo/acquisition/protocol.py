@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jbo._config import Config
 from jbo._domain import Domain
 from jbo.acquisition.context import Acquisition, Context
-from jbo.models.protocols import provides
+from jbo.models.protocols import missing, provides
 
 
 class Traits(NamedTuple):
@@ -43,12 +43,15 @@ class KeepsState(Protocol):
 def initial_state(acquisition: Any, domain: Domain) -> Any:
     """None for an acquisition that keeps no state."""
     if not provides(acquisition, KeepsState):
+        if len(lacking := missing(acquisition, KeepsState)) == 1:
+            raise TypeError(
+                f"To keep a state, {type(acquisition).__name__} needs both init_state(domain) and "
+                f"update_state(context). It lacks {lacking[0]}."
+            )
         return None
 
     def as_array(leaf: Any) -> Any:
-        array = jnp.asarray(leaf)
-        is_float = jnp.issubdtype(array.dtype, jnp.floating)
-        return jnp.asarray(array, domain.dtype if is_float else array.dtype)
+        return jnp.asarray(leaf, domain.dtype if _is_float(leaf) else jnp.asarray(leaf).dtype)
 
     return jax.tree.map(as_array, acquisition.init_state(domain))
 
@@ -64,11 +67,34 @@ def updated_state(acquisition: Any, context: Context) -> Any:
             f"{type(acquisition).__name__}.update_state must return a state with the structure and "
             f"the shapes that init_state gives, {before}, not {after}."
         )
-    return jax.tree.map(lambda was, leaf: jnp.asarray(leaf, was.dtype), old, new)
+
+    def like(was: Any, leaf: Any) -> Any:
+        if _is_float(leaf) and not _is_float(was):
+            raise TypeError(
+                f"{type(acquisition).__name__}.update_state returns a float where init_state gave "
+                f"{was.dtype}, so it would be rounded. Start with a float, such as 4.0 for 4."
+            )
+        return jnp.asarray(leaf, was.dtype)
+
+    return jax.tree.map(like, old, new)
+
+
+def _is_float(leaf: Any) -> bool:
+    return bool(jnp.issubdtype(jnp.asarray(leaf).dtype, jnp.floating))
+
+
+def keeps_state(acquisition: Any) -> bool:
+    """Whether it does, or one that it wraps."""
+    if isinstance(acquisition, Wrapper):
+        return keeps_state(acquisition._inner)
+    return provides(acquisition, KeepsState)
 
 
 class Wrapper(Config):
-    """The base of an acquisition that builds on another, whose traits and state it passes on."""
+    """The base of an acquisition that builds on another.
+
+    It passes on the other's state, and its traits but for `joint`, as it scores a batch alone.
+    """
 
     @property
     def _inner(self) -> Acquisition:

@@ -9,6 +9,7 @@ average approximation of Balandat et al. (2020).
 | Fit the model | `_model`, with parts/specialising.py, and `model.fit` |
 | Draw fixed base samples, and average a utility | acquisition/sampling.py and monte_carlo.py |
 | Maximise that average from many starts | acquisition/batches.py and search.py |
+| Or the one-shot knowledge gradient, eq. 6 | `qKG` in acquisition/lookahead.py |
 
 The search for undeclared noise, in parts/noise.py, is jbo's addition.
 """
@@ -99,6 +100,9 @@ class _Proposal(NamedTuple):
 class BO(Algorithm):
     """An initial design, and then in every round the points that maximise an acquisition.
 
+    Its state has the `data`, the model's last `fit` and the `acquisition_state`. Read them in a
+    loop of your own, or return them from `diagnostics` in a subclass.
+
     Attributes:
         objective: what an evaluation's numbers mean; see `jbo.acquisition.Objective`.
         model: a `jbo.models.Model`, or anything with `init(data)`, `fit(key, data, previous)` and
@@ -106,8 +110,10 @@ class BO(Algorithm):
             `warped(data, fit)` gives them.
         acquisition: a function from a `Context` to a score. By default `LogEI`, or `qLogNEI`
             for batches, pending points, noise, constraints or several outputs, or `CostAware`
-            with a `Fidelity`. It keeps a state between rounds if it has the methods `init_state`
-            and `update_state`.
+            with a `Fidelity`. It is compiled once, so it must not change afterwards: give it its
+            settings as the fields of a `jbo.Config`. To keep a state between rounds, give it the
+            methods `init_state(domain)` and `update_state(context)`. Each returns a pytree of
+            arrays, which it then reads as `context.state`.
         batch_size: points in a round.
         n_init: points in the initial design; by default 2d + 2, at most 20 or a third of the
             budget, and at most 10 where no budget is known.
@@ -214,7 +220,7 @@ class BO(Algorithm):
         sizes = working_sizes(self.model, self._most_rows(state.data))
         if buffers_track_data(state.domain):
             sizes = sizes[-1:]
-        propose = functools.partial(self._propose, key, state._replace(key=fit_key), pending)
+        propose = functools.partial(self._propose, fit_key, key, state, pending)
         from_model = [functools.partial(propose, size) for size in sizes]
         outgrown = jnp.sum(state.data.count > jnp.array(sizes[:-1], int))
         branch = jnp.where(planned.is_due, 0, 1 + outgrown)
@@ -298,22 +304,25 @@ class BO(Algorithm):
             counts["front_thinned"] = thinned_away(pareto, state.data, eligible, most_rows)
         return counts
 
-    def _propose(self, key: Array, state: BOState, pending: Batch | None, size: int) -> _Proposal:
+    def _propose(
+        self, fit_key: Array, key: Array, state: BOState, pending: Batch | None, size: int
+    ) -> _Proposal:
         """One round, on a buffer of `size` rows."""
         looks_for_noise = self.find_noise and not state.domain.noisy
         is_noisy = state.noise_found if looks_for_noise else state.domain.noisy
 
         data = self._with_failures_imputed(state, self._training_data(key, state, size))
         model = self._model(state.domain, data, is_noisy)
-        fit = model.fit(state.key, data, state.fit)
+        fit = model.fit(fit_key, data, state.fit)
 
         context = self._context(key, state, model, data, fit, pending)
         if looks_for_noise:
             context = noise.denoised(context, is_noisy)
         if state.acquisition_state is not None:
             own_key = jax.random.fold_in(key, 2**31 - 1)
-            own_state = updated_state(self.acquisition, context.replace(key=own_key))
-            context = context.replace(state=own_state)
+            objective = context.objective.prepare(jax.random.fold_in(own_key, 1), context.data)
+            own_context = context.replace(key=own_key, objective=objective)
+            context = context.replace(state=updated_state(self.acquisition, own_context))
 
         assert context.domain is not None
         x, is_blind = search_batch(

@@ -11,8 +11,8 @@ The algorithm is the loop of `BO`, with the parts that `HEI._compose` chooses:
 | Fit the lengthscales by MAP, in every round | `Kriging.fit_one` |
 | Form the Student-t posterior | `Kriging.posterior_one` |
 | Maximise the hierarchical improvement, eq. 23 | `LogHEI` in acquisition/hierarchical.py |
-| Keep to the stability condition | `Stabilized`, in the same file |
 
+The stability condition of the paper's theory is `Stabilized`, in the same file, and is optional.
 Inferred noise, batches and constraints are jbo's additions.
 """
 

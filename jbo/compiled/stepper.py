@@ -50,7 +50,7 @@ class Stepper:
         self.shapes = Shapes(algorithm, domain, budget, may_pad=keep_every == 1)
         self._algorithm, self._dim, self._keep_every = algorithm, domain.dim, keep_every
         self._domain, self._size = self.shapes.domain, algorithm.objective.size
-        self._programs: dict[tuple[Any, int, int], Program] = {}
+        self._programs: dict[tuple[Any, int, int, bool], Program] = {}
         self._layouts: dict[int, Layout] = {}
         self._is_in_design = algorithm.supports._quick_design
         self._has_warned = False
@@ -153,7 +153,7 @@ class Stepper:
             result = self._program(steps.finish, state.capacity)(*arguments)
             looks_for_noise = self._algorithm.supports.noise_detection and not self._domain.noisy
             if looks_for_noise and result.diagnostics.get(NOISE_FOUND, True):
-                result = self._program(steps.finish, state.capacity, True)(*arguments)
+                result = self._program(steps.finish, state.capacity, found_noise=True)(*arguments)
         return jax.tree.map(lambda leaf: np.array(leaf)[()], result)
 
     def _batch_of(self, asked: Any) -> Any:
@@ -175,27 +175,29 @@ class Stepper:
         return (buffers, asked) if self._is_in_design else None
 
     def _foresee(self, capacity: int, room: int) -> None:
-        if (steps.step, capacity, room) not in self._programs:
+        if (steps.step, capacity, room, False) not in self._programs:
             with contextlib.suppress(ValueError):  # the ask that needs the room will say so
                 for function in (steps.start, steps.tell):
                     self._program(function, capacity).start()
                 self._program(steps.step, capacity, room).start()
 
-    def _program(self, function: Any, capacity: int, variant: int = 0) -> Program:
-        """`variant` is a step's room for pending points, or whether a finish has found noise."""
-        if (key := (function, capacity, variant)) not in self._programs:
+    def _program(
+        self, function: Any, capacity: int, room: int = 0, found_noise: bool = False
+    ) -> Program:
+        """`room` is a step's, for pending points. `found_noise` chooses between two finishes."""
+        if (key := (function, capacity, room, found_noise)) not in self._programs:
             self._programs[key] = self._new_program(*key)
         return self._programs[key]
 
-    def _new_program(self, function: Any, capacity: int, variant: int) -> Program:
+    def _new_program(self, function: Any, capacity: int, room: int, found_noise: bool) -> Program:
         if function is steps.start:
             arguments = self._algorithm, self._domain, np.uint32(0)
             return program(function, *arguments, once=True, capacity=capacity)
         held, nowhere = (layout := self.layout(capacity), layout.buffers), np.empty((0, self._dim))
         rows = self._rows(None, _TOLD_AT_ONCE if function is steps.tell else 0)
         if function in (steps.step, steps.design_step, steps.steered, steps.chosen):
-            waiting: Any = self._widened(nowhere, variant), np.zeros(variant, bool)
-            pending = Batch(*waiting) if variant else None
+            waiting: Any = self._widened(nowhere, room), np.zeros(room, bool)
+            pending = Batch(*waiting) if room else None
             if function is steps.step:
                 return program(function, *held, rows, pending)
             if function is steps.design_step:
@@ -205,7 +207,7 @@ class Stepper:
         if function is steps.finish:
             x = nowhere if self._keep_every == 1 else np.empty((0, MARK_WIDTH))
             history = self._history(x, np.empty((0, 2, self._size)), capacity)
-            options: Any = {"keep_every": self._keep_every, "found_noise": bool(variant)}
+            options: Any = {"keep_every": self._keep_every, "found_noise": found_noise}
             return program(function, *held, rows, history, once=True, **options)
         return program(function, *held, rows)
 

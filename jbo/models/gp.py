@@ -15,7 +15,7 @@ from jbo.models.base import Model
 from jbo.models.data import Dataset, by_output
 from jbo.models.fitting import Fit, Loss, polish, refit, refit_with_optax
 from jbo.models.hyperparameters import Box, ParameterSpace, Values, merged
-from jbo.models.kernel_functions import Kernel, as_kernel, check_kernel
+from jbo.models.kernel_functions import as_kernel, check_kernel
 from jbo.models.parts import ARD, Mean, Observations, Parts, Standardised, Warp
 from jbo.models.posterior import GaussianPosterior
 
@@ -60,10 +60,9 @@ class GP(Model):
     def __post_init__(self) -> None:
         check_kernel(self.kernel)
         _checks.counts(self, "optimizer_steps")
-        if self.fit_kernel and isinstance(self.kernel, str | Kernel):
+        if self.fit_kernel and isinstance(self.kernel, str):
             raise ValueError(
-                "fit_kernel is for a tinygp kernel. The hyperparameters of any other kernel are "
-                "always fitted, so leave it out."
+                f"fit_kernel is for a tinygp kernel. {self.kernel!r} has no parameters of its own."
             )
         if self.noise is not None:
             _checks.real("noise", self.noise)
@@ -100,8 +99,9 @@ class GP(Model):
     # A preset overrides these two.
 
     def _preset(self) -> Parts:
+        function = as_kernel(self.kernel)
         kernel = ARD(
-            function=as_kernel(self.kernel, fit=self.fit_kernel),
+            function=function._with_tinygp_fitted() if self.fit_kernel else function,
             lengthscale_prior=self.lengthscale_prior,
             amplitude_prior=self.amplitude_prior,
             noisy=self.noisy,

@@ -187,7 +187,7 @@ class GradientGP(GP):
 
     Attributes:
         points: [n, d], for data that has no gradients of its own. Each must be a row of the data.
-        gradients: [n, d], at those points. NaN marks a derivative that is not known.
+        gradients: [n, d], of the first output there. NaN marks a derivative that is not known.
         max_derivatives: the limit on n·d. Past it, the model takes the gradients of the points
             nearest to the best one, and of the others only the values.
     """
@@ -206,6 +206,12 @@ class GradientGP(GP):
 
     def _preset(self) -> Parts:
         return with_gradients(super()._preset(), max_derivatives=self.max_derivatives)
+
+    def _for_output(self, index: Array) -> GP:
+        if self.points is None:
+            return super()._for_output(index)
+        own = jnp.where(index == 0, jnp.asarray(self.gradients), jnp.nan)
+        return GP._for_output(self.replace(gradients=own), index)
 
     def _training_rows(self, data: Dataset) -> Dataset:
         if self.points is None or data.gradient is not None:

@@ -184,18 +184,34 @@ def _as_fitted(hyperparameter: Hyperparameter, value: Any) -> Any:
     return _library(value).log(value) if hyperparameter.log else value
 
 
+def _support(prior: Any) -> tuple[Any, Any] | None:
+    """The ends of a NumPyro distribution's support, which has only the bounds that are finite."""
+    prior = prior.prior if isinstance(prior, Masked) else prior
+    if (support := getattr(prior, "support", None)) is None:
+        return None
+    return getattr(support, "lower_bound", -math.inf), getattr(support, "upper_bound", math.inf)
+
+
+def check_prior_overlaps(name: str, hyperparameter: Hyperparameter) -> None:
+    limits = hyperparameter.low, hyperparameter.high
+    support = _support(hyperparameter.prior)
+    if support is None or _checks.is_traced(support, limits):
+        return
+    if np.any(np.greater_equal(support[0], limits[1]) | np.less_equal(support[1], limits[0])):
+        raise ValueError(
+            f"The prior of {name!r} has no density between {limits[0]} and {limits[1]}. Change it, "
+            "or low and high."
+        )
+
+
 def _limits(hyperparameter: Hyperparameter) -> tuple[Any, Any]:
     """A bounded prior narrows them, or the fit could start where its density is zero."""
     lower = _as_fitted(hyperparameter, hyperparameter.low)
     upper = _as_fitted(hyperparameter, hyperparameter.high)
-    prior = hyperparameter.prior
-    prior = prior.prior if isinstance(prior, Masked) else prior
-    # NumPyro's supports have only the bounds that are finite.
-    if (support := getattr(prior, "support", None)) is None:
+    if (support := _support(hyperparameter.prior)) is None:
         return lower, upper
-    least = jnp.asarray(getattr(support, "lower_bound", -jnp.inf))
-    most = jnp.asarray(getattr(support, "upper_bound", jnp.inf))
+    least, most = support
     if hyperparameter.log:
-        least, most = jnp.log(jnp.maximum(least, 0)), jnp.log(most)
+        least, most = jnp.log(jnp.maximum(least, 0.0)), jnp.log(most)
     inside = least + _INSIDE, most - _INSIDE
     return jnp.clip(lower, *inside), jnp.clip(upper, *inside)

@@ -9,18 +9,22 @@ from jax import Array
 
 from jbo import _checks
 from jbo._config import Config
-from jbo.models.hyperparameters import Hyperparameter, LogNormal, Values
+from jbo.models.hyperparameters import Hyperparameter, LogNormal, Values, check_prior_overlaps
 from jbo.models.kernels import NAMED_KERNELS, profile, squared_distances
 
+_RESERVED = "lengthscale", "amplitude", "noise"
 _FURTHEST_FACTOR = 100.0  # by which a fit may change a parameter of a tinygp kernel
 
 
 class Kernel(Config):
     """The base of your own kernel, for `GP(kernel=...)`. The GP multiplies it by its amplitude².
 
-    A subclass defines `matrix` and, if it has any, `hyperparameters`. Kernels combine by `+` and
-    `*`, with each other and with the names "matern52", "matern32" and "rbf". If both have a
-    hyperparameter of one name, the second is reported with the suffix "_2".
+    A subclass is a frozen dataclass, so it lists its settings as fields and has no `__init__`. It
+    defines `matrix` and, if it has any, `hyperparameters`.
+
+    Kernels combine by `+` and `*`, with each other, with the names "matern52", "matern32" and
+    "rbf", and with a tinygp kernel on the right. If both have a hyperparameter of one name, the
+    second is reported with the suffix "_2".
     """
 
     def hyperparameters(self, dim: int) -> dict[str, Hyperparameter]:
@@ -54,6 +58,18 @@ class Kernel(Config):
 
     def _check(self, dim: int | None) -> None:
         """Raise if it is not valid in so many dimensions."""
+        for name, one in (self.hyperparameters(dim) if dim else {}).items():
+            if not isinstance(one, Hyperparameter):
+                raise TypeError(
+                    f"The hyperparameter {name!r} must be a jbo.models.Hyperparameter, such as "
+                    f"Hyperparameter(1.0, low=0.1, high=10.0), not {one!r}."
+                )
+            if name in _RESERVED:
+                raise ValueError(f"The model has a hyperparameter {name!r} already. Rename yours.")
+            check_prior_overlaps(name, one)
+
+    def _with_tinygp_fitted(self) -> "Kernel":
+        return self
 
     def _bound(self, values: Values) -> Any:
         """What a `Correlation` takes for its kernel."""
@@ -95,6 +111,15 @@ class _Pair(Kernel):
         self.left._check(dim)
         self.right._check(dim)
 
+    def _with_tinygp_fitted(self) -> Kernel:
+        left, right = self.left._with_tinygp_fitted(), self.right._with_tinygp_fitted()
+        return self.replace(left=left, right=right)
+
+    def _reported(self, values: Values, dim: int) -> Values:
+        names = self._right_names(dim)
+        right = self.right._reported({own: values[outer] for own, outer in names.items()}, dim)
+        return self.left._reported(values, dim) | {names[own]: right[own] for own in names}
+
     def _right_names(self, dim: int) -> dict[str, str]:
         """For each hyperparameter of the right kernel, a name that the left one does not use."""
         taken = set(self.left.hyperparameters(dim))
@@ -135,7 +160,7 @@ class _Tinygp(Kernel):
     """A fit multiplies each float parameter by a positive factor, so that none changes its sign."""
 
     kernel: Any
-    is_fitted: bool
+    is_fitted: bool = False
 
     def hyperparameters(self, dim: int) -> dict[str, Hyperparameter]:
         limits = {"low": 1 / _FURTHEST_FACTOR, "high": _FURTHEST_FACTOR}
@@ -148,6 +173,9 @@ class _Tinygp(Kernel):
     def matrix(self, values: Values, a: Array, b: Array) -> Array:
         lengthscale = values["lengthscale"][None]
         return self._bound(values)(a / lengthscale, b / lengthscale)
+
+    def _with_tinygp_fitted(self) -> Kernel:
+        return self.replace(is_fitted=True)
 
     def _fitted_leaves(self) -> dict[str, Any]:
         leaves = jax.tree.leaves_with_path(self.kernel) if self.is_fitted else []
@@ -191,13 +219,18 @@ def _name_of(path: Any) -> str:
     return f"kernel{jax.tree_util.keystr(path)}"
 
 
-def as_kernel(kernel: Any, *, fit: bool = False) -> Kernel:
-    """Of a name, a `Kernel` or a tinygp kernel, whose own parameters may be `fit` too."""
+def as_kernel(kernel: Any) -> Kernel:
+    """Of a name, a `Kernel` or a tinygp kernel."""
     if isinstance(kernel, Kernel):
         return kernel
     if isinstance(kernel, str):
         _checks.choice("kernel", kernel, NAMED_KERNELS)
         return _Named(name=kernel)
+    if isinstance(kernel, int | float):
+        raise TypeError(
+            f"kernel must be a kernel, not the number {kernel}. To weigh a term of a sum, multiply "
+            "its matrix by a setting or a hyperparameter."
+        )
     from tinygp import kernels
 
     if not isinstance(kernel, kernels.Kernel):
@@ -205,7 +238,7 @@ def as_kernel(kernel: Any, *, fit: bool = False) -> Kernel:
             "kernel must be 'rbf', 'matern32', 'matern52', tinygp's, or an instance of a "
             f"jbo.models.Kernel: {kernel!r}."
         )
-    return _Tinygp(kernel=kernel, is_fitted=fit)
+    return _Tinygp(kernel=kernel)
 
 
 def check_kernel(kernel: Any, dim: int | None = None) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 from jbo._compat import enable_x64
 from jbo.acquisition.objectives import Objective
 from jbo.algorithms.parts.specialising import configure_for_domain
+from jbo.algorithms.parts.supports import clash
 from jbo.compiled import programs
 from jbo.compiled.result import Result
 from jbo.models.data import on_host
@@ -92,6 +93,8 @@ def tasks_of(
         raise TypeError("related must be a list of studies, such as related=[earlier].")
     if len(related) > MOST_TASKS:
         raise ValueError(f"related takes at most {MOST_TASKS} studies, not {len(related)}.")
+    if related and space.fidelity:  # said first, as their trials may well lack that parameter
+        raise clash("a Fidelity", "related studies")
     tasks = [_task(place, one, space, objective, goals) for place, one in enumerate(related)]
     return tasks or None
 

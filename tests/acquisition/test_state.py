@@ -7,7 +7,7 @@ import pytest
 from helpers import SQUARE, bowl
 
 import jbo
-from jbo.acquisition import NearIncumbent
+from jbo.acquisition import CostAware, NearIncumbent
 from jbo.acquisition.scores import Score
 
 UNIT_SQUARE = [(0, 1)] * 2
@@ -58,13 +58,46 @@ def test_mambo_keeps_the_state_too():
     np.testing.assert_allclose(result.xs[3:], MARCH, atol=0.01)
 
 
-def test_a_state_that_changes_its_shape_is_refused_before_the_first_evaluation():
-    class Growing(Marching):
-        def update_state(self, context):
-            return {"rounds": jnp.zeros(2)}
+class Growing(Marching):
+    def update_state(self, context):
+        return {"rounds": jnp.zeros(2)}
 
-    with pytest.raises(TypeError, match=r"Growing\.update_state must return a state with the"):
-        jbo.minimize(pytest.fail, SQUARE, budget=9, algorithm=jbo.BO(acquisition=Growing()))
+
+class Decaying(Marching):
+    def update_state(self, context):
+        return {"rounds": 0.9 * context.state["rounds"]}
+
+
+class Forgetful(jbo.Config):
+    init_state = Marching.init_state
+    __call__ = Marching.__call__
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (Growing, r"Growing\.update_state must return a state with the"),
+        (Decaying, "would be rounded"),
+        (Forgetful, "lacks update_state"),
+        (lambda: CostAware(look=NearIncumbent(acquisition=Marching())), "look cannot keep"),
+    ],
+)
+def test_a_mistake_with_a_state_is_named_before_the_first_evaluation(make, message):
+    with pytest.raises(TypeError, match=message):
+        jbo.minimize(pytest.fail, SQUARE, budget=9, algorithm=jbo.BO(acquisition=make()))
+
+
+def test_the_update_can_ask_for_the_incumbent_of_a_trade_off():
+    class Remembering(Marching):
+        def init_state(self, domain):
+            return {"rounds": 0.0}
+
+        def update_state(self, context):
+            return {"rounds": context.incumbent()}
+
+    algorithm = jbo.BO(acquisition=Remembering(), objective=jbo.acquisition.ParEGO())
+    state = algorithm.init(jax.random.key(0), jbo.Domain(2), 9)
+    assert jax.eval_shape(algorithm.ask, state)[1].acquisition_state["rounds"].shape == ()
 
 
 def test_a_changed_score_keeps_its_other_parts():

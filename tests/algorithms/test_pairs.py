@@ -56,6 +56,7 @@ def arguments(pair, calls):
         options["limits"] = {"size": (0.4, None)}
     if "Several objectives" in pair:
         options["objectives"] = {"near": "min", "far": "min"}
+        options["algorithm"] = jbo.Auto(objective=jbo.acquisition.Pareto(reference=(0.5, 0.5)))
     if "Related studies" in pair:
         earlier = jbo.Study(space, objectives=options["objectives"], limits=options.get("limits"))
         for a, b in np.random.default_rng(0).random((30, 2)):

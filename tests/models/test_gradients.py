@@ -142,3 +142,17 @@ def test_a_study_keeps_gradients_in_its_tables(tmp_path):
 def test_what_cannot_use_them_is_refused_before_the_first_evaluation(options, message):
     with pytest.raises(ValueError, match=message):
         jbo.minimize(pytest.fail, budget=9, jac=True, **{"space": SQUARE} | options)
+
+
+@pytest.mark.slow
+def test_given_gradients_belong_to_the_first_output_alone():
+    x = np.linspace(0, 1, 8)[:, None]
+    model = GradientGP(points=x, gradients=6 * np.cos(6 * x))
+    data = Dataset.of(x, np.sin(6 * x) * np.array([1, -1]))
+
+    def slopes(point):
+        posterior = model.posterior(data, model.fit(jax.random.key(0), data))
+        return jax.jacfwd(posterior.mean)(point).ravel()
+
+    expected = 6 * np.cos(3) * np.array([1, -1])
+    np.testing.assert_allclose(jax.jit(slopes)(np.full((1, 1), 0.5)), expected, rtol=0.1)

@@ -9,6 +9,7 @@ import pytest
 from helpers import SQUARE, bowl, matern52, sample_data
 from hypothesis import given
 from hypothesis import strategies as st
+from numpyro.distributions import Uniform
 from scipy import optimize, stats
 from tinygp import kernels
 
@@ -118,9 +119,26 @@ def test_a_tinygp_kernels_own_parameters_reach_scipys_optimum():
     assert fixed.keys() == {"lengthscale", "amplitude", "noise"}
 
 
+def test_a_tinygp_kernel_in_a_sum_is_fitted_on_request():
+    kernel = Linear() + kernels.ExpSquared(scale=0.5)
+    for fit_kernel in (False, True):
+        start = jax.jit(GP(kernel=kernel, fit_kernel=fit_kernel).init)(Dataset.of(X, Y))
+        assert start.hyperparameters.get("kernel.scale") == (0.5 if fit_kernel else None)
+
+
 class Clashing(Linear):
     def hyperparameters(self, dim):
         return {"noise": Hyperparameter(1.0, low=0.1, high=2.0)}
+
+
+class Undeclared(Linear):
+    def hyperparameters(self, dim):
+        return {"slope": 0.3}
+
+
+class Contradictory(Linear):
+    def hyperparameters(self, dim):
+        return {"slope": Hyperparameter(0.3, low=0.1, high=1.0, prior=Uniform(2.0, 3.0))}
 
 
 class Misshapen(Kernel):
@@ -137,6 +155,9 @@ class Misshapen(Kernel):
         (lambda: GP(fit_kernel=True), "for a tinygp kernel"),
         (lambda: Linear() + 3, "kernel must be"),
         (lambda: GP(kernel=Clashing()).init(Dataset.of(X, Y)), "'noise' already"),
+        (lambda: Kriging(kernel=Clashing()).init(Dataset.of(X, Y)), "'noise' already"),
+        (lambda: GP(kernel=Undeclared()).init(Dataset.of(X, Y)), "must be a jbo.models.Hyper"),
+        (lambda: GP(kernel=Contradictory()).init(Dataset.of(X, Y)), "no density between"),
         (lambda: fitted(GP(kernel=Misshapen()), Dataset.of(X, Y)), "a row for each point"),
     ],
 )
@@ -163,7 +184,7 @@ def test_a_coordinate_is_padding_only_if_the_data_says_so():
     x = np.column_stack([X[:, 0], np.full(len(X), 0.5)])
     plain, padded = Dataset.of(x, Y), Dataset.of(x, Y)._replace(active_dims=np.array([True, False]))
     alone = fitted(GP(), Dataset.of(x[:, :1], Y))[0]["lengthscale"]
-    assert fitted(GP(), padded)[0]["lengthscale"][0] == pytest.approx(alone[0], rel=1e-4)
+    assert fitted(GP(), padded)[0]["lengthscale"][0] == pytest.approx(float(alone[0]), rel=1e-4)
     assert np.all(np.subtract(GP()._box(plain).upper, GP()._box(plain).lower) > 0)
 
 

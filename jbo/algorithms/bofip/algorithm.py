@@ -50,8 +50,9 @@ class BOFiP(Algorithm):
         group_size: players that move at once. They are vectorised, and make one batch.
         samples: the complements over which a player's objective is averaged, k. A sequence
             gives one number for each round, and its last holds from then on.
-        reply_budget: strategies tried for one reply, b; by default 4 + 6 for each dimension.
-            It may be a sequence too, whose largest entry sets the next two defaults.
+        reply_budget: strategies tried for one reply, each `samples` times; by default 4 + 6 for
+            each dimension. It may be a sequence too, whose largest entry sets the next two
+            defaults.
         n_init: how many of those are warm starts or space-filling; by default 2 + 2 for each.
         warm_starts: the most earlier replies that are tried again; by default 2.
         grid: evenly spaced values of each coordinate.

@@ -35,6 +35,9 @@ Four things here are more general than in the paper:
 - With `prior_weight` above 0, the uniform belief keeps some weight after the first reply.
 - A round ends with `closing_steps` steps in which nobody moves, for `joint_replies` to use.
 
+Two things differ from it. The budget of a reply counts strategies, where the paper's counts their
+evaluations. And S₀ has a limited number of earlier replies, and is filled up with Sobol points.
+
 In array shapes, p is the number of players, g the size of a group, s the dimension of the largest
 sub-space, b the largest budget of a reply and k the most complements. A strategy is a vector [s] of
 grid indices, padded with −1 for a smaller sub-space.

@@ -33,7 +33,7 @@ class Settings(Config):
         subspace_dim: the dimension of the largest sub-space.
         group_size: how many players move at once. In Algorithm 2 it is 1.
         samples_by_round: the complements for a reply, kₜ. The last holds for all later rounds.
-        reply_budget_by_round: the most strategies tried for a reply, bₜ, likewise.
+        reply_budget_by_round: the most strategies tried for a reply, bₜ/kₜ, likewise.
         reply_budget_by_dim: the same limit for a player of 1, 2, … coordinates. The lower of the
             two limits applies.
         n_init_by_dim: the size of the initial design for a player of 1, 2, … coordinates.

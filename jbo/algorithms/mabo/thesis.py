@@ -14,8 +14,9 @@ draws several next configurations, simulates what would follow each, and adopts 
             The data and the GPs follow (4.9 and 4.10)        `Trajectory.observe`
     Step 2. Roll it out (Algorithm 2; 4.11 to 4.13)           `Simulator.roll_out`
         Average the costs, and take the lowest (4.14, 4.15)   `Simulator.best_configuration`
-    Step 3. Stop, and return the best point                   the driver, and `MABO.recommend`
+    Step 3. Stop, and return the best point (4.16)            the driver, and `MABO.recommend`
 
+The thesis draws a jump in equation 4.7, and takes the best one in Algorithm 3. `jump` chooses.
 `Settings` chooses between the thesis's form and jbo's additions, which the package's docstring
 lists.
 """

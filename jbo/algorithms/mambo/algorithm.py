@@ -7,7 +7,7 @@
     4.  Search stage: maximise the acquisition              `_search_stage`
     5.  Evaluate the new point r_min times                  `_replicate`
     6.  Allocation stage: replicate the sampled points      `_allocation_stage`
-    7.  Rebuild the aggregated model                        `_searcher`, whose `BO` refits it
+    7.  Rebuild the aggregated model                        the next `_search_stage`
     10. Return the lowest sample mean                       `recommend`
 
 One call of `ask` performs either lines 4 and 5 or a part of line 6, since a batch has a fixed size

@@ -7,7 +7,7 @@ from jax import Array
 from jbo._domain import Batch
 from jbo.models.replicates import Replicates
 
-_GOLDEN_RATIO = (5**0.5 - 1) / 2
+_INVERSE_GOLDEN_RATIO = (5**0.5 - 1) / 2
 _TIE = 0.1  # standard errors: means nearer than this count as that far apart
 
 
@@ -43,7 +43,7 @@ def required_replicates(points: Array, least: int, growth: float | Array, rows: 
         The fewest replicates that each row must have.
     """
     unrounded = growth * jnp.log(jnp.maximum(points, 1).astype(jnp.float32)) ** 2
-    fractions = jnp.arange(rows, dtype=jnp.float32) * _GOLDEN_RATIO % 1
+    fractions = jnp.arange(rows, dtype=jnp.float32) * _INVERSE_GOLDEN_RATIO % 1
     return jnp.maximum((unrounded + fractions).astype(jnp.int32), least)
 
 

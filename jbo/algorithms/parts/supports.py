@@ -36,6 +36,10 @@ class Supports:
     _padding: bool = dataclasses.field(default=False, repr=False)
 
 
+def clash(first: str, second: str) -> ValueError:
+    return ValueError(f"A problem cannot have both {first} and {second}. Leave one out.")
+
+
 def check_features(name: str, supports: Supports, domain: Domain, objective: Objective) -> None:
     """Raise if the algorithm called `name` lacks a feature of the problem, or two of them clash."""
     features = [
@@ -45,9 +49,7 @@ def check_features(name: str, supports: Supports, domain: Domain, objective: Obj
     ]
     used = [(feature, is_supported) for feature, is_used, is_supported in features if is_used]
     if len(used) > 1:
-        raise ValueError(
-            f"A problem cannot have both {used[0][0]} and {used[1][0]}. Leave one out."
-        )
+        raise clash(used[0][0], used[1][0])
     for feature, is_supported in used:
         if not is_supported:
             raise ValueError(f"{name} makes no use of {feature}. Use Auto or BO.")

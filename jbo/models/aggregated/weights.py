@@ -38,6 +38,7 @@ def bayes_weights(log_likelihoods: Array, sizes: Array, dims: Array, eta: Array)
 def cross_validated_eta(
     log_likelihoods: Array, sizes: Array, dims: Array, held_out: HeldOut
 ) -> Array:
+    """The η of least held-out squared error. The paper chooses it by the simple regret."""
     etas = jnp.array(ETAS, log_likelihoods.dtype)
     weights = jax.vmap(lambda eta: bayes_weights(log_likelihoods, sizes, dims, eta))(etas)
     return etas[jnp.argmin(jnp.sum(matmul(weights, held_out.errors) ** 2, axis=1))]
