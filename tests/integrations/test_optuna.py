@@ -73,7 +73,9 @@ def test_conditions_are_found_and_pruned_trials_teach_the_algorithm():
     net = {"model": [1]}
     assert conditions == {"drop": {"layers": [2, 3]}, "layers": net, "model": None, "rate": net}
     pruned = [trial for trial in mirror._settled.values() if trial.status == "pruned"]
-    guesses = mirror._planner._lessons(pruned, list(mirror._settled.values()))[:, 0, 0]
+    guesses = mirror._planner._losses_with_pruned_imputed(pruned, list(mirror._settled.values()))[
+        :, 0, 0
+    ]
     assert pruned
     assert list(guesses) == pytest.approx([trial.curve[0] for trial in pruned])
 
