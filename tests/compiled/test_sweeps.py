@@ -309,6 +309,13 @@ def test_a_callback_runs_in_full_precision_under_jaxs_defaults(
     np.testing.assert_allclose(result.ys, np.sum(result.xs**2, axis=2), rtol=precision)
 
 
+@pytest.mark.slow
+def test_so_does_one_in_a_program_that_xla_runs_on_threads_of_its_own():
+    """A program as small as random search's runs in the caller's thread, which hides the fault."""
+    result = jbo.sweep(jbo.Auto(), by_callback, UNIT, budget=15, replications=4)
+    np.testing.assert_allclose(result.ys, np.sum(result.xs**2, axis=2), rtol=1e-14)
+
+
 class MovedByCallback(jbo.RandomSearch):
     def ask(self, state, *, pending=None):
         batch, state = super().ask(state, pending=pending)
