@@ -33,13 +33,14 @@ class Hints(Config):
         design_reserve: `ask` is to compile no model. It hands out the initial design while more
             than so many of its points are left, and otherwise no active row.
         is_fit_current: `recommend` follows an `ask` for every round, and so need not fit again.
-        noise_found: `recommend` is to compile only the branch for this answer.
+        assumes_no_noise: `recommend` is to compile no model. The driver calls it again without this
+            if the diagnostics say that noise was found.
     """
 
     steering: Steering | None = None
     design_reserve: Array | None = None
     is_fit_current: bool = False
-    noise_found: bool | None = None
+    assumes_no_noise: bool = False
 
 
 @jax.tree_util.register_dataclass

@@ -47,7 +47,7 @@ from jbo.algorithms.parts.specialising import (
 from jbo.algorithms.parts.subset import eligible_rows, thinned_away, training_subset
 from jbo.algorithms.parts.supports import Supports
 from jbo.models.base import working_sizes
-from jbo.models.data import Dataset, head, only, with_side_information
+from jbo.models.data import Dataset, head, history_index, only, with_side_information
 from jbo.models.gp import GP
 from jbo.models.protocols import (
     CountsDivergences,
@@ -194,7 +194,7 @@ class BO(Algorithm):
             data=data,
             design=self._initial_design(design_key, domain, budget, model),
             asked=zero,
-            fit=model.init(head(data, self._most_rows(data))),
+            fit=model.init(head(_for_model(data, domain), self._most_rows(data))),
             cholesky_retries=zero,
             probed_at=zero,
             acquisition_state=initial_state(self.acquisition, domain),
@@ -273,10 +273,10 @@ class BO(Algorithm):
         """The best observed point or, if values are noisy, the one that the model rates best."""
         hints = state.domain._hints
         by_values = functools.partial(super().recommend, state._replace(data=_contenders(state)))
-        if not (state.domain.noisy or self.find_noise):
-            return by_values()
         if state.domain.noisy:
             return self._best_by_model(state, refit=True)
+        if not self.find_noise or hints.assumes_no_noise:
+            return by_values()
 
         def by_model() -> Array:
             n_init = self._design_size(len(state.design), state.domain)
@@ -284,11 +284,10 @@ class BO(Algorithm):
             noisy_state = state._replace(domain=dataclasses.replace(state.domain, noisy=True))
             return self._best_by_model(noisy_state, refit=not has_fit)
 
-        # A fit is slow to compile, so only the branch that is needed is, wherever that is known.
-        is_noisy = state.noise_found if hints.noise_found is None else hints.noise_found
+        is_noisy = state.noise_found
         if _checks.is_traced(is_noisy):
             return jax.lax.cond(is_noisy, by_model, by_values)
-        return by_model() if is_noisy else by_values()
+        return by_model() if is_noisy else by_values()  # which spares compiling a fit
 
     def diagnostics(self, state: BOState) -> dict[str, Array]:
         counts = {"cholesky_retries": state.cholesky_retries, BLIND_SEARCHES: state.blind_searches}
@@ -391,7 +390,7 @@ class BO(Algorithm):
         return min(data.capacity, self.max_points or data.capacity)
 
     def _training_data(self, key: Array, state: BOState, size: int) -> Dataset:
-        data = state.data._replace(active_dims=existing_dims(state.domain))
+        data = _for_model(state.data, state.domain)
         if size < self._most_rows(data) or size == data.capacity:  # all the rows fit
             return head(data, size)
         return training_subset(key, data, state.domain, self.objective, size)
@@ -444,6 +443,11 @@ class BO(Algorithm):
         with enable_x64(domain.dtype == jnp.float64):
             jax.eval_shape(trace)
         return found[0]
+
+
+def _for_model(data: Dataset, domain: Domain) -> Dataset:
+    """Whichever rows are taken from it, a model gets the same fields."""
+    return data._replace(active_dims=existing_dims(domain), history_index=history_index(data))
 
 
 def _contenders(state: BOState) -> Dataset:

@@ -143,6 +143,6 @@ def finish(
 ) -> Result:
     algorithm, domain, state = _told(layout, buffers, rows)
     if algorithm.supports.noise_detection:
-        state = with_hints(state, noise_found=found_noise)
+        state = with_hints(state, assumes_no_noise=not found_noise)
     numbers = jnp.arange(0, history.capacity, keep_every, dtype=history.x.dtype)[:, None]
     return conclude(algorithm, domain, state, history, numbers, keep_every)

@@ -276,3 +276,30 @@ def test_pruned_trials_that_lack_a_late_metric_are_no_failing_region():
     assert np.isfinite(impute(Dataset.of(x, y), objective).y[-1]).all()  # the control
     pruned = Dataset.of(x, y)._replace(imputed=x[:, 0] > 0.6)
     np.testing.assert_array_equal(impute(pruned, objective).y, y)
+
+
+@pytest.mark.slow
+def test_a_subclass_with_its_own_diagnostics_recommends_as_its_base_does():
+    class Quiet(jbo.BO):
+        def diagnostics(self, state):
+            return {}
+
+    def rugged(x):
+        return bowl(x) + np.sin(1e4 * x[0])
+
+    algorithm = Quiet(find_noise=True, n_init=30)
+    result = jbo.minimize(rugged, SQUARE, budget=30, algorithm=algorithm, seed=0)
+    assert result.y == result.ys.min()
+
+
+def test_a_model_may_keep_its_data_as_its_fit_past_the_limit_on_rows():
+    class Keeping(PlainModel):
+        def init(self, data):
+            return data
+
+        def fit(self, key, data, previous):
+            return data
+
+    algorithm = jbo.BO(model=Keeping(), max_points=32)
+    state = algorithm.init(KEY, jbo.Domain(1), 50)
+    assert jax.eval_shape(algorithm.ask, state)[1].fit.capacity == 32
