@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from jbo_benchmarks import paired
 from jbo_benchmarks.families import boxes, contest, methods
 from jbo_benchmarks.families.catalogue import FAMILIES
 from jbo_benchmarks.families.task import drive
@@ -62,3 +63,11 @@ def test_a_tie_is_no_win_and_a_loss_is_to_the_best_peer():
     peers = {"one": {"a": high, "b": high}, "other": {"b": low}}
     found = contest.verdicts({"a": low, "a, declared": high, "b": high}, peers)
     assert found == {"one": "1 of 3", "other": "0 of 1", "worse than the best": "1 of 3"}
+
+
+def test_paired_runs_are_counted_with_their_ties_and_failures():
+    before = np.array([1.0, 1.0, 1.0, 1.0, np.inf, 2.0])
+    now = np.array([1.0001, 0.5, 2.0, np.inf, np.inf, 3.0])
+    counts = {"runs": 6, "equal": 2, "better": 1, "worse": 3}
+    assert paired.verdict(now, before) == counts | {"p (worse)": pytest.approx(5 / 16)}
+    assert [case.seeds for case in paired.cases("Auto", "bbob", 2)[:1]] == [(1, 2)]

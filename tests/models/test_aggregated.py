@@ -182,7 +182,7 @@ def test_the_learned_embedding_finds_an_oblique_ridge_in_a_subspace():
     x, new = np.split(np.random.default_rng(2).random((140, 4)), [40])
     y, truth = (np.sin(part @ np.array([3.0, -4.0, 2.0, 3.0])) for part in (x, new))
     x, new = (np.pad(part, ((0, 0), (0, 2)), constant_values=0.5) for part in (x, new))
-    _, posterior = fitted(_InSubspace(), Dataset.of(x, y))
+    _, posterior = fitted(_InSubspace(), Dataset.of(x, y)._replace(active_dims=np.arange(6) < 4))
     assert np.mean((posterior.mean(new) - truth) ** 2) < 0.02 * truth.var()
 
 
