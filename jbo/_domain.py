@@ -116,8 +116,15 @@ def padded_like(domain: Domain, used: Any, budget: Any = None, **changes: Any) -
     return PaddedDomain(**fields | changes | {"used": used, "budget": budget})
 
 
+def takes_hints(state: Any) -> bool:
+    """Whether an algorithm's state is a named tuple with a `domain`. A subclass's need not be."""
+    return "domain" in getattr(state, "_fields", ()) and isinstance(state.domain, Domain)
+
+
 def with_hints(state: Any, **hints: Any) -> Any:
-    """An algorithm's state, whose `domain` has just these `Hints`."""
+    """An algorithm's state with just these `Hints`, if it takes any."""
+    if not takes_hints(state):
+        return state
     return state._replace(domain=dataclasses.replace(state.domain, _hints=Hints(**hints)))
 
 

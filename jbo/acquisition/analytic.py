@@ -186,7 +186,7 @@ class PosteriorMean(Config):
 class Thompson(Config):
     """One negated draw of the whole function."""
 
-    resampled: ClassVar[bool] = False  # a new draw at every step would climb the mean
+    resampled: ClassVar[bool] = False  # a new draw at every step would only optimise the mean
 
     def __call__(self, context: Context) -> ScoreFunction:
         # Independent draws already differ, so pending points need no handling.

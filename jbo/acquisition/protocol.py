@@ -26,8 +26,9 @@ class Traits(NamedTuple):
 
 
 def traits(acquisition: Acquisition) -> Traits:
-    defaults = Traits()._asdict()
-    return Traits(**{name: getattr(acquisition, name, usual) for name, usual in defaults.items()})
+    defaults: dict[str, Any] = Traits()._asdict()
+    declared: Any = {name: getattr(acquisition, name, usual) for name, usual in defaults.items()}
+    return Traits(**declared)
 
 
 class KeepsState(Protocol):

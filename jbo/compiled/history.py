@@ -9,10 +9,10 @@ from jbo.acquisition.objectives import MultiObjective, Objective
 from jbo.models.data import MAX_BYTES
 from jbo.numerics.fingerprints import fingerprint
 
-MARK_WIDTH = 4
+HASH_WIDTH = 4
 
 
-def marks(x: Any) -> Any:
+def point_hashes(x: Any) -> Any:
     """What stands for points [q, d] that are not kept: fingerprints, in words that floats hold."""
     return fingerprint(x).view(np.uint16).astype(x.dtype)
 
@@ -28,7 +28,7 @@ def checked_history(
     keep_every = _checks.count("keep_every", keep_every)
     if keep_every > 1 and isinstance(objective, MultiObjective):
         raise ValueError("A Pareto front needs every point. Leave keep_every at 1.")
-    values = 8 * replications * budget * (2 * objective.size + MARK_WIDTH)
+    values = 8 * replications * budget * (2 * objective.size + HASH_WIDTH)
     points = 8 * replications * kept_rows(budget, keep_every) * dim
     if values + points <= MAX_BYTES:
         return keep_every

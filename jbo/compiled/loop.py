@@ -21,7 +21,7 @@ from jbo.compiled.arguments import (
     read_outcome,
     to_user_units,
 )
-from jbo.compiled.history import MARK_WIDTH, checked_history, kept_rows, marks
+from jbo.compiled.history import HASH_WIDTH, checked_history, kept_rows, point_hashes
 from jbo.compiled.result import Result, conclude
 from jbo.compiled.threads import OneBlasThread
 from jbo.models.data import Dataset
@@ -111,12 +111,12 @@ def _whole_run(
             places, remainders = jnp.divmod(indices, keep_every)
             places = jnp.where(batch.active & (remainders == 0), places, len(kept))
             kept = kept.at[places].set(batch.x, mode="drop")
-        x = marks(batch.x) if is_thinned else batch.x
+        x = point_hashes(batch.x) if is_thinned else batch.x
         history = history.append(x, y, standard_error=error, active=batch.active)
         return state, history, kept, batch.active.any()
 
     is_thinned = keep_every > 1
-    width = MARK_WIDTH if is_thinned else domain.dim
+    width = HASH_WIDTH if is_thinned else domain.dim
     empty = Dataset.empty(budget, width, outputs=size, dtype=domain.dtype)
     room = jnp.zeros((kept_rows(budget, keep_every) if is_thinned else 0, domain.dim), domain.dtype)
     state, history, kept, _ = jax.lax.while_loop(

@@ -14,7 +14,7 @@ from jbo._domain import Domain
 from jbo._summaries import brief
 from jbo.acquisition.objectives import MultiObjective
 from jbo.algorithms.parts.protocol import Algorithm
-from jbo.compiled.history import marks
+from jbo.compiled.history import point_hashes
 from jbo.compiled.volumes import Volumes, require_front
 from jbo.models.data import Dataset, location_and_scale
 from jbo.numerics.pareto import non_dominated
@@ -176,7 +176,7 @@ def conclude(
 ) -> Result:
     """`history` is the driver's own record in the unit cube, and `xs` in the user's units.
 
-    If not every point is kept, `history` holds their marks, and the result's x is in the cube.
+    If not every point is kept, `history` holds their hashes, and the result's x is in the cube.
     """
     recommended, counts = algorithm.recommend(state), history.mask
     if domain.fidelities is not None:
@@ -184,7 +184,9 @@ def conclude(
     if keep_every == 1:
         gaps = jnp.abs(history.x - recommended[None]).max(axis=1)
     else:
-        gaps = jnp.where(jnp.all(history.x == marks(recommended[None]), axis=1), 0.0, jnp.inf)
+        gaps = jnp.where(
+            jnp.all(history.x == point_hashes(recommended[None]), axis=1), 0.0, jnp.inf
+        )
     gaps = jnp.where(counts, gaps, jnp.inf)
     row = jnp.argmin(gaps)
     replicates = history.mask & jnp.all(history.x == history.x[row][None], axis=1)

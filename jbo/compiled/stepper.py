@@ -14,7 +14,7 @@ from jbo.algorithms.parts.blindness import warn_of_blind_searches
 from jbo.algorithms.parts.noise import NOISE_FOUND
 from jbo.algorithms.parts.protocol import Algorithm
 from jbo.compiled import steps
-from jbo.compiled.history import MARK_WIDTH
+from jbo.compiled.history import HASH_WIDTH
 from jbo.compiled.layout import Layout
 from jbo.compiled.programs import Program, program, static_result
 from jbo.compiled.result import Result
@@ -52,7 +52,7 @@ class Stepper:
         self._domain, self._size = self.shapes.domain, algorithm.objective.size
         self._programs: dict[tuple[Any, int, int, bool], Program] = {}
         self._layouts: dict[int, Layout] = {}
-        self._is_in_design = algorithm.supports._quick_design
+        self._is_in_design = True
         self._has_warned = False
         self.layout(self.shapes.capacity(budget or 1))
 
@@ -101,7 +101,7 @@ class Stepper:
 
     def tell(self, state: State, rows: np.ndarray) -> State:
         """Any number of rows, as `steps` describes them."""
-        buffers, size = state.buffers, max(self._batch_size, _TOLD_AT_ONCE)
+        buffers, size = state.buffers, max(self._ask_shape.batch_size, _TOLD_AT_ONCE)
         with self._precision(), OneBlasThread(state.capacity):
             tell = self._program(steps.tell, state.capacity)
             for first in range(0, len(rows), size):
@@ -132,7 +132,7 @@ class Stepper:
         waiting = (self._widened(pending.x, room), pending.active) if room else ()
         with self._precision(), OneBlasThread(0 if self.shapes.is_padded else capacity):
             designed = None
-            if self._batch_size == 1:
+            if self._ask_shape.batch_size == 1:
                 unsteered = *state.buffers, self._rows(None), *waiting
                 designed = self._ask_initial_design(capacity, count, room, unsteered)
             arguments = *state.buffers, *waiting, *jax.tree.leaves(self._steering(held, among))
@@ -141,7 +141,7 @@ class Stepper:
         return self._batch_of(asked).x[0], State(capacity, buffers)
 
     def conclude(self, state: State, rows: Any, x: np.ndarray, results: np.ndarray) -> Result:
-        """Of points, or their marks, and `results` [n, 2, m]. Its `x` holds the best row's number.
+        """Of points, or their hashes, and `results` [n, 2, m]. Its `x` holds the best row's number.
 
         If not every point is kept, `x` is in the unit cube.
         """
@@ -166,7 +166,7 @@ class Stepper:
 
     def _ask_initial_design(self, capacity: int, count: int, room: int, arguments: Any) -> Any:
         """The design's next round by a small program, while the whole step is being compiled."""
-        if not self._is_in_design or count > _LATEST_DESIGN:
+        if not self._is_in_design or count > _LATEST_DESIGN or not self._ask_shape.has_quick_design:
             return None
         # A study waits for the compiler halfway through its design, so that no later ask does.
         reserve = np.int32(count if self.shapes.budget is None else 0)
@@ -205,7 +205,7 @@ class Stepper:
             among = nowhere if function is steps.chosen else None
             return program(function, *held, pending, self._steering(np.zeros(self._dim), among))
         if function is steps.finish:
-            x = nowhere if self._keep_every == 1 else np.empty((0, MARK_WIDTH))
+            x = nowhere if self._keep_every == 1 else np.empty((0, HASH_WIDTH))
             history = self._history(x, np.empty((0, 2, self._size)), capacity)
             options: Any = {"keep_every": self._keep_every, "found_noise": found_noise}
             return program(function, *held, rows, history, once=True, **options)
@@ -213,7 +213,7 @@ class Stepper:
 
     def _rows(self, given: np.ndarray | None, least: int = 0) -> np.ndarray:
         """A batch's worth or more, of which those not `given` are inactive."""
-        shape = max(least, self._batch_size), steps.row_width(self._domain, self._size)
+        shape = max(least, self._ask_shape.batch_size), steps.row_width(self._domain, self._size)
         rows = np.full(shape, 0.5, self._domain.dtype)
         rows[:, 0] = steps.INACTIVE
         if given is not None:
@@ -221,10 +221,10 @@ class Stepper:
         return rows
 
     @functools.cached_property
-    def _batch_size(self) -> int:
+    def _ask_shape(self) -> steps.AskShape:
         layout = self.layout(self.shapes.capacity(1))
         with self._precision():
-            return static_result(steps.batch_size, layout, layout.buffers)
+            return static_result(steps.ask_shape, layout, layout.buffers)
 
     def _widened(self, x: np.ndarray, count: int) -> np.ndarray:
         wide = np.full((count, self._domain.dim), 0.5, self._domain.dtype)

@@ -9,13 +9,13 @@ the point. Points are asked for as rows too: whether it is active, the count of 
 far, and the point.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jbo._domain import Batch, Domain, Steering, with_hints
+from jbo._domain import Batch, Domain, Steering, takes_hints, with_hints
 from jbo.algorithms.parts.blindness import BLIND_SEARCHES
 from jbo.algorithms.parts.protocol import Algorithm, tell_with_side_information
 from jbo.compiled.layout import Layout
@@ -62,11 +62,17 @@ def _ask_with_hints(
     return batch, with_hints(state)
 
 
-def batch_size(layout: Layout, buffers: list[Array]) -> int:
+class AskShape(NamedTuple):
+    batch_size: int
+    has_quick_design: bool
+
+
+def ask_shape(layout: Layout, buffers: list[Array]) -> AskShape:
     algorithm, _, state = layout.unpack(buffers)
-    if algorithm.supports._quick_design:  # which is quick to trace
+    has_quick_design = algorithm.supports._quick_design and takes_hints(state)
+    if has_quick_design:  # which is quick to trace, too
         state = with_hints(state, design_reserve=jnp.int32(0))
-    return len(_ask(algorithm, state, None)[0].x)
+    return AskShape(len(_ask(algorithm, state, None)[0].x), has_quick_design)
 
 
 def _told(layout: Layout, buffers: list[Array], rows: Array) -> tuple[Algorithm, Domain, Any]:

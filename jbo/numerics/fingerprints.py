@@ -15,6 +15,6 @@ def fingerprint(x: Any) -> Any:
     return (words ^ (words >> 16)).sum(axis=2, dtype=np.uint32)
 
 
-def matches(prints: Any, others: Any) -> Any:
+def matches(point_hashes: Any, others: Any) -> Any:
     """Between fingerprints [a, 2] and [b, 2]: [a, b]."""
-    return (prints[:, :1] == others[:, 0][None]) & (prints[:, 1:] == others[:, 1][None])
+    return (point_hashes[:, :1] == others[:, 0][None]) & (point_hashes[:, 1:] == others[:, 1][None])

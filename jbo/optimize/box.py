@@ -10,7 +10,7 @@ import numpy as np
 from jbo._domain import Domain
 from jbo.algorithms.parts.protocol import check_suits, in_losses
 from jbo.compiled.arguments import checked_bounds, seed_or_random, to_user_units
-from jbo.compiled.history import MARK_WIDTH, checked_history, kept_rows, marks
+from jbo.compiled.history import HASH_WIDTH, checked_history, kept_rows, point_hashes
 from jbo.compiled.result import Result
 from jbo.compiled.stepper import Stepper
 from jbo.optimize.curves import Follower
@@ -53,7 +53,7 @@ class BoxSource:
         self._rows = np.empty((0, 0))  # the last batch, whose rows become active when told
         self._queue: list[int] = []
         self._points = np.zeros((kept_rows(budget, self._keep_every), domain.dim), domain.dtype)
-        self._marks = np.zeros((budget, MARK_WIDTH), domain.dtype)
+        self._hashes = np.zeros((budget, HASH_WIDTH), domain.dtype)
         self._results = np.full((budget, 2, len(signs)), np.nan)  # losses, and their errors
         self._x = slice(1 + 2 * len(signs), None)
 
@@ -102,7 +102,7 @@ class BoxSource:
         if self._count % self._keep_every == 0:
             self._points[self._count // self._keep_every] = x
         if self._keep_every > 1:
-            self._marks[self._count] = marks(x[None])[0]
+            self._hashes[self._count] = point_hashes(x[None])[0]
         self._count += 1
 
     def trial(self, row: int, outcome: Outcome, note: str) -> Trial:
@@ -121,7 +121,7 @@ class BoxSource:
 
     def result(self) -> Result:
         is_whole, state = self._keep_every == 1, self._with_room(self._budget)
-        done = (self._points if is_whole else self._marks)[: self._count]
+        done = (self._points if is_whole else self._hashes)[: self._count]
         result = self._stepper.conclude(state, self._rows, done, self._results[: self._count])
         x = done[int(result.x[0])] if is_whole and result.success else result.x
         x = to_user_units(np.broadcast_to(x, len(self._bounds)), self._bounds)

@@ -17,16 +17,16 @@ _LARGEST_SHARE_OF_RANGE = 1e-3
 
 
 def _fingerprints(columns: Iterable[Sequence[Any] | np.ndarray], count: int) -> np.ndarray:
-    prints = np.zeros(count, np.uint64)
+    hashes = np.zeros(count, np.uint64)
     for column in columns:
         if isinstance(column[0], str):
             words = np.fromiter(map(hash, column), np.int64, count).view(np.uint64)
         else:
             words = (np.asarray(column, float) + 0.0).view(np.uint64)
-        prints = (prints ^ words) * np.uint64(0x9E3779B97F4A7C15)
-        prints ^= prints >> np.uint64(29)
-        prints *= np.uint64(0xBF58476D1CE4E5B9)
-    return prints
+        hashes = (hashes ^ words) * np.uint64(0x9E3779B97F4A7C15)
+        hashes ^= hashes >> np.uint64(29)
+        hashes *= np.uint64(0xBF58476D1CE4E5B9)
+    return hashes
 
 
 class _RealColumn:
@@ -58,8 +58,8 @@ class Rows:
         self, codes: Mapping[str, np.ndarray], axes: Mapping[str, Any], columns: Sequence[slice]
     ) -> None:
         self._codes, count = codes, len(next(iter(codes.values())))
-        prints = _fingerprints(codes.values(), count)
-        self._prints, self._firsts = np.unique(prints, return_index=True)
+        hashes = _fingerprints(codes.values(), count)
+        self._hashes, self._firsts = np.unique(hashes, return_index=True)
         self._dim = max(columns[-1].stop, 1)
         self._lines, self._indicators = [], []
         for (name, axis), own in zip(axes.items(), columns, strict=True):
@@ -93,8 +93,8 @@ class Rows:
     def _places(self, points: Sequence[tuple[Any, ...]]) -> np.ndarray:
         """Where each point is among the distinct rows, or −1."""
         hashes = _fingerprints(zip(*points, strict=True), len(points))
-        places = np.searchsorted(self._prints, hashes) % len(self)
-        return np.where(self._prints[places] == hashes, places, -1)
+        places = np.searchsorted(self._hashes, hashes) % len(self)
+        return np.where(self._hashes[places] == hashes, places, -1)
 
     def _nearly_equal(self, point: tuple[Any, ...]) -> tuple[Any, ...] | None:
         if not self._real_columns:

@@ -47,7 +47,7 @@ def _moments(posterior: Any, x: Array) -> tuple[Array, Array]:
     return posterior.mean_and_std(x)
 
 
-def _shown(
+def _training_data(
     data: Dataset, objective: Objective, done: Sequence[Trial], model: Any
 ) -> tuple[Dataset, LogScale]:
     """The data without penalties, and with logarithms for any output that has outliers."""
@@ -87,7 +87,7 @@ class Predictor:
         if model is None or is_too_small or needs_more:
             model = GP() if data.capacity <= _EXACT_UP_TO else AggregatedGP()
         model = configure_for_domain(model, planner.domain)
-        self.data, self.scale = _shown(data, planner.algorithm.objective, done, model)
+        self.data, self.scale = _training_data(data, planner.algorithm.objective, done, model)
         if self.scale.applies.any() and isinstance(model, GP):
             model = model.replace(noise=None)  # it is among the standard errors now
         # A user's own model, or its posterior, need not be a pytree, and then runs as it is.

@@ -68,8 +68,17 @@ class Study:
         seed: int | None = None,
         path: Path | None = None,
     ) -> None:
-        offers = gradients, related
-        given = Given(space, algorithm, constraints, maximize, noisy, objectives, limits, *offers)
+        given = Given(
+            space=space,
+            algorithm=algorithm,
+            constraints=constraints,
+            maximize=maximize,
+            noisy=noisy,
+            objectives=objectives,
+            limits=limits,
+            gradients=gradients,
+            related=related,
+        )
         self._tracker = Tracker(Database(path), given, seed_or_random(seed))
         self._fitted: tuple[Any, Predictor] | None = None
 

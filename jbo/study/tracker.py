@@ -84,10 +84,10 @@ class Tracker:
 
     def planner_for(self, settings: Settings) -> Planner:
         (description, space, algorithm), signs = settings, settings.signs
-        offers: Any = {"gradients": description.gradients, "max_cost": self._max_cost}
-        offers["related"] = fitted(description.related or (), space, algorithm.objective)
+        features: Any = {"gradients": description.gradients, "max_cost": self._max_cost}
+        features["related"] = fitted(description.related or (), space, algorithm.objective)
         options = description.seed, description.noisy, self._budget
-        return Planner(algorithm, space, signs, *options, **offers)
+        return Planner(algorithm, space, signs, *options, **features)
 
     @contextlib.contextmanager
     def transaction(self, *, write: bool = False) -> Iterator[Transaction]:
@@ -203,12 +203,12 @@ class Tracker:
             # another process has asked meanwhile, again under the lock, so that nobody starves.
             with self.transaction() as transaction:
                 self._resume(transaction)
-            seen = self._grounds()
+            seen = self._concurrency_token()
             points, places, plan = self._suggested(count, fixed)
             if not points:
                 return []
             with self.transaction(write=True) as transaction:
-                if self._grounds() != seen:
+                if self._concurrency_token() != seen:
                     self._resume(transaction)
                     points, places, plan = self._suggested(count, fixed)
                 first, now, space = len(self.trials), time.time(), self.settings.space
@@ -250,7 +250,8 @@ class Tracker:
     def _resume(self, transaction: Transaction) -> None:
         self.restore(read_checkpoint(transaction.connection, self._planned_at))
 
-    def _grounds(self) -> Any:
+    def _concurrency_token(self) -> Any:
+        """It changes whenever another process has done something that an ask depends on."""
         return len(self.trials), self.rewrites, list(self.store.queue)
 
     def _suggested(

@@ -303,3 +303,30 @@ def test_a_model_may_keep_its_data_as_its_fit_past_the_limit_on_rows():
     algorithm = jbo.BO(model=Keeping(), max_points=32)
     state = algorithm.init(KEY, jbo.Domain(1), 50)
     assert jax.eval_shape(algorithm.ask, state)[1].fit.capacity == 32
+
+
+@pytest.mark.slow
+def test_a_subclass_may_wrap_the_state_in_one_of_its_own():
+    class Wrapping(jbo.BO):
+        def init(self, key, domain, budget):
+            return {"inner": super().init(key, domain, budget)}
+
+        def ask(self, state, *, pending=None):
+            batch, inner = super().ask(state["inner"], pending=pending)
+            return batch, {"inner": inner}
+
+        def tell(self, state, batch, y, *, standard_error=None):
+            return {"inner": super().tell(state["inner"], batch, y, standard_error=standard_error)}
+
+        def recommend(self, state):
+            return super().recommend(state["inner"])
+
+        def diagnostics(self, state):
+            return {}
+
+    study = jbo.Study({"a": jbo.Real(-1, 2), "b": jbo.Real(0, 3)}, algorithm=Wrapping(), seed=0)
+    for _ in range(15):
+        trial = study.ask()
+        study.tell(trial, bowl(list(trial.params.values())))
+    assert study.best.value < 0.01
+    assert study.ask(fixed={"a": 0.0}).params["a"] == 0

@@ -19,7 +19,7 @@ class Elite(NamedTuple):
     """Distinct points and the means of their values. A point that dropped out starts afresh."""
 
     data: Dataset
-    prints: Array
+    point_hashes: Array
     counts: Array
 
     @classmethod
@@ -41,7 +41,7 @@ class Elite(NamedTuple):
 
         def enter(elite: Elite, row: tuple[Array, ...]) -> tuple[Elite, None]:
             (x, y, own, is_valid), data = row, elite.data
-            is_same = matches(own[None], elite.prints)[0] & data.mask
+            is_same = matches(own[None], elite.point_hashes)[0] & data.mask
             violation = jnp.where(data.mask, objective.violation(data.y), jnp.inf)
             value = jnp.where(data.mask, objective.prepare(None, data).value(data.y), jnp.inf)
             worst = jnp.argmax(jnp.where(violation == violation.max(), value, -jnp.inf))
@@ -51,7 +51,7 @@ class Elite(NamedTuple):
             place = jnp.where(is_valid, place, _SIZE)
             data = data._replace(x=data.x.at[place].set(x), y=data.y.at[place].set(mean))
             return Elite(
-                data, elite.prints.at[place].set(own), elite.counts.at[place].set(count)
+                data, elite.point_hashes.at[place].set(own), elite.counts.at[place].set(count)
             ), None
 
         return jax.lax.scan(enter, self, (told.x, told.y, fingerprint(told.x), told.mask))[0]

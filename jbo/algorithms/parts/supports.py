@@ -18,8 +18,7 @@ class Supports:
         related: it learns from the earlier studies in `Domain.related`.
         steering: `ask` chooses its points by `jbo.acquisition.propose` over `state.domain`. A study
             can then hold some parameters fixed in that search, or confine it to given candidates.
-        noise_detection: `recommend` allows for noise that was not declared. Its state must have a
-            `domain`.
+        noise_detection: `recommend` allows for noise that was not declared.
         asynchronous: `ask` may be called while points of an earlier batch are still pending.
             Otherwise `minimize` waits for the whole batch.
     """

@@ -40,7 +40,7 @@ def _write(path: pathlib.Path, content: bytes) -> None:
         draft.unlink(missing_ok=True)
 
 
-class Store:
+class SweepStore:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         if not isinstance(path, str | os.PathLike):
             raise TypeError(f"path must be a directory's name, not {path!r}.")
@@ -152,7 +152,7 @@ def load_sweep(path: str | os.PathLike[str]) -> Any:
 
     Of an unfinished sweep, a missing replication reads as a run without success.
     """
-    store = Store(path)
+    store = SweepStore(path)
     stored = store.manifest()["configuration"]
     count = max((1 + int(_read(chunk)[0].max()) for chunk, _ in store.chunks()), default=0)
     tables = [Rows(count) for _ in stored["algorithm"]]

@@ -24,7 +24,7 @@ from jbo.compiled.sweeps.devices import Job, Runner
 from jbo.compiled.sweeps.grid import Labels, cases_of
 from jbo.compiled.sweeps.hosts import all_gather
 from jbo.compiled.sweeps.rows import DIAGNOSTIC, Rows, from_bytes, to_bytes
-from jbo.compiled.sweeps.store import Store
+from jbo.compiled.sweeps.store import SweepStore
 
 _SAVE_INTERVAL = 2.0  # seconds
 
@@ -33,7 +33,7 @@ class _Sweep:
     def __init__(self, runner: Runner, labels: Labels, replications: int, path: Any) -> None:
         self.runner, self.labels = runner, labels
         self.tables = [Rows(replications) for _ in runner.cases]
-        self.store = None if path is None else Store(path)
+        self.store = None if path is None else SweepStore(path)
         self.errors: dict[Job, Exception] = {}
         turns = np.arange(replications) + np.arange(len(self.tables))[:, None] * replications
         self.is_own = turns % jax.process_count() == jax.process_index()
