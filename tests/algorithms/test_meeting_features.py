@@ -167,7 +167,8 @@ def test_an_imputed_value_is_never_recommended():
 @pytest.mark.slow
 def test_noise_that_was_found_is_judged_by_a_fitted_model():
     x = np.repeat(np.linspace(0, 1, 40), 2)[:, None]
-    y = (x[:, 0] - 0.25) ** 2 + 0.3 * np.random.default_rng(0).normal(size=80)
+    y = (x[:, 0] - 0.25) ** 2 + 0.1 * np.random.default_rng(0).normal(size=80)
+    y[-1] = -1.4  # a lucky value, which a GP believes before it is fitted
     unfitted = GP().posterior(Dataset.of(x, y), GP().init(Dataset.of(x, y)))
 
     def recommended(algorithm, noisy):
@@ -177,7 +178,7 @@ def test_noise_that_was_found_is_judged_by_a_fitted_model():
 
     found = recommended(jbo.BO(find_noise=True), noisy=False)
     assert found == recommended(jbo.BO(find_noise=True), noisy=True)
-    assert found != x[np.argmin(unfitted.mean(x))]  # the control
+    assert found < 0.5 < x[np.argmin(unfitted.mean(x))]
 
 
 @pytest.mark.slow
