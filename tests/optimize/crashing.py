@@ -54,6 +54,9 @@ def job(folder, executor=None):
 
 def job_in_a_pool(folder):
     with concurrent.futures.ProcessPoolExecutor(3, multiprocessing.get_context("spawn")) as pool:
+        # A pool may miss the death of a worker that it has only just started, until another result
+        # wakes it. So all three are started first.
+        list(pool.map(time.sleep, [0.1] * 3))
         return job(folder, pool)
 
 
