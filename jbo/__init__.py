@@ -19,10 +19,7 @@ from jbo.algorithms.saasbo import SAASBO
 from jbo.algorithms.turbo import TuRBO
 from jbo.compiled.arguments import Measurement
 from jbo.compiled.cache import enable_cache
-from jbo.compiled.loop import run
 from jbo.compiled.result import Result
-from jbo.compiled.sweeps.store import load_sweep
-from jbo.compiled.sweeps.sweep import sweep
 from jbo.optimize.minimize import maximize, minimize
 from jbo.spaces.candidates import Candidates
 from jbo.spaces.constraints import LinearConstraint
@@ -31,6 +28,9 @@ from jbo.spaces.sampling import SpaceExhausted
 from jbo.study.imports import ImportedTrials
 from jbo.study.study import Study
 from jbo.study.trial import Trial
+from jbo.sweeps.loop import run
+from jbo.sweeps.store import load_sweep
+from jbo.sweeps.sweep import sweep
 
 __all__ = [
     "ALEBO",

@@ -4,20 +4,12 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jbo import _checks, _html
 from jbo._config import Config
-from jbo._domain import Domain
 from jbo._summaries import brief
-from jbo.acquisition.objectives import MultiObjective
-from jbo.algorithms.parts.protocol import Algorithm
-from jbo.compiled.history import point_hashes
 from jbo.compiled.volumes import Volumes, require_front
-from jbo.models.data import Dataset, location_and_scale
-from jbo.numerics.pareto import non_dominated
 
 _ROWS_SHOWN = 5
 
@@ -57,6 +49,21 @@ class Result(Config):
             plain bounds. A pruned one has NaN in `ys`, and is no failure.
         at_top_fidelity: with several objectives and a `Fidelity`, which evaluations were at its
             top. Only those count towards the front and its hypervolume.
+        feasible: from `run` or `sweep` with `limits`, which evaluations met them.
+        limits: with results by name, the pairs (name, limit).
+        noisy: whether the objective was declared noisy or stochastic.
+        recommended_at: with `recommend_every`, the number of evaluations at each checkpoint. The
+            last is the end. In a sweep it has no axis of replications.
+        recommendations: like `x`, with an axis of checkpoints: what the algorithm would have
+            returned at each.
+        recommended_fronts: with several objectives, `pareto` as it was at each checkpoint.
+        true_values: from `jbo.stats.rescore`, the true value of each of the `recommendations`, or
+            NaN where there is none. With several objectives it has a last axis for them.
+        true_standard_errors: of the `true_values`, if they are means of samples.
+        truly_feasible: with constraints on the results, whether each of the `recommendations`
+            meets them in truth. The statistics rank one that does not last.
+        true_ys: with several objectives, the true objectives of each evaluation that was on a
+            recommended front and is feasible in truth; NaN for the others.
     """
 
     x: Any
@@ -79,12 +86,24 @@ class Result(Config):
     trials: list[Any] | None = None
     reference: Any = None
     at_top_fidelity: Any = None
+    feasible: Any = None
+    limits: tuple[tuple[str, Any], ...] | None = None
+    noisy: bool = False
+    recommended_at: Any = None
+    recommendations: Any = None
+    recommended_fronts: Any = None
+    true_values: Any = None
+    true_standard_errors: Any = None
+    truly_feasible: Any = None
+    true_ys: Any = None
 
     def replication(self, index: int) -> "Result":
         """One run of a sweep."""
         if not np.ndim(self.success):
             raise ValueError("This is one run already.")
-        return jax.tree.map(lambda leaf: leaf[index], self)
+        one = jax.tree.map(lambda leaf: leaf[index], self.replace(recommended_at=None))
+        at = self.recommended_at  # which has an axis of replications only after `vmap`
+        return one.replace(recommended_at=at[index] if np.ndim(at) > 1 else at)
 
     def pareto_front(self) -> tuple[np.ndarray, np.ndarray]:
         """The points and the values of one run's Pareto front, in order of the first output."""
@@ -114,6 +133,8 @@ class Result(Config):
         is_feasible = np.isfinite(ys).all(axis=-1) & np.all(ys[..., count:] <= 0, axis=-1)
         if self.at_top_fidelity is not None:
             is_feasible &= np.asarray(self.at_top_fidelity)
+        if self.feasible is not None:
+            is_feasible &= np.asarray(self.feasible)
         if self.trials is not None:  # `ys` may then lack the constraints
             is_feasible = np.array([trial._is_contender for trial in self.trials], bool)
         signs = np.asarray(self.directions).reshape(-1, count)[0]
@@ -156,67 +177,3 @@ class Result(Config):
 def _holds_numbers(leaf: Any) -> bool:
     """False after `jax.eval_shape`, or a `tree.map` to something else, such as shapes."""
     return isinstance(leaf, bool | np.generic | np.ndarray | jax.Array)
-
-
-def _mean_and_error(history: Dataset, rows: Array) -> tuple[Array, Array]:
-    def of_one_output(values: Array, errors: Array) -> tuple[Array, Array]:
-        mean, std = location_and_scale(values, rows)
-        differ = jnp.any(rows & (values != values[jnp.argmax(rows)]))
-        sampled = jnp.where(rows.sum() > 1, jnp.where(differ, std, 0), jnp.nan)
-        reported = jnp.sqrt(jnp.mean(errors**2, where=rows))
-        std = jnp.where(jnp.isfinite(reported), reported, sampled)
-        return jnp.where(rows.any(), mean, jnp.nan), std / jnp.sqrt(rows.sum(dtype=std.dtype))
-
-    both = of_one_output if history.y.ndim == 1 else jax.vmap(of_one_output, 1)
-    return both(history.y, history.standard_error)
-
-
-def conclude(
-    algorithm: Algorithm, domain: Domain, state: Any, history: Dataset, xs: Array, keep_every: int
-) -> Result:
-    """`history` is the driver's own record in the unit cube, and `xs` in the user's units.
-
-    If not every point is kept, `history` holds their hashes, and the result's x is in the cube.
-    """
-    recommended, counts = algorithm.recommend(state), history.mask
-    if domain.fidelities is not None:
-        counts &= domain.fidelities.is_top(history.x)
-    if keep_every == 1:
-        gaps = jnp.abs(history.x - recommended[None]).max(axis=1)
-    else:
-        gaps = jnp.where(
-            jnp.all(history.x == point_hashes(recommended[None]), axis=1), 0.0, jnp.inf
-        )
-    gaps = jnp.where(counts, gaps, jnp.inf)
-    row = jnp.argmin(gaps)
-    replicates = history.mask & jnp.all(history.x == history.x[row][None], axis=1)
-    ys = history.y.reshape(history.capacity, -1)
-    success = jnp.isfinite(gaps[row])
-    y, error = _mean_and_error(history, replicates & success)
-    objective = algorithm.objective
-    feasible = counts & (objective.violation(history.y) == 0)
-    progress: Any
-    if isinstance(objective, MultiObjective):
-        progress = {"pareto": non_dominated(ys[:, : objective.outputs], feasible)}
-        if domain.fidelities is not None:
-            progress["at_top_fidelity"] = history.filled & domain.fidelities.is_top(history.x)
-        if objective._reference is not None:
-            progress["reference"] = jnp.asarray(objective._reference, ys.dtype)
-    else:
-        values = objective.value(history.y)
-        lowest = jax.lax.cummin(jnp.where(feasible & jnp.isfinite(values), values, jnp.inf))
-        progress = {"best_so_far": jnp.where(lowest < jnp.inf, lowest, jnp.nan)}
-    return Result(
-        x=jnp.where(success, xs[row] if keep_every == 1 else recommended, jnp.nan),
-        y=y,
-        replicates=jnp.sum(replicates & success, dtype=jnp.int32),
-        standard_error=error,
-        xs=jnp.where(history.filled[::keep_every, None], xs, jnp.nan),
-        ys=history.y,
-        success=success,
-        evaluations=history.count,
-        failures=history.count - history.mask.sum(dtype=jnp.int32),
-        diagnostics=algorithm.diagnostics(state),
-        directions=jnp.ones(objective.outputs, jnp.int32),
-        **progress,
-    )

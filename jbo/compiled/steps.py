@@ -18,9 +18,10 @@ from jax import Array
 from jbo._domain import Batch, Domain, Steering, takes_hints, with_hints
 from jbo.algorithms.parts.blindness import BLIND_SEARCHES
 from jbo.algorithms.parts.protocol import Algorithm, tell_with_side_information
+from jbo.compiled.conclusion import conclude
 from jbo.compiled.layout import Layout
 from jbo.compiled.memory import Memory
-from jbo.compiled.result import Result, conclude
+from jbo.compiled.result import Result
 from jbo.models.data import Dataset
 
 INACTIVE, MEASURED, IMPUTED = 0, 1, 2  # the kinds of a row that is told

@@ -23,8 +23,8 @@ from jbo.algorithms.mabo.settings import resolve
 from jbo.algorithms.mabo.thesis import choose_leaf
 from jbo.algorithms.mabo.tree import Tree
 from jbo.compiled import identity
-from jbo.compiled.sweeps.configuration import _described
 from jbo.models import GP, Dataset, gaussian_posterior
+from jbo.sweeps.configuration import _described
 
 KEY = jax.random.key(0)
 POINTS = np.r_[np.random.default_rng(0).random((60, 2)), np.mgrid[:5, :5].reshape(2, -1).T / 4]

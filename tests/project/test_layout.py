@@ -6,8 +6,8 @@ import sys
 import jbo
 
 ROOT = pathlib.Path(__file__).parents[2]
-LAYERS = ["numerics", "models", "acquisition", "algorithms", "compiled", "stats"]
-LAYERS += ["spaces", "storage", "study", "optimize", "plot", "integrations"]
+LAYERS = ["numerics", "models", "acquisition", "algorithms", "compiled", "spaces", "storage"]
+LAYERS += ["study", "optimize", "sweeps", "stats", "plot", "integrations"]
 PUBLIC = {"jbo": jbo, **{f"jbo.{name}": getattr(jbo, name) for name in LAYERS[:3]}}
 
 

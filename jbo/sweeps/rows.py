@@ -15,6 +15,7 @@ DIAGNOSTIC = "diagnostics."
 def flattened(result: Result) -> Arrays:
     arrays = {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}  # type: ignore[arg-type]
     arrays |= {DIAGNOSTIC + name: array for name, array in arrays.pop("diagnostics").items()}
+    del arrays["noisy"]
     return {name: array for name, array in arrays.items() if array is not None}
 
 

@@ -16,9 +16,9 @@ from typing import Any
 import numpy as np
 
 from jbo._version import version
-from jbo.compiled.sweeps.configuration import differences, without_bytecode
-from jbo.compiled.sweeps.grid import Labels
-from jbo.compiled.sweeps.rows import Arrays, Rows, from_bytes, to_bytes
+from jbo.sweeps.configuration import differences, without_bytecode
+from jbo.sweeps.grid import Labels
+from jbo.sweeps.rows import Arrays, Rows, from_bytes, to_bytes
 
 FORMAT, VERSION = "jbo sweep", 1
 _MANIFEST, _CHUNK = "sweep.json", re.compile(r"(\d+)-\d+-\w+\.npz")

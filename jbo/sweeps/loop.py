@@ -21,8 +21,9 @@ from jbo.compiled.arguments import (
     read_outcome,
     to_user_units,
 )
+from jbo.compiled.conclusion import conclude
 from jbo.compiled.history import HASH_WIDTH, checked_history, kept_rows, point_hashes
-from jbo.compiled.result import Result, conclude
+from jbo.compiled.result import Result
 from jbo.compiled.threads import OneBlasThread
 from jbo.models.data import Dataset
 

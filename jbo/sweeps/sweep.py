@@ -18,13 +18,13 @@ from jbo.algorithms.parts.blindness import BLIND_SEARCHES, warn_of_blind_searche
 from jbo.algorithms.parts.protocol import Algorithm, check_suits
 from jbo.compiled.arguments import check_call, check_problem, checked_bounds, checked_seed
 from jbo.compiled.history import checked_history
-from jbo.compiled.loop import as_pytree, checked_domain
-from jbo.compiled.sweeps.configuration import configuration, differences
-from jbo.compiled.sweeps.devices import Job, Runner
-from jbo.compiled.sweeps.grid import Labels, cases_of
-from jbo.compiled.sweeps.hosts import all_gather
-from jbo.compiled.sweeps.rows import DIAGNOSTIC, Rows, from_bytes, to_bytes
-from jbo.compiled.sweeps.store import SweepStore
+from jbo.sweeps.configuration import configuration, differences
+from jbo.sweeps.devices import Job, Runner
+from jbo.sweeps.grid import Labels, cases_of
+from jbo.sweeps.hosts import all_gather
+from jbo.sweeps.loop import as_pytree, checked_domain
+from jbo.sweeps.rows import DIAGNOSTIC, Rows, from_bytes, to_bytes
+from jbo.sweeps.store import SweepStore
 
 _SAVE_INTERVAL = 2.0  # seconds
 

@@ -15,8 +15,8 @@ from jbo._compat import enable_x64
 from jbo._config import Config
 from jbo.compiled import compiler
 from jbo.compiled.arguments import read_outcome, to_user_units
-from jbo.compiled.sweeps.devices import RUN_TIME_ERRORS, Runner
-from jbo.compiled.sweeps.grid import Case, Labels
+from jbo.sweeps.devices import RUN_TIME_ERRORS, Runner
+from jbo.sweeps.grid import Case, Labels
 
 _PROBES, _LONGEST_LISTED, _DEEPEST = 4, 16, 12
 

@@ -21,7 +21,7 @@ from sweep_script import Shrinking, objective, sweep, values
 import jbo
 from jbo import _compat
 from jbo._compat import enable_x64
-from jbo.compiled.sweeps import hosts
+from jbo.sweeps import hosts
 
 FIXTURES = pathlib.Path(__file__).parents[1] / "fixtures"
 KINDS = pytest.mark.parametrize("kind", ["cheap", pytest.param("model", marks=pytest.mark.slow)])

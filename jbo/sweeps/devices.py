@@ -17,11 +17,11 @@ from jax.tree_util import Partial
 from jbo._compat import enable_x64
 from jbo._domain import Domain
 from jbo.compiled import compiler
-from jbo.compiled.loop import optimise
 from jbo.compiled.result import Result
-from jbo.compiled.sweeps.grid import Case
-from jbo.compiled.sweeps.rows import Arrays, flattened
 from jbo.compiled.threads import OneBlasThread, cores
+from jbo.sweeps.grid import Case
+from jbo.sweeps.loop import optimise
+from jbo.sweeps.rows import Arrays, flattened
 
 Job = tuple[int, int]  # a case and a replication
 

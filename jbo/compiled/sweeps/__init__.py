@@ -1,1 +1,0 @@
-"""Many independent runs: on every core, device and host, and resumable."""

@@ -1,0 +1,1 @@
+"""Whole optimisations as compiled programs: one by `run`, and many by `sweep`."""
