@@ -5,6 +5,7 @@ from jbo_benchmarks.families import contest
 from jbo_benchmarks.families.catalogue import FAMILIES
 from jbo_benchmarks.problems.synthetic import SIZES
 from jbo_benchmarks.runner import Case, committed
+from jbo_benchmarks.simopt_study import peer_cases as simopt
 
 
 def committed_cases() -> list[Case]:
@@ -13,4 +14,5 @@ def committed_cases() -> list[Case]:
         cases += compare.cases(peer)
     for family in FAMILIES:
         cases += contest.peer_cases(family)
+    cases += simopt.peer_cases()
     return [case for case in cases if committed.exists(case)]

@@ -6,16 +6,17 @@ Benchmarks read and write them through the runner.
 import json
 import os
 import pathlib
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 DIRECTORY = pathlib.Path(__file__).parents[1] / "stored"
 _FORMAT = 2
+_DEPTH_OF_A_RUN = 3
 
 
 class Entry(NamedTuple):
     """One peer's results on one problem."""
 
-    regrets: list[float]  # of consecutive seeds
+    results: list[Any]  # of consecutive seeds: a regret each, or a dict of what a run measured
     source: str  # the peer's package and its version
     first_seed: int
     fingerprint: str  # of the settings and the benchmark's code that they are valid for
@@ -30,25 +31,41 @@ def entries(name: str) -> dict[str, Entry]:
     if content["format"] != _FORMAT:
         raise ValueError(f"{name}.json has format {content['format']}; this jbo reads {_FORMAT}.")
     return {
-        problem: Entry(regrets, **content["origins"][problem])
-        for problem, regrets in content["regrets"].items()
+        problem: Entry(results, **content["origins"][problem])
+        for problem, results in content["regrets"].items()
     }
 
 
-def load(name: str) -> dict[str, list[float]]:
-    """The regrets on each problem, with no check that they suit today's code."""
-    return {problem: entry.regrets for problem, entry in entries(name).items()}
+def load(name: str) -> dict[str, list[Any]]:
+    """The results on each problem, with no check that they suit today's code."""
+    return {problem: entry.results for problem, entry in entries(name).items()}
+
+
+def _a_line_for_each_run(value: Any, depth: int = 0) -> str:
+    """JSON that is indented down to the runs. Any deeper, each coordinate would take a line."""
+    if depth == _DEPTH_OF_A_RUN or not isinstance(value, dict | list):
+        return json.dumps(value)
+    is_dict = isinstance(value, dict)
+    labels = [f"{json.dumps(name)}: " if is_dict else "" for name in value]
+    items = value.values() if isinstance(value, dict) else value
+    indent = " " * depth
+    lines = ",\n".join(
+        f"{indent} {label}{_a_line_for_each_run(item, depth + 1)}"
+        for label, item in zip(labels, items, strict=True)
+    )
+    opening, closing = ("{", "}") if is_dict else ("[", "]")
+    return f"{opening}\n{lines}\n{indent}{closing}"
 
 
 def save(name: str, problem: str, entry: Entry) -> None:
     """Replace the entry of this problem, and keep the others."""
-    regrets = {}
+    results = {}
     origins = {}
     for one, kept in (entries(name) | {problem: entry}).items():
         origins[one] = kept._asdict()
-        regrets[one] = origins[one].pop("regrets")
-    content = {"format": _FORMAT, "regrets": regrets, "origins": origins}
+        results[one] = origins[one].pop("results")
+    content = {"format": _FORMAT, "regrets": results, "origins": origins}
     # The file is replaced in one step, so that a kill cannot leave half of it.
     temporary = DIRECTORY / f".{name}.{os.getpid()}"
-    temporary.write_text(json.dumps(content, indent=1) + "\n")
+    temporary.write_text(_a_line_for_each_run(content) + "\n")
     temporary.replace(DIRECTORY / f"{name}.json")

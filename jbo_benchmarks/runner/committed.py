@@ -4,6 +4,8 @@ A committed result stands for the version of the peer that measured it, whatever
 It is served only to a case with the settings and the benchmark code that it was measured with.
 """
 
+from typing import Any
+
 from jbo_benchmarks.peers import stored
 from jbo_benchmarks.runner.case import Case, Results
 from jbo_benchmarks.runner.errors import BenchmarkError
@@ -30,7 +32,7 @@ def read(case: Case) -> Results | None:
             f"settings, or before an edit to the problem or the adapter. If that can change them, "
             f"{measure_again}. If it cannot, run `python -m jbo_benchmarks confirm-stored`."
         )
-    by_seed = dict(enumerate(entry.regrets, entry.first_seed))
+    by_seed = dict(enumerate(entry.results, entry.first_seed))
     if missing := [seed for seed in case.seeds if seed not in by_seed]:
         raise BenchmarkError(
             f"The results of {case} in stored/{case.committed}.json lack the seeds {missing}. "
@@ -39,13 +41,22 @@ def read(case: Case) -> Results | None:
     return Results([by_seed[seed] for seed in case.seeds], entry.source, reused=len(case.seeds))
 
 
+def _is_plain(value: Any) -> bool:
+    if isinstance(value, dict):
+        return all(map(_is_plain, value.values()))
+    if isinstance(value, list):
+        return all(map(_is_plain, value))
+    return isinstance(value, int | float)
+
+
 def write(case: Case, results: Results) -> None:
     assert case.committed is not None
     first = case.seeds[0]
     is_consecutive = list(case.seeds) == list(range(first, first + len(case.seeds)))
-    if not is_consecutive or not all(isinstance(result, int | float) for result in results):
+    if not is_consecutive or not _is_plain(results):
         raise BenchmarkError(
-            f"To be committed, {case} must have consecutive seeds, and return one number a run."
+            f"To be committed, {case} must have consecutive seeds, and return numbers, or lists "
+            "and dicts of them. Turn an array into a list."
         )
     entry = stored.Entry(list(results), results.source, first, portable_fingerprint(case.run))
     stored.save(case.committed, case.problem, entry)
