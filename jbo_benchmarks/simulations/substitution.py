@@ -4,7 +4,8 @@ Customers come one by one. Each takes a unit of the product that they like best 
 stock, where a liking is the product's appeal plus a Gumbel draw. The loss is the negated profit.
 
 As in SimOpt, a fraction of a unit in stock is enough to sell a whole unit. So the loss is a
-sawtooth in each level, and it is lowest just above whole numbers.
+sawtooth in each level, and it is lowest just above whole numbers. With SimOpt's prices, which are
+all equal, it does not matter which product sells, so the loss has no noise.
 """
 
 import jax
