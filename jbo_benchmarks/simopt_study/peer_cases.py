@@ -1,5 +1,6 @@
 """SimOpt's side of the comparison, whose results are committed."""
 
+from collections.abc import Iterable
 from functools import partial
 from typing import NamedTuple
 
@@ -38,5 +39,5 @@ def _case(method: str, problem: str) -> Case:
     return Case(method, problem, run, seeds, package="simoptlib", committed=peer.file)
 
 
-def peer_cases() -> list[Case]:
-    return [_case(method, problem) for problem in protocol.PROBLEMS for method in PEERS]
+def peer_cases(problems: Iterable[str] = protocol.PROBLEMS) -> list[Case]:
+    return [_case(method, problem) for problem in problems for method in PEERS]

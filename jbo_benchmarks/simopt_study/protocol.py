@@ -1,4 +1,4 @@
-"""The rules of the comparison. They were fixed before any method had been run."""
+"""The rules of the comparison. None was chosen by looking at a method's losses."""
 
 from jbo_benchmarks.simulations import SIMULATIONS
 
@@ -10,8 +10,8 @@ CHECKPOINT_EVERY = 200
 CHECKPOINTS = tuple(range(CHECKPOINT_EVERY, BUDGET + 1, CHECKPOINT_EVERY))
 MACRO_REPLICATIONS = 20
 
-# Each of Auto's evaluations is a mean of as many calls as SimOpt's random search takes at a point.
-CALLS_PER_EVALUATION = 10
+# jbo makes as many calls at a new point as SimOpt's random search does.
+CALLS_PER_POINT = 10
 
 # Each library scores its own recommendations with this many, as a part of the study that is timed.
 TIMED_POST_REPLICATIONS = 100

@@ -233,3 +233,18 @@ def test_results_are_committed_and_then_served_whatever_is_installed(path, log, 
     assert committed.confirm(case(scale=10.0))
     assert run_one(elsewhere, case(scale=10.0)) == [10, 20]
     assert calls(log) == [1, 2]
+
+
+def test_a_committed_run_can_be_a_dict_of_lists(path, monkeypatch):
+    monkeypatch.setattr(stored, "DIRECTORY", path.parent)
+
+    def case(convert):
+        run = partial(toy_runs.points, convert)
+        return Case("peer", "p", run, range(2), package="numpy", committed="toy")
+
+    Runner(path, commit=["peer"]).run([case(convert=True)])
+    served = committed.read(case(convert=True))
+    assert served == [{"points": [[0.0, 0.1]]}, {"points": [[1.0, 0.1]]}]
+    assert '   {"points": [[1.0, 0.1]]}' in path.with_name("toy.json").read_text().splitlines()
+    with pytest.raises(BenchmarkError, match="Turn an array into a list"):
+        Runner(path, commit=["peer"]).run([case(convert=False)])

@@ -73,3 +73,10 @@ def once_the_other_has_started(log, other_log, seed):
     while not calls(other_log):
         time.sleep(0.01)
     return seed
+
+
+def points(convert, seed):
+    import numpy as np
+
+    array = np.array([[seed, 0.1]])
+    return {"points": array.tolist() if convert else array}
