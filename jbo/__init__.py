@@ -28,7 +28,7 @@ from jbo.spaces.sampling import SpaceExhausted
 from jbo.study.imports import ImportedTrials
 from jbo.study.study import Study
 from jbo.study.trial import Trial
-from jbo.sweeps.loop import run
+from jbo.sweeps.run import run
 from jbo.sweeps.store import load_sweep
 from jbo.sweeps.sweep import sweep
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 import jax.experimental
+import jax.extend.core
 
 _HOME_OF_X64: Any = jax if hasattr(jax, "enable_x64") else jax.experimental  # before JAX 0.8
 enable_x64: Callable[..., Any] = _HOME_OF_X64.enable_x64
@@ -39,6 +40,18 @@ def step_options(once: bool) -> dict[str, Any]:
     return compiler_options(
         **STEP_OPTIONS | ({"xla_backend_optimization_level": 0} if once else {})
     )
+
+
+def is_being_transformed() -> bool:
+    """Whether the caller is inside `jit`, `vmap`, `grad` or the like.
+
+    Its arguments cannot tell, as a function among them may hold traced values in its closure.
+    """
+    has_moved = hasattr(jax.extend.core, "get_opaque_trace_state")  # in JAX 0.10
+    home: Any = jax.extend.core if has_moved else jax.core
+    with jax.ensure_compile_time_eval():
+        outermost = home.get_opaque_trace_state()
+    return home.get_opaque_trace_state() != outermost
 
 
 def coordinator_store() -> Any:

@@ -30,6 +30,7 @@ from jbo._domain import Batch, Domain, buffers_track_data, existing_dims, true_b
 from jbo.acquisition.batches import DefaultAcquisition, search_batch
 from jbo.acquisition.context import Acquisition, Context
 from jbo.acquisition.cost import cost_obstacle
+from jbo.acquisition.objectives import Objective
 from jbo.acquisition.protocol import initial_state, traits, updated_state
 from jbo.acquisition.search import Search
 from jbo.acquisition.search_steps import repeated
@@ -59,6 +60,7 @@ from jbo.models.protocols import (
     retries_of,
 )
 from jbo.models.warping import has_log_warp, modelled_data
+from jbo.numerics.pareto import non_dominated
 
 _CONFIDENT = 1.645  # standard deviations: 95 %, on one side
 _TRACED_ROWS = 128  # of the data with which a model is traced, to learn what it offers
@@ -271,23 +273,25 @@ class BO(Algorithm):
 
     def recommend(self, state: BOState) -> Array:
         """The best observed point or, if values are noisy, the one that the model rates best."""
-        hints = state.domain._hints
         by_values = functools.partial(super().recommend, state._replace(data=_contenders(state)))
-        if state.domain.noisy:
-            return self._best_by_model(state, refit=True)
-        if not self.find_noise or hints.assumes_no_noise:
+        if not self._may_be_noisy(state.domain):
             return by_values()
 
         def by_model() -> Array:
-            n_init = self._design_size(len(state.design), state.domain)
-            has_fit = hints.is_fit_current and n_init < state.data.capacity
-            noisy_state = state._replace(domain=dataclasses.replace(state.domain, noisy=True))
-            return self._best_by_model(noisy_state, refit=not has_fit)
+            return self._best_by_model(state, self._needs_refit(state))
 
-        is_noisy = state.noise_found
+        is_noisy = state.domain.noisy or state.noise_found
         if _checks.is_traced(is_noisy):
             return jax.lax.cond(is_noisy, by_model, by_values)
         return by_model() if is_noisy else by_values()  # which spares compiling a fit
+
+    def recommend_front(self, state: BOState) -> Batch | None:
+        """The evaluated points whose posterior means are feasible and beaten by no other."""
+        if not self._may_be_noisy(state.domain):
+            return None
+        rated, objective = self._rated_by_model(state, self._needs_refit(state))
+        is_feasible = rated.mask & (objective.violation(rated.y) == 0)
+        return Batch(rated.x, non_dominated(rated.y[:, : objective.outputs], is_feasible))
 
     def diagnostics(self, state: BOState) -> dict[str, Array]:
         counts = {"cholesky_retries": state.cholesky_retries, BLIND_SEARCHES: state.blind_searches}
@@ -342,8 +346,22 @@ class BO(Algorithm):
         retries = jnp.int32(retries_of(context.posterior))
         return _Proposal(x, fit, context.state, retries, is_probe, is_blind)
 
+    def _may_be_noisy(self, domain: Domain) -> bool:
+        return domain.noisy or (self.find_noise and not domain._hints.assumes_no_noise)
+
+    def _needs_refit(self, state: BOState) -> bool:
+        """For noise that was only found, the last round's fit will do, and spares compiling one."""
+        if state.domain.noisy or not state.domain._hints.is_fit_current:
+            return True
+        return self._design_size(len(state.design), state.domain) >= state.data.capacity
+
     def _best_by_model(self, state: BOState, refit: bool) -> Array:
         """The evaluated point whose posterior mean is the best."""
+        return best_point(*self._rated_by_model(state, refit))
+
+    def _rated_by_model(self, state: BOState, refit: bool) -> tuple[Dataset, Objective]:
+        """The points that may be recommended, with the model's means, and how to read those."""
+        state = state._replace(domain=dataclasses.replace(state.domain, noisy=True))
         rows = self._training_data(state.key, state, self._most_rows(state.data))
         # Stand-ins for failures steer the search, but would bias their neighbours' estimates.
         is_real = self._with_failures_imputed(state, rows).y == rows.y
@@ -360,7 +378,7 @@ class BO(Algorithm):
             is_any_safe = jnp.any(data.mask & (self.objective.violation(cautious) == 0))
             means = jnp.where(is_any_safe, cautious, means)
         rated = state._replace(data=data._replace(y=jnp.where(is_real, means, jnp.nan)))
-        return best_point(_contenders(rated), context.objective)
+        return _contenders(rated), context.objective
 
     def _empty_data(self, domain: Domain, budget: int) -> Dataset:
         data = Dataset.empty(budget, domain.dim, outputs=self.objective.size, dtype=domain.dtype)

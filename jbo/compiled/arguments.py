@@ -68,17 +68,32 @@ def check_problem(algorithm: Any, function: Any) -> None:
         raise TypeError(f"function must be callable, not {function!r}.")
 
 
-def check_arguments(function: Any, count: int, advice: str) -> None:
-    """Raise if its signature does not take so many arguments."""
+def takes_arguments(function: Any, count: int) -> bool:
+    """Whether it can be called with so many. One without a readable signature may be."""
     try:
         signature = _signature(function)
-    except (TypeError, ValueError):  # it has none that Python can read
-        return
+    except (TypeError, ValueError):
+        return True
     try:
         signature.bind(*[None] * count)
     except TypeError:
-        names = ", ".join(signature.parameters)
-        raise TypeError(f"function takes the arguments ({names}). {advice}") from None
+        return False
+    return True
+
+
+def argument_names(function: Any) -> list[str]:
+    """Empty if it has no signature that Python can read."""
+    try:
+        return list(_signature(function).parameters)
+    except (TypeError, ValueError):
+        return []
+
+
+def check_arguments(function: Any, count: int, advice: str) -> None:
+    """Raise if its signature does not take so many arguments."""
+    if not takes_arguments(function, count):
+        names = ", ".join(argument_names(function))
+        raise TypeError(f"function takes the arguments ({names}). {advice}")
 
 
 def _signature(function: Any) -> inspect.Signature:
@@ -100,6 +115,20 @@ def check_call(function: Any, stochastic: bool, has_parameter: bool = False) -> 
         f"It is called as function({', '.join(names)}). It gets a random key only with "
         "stochastic=True, and a last argument only from a sweep's parameters=.",
     )
+
+
+def listed_points(x0: Any, budget: int) -> list[Any]:
+    """`x0`, which is None, one point or several, as a list of points."""
+    if x0 is None:
+        return []
+    if not isinstance(x0, Mapping | list | tuple) and not np.ndim(x0):
+        raise TypeError(f"x0 must be a point, or a list of points, not {x0!r}.")
+    is_one = isinstance(x0, Mapping) or any(
+        np.ndim(one) == 0 and not isinstance(one, Mapping) for one in x0
+    )
+    if len(points := [x0] if is_one else list(x0)) > budget:
+        raise ValueError(f"x0 has {len(points)} points, more than the budget of {budget}.")
+    return points
 
 
 def checked_seed(seed: Any) -> int:
@@ -148,8 +177,8 @@ def read_outcome(outcome: Any, size: int, outputs: int, xp: Any, dtype: Any) -> 
         )
     if isinstance(value, Mapping):
         raise TypeError(
-            f"function must return {wanted}, but returned {value!r}. In minimize or a Study, "
-            "objectives= and limits= say what the entries of a dict mean."
+            f"function must return {wanted}, but returned {value!r}. Pass objectives= and "
+            "limits=, which say what the entries of a dict mean."
         )
     try:
         value, error = jax.tree.map(_detached, (value, error))

@@ -1,5 +1,6 @@
 """Tracing and compiling functions that hold a user's objective."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -9,8 +10,9 @@ import numpy as np
 
 # Not inside a trace: in JAX 0.12 this import adds settings, which outdates all earlier traces.
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
+from jax.tree_util import Partial
 
-from jbo import _checks, _compat
+from jbo import _compat
 from jbo.compiled.callbacks import with_wide_callbacks
 from jbo.compiled.memory import Memory
 
@@ -32,20 +34,43 @@ def jit(function: Callable[..., Any], holding: Any, *static_argnames: str) -> An
     return _jitted.get((function, jax.tree.structure(holding)), make)
 
 
-def is_being_traced(*arguments: Any) -> bool:
-    return _checks.is_traced(arguments, jax.device_put(0))
-
-
-def call_user_code(call: Callable[[], Any]) -> Any:
-    """Trace a call of a user's code, so that it is safe in a precision that is not theirs.
+def traced_user_code(function: Callable[..., Any], *examples: Any) -> Partial:
+    """Trace a user's function once, so that it is safe in a precision that is not theirs.
 
     Compiled code then holds copies of the NumPy arrays that it reads. JAX 0.10 remembers an
     array's precision for as long as any trace holds it. Without the copies, a function that was
     swept in float64 would afterwards fail on float32 input. Its callbacks get float64 too.
+
+    Returns:
+        A function of arguments like the `examples`. Its leaves are the arrays that the user's
+        function read from outside, so it can be differentiated with respect to those.
     """
-    traced, shapes = jax.make_jaxpr(call, return_shape=True)()
+    traced, shapes = jax.make_jaxpr(function, return_shape=True)(*examples)
     constants = [np.array(one) if isinstance(one, np.ndarray) else one for one in traced.consts]
     if jax.config.values["jax_enable_x64"]:
         traced = with_wide_callbacks(traced)
-    results = jaxpr_as_fun(ClosedJaxpr(traced.jaxpr, constants))()
-    return jax.tree.unflatten(jax.tree.structure(shapes), results)
+    return Partial(_Trace(traced.jaxpr, jax.tree.structure(shapes)), constants)
+
+
+def call_user_code(call: Callable[[], Any]) -> Any:
+    """Call a user's code inside a trace, by way of `traced_user_code`."""
+    return traced_user_code(call)()
+
+
+def unread_arguments(traced: Partial) -> list[bool]:
+    """For each leaf of the arguments of `traced_user_code`'s function, whether it is ignored."""
+    assert isinstance(traced.func, _Trace)
+    jaxpr = traced.func.jaxpr
+    read = {id(variable) for equation in jaxpr.eqns for variable in equation.invars}
+    read |= set(map(id, jaxpr.outvars))
+    return [id(variable) not in read for variable in jaxpr.invars]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Trace:
+    jaxpr: Any
+    returned: Any  # the structure of its results
+
+    def __call__(self, constants: list[Any], *arguments: Any) -> Any:
+        results = jaxpr_as_fun(ClosedJaxpr(self.jaxpr, constants))(*jax.tree.leaves(arguments))
+        return jax.tree.unflatten(self.returned, results)

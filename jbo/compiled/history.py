@@ -10,6 +10,7 @@ from jbo.models.data import MAX_BYTES
 from jbo.numerics.fingerprints import fingerprint
 
 HASH_WIDTH = 4
+_MOST_CHECKPOINTS = 10_000  # each looks through the whole history
 
 
 def point_hashes(x: Any) -> Any:
@@ -40,3 +41,34 @@ def checked_history(
         f"The history would take {(values + points) / 2**30:.1f} GiB, over the limit of "
         f"{MAX_BYTES // 2**30} GiB. {advice}"
     )
+
+
+def checked_recommend_every(every: Any, budget: int) -> int | None:
+    if every is None:
+        return None
+    every = _checks.count("recommend_every", every)
+    if kept_rows(budget, every) > _MOST_CHECKPOINTS:
+        raise ValueError(
+            f"A run has at most {_MOST_CHECKPOINTS:,} checkpoints. Pass "
+            f"recommend_every={kept_rows(budget, _MOST_CHECKPOINTS)} or more."
+        )
+    return every
+
+
+def checkpoints_of(evaluations: int, every: int) -> np.ndarray:
+    """After how many evaluations a recommendation is recorded. The last is the end."""
+    return np.append(np.arange(every, evaluations, every), evaluations).astype(np.int32)
+
+
+def check_checkpoints(
+    budget: int, dim: int, objective: Objective, every: int | None, replications: int = 1
+) -> None:
+    """Raise if the recommendations would not fit. A front takes a byte for each evaluation."""
+    if every is None:
+        return
+    each = 8 * dim + (budget if isinstance(objective, MultiObjective) else 0)
+    if (size := replications * kept_rows(budget, every) * each) > MAX_BYTES // 4:
+        raise ValueError(
+            f"The recommendations would take {size / 2**30:.1f} GiB, over the limit of "
+            f"{MAX_BYTES // 4 // 2**30} GiB. Raise recommend_every."
+        )

@@ -1,5 +1,6 @@
 """What an optimisation returns."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -19,6 +20,21 @@ class Trials(list[Any]):
 
 
 jax.tree_util.register_pytree_node(Trials, lambda _: ((), None), lambda *_: None)  # type: ignore[arg-type]
+
+
+@dataclasses.dataclass(frozen=True)
+class Origin:
+    """How the objective was called, so that `rescore` can call a function in the same way.
+
+    All are equal, so that the results of different cases have one structure as pytrees.
+
+    Attributes:
+        parameter: the last argument that a sweep gave it, if any.
+        had_objects: whether it got the choices themselves, as from `minimize`, and not indices.
+    """
+
+    parameter: tuple[Any, ...] = dataclasses.field(default=(), compare=False)
+    had_objects: bool = dataclasses.field(default=False, compare=False)
 
 
 class Result(Config):
@@ -96,6 +112,7 @@ class Result(Config):
     true_standard_errors: Any = None
     truly_feasible: Any = None
     true_ys: Any = None
+    _origin: Origin = Origin()
 
     def replication(self, index: int) -> "Result":
         """One run of a sweep."""

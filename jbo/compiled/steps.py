@@ -18,7 +18,7 @@ from jax import Array
 from jbo._domain import Batch, Domain, Steering, takes_hints, with_hints
 from jbo.algorithms.parts.blindness import BLIND_SEARCHES
 from jbo.algorithms.parts.protocol import Algorithm, tell_with_side_information
-from jbo.compiled.conclusion import conclude
+from jbo.compiled.conclusion import conclude, recommendation
 from jbo.compiled.layout import Layout
 from jbo.compiled.memory import Memory
 from jbo.compiled.result import Result
@@ -152,4 +152,6 @@ def finish(
     if algorithm.supports.noise_detection:
         state = with_hints(state, assumes_no_noise=not found_noise)
     numbers = jnp.arange(0, history.capacity, keep_every, dtype=history.x.dtype)[:, None]
-    return conclude(algorithm, domain, state, history, numbers, keep_every)
+    chosen = recommendation(algorithm, domain, state, history, keep_every)
+    x = numbers[chosen.row] if keep_every == 1 else chosen.point
+    return conclude(algorithm, domain, state, history, chosen, x, numbers, keep_every)

@@ -11,9 +11,16 @@ from jax import Array
 from jbo._config import Config
 from jbo._grids import level_at, position_of
 
-EQUALITY_TOLERANCE = 1e-10
-_MARGIN = 1e-9  # a projection stops this far inside, so that rounding cannot take it out
 _PROJECTION_STEPS = 10
+
+
+def _equality_tolerance(dtype: Any) -> float:
+    return 1e-10 if dtype == np.float64 else 1e-6
+
+
+def _margin(dtype: Any) -> float:
+    """A distance in the cube that rounding cannot cross. A projection stops this far inside."""
+    return 1e-9 if dtype == np.float64 else 2e-6
 
 
 class Clauses(NamedTuple):
@@ -73,14 +80,14 @@ class Restrictions(Config):
         return self._at_levels(self._cells(u)[self._heads], u)
 
     def contains(self, x: Array) -> Array:
-        is_valid = jnp.all(jnp.abs(self.snap(x) - x) <= _MARGIN)
+        is_valid = jnp.all(jnp.abs(self.snap(x) - x) <= _margin(x.dtype))
         return is_valid if self.limits is None else is_valid & (self.violation(x) == 0)
 
     def violation(self, x: Array) -> Array:
         assert self.limits is not None
         excess = self.limits(x)
         is_equality = jnp.arange(len(excess)) < self.equalities
-        excess = jnp.where(is_equality, jnp.abs(excess) - EQUALITY_TOLERANCE, excess)
+        excess = jnp.where(is_equality, jnp.abs(excess) - _equality_tolerance(x.dtype), excess)
         return jnp.sum(jnp.where(jnp.isnan(excess), jnp.inf, jnp.maximum(excess, 0)))
 
     def project(self, x: Array) -> Array:
@@ -104,8 +111,8 @@ class Restrictions(Config):
             lengths = jnp.linalg.norm(normals, axis=1)
             inverse = jnp.where(lengths > 0, 1 / lengths, 0)
             normals *= inverse[:, None]
-            gaps = excess * inverse + jnp.where(is_equality, 0, _MARGIN)
-            gram = normals @ normals.T + 1e-9 * jnp.eye(len(rows), dtype=x.dtype)
+            gaps = excess * inverse + jnp.where(is_equality, 0, _margin(x.dtype))
+            gram = normals @ normals.T + _margin(x.dtype) * jnp.eye(len(rows), dtype=x.dtype)
             moved = x - gaps @ jnp.linalg.solve(gram, normals)
             return (jnp.clip(moved, 0, 1), binding, free & (moved >= 0) & (moved <= 1)), None
 

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import time
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,7 @@ class BoxSource:
     """It keeps arrays in place of trials, and so serves a million evaluations."""
 
     goals: Goals | None = None
+    names: list[str] | None = None
 
     def __init__(self, options: Options) -> None:
         algorithm = options.algorithm
@@ -119,7 +121,8 @@ class BoxSource:
         ys = self.signs * self._results[: self._count, 0]
         return to_user_units(kept, self._bounds), ys[:, 0] if len(self.signs) == 1 else ys
 
-    def result(self) -> Result:
+    def result(self, among: Sequence[Trial] | None = None) -> Result:
+        assert among is None, "a box resumes no trials"
         is_whole, state = self._keep_every == 1, self._with_room(self._budget)
         done = (self._points if is_whole else self._hashes)[: self._count]
         result = self._stepper.conclude(state, self._rows, done, self._results[: self._count])

@@ -8,7 +8,7 @@ import inspect
 import math
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -18,6 +18,7 @@ from jbo._waiting import wait_for_one
 from jbo.acquisition.objectives import Objective
 from jbo.compiled import programs
 from jbo.compiled.result import Result
+from jbo.optimize.checkpoints import Checkpoints
 from jbo.optimize.curves import Followed, Follower, yields
 from jbo.optimize.options import Options
 from jbo.optimize.retries import is_fatal
@@ -34,6 +35,7 @@ class Source(Protocol):
 
     objective: Objective
     goals: Goals | None
+    names: list[str] | None  # of the parameters, if they have any
     signs: np.ndarray  # they turn values into losses
     heeds_noise: bool  # whether its recommendation allows for noise
     is_exhausted: bool  # whether the last `ask` found no point
@@ -68,7 +70,8 @@ class Source(Protocol):
     def history(self) -> tuple[Any, np.ndarray]:
         """The points and the values so far. It must not fail."""
 
-    def result(self) -> Result: ...
+    def result(self, among: Sequence[Trial] | None = None) -> Result:
+        """Of the evaluations so far, or only of some of the trials that `resumed` gave."""
 
 
 @dataclasses.dataclass
@@ -88,6 +91,7 @@ class Loop:
         self._options = options
         self._source = source
         self._stopping = Stopping(options, source.objective, source.signs)
+        self._checkpoints = Checkpoints(options.recommend_every)
         self._running: dict[concurrent.futures.Future[Any], _Evaluation] = {}
         self._suspects: list[str] = []  # the trials that may have killed a process
         self._yields = yields(options.function)
@@ -107,10 +111,12 @@ class Loop:
                 for trial in earlier:
                     outcome = trial._record.outcome or Outcome([])
                     self._note(outcome, trial.cost, trial._is_eligible)
+                    if self._checkpoints.is_due(self._count):
+                        self._checkpoints.record(source.result(earlier[: self._count]))
                 self._evaluate_all()
                 is_short = source.is_exhausted and self._count < budget
                 ended = "exhausted" if is_short else "budget"
-                result = source.result().replace(stopped=self._stopping.reason(True) or ended)
+                result = self._result().replace(stopped=self._stopping.reason(True) or ended)
             if not result.success:
                 warnings.warn(str(result), RuntimeWarning, stacklevel=4)
             elif self._has_errors and not source.heeds_noise:
@@ -127,6 +133,9 @@ class Loop:
         finally:
             programs.while_waiting.reset(token)
         return result
+
+    def _result(self) -> Result:
+        return self._checkpoints.added_to(self._source.result(), self._source.names)
 
     @contextlib.contextmanager
     def _compiling(self) -> Iterator[None]:
@@ -216,6 +225,8 @@ class Loop:
         callback = self._options.callback
         if callback is not None and callback(self._source.trial(ticket, outcome, note)):
             self._stopping.stop("callback")
+        if self._checkpoints.is_due(self._count) and self._count < self._options.budget:
+            self._checkpoints.record(self._source.result())
 
     def _is_caught(self, error: BaseException) -> bool:
         """Whether it counts as the failure of one evaluation."""
@@ -298,4 +309,4 @@ class Loop:
         )
         # The recommendation needs compiled code, which could fail or be interrupted too.
         with contextlib.suppress(BaseException):
-            vars(error)["partial_result"] = self._source.result()
+            vars(error)["partial_result"] = self._result()

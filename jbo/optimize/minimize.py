@@ -88,6 +88,7 @@ def minimize(
     executor: concurrent.futures.Executor | None = None,
     workers: int | None = None,
     progress: bool | None = None,
+    recommend_every: int | None = None,
     keep_every: int = 1,
     dtype: Any = np.float64,
 ) -> Result:
@@ -125,6 +126,9 @@ def minimize(
         executor: evaluates in parallel. A new point is chosen as each evaluation ends.
         workers: how many run at once; by default the size of a thread or process pool.
         progress: whether to show a bar; by default, only on a terminal.
+        recommend_every: after every so many evaluations, and at the end, record the point that
+            would be returned, in the result's `recommendations`. For a named space those are a
+            list for each parameter, with None where it is inactive or there is no point yet.
         keep_every: keep every value, but only every so many points and the recommended one.
         dtype: the precision of the algorithm's own computations.
 
@@ -159,6 +163,7 @@ def minimize(
         executor=executor,
         workers=workers,
         progress=progress,
+        recommend_every=recommend_every,
         keep_every=keep_every,
         dtype=dtype,
     )
@@ -190,6 +195,7 @@ def maximize(
     executor: concurrent.futures.Executor | None = None,
     workers: int | None = None,
     progress: bool | None = None,
+    recommend_every: int | None = None,
     keep_every: int = 1,
     dtype: Any = np.float64,
 ) -> Result:
@@ -222,6 +228,7 @@ def maximize(
         executor=executor,
         workers=workers,
         progress=progress,
+        recommend_every=recommend_every,
         keep_every=keep_every,
         dtype=dtype,
     )

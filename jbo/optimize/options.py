@@ -11,6 +11,7 @@ from typing import Any
 from jbo import _checks
 from jbo.algorithms.parts.protocol import Algorithm
 from jbo.compiled.arguments import check_arguments, check_problem
+from jbo.compiled.history import checked_recommend_every
 from jbo.optimize.executors import checked_workers
 from jbo.study.trial import Trial
 
@@ -61,6 +62,7 @@ class Options:
     executor: concurrent.futures.Executor | None
     workers: int | None
     progress: bool | None
+    recommend_every: int | None
     keep_every: int
     dtype: Any
     concurrency: int = dataclasses.field(init=False)
@@ -70,6 +72,7 @@ class Options:
         check_problem(self.algorithm, self.function)
         check_arguments(self.function, 1, _ONE_ARGUMENT)
         self._set("budget", _checks.count("budget", self.budget))
+        self._set("recommend_every", checked_recommend_every(self.recommend_every, self.budget))
         self._check_stopping_rules()
         self._set("concurrency", checked_workers(self.function, self.executor, self.workers))
         self._set("catch", _checked_catch(self.catch))

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from jbo.compiled.arguments import seed_or_random
+from jbo.compiled.arguments import listed_points, seed_or_random
 from jbo.compiled.result import Result
 from jbo.optimize import retries
 from jbo.optimize.curves import Follower, yields
@@ -81,10 +81,11 @@ class StudySource:
             most_pending=0 if self._waits else options.concurrency - 1,
             max_cost=options.max_cost,
         )
-        description, _, algorithm = self._tracker.settings
+        description, space, algorithm = self._tracker.settings
         self.objective = algorithm.objective
         self.signs = self._tracker.settings.signs
         self.goals = description.goals
+        self.names = list(space.axes) if space.is_named else None
         self.is_exhausted = False
         self.heeds_noise = description.noisy or algorithm.supports.noise_detection
         if yields(options.function):
@@ -167,8 +168,11 @@ class StudySource:
     def history(self) -> tuple[Any, np.ndarray]:
         return results.history(self._tracker.settings, self._finished())
 
-    def result(self) -> Result:
-        plan, done = self._tracker.latest_plan(), self._finished()
+    def result(self, among: Sequence[Trial] | None = None) -> Result:
+        if among is None:
+            plan, done = self._tracker.latest_plan(), self._finished()
+        else:  # the stored plan knows of later trials
+            plan, done = None, sorted(among, key=lambda trial: trial.number)
         concluded = self._tracker.planner.conclude(plan, done)
         return results.result_of(self._tracker.settings, concluded, done)
 
@@ -216,17 +220,7 @@ class StudySource:
         return int(len(finished(trials)) + sum(map(is_under_way, trials)) < self._budget)
 
     def _checked_first(self, x0: Any) -> list[dict[str, Any]]:
-        if x0 is None:
-            return []
-        if not isinstance(x0, Mapping | list | tuple) and not np.ndim(x0):
-            raise TypeError(f"x0 must be a point, or a list of points, not {x0!r}.")
-        is_one = isinstance(x0, Mapping) or any(
-            np.ndim(one) == 0 and not isinstance(one, Mapping) for one in x0
-        )
-        if len(points := [x0] if is_one else list(x0)) > self._budget:
-            raise ValueError(
-                f"x0 has {len(points)} points, more than the budget of {self._budget}."
-            )
+        points = listed_points(x0, self._budget)
         try:
             return [self._tracker.settings.space.stored(self._tracker.wish(one)) for one in points]
         except (TypeError, ValueError) as error:

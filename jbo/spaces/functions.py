@@ -87,11 +87,10 @@ class FunctionConstraint:
         self.function = function
         self.can_guide = False
         self._encoding = encoding
-        self._name = getattr(function, "__name__", None) or repr(function)
+        self.name = getattr(function, "__name__", None) or repr(function)
         self._needs_arrays = False
         self._trace = self._traced()
-        # A trace has every parameter, but the function must find the inactive ones absent.
-        if self._trace is not None and not encoding.conditions:
+        if self._trace is not None:
             self._judge(self._trace)
 
     def is_met(self, point: Point) -> bool:
@@ -129,7 +128,7 @@ class FunctionConstraint:
                 return
             self._needs_arrays = True
             warnings.warn(
-                f"The constraint {self._name} answers differently for Python values and for JAX "
+                f"The constraint {self.name} answers differently for Python values and for JAX "
                 "arrays, and jbo follows the arrays. Write jnp.logical_not in place of ~, and == "
                 "in place of is, so that both agree.",
                 stacklevel=2,
@@ -162,7 +161,7 @@ class FunctionConstraint:
         answer = np.ravel(np.asarray(returned))
         if answer.dtype.kind not in "biuf":
             raise TypeError(
-                f"The constraint {self._name} must return a number or a boolean, not {returned!r}."
+                f"The constraint {self.name} must return a number or a boolean, not {returned!r}."
             )
         trace = self._trace
         if trace is not None and trace.is_boolean and trace.negates and answer.dtype.kind == "i":

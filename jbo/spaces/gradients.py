@@ -15,6 +15,11 @@ def reals(space: Encoding) -> list[str]:
     return [name for name, axis in space.axes.items() if type(axis) is Interval]
 
 
+def check_has_reals(space: Encoding) -> None:
+    if not reals(space):
+        raise ValueError("Gradients need a Real parameter without a step, and this space has none.")
+
+
 def by_name(space: Encoding, gradient: Any) -> dict[str, float]:
     """From a dict, or from a vector over all the parameters or over the real ones."""
     names, given = reals(space), gradient.tolist() if hasattr(gradient, "tolist") else gradient

@@ -1,7 +1,7 @@
 """Finding points of a space that are feasible and new."""
 
 import itertools
-from collections.abc import Collection, Container, Iterator, Sequence
+from collections.abc import Collection, Container, Iterable, Iterator, Sequence
 
 import jax
 import numpy as np
@@ -17,6 +17,10 @@ from jbo.spaces.space import Space
 _AT_ONCE, _DRAWS, _DRAWS_UNGUIDED = 256, 8, 400
 _OF_A_KIND, _BISECTIONS = 64, 14
 _MOST_ENUMERATED = 10**6
+NO_FEASIBLE_POINT = (
+    "Found no point of the space that meets all the constraints. Check their signs: a function is "
+    "met where it returns at most 0, or True."
+)
 
 
 class SpaceExhausted(Exception):
@@ -67,6 +71,27 @@ def unused_point(
         _random(space, domain, seed, fixed), _listed(space, domain, taken, fixed)
     )
     return next((p for p in tried if p not in taken and space.allows(p, fixed)), None)
+
+
+def feasible_sample(space: Space, count: int, fixed: Codes) -> list[Point]:
+    """`count` different feasible points, always the same. There are fewer if no more are found."""
+    random, domain = np.random.default_rng(0), space.domain()
+    tried: Iterable[Point]
+    if space.size(fixed) <= _DRAWS * count:
+        points = list(space.points(fixed))
+        tried = (points[place] for place in random.permutation(len(points)))
+    else:  # plain draws come first, as they need no compiled code
+        plain = (space.decode(random.random(space.dim), fixed) for _ in range(_DRAWS * count))
+        tried = itertools.chain(
+            plain, _random(space, domain, 0, fixed), _listed(space, domain, (), fixed)
+        )
+    found: dict[Point, None] = {}
+    for point in tried:
+        if point not in found and space.allows(point, fixed):
+            found[point] = None
+            if len(found) == count:
+                break
+    return list(found)
 
 
 def alternatives(

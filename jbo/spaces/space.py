@@ -72,12 +72,10 @@ class Space(Encoding):
         functions = [FunctionConstraint(one, self) for one in filter(callable, self.constraints)]
         # An untraced function is called only at points that meet all the others.
         self._functions = sorted(functions, key=lambda one: not one.can_guide)
-        self.untraced = [one.function for one in functions if not one.can_guide]
-        self.traced = [one for one in self.constraints if one not in self.untraced]
-        self._limits = None
-        if self.traced:
-            excess = functools.partial(tracing.excess, self.traced, self)
-            self._limits = tracing.Frozen(excess, self.dim)
+        self.untraced = [one for one in functions if not one.can_guide]
+        untraced = [one.function for one in self.untraced]
+        self.traced = [one for one in self.constraints if one not in untraced]
+        self._limits = self._limits_in(np.float64)
         self._verdicts: dict[Point, bool] = {}
 
     def allows(self, point: Point, given: Container[str] = ()) -> bool:
@@ -121,7 +119,9 @@ class Space(Encoding):
         reals = [name for name, axis in self.axes.items() if type(axis) is Interval]
         return super().held(known.on_equalities(self._linear, fixed, reals))
 
-    def domain(self, max_cost: float | None = None, **options: Any) -> Domain:
+    def domain(
+        self, max_cost: float | None = None, dtype: Any = np.float64, **options: Any
+    ) -> Domain:
         """`options` are a `Domain`'s."""
         if self.fidelity is not None:
             axis = self.axes[self.fidelity]
@@ -130,7 +130,14 @@ class Space(Encoding):
             own = Fidelities.of(self.columns_of(self.fidelity).start, positions, values)
             options["fidelities"] = own.replace(max_cost=np.float64(max_cost or np.inf))
         restrictions = self._restrictions() if self._is_restricted else None
-        return Domain(self.dim, dtype=np.float64, restrictions=restrictions, **options)
+        if restrictions is not None and dtype != np.float64:
+            restrictions = restrictions.replace(limits=self._limits_in(dtype))
+        return Domain(self.dim, dtype=dtype, restrictions=restrictions, **options)
+
+    def _limits_in(self, dtype: Any) -> tracing.Frozen | None:
+        if not self.traced:
+            return None
+        return tracing.Frozen(functools.partial(tracing.excess, self.traced, self), self.dim, dtype)
 
     def _meets_linear(self, point: Point, given: Container[str]) -> bool:
         if not self._linear:

@@ -10,11 +10,13 @@ from jax import Array
 from jax.extend.core import jaxpr_as_fun
 
 from jbo._compat import enable_x64
-from jbo._grids import level_at
 from jbo.compiled.identity import traced_code
-from jbo.spaces.axes import Choice, Grid
+from jbo.spaces.arrays import are_active, code_at, has_numbers, kind_of
+from jbo.spaces.axes import Choice
 from jbo.spaces.constraints import FLOAT_ERROR, Constraint, LinearConstraint, is_equality, scale_of
 from jbo.spaces.encoding import Encoding, Point
+
+_FLOAT32_ERROR = 1.2e-7  # one unit in the last place
 
 
 class _TracedChoice:
@@ -39,36 +41,54 @@ class _TracedChoice:
         return self._axis.code("A category that a constraint names", choice)
 
 
+class _ConditionalValues(dict[str, Any]):
+    """A constraint's argument where some parameters are conditional.
+
+    In a plain call an inactive parameter is absent. A trace can follow that only through
+    `get(name, default)`, so every other way of looking for such a parameter raises.
+    """
+
+    def __init__(self, always: dict[str, Any], sometimes: dict[str, tuple[Array, Any]]) -> None:
+        super().__init__(always)
+        self._sometimes = sometimes  # for each name, whether it is active, and its value
+
+    def get(self, name: str, default: Any = None) -> Any:  # type: ignore[override]
+        if name not in self._sometimes:
+            return super().get(name, default)
+        is_active, value = self._sometimes[name]
+        return jnp.where(is_active, value, default)
+
+    def __contains__(self, name: object) -> bool:
+        if name in self._sometimes:
+            self._refuse()
+        return super().__contains__(name)
+
+    def _refuse(self) -> Any:
+        raise TypeError("which parameters are active is not known in a trace")
+
+    __iter__ = __len__ = keys = values = items = _refuse
+
+
 def _choice(axis: Choice, index: Array) -> Any:
-    choices = axis.parameter.choices
-    if not all(isinstance(choice, int | float) for choice in choices):
+    if not has_numbers(axis):
         return _TracedChoice(axis, index)
-    is_flag = all(isinstance(choice, bool) for choice in choices)
-    return jnp.array(choices, bool if is_flag else float)[index]
-
-
-def _value(axis: Any, x: Array) -> Any:
-    """A parameter's value at its coordinates."""
-    if isinstance(axis, Choice):
-        if axis.width > 1:
-            return _choice(axis, x.argmax())
-        return _choice(axis, level_at(x.sum(), axis.levels, 0.0, jnp).astype(int))
-    if isinstance(axis, Grid):
-        # It must be the very float that `Grid.at` gives: a whole number over a power of ten.
-        places = max(0, *(-int(decimal.as_tuple().exponent) for decimal in axis.decimals))
-        unit = 10 ** min(places, 300)
-        low, step = (float(decimal * unit) for decimal in axis.decimals)
-        level = level_at(x.sum(), axis.levels, axis.offset, jnp)
-        # XLA would replace a constant divisor by its reciprocal, which rounds differently.
-        return (low + step * level) / jnp.maximum(float(unit), -level)
-    warped = axis.start + x.sum() * axis.length
-    return jnp.exp(warped) if axis.parameter.log else warped
+    return jnp.array(axis.parameter.choices, bool if kind_of(axis) is bool else float)[index]
 
 
 def values_at(encoding: Encoding, x: Array) -> dict[str, Any]:
-    """Every parameter's value at a point of the unit cube."""
+    """The parameters' values at a point of the unit cube, as a constraint sees them."""
     pairs = zip(encoding.axes.items(), encoding.columns, strict=True)
-    return {name: _value(axis, x[columns]) for (name, axis), columns in pairs}
+    codes = {name: code_at(axis, x[columns]) for (name, axis), columns in pairs}
+    values = {
+        name: _choice(axis, codes[name].astype(int)) if isinstance(axis, Choice) else codes[name]
+        for name, axis in encoding.axes.items()
+    }
+    if not encoding.conditions:
+        return values
+    flags = are_active(encoding, jnp.stack(list(codes.values())))
+    is_active = dict(zip(codes, flags, strict=True))
+    sometimes = {name: (is_active[name], values.pop(name)) for name in encoding.conditions}
+    return _ConditionalValues(values, sometimes)
 
 
 def exact_values(encoding: Encoding, point: Point) -> dict[str, Any]:
@@ -107,7 +127,8 @@ def _linear_excess(
     ends = (1, constraint.high), (-1, constraint.low)
     passed = jnp.stack([sign * (total - end) for sign, end in ends if end is not None])
     passed /= scale_of(constraint, encoding.parameters)
-    return passed[:1] if is_equality(constraint) else passed - FLOAT_ERROR
+    rounding = FLOAT_ERROR if passed.dtype == np.float64 else _FLOAT32_ERROR
+    return passed[:1] if is_equality(constraint) else passed - rounding
 
 
 class Frozen:
@@ -116,9 +137,11 @@ class Frozen:
     JAX would know it by its identity, and so miss a change in a variable that it reads.
     """
 
-    def __init__(self, function: Callable[[Array], Array], dim: int) -> None:
-        with enable_x64():
-            traced = jax.jit(lambda x: function(x)).trace(np.zeros(dim))
+    def __init__(
+        self, function: Callable[[Array], Array], dim: int, dtype: Any = np.float64
+    ) -> None:
+        with enable_x64(np.dtype(dtype) == np.float64):
+            traced = jax.jit(lambda x: function(x)).trace(np.zeros(dim, dtype))
             text = traced.lower().as_text()
             self.identity = traced_code(traced, text)
             self._evaluate = jaxpr_as_fun(traced.jaxpr)

@@ -2,6 +2,18 @@
 
 from jbo.stats.comparison import Comparison, compare, to_dataframe
 from jbo.stats.curves import Interval, interval, regret
+from jbo.stats.rescoring import rescore
+from jbo.stats.stacking import stack
 from jbo.stats.volume import hypervolume
 
-__all__ = ["Comparison", "Interval", "compare", "hypervolume", "interval", "regret", "to_dataframe"]
+__all__ = [
+    "Comparison",
+    "Interval",
+    "compare",
+    "hypervolume",
+    "interval",
+    "regret",
+    "rescore",
+    "stack",
+    "to_dataframe",
+]

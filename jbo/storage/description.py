@@ -20,7 +20,7 @@ _KINDS: dict[str, Any] = {kind.__name__.lower(): kind for kind in get_args(Param
 Task = list[tuple[dict[str, Any], float | list[float | None]]]
 
 
-def _written(parameters: Mapping[str, Any]) -> list[Any]:
+def written_parameters(parameters: Mapping[str, Any]) -> list[Any]:
     """A condition has the index of a parent's choice, or an integer's value."""
     conditions, rows = own_conditions(parameters), []
     for name, one in parameters.items():
@@ -31,7 +31,7 @@ def _written(parameters: Mapping[str, Any]) -> list[Any]:
     return rows
 
 
-def _read(rows: list[Any]) -> dict[str, Any]:
+def read_parameters(rows: list[Any]) -> dict[str, Any]:
     choices = {n: list(map(restored, own["choices"])) for n, _, own in rows if "choices" in own}
     parameters = {}
     for name, kind, settings in rows:
@@ -72,7 +72,7 @@ class Description:
     @classmethod
     def parse(cls, text: str) -> "Description":
         fields = json.loads(text)
-        fields["parameters"] = _read(fields["parameters"])
+        fields["parameters"] = read_parameters(fields["parameters"])
         if fields.get("candidates"):
             fields["candidates"] = Candidates._unpacked(fields["candidates"])
             fields["parameters"] = fields["candidates"]._parameters
@@ -84,7 +84,7 @@ class Description:
         return cls(**fields)
 
     def text(self) -> str:
-        parameters = [] if self.candidates else _written(self.parameters)
+        parameters = [] if self.candidates else written_parameters(self.parameters)
         linear = list(map(dataclasses.astuple, self.linear_constraints))
         goals = self.goals and dataclasses.asdict(self.goals)
         own = {"parameters": parameters, "linear_constraints": linear, "goals": goals}

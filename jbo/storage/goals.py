@@ -90,19 +90,26 @@ class Goals:
 
     def outcome(self, metrics: Mapping[Any, Any], errors: Mapping[str, float]) -> Outcome:
         stored = storable(metrics)
-        if missing := [name for name in self.names if name not in stored]:
-            others = [name for name in stored if name not in self.names]
+        self.check_names(stored)
+        values = self.modelled(list(self.numbers(stored).values()))
+        spread = self.modelled_errors(errors)
+        return Outcome(values, None if all(map(math.isnan, spread)) else spread, stored)
+
+    def check_names(self, metrics: Mapping[str, Any]) -> None:
+        if missing := [name for name in self.names if name not in metrics]:
+            others = [name for name in metrics if name not in self.names]
             close = [m for n in missing for m in difflib.get_close_matches(n, others, 1)]
             raise ValueError(
                 f"The result lacks the metric {' and '.join(map(repr, missing))}; it has "
-                f"{list(stored)}. {f'Is {close[0]!r} misspelt? ' if close else ''}"
+                f"{list(metrics)}. {f'Is {close[0]!r} misspelt? ' if close else ''}"
                 "Give NaN for one that could not be measured."
             )
-        values = self.modelled(list(self.numbers(stored).values()))
-        spread = [errors.get(name, math.nan) * abs(sign) for name, sign, _ in self.columns]
-        return Outcome(values, None if all(map(math.isnan, spread)) else spread, stored)
 
-    def modelled(self, results: Sequence[float]) -> list[float]:
+    def modelled_errors(self, errors: Mapping[str, Any]) -> list[Any]:
+        """The standard errors of the modelled numbers, from those of some metrics."""
+        return [errors.get(name, math.nan) * abs(sign) for name, sign, _ in self.columns]
+
+    def modelled(self, results: Sequence[Any]) -> list[Any]:
         """The objectives and then the constraints, from one number for each of `names`."""
         found = dict(zip(self.names, results, strict=True))
         return [sign * (found[name] - origin) for name, sign, origin in self.columns]

@@ -19,7 +19,7 @@ from jbo.compiled.steps import IMPUTED, MEASURED
 from jbo.models.data import Dataset, on_host
 from jbo.spaces import gradients
 from jbo.spaces.encoding import Codes, Point
-from jbo.spaces.sampling import unused_point
+from jbo.spaces.sampling import NO_FEASIBLE_POINT, unused_point
 from jbo.spaces.space import Space
 from jbo.storage.checkpoints import Checkpoint
 from jbo.storage.records import Curve, Outcome, Record
@@ -69,10 +69,7 @@ class Planner:
         self._stepper = Stepper(in_losses(algorithm, signs), self.domain, budget, 1, only_chooses)
         space.check_functions()
         if space.constraints and not self.has_point({}):
-            raise ValueError(
-                "Found no point of the space that meets all the constraints. Check their "
-                "signs: a function is met where it returns at most 0, or True."
-            )
+            raise ValueError(NO_FEASIBLE_POINT)
 
     def trial(self, number: int, point: Point, outcome: Outcome | None, curve: Curve = ()) -> Trial:
         """For a caller without a study."""

@@ -1,6 +1,7 @@
 """What trials say: the best of them, their Pareto set, and a `Result`."""
 
 import collections
+import itertools
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -40,7 +41,7 @@ def best(tracker: Tracker) -> Trial | None:
 
 
 def pareto(tracker: Tracker) -> list[Trial]:
-    front = pareto_set(tracker.read(), tracker.settings)
+    front = _pareto(tracker)
     _warn_if_unchecked(tracker, front)
     return front
 
@@ -58,21 +59,38 @@ def _warn_if_unchecked(tracker: Tracker, chosen: Sequence[Trial]) -> None:
         )
 
 
-def _best(tracker: Tracker) -> Trial | None:
+def _judged_by_model(tracker: Tracker) -> tuple[list[Trial], Result | None]:
+    """The trials and, if their values are noisy, what an algorithm concludes from them."""
     with tracker.lock:
         trials, planner = tracker.read(), tracker.planner
-        if not contenders(trials):
-            return None
-        plan, is_noisy = None, planner.domain.noisy or planner.shows_noise(trials)
-        if is_noisy and (planner.domain.noisy or planner.algorithm.supports.noise_detection):
+        is_noisy = planner.domain.noisy or planner.shows_noise(trials)
+        if not contenders(trials) or not is_noisy:
+            return list(trials), None
+        plan = None
+        if planner.domain.noisy or planner.algorithm.supports.noise_detection:
             plan = tracker.latest_plan()
-        elif is_noisy:  # the algorithm would take the luckiest value
+        else:  # the algorithm would take the luckiest value
             judge = default_algorithm(planner.algorithm.objective)
             planner = tracker.planner_for(tracker.settings._replace(algorithm=judge))
-        if not is_noisy or not planner.can_judge(trials := list(tracker.trials)):
-            return lowest_mean(trials, tracker.settings)
-        result = planner.conclude(plan, trials)
+        trials = list(tracker.trials)
+        return trials, planner.conclude(plan, trials) if planner.can_judge(trials) else None
+
+
+def _best(tracker: Tracker) -> Trial | None:
+    trials, result = _judged_by_model(tracker)
+    if result is None:
+        return lowest_mean(trials, tracker.settings)
     return trials[int(result.x[0])] if result.success else None
+
+
+def _pareto(tracker: Tracker) -> list[Trial]:
+    has_front = tracker.settings.description.combination == "pareto"
+    trials, result = _judged_by_model(tracker) if has_front else (tracker.read(), None)
+    if result is None:
+        return pareto_set(trials, tracker.settings)
+    front = list(itertools.compress(finished(trials), result.pareto))
+    first_outputs = _values(front, tracker.settings.description.size)[:, 0]
+    return [front[row] for row in np.argsort(first_outputs, kind="stable")]
 
 
 def _values(trials: Sequence[Trial], size: int) -> np.ndarray:
@@ -176,6 +194,7 @@ def result_of(settings: Settings, concluded: Result, done: Sequence[Trial]) -> R
             y=as_values(description, result.y),
             standard_error=as_values(description, result.standard_error),
             objectives=tuple(description.goals.objectives),
+            limits=tuple(description.goals.limits.items()) or None,
             metrics=best and best.metrics,
         )
     result = result.replace(trials=Trials(done))
@@ -194,4 +213,8 @@ def for_plots(tracker: Tracker) -> Result:
     plain = Recorder(objective=settings.algorithm.objective)
     planner = Planner(plain, Space(settings.space.given), settings.signs, 0, False)
     concluded = planner.conclude(None, done).replace(x=[chosen.number if chosen else np.nan])
-    return result_of(settings, concluded, done)
+    result = result_of(settings, concluded, done).replace(noisy=settings.description.noisy)
+    if result.pareto is None:
+        return result
+    on_front = {trial.number for trial in _pareto(tracker)}
+    return result.replace(pareto=np.array([trial.number in on_front for trial in done]))

@@ -14,7 +14,7 @@ from jbo.compiled.arguments import check_algorithm
 from jbo.spaces.choices import Absent
 from jbo.spaces.constraints import LinearConstraint
 from jbo.spaces.encoding import as_given
-from jbo.spaces.gradients import reals
+from jbo.spaces.gradients import check_has_reals
 from jbo.spaces.parameters import Categorical
 from jbo.spaces.space import Space
 from jbo.storage.description import Description
@@ -149,7 +149,7 @@ def _with_reference(algorithm: Algorithm, stored: Description | None) -> Algorit
     return algorithm
 
 
-def _aimed(algorithm: Algorithm, goals: Goals) -> Algorithm:
+def aimed_at(algorithm: Algorithm, goals: Goals) -> Algorithm:
     """An objective that combines the outputs stays."""
     own, outputs = algorithm.objective, len(goals.objectives)
     constraints = len(goals.columns) - outputs
@@ -196,7 +196,8 @@ def settled(given: Given, seed: int, stored: Description | None) -> Settings:
         noisy, seed = stored.noisy if noisy is None else noisy, stored.seed
     check_algorithm(algorithm := Auto() if algorithm is None else algorithm)
     if goals is not None:
-        algorithm, ways = _aimed(algorithm, goals), [w == "max" for w in goals.objectives.values()]
+        algorithm = aimed_at(algorithm, goals)
+        ways = [way == "max" for way in goals.objectives.values()]
         if maximize is not None and checked_directions(maximize, algorithm.objective) != ways:
             raise ValueError(
                 f"The direction that was asked for contradicts objectives={goals.objectives}. "
@@ -208,8 +209,8 @@ def settled(given: Given, seed: int, stored: Description | None) -> Settings:
     if maximize is None:
         maximize = stored.maximize if stored and stored.outputs == objective.outputs else False
     gradients = stored.gradients if stored and given.gradients is None else bool(given.gradients)
-    if gradients and not reals(space):
-        raise ValueError("Gradients need a Real parameter without a step, and this space has none.")
+    if gradients:
+        check_has_reals(space)
     related = stored.related if stored else None
     related = related if given.related is None else tasks_of(given.related, space, objective, goals)
     combination = "none" if objective._is_plain else "custom"

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import hashlib
+import json
 import re
 import types
 from typing import Any
@@ -13,12 +14,15 @@ import numpy as np
 
 from jbo._compat import enable_x64
 from jbo._config import Config
-from jbo.compiled import compiler
-from jbo.compiled.arguments import read_outcome, to_user_units
+from jbo.compiled.arguments import listed_points
+from jbo.spaces.space import Space
 from jbo.sweeps.devices import RUN_TIME_ERRORS, Runner
+from jbo.sweeps.functions import Reader, traced_objective, with_parameter
 from jbo.sweeps.grid import Case, Labels
+from jbo.sweeps.problem import in_precision
 
 _PROBES, _LONGEST_LISTED, _DEEPEST = 4, 16, 12
+_CONSTRAINT_PROBES = 256
 
 
 def _digest(content: bytes) -> str:
@@ -75,25 +79,37 @@ def _described(value: Any, depth: int = 0) -> Any:
     return getattr(value, "__qualname__", None) or _plain(value)
 
 
+def _fixed_points(count: int, dim: int) -> np.ndarray:
+    """Points of the unit cube that no release of any library can change."""
+    return np.sqrt(2 + np.arange(count * dim) * np.pi).reshape(count, -1) % 1
+
+
 def _probed(runner: Runner) -> list[list[float]] | None:
     """The function is known by its values at a few points; None if those do not repeat."""
-    domain = runner.domain
-    unit = np.sqrt(2 + np.arange(_PROBES * domain.dim) * np.pi).reshape(_PROBES, -1) % 1
-    points = to_user_units(unit, runner.bounds).astype(domain.dtype)
+    domain = runner.problem.domain
+    is_constrained = domain.restrictions is not None and domain.restrictions.limits is not None
+    # A point that cannot be moved inside the constraints is not evaluated, so there are more.
+    points = _fixed_points(_PROBES * (4 if is_constrained else 1), domain.dim).astype(domain.dtype)
 
     @functools.partial(jax.jit, static_argnums=0)
     def evaluate(size: int, x: jax.Array, parameter: tuple[Any, ...]) -> jax.Array:
-        noise = (jax.random.key(0),) if domain.noisy else ()
-
-        def value() -> jax.Array:
-            return read_outcome(runner.function(x, *noise, *parameter), size, size, jnp, x.dtype)[0]
-
-        return compiler.call_user_code(value)
+        problem = in_precision(runner.problem)
+        outputs = size if problem.terms.objectives is None else len(problem.terms.objectives)
+        read = Reader(problem.terms, size, outputs, domain.dtype)
+        x = problem.domain.project(x[None])
+        noise = (jax.random.key(0),) if problem.terms.stochastic else ()
+        arguments = problem.argument(problem.codes(x)[0]), *noise
+        function = traced_objective(with_parameter(runner.function, parameter), read, *arguments)
+        return jax.lax.cond(
+            problem.domain.contains(x)[0],
+            lambda: function(*arguments).y.reshape(size),
+            lambda: jnp.zeros(size, domain.dtype),
+        )
 
     def at(case: Case, x: np.ndarray) -> Any:
         size = case.algorithm.objective.size
         try:
-            return np.nan_to_num(np.array(evaluate(size, x, case.parameter), float)).reshape(size)
+            return np.nan_to_num(np.array(evaluate(size, x, case.parameter), float))
         except RUN_TIME_ERRORS:
             return np.zeros(size)
 
@@ -101,6 +117,22 @@ def _probed(runner: Runner) -> list[list[float]] | None:
         values = [np.ravel([at(case, x) for x in points]).tolist() for case in runner.cases]
         again = np.ravel([at(runner.cases[0], x) for x in points])
     return values if _are_close(again, values[0], domain.dtype) else None
+
+
+def _constraints(space: Space | None) -> list[Any] | None:
+    """A function is known by its code and, as that may read anything, by which points it allows."""
+    if space is None or not space.constraints:
+        return None
+    points = map(space.decode, _fixed_points(_CONSTRAINT_PROBES, space.dim))
+    allowed = f"allowed {_digest(bytes(map(space.allows, points)))}"
+    return [
+        *(_described(one) if callable(one) else repr(one) for one in space.constraints),
+        allowed,
+    ]
+
+
+def _first_points(space: Space | None, x0: list[Any]) -> list[Any] | None:
+    return None if space is None or not x0 else [space.stored(space.wished(one)) for one in x0]
 
 
 def _are_close(there: Any, here: Any, dtype: Any) -> bool:
@@ -116,24 +148,30 @@ def _names(keys: Any) -> Any:
     return names
 
 
-def configuration(runner: Runner, labels: Labels) -> dict[str, Any]:
-    """All but the number of replications."""
-    fidelities = runner.domain.fidelities
-    return {
+def configuration(runner: Runner, labels: Labels, space: Space | None, x0: Any) -> dict[str, Any]:
+    """All but the number of replications. What format 1 lacks is None unless it is used."""
+    problem = runner.problem
+    fidelities = problem.domain.fidelities
+    settings = {
         "algorithm_names": _names(labels.algorithms),
         "parameter_names": _names(labels.parameters),
         "algorithm": [_described(case.algorithm) for case in runner.cases],
         "parameters": [_described(case.parameter) for case in runner.cases],
-        "bounds": runner.bounds.tolist(),
-        "budget": runner.budget,
+        "bounds": None if problem.bounds is None else problem.bounds.tolist(),
+        **problem.terms.written(),
+        "constraints": _constraints(space),
+        "x0": _first_points(space, listed_points(x0, problem.budget)),
+        "budget": problem.budget,
         "seed": runner.seed,
-        "stochastic": runner.domain.noisy,
-        "gradients": runner.domain.gradients or None,  # None is what an older sweep has
+        "common_noise": problem.common_noise or None,
+        "gradients": problem.domain.gradients or None,
         "fidelity": None if fidelities is None else int(fidelities.column),
-        "keep_every": runner.keep_every,
-        "dtype": runner.domain.dtype.name,
+        "recommend_every": problem.recommend_every,
+        "keep_every": problem.keep_every,
+        "dtype": problem.domain.dtype.name,
         "function": _probed(runner),
     }
+    return json.loads(json.dumps(settings))  # as a file gives it back, with lists for tuples
 
 
 def without_bytecode(described: Any) -> Any:

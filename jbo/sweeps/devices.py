@@ -15,12 +15,13 @@ from jax.sharding import Mesh, PartitionSpec
 from jax.tree_util import Partial
 
 from jbo._compat import enable_x64
-from jbo._domain import Domain
 from jbo.compiled import compiler
 from jbo.compiled.result import Result
 from jbo.compiled.threads import OneBlasThread, cores
+from jbo.sweeps.functions import with_parameter
 from jbo.sweeps.grid import Case
 from jbo.sweeps.loop import optimise
+from jbo.sweeps.problem import Problem
 from jbo.sweeps.rows import Arrays, flattened
 
 Job = tuple[int, int]  # a case and a replication
@@ -29,29 +30,16 @@ RUN_TIME_ERRORS = jax.errors.JaxRuntimeError, ValueError  # how JAX passes on a 
 _MOST_LANES, _ASSUMED_MEMORY = 256, 8 * 2**30
 
 
-def _with_parameter(function: Partial, parameter: tuple[Any, ...], *arguments: Array) -> Any:
-    return function(*arguments, *parameter)
-
-
-def _run_chunk(
-    cases: Case,
-    indices: Array,
-    shared: Any,
-    domain: Domain,
-    budget: int,
-    keep_every: int,
-    stamp: str,
-) -> Result:
+def _run_chunk(cases: Case, indices: Array, shared: Any, stamp: str) -> Result:
     """The leading axis of `cases` and `indices` is dealt out to the devices.
 
     A new `stamp` makes JAX trace again, and so see a change in what the function reads.
     """
 
     def one(shared: Any, case: Case, index: Array) -> Result:
-        function, bounds, seed = shared
-        function = Partial(_with_parameter, function, case.parameter)
+        function, problem, seed = shared
         key = jax.random.fold_in(jax.random.key(seed), index)
-        return optimise(case.algorithm, function, bounds, key, domain, budget, keep_every)
+        return optimise(case.algorithm, with_parameter(function, case.parameter), problem, key)
 
     def on_a_device(shared: Any, cases: Case, indices: Array) -> Result:
         if len(indices) > 1:
@@ -71,11 +59,8 @@ def _run_chunk(
 class Runner:
     cases: Sequence[Case]
     function: Partial
-    bounds: np.ndarray
+    problem: Problem
     seed: int
-    domain: Domain
-    budget: int
-    keep_every: int
     chunk_size: int | None
     stamp: str = ""
     _jitted: dict[int, Any] = dataclasses.field(default_factory=dict)  # by case; held to the end
@@ -101,7 +86,7 @@ class Runner:
         pool = concurrent.futures.ThreadPoolExecutor(threads)
         running: set[Any] = set()
         try:
-            with OneBlasThread(0 if len(jobs) > 1 else self.budget):
+            with OneBlasThread(0 if len(jobs) > 1 else self.problem.budget):
                 while True:
                     more = itertools.islice(chunks, threads + 1 - len(running))
                     running |= {pool.submit(self._attempt, *chunk) for chunk in more}
@@ -133,28 +118,29 @@ class Runner:
             return min(self.chunk_size, wanted)
         if jax.default_backend() == "cpu":
             return 1  # the lanes of a vmap wait for each other's loops
-        rows, dim = min(self.budget, 5000), self.domain.dim
-        numbers = 32 * rows**2 + 2**15 * (rows + dim) + 4 * self.budget * dim // self.keep_every
+        budget, domain = self.problem.budget, self.problem.domain
+        rows, kept = min(budget, 5000), budget // self.problem.keep_every
+        numbers = 32 * rows**2 + 2**15 * (rows + domain.dim) + 4 * kept * domain.dim
         memory = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", _ASSUMED_MEMORY)
-        most = min(_MOST_LANES, max(1, memory // 2 // (numbers * self.domain.dtype.itemsize)))
+        most = min(_MOST_LANES, max(1, memory // 2 // (numbers * domain.dtype.itemsize)))
         return math.ceil(wanted / math.ceil(wanted / most))  # so that the last chunk is full too
 
     def _precision(self) -> Any:
-        return enable_x64(self.domain.dtype == np.float64)  # each thread has its own setting
+        # Each thread has its own setting.
+        return enable_x64(self.problem.domain.dtype == np.float64)
 
     def _compiled(self, case: int) -> Any:
         if case not in self._jitted:
-            holding = self.cases[case], self.function
-            static = "budget", "keep_every", "stamp"
-            self._jitted[case] = compiler.jit(_run_chunk, holding, *static)
+            holding = self.cases[case], self.function, self.problem
+            self._jitted[case] = compiler.jit(_run_chunk, holding, "stamp")
         return self._jitted[case]
 
     def _arguments(self, chunk: Sequence[Job], size: int) -> tuple[Any, ...]:
         padded = [*chunk, *[chunk[-1]] * (size - len(chunk))]
         cases = jax.tree.map(lambda *leaves: np.stack(leaves), *(self.cases[c] for c, _ in padded))
         indices = np.array([replication for _, replication in padded], np.uint32)
-        shared = self.function, self.bounds.astype(self.domain.dtype), np.uint32(self.seed)
-        return cases, indices, shared, self.domain, self.budget, self.keep_every, self.stamp
+        shared = self.function, self.problem, np.uint32(self.seed)
+        return cases, indices, shared, self.stamp
 
     def _attempt(self, chunk: Sequence[Job], size: int) -> list[Any]:
         try:

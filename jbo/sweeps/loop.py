@@ -1,192 +1,259 @@
 """A whole optimisation as one pure function."""
 
-from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.tree_util import Partial
 
-from jbo import _checks
-from jbo._domain import Batch, Domain, with_hints
-from jbo.algorithms.parts.blindness import BLIND_SEARCHES, warn_of_blind_searches
-from jbo.algorithms.parts.protocol import Algorithm, check_suits, tell_with_side_information
+from jbo._domain import Batch, with_hints
+from jbo.acquisition.objectives import MultiObjective
+from jbo.algorithms.parts.protocol import Algorithm, tell_with_side_information
 from jbo.compiled import compiler, identity
-from jbo.compiled.arguments import (
-    check_call,
-    check_problem,
-    checked_bounds,
-    fidelities_in,
-    read_outcome,
-    to_user_units,
-)
-from jbo.compiled.conclusion import conclude
-from jbo.compiled.history import HASH_WIDTH, checked_history, kept_rows, point_hashes
+from jbo.compiled.conclusion import Recommendation, conclude, recommendation
+from jbo.compiled.history import HASH_WIDTH, kept_rows, point_hashes
 from jbo.compiled.result import Result
-from jbo.compiled.threads import OneBlasThread
 from jbo.models.data import Dataset
+from jbo.sweeps.derivatives import held_fixed, with_derivatives
+from jbo.sweeps.evaluator import Evaluator, blank
+from jbo.sweeps.functions import Evaluation
+from jbo.sweeps.points import Spares, admitted
+from jbo.sweeps.problem import Problem, in_precision
 
-_Carry = tuple[Any, Dataset, Array, Array]  # the state, the history, kept points, whether to go on
-_NOT_TRACEABLE = (
-    jax.errors.TracerArrayConversionError,
-    jax.errors.TracerIntegerConversionError,
-    jax.errors.ConcretizationTypeError,
-)
-
-
-def within_budget(batch: Batch, remaining: Any) -> Batch:
-    return Batch(batch.x, batch.active & (batch.active.cumsum() <= remaining))
+# The algorithm gets the run's own key. These numbers derive the driver's keys from it.
+_NOISE_STREAM, _FIRST_STREAM, _SPARE_STREAM = 2**31 - 1, 2**31 - 2, 2**31 - 3
 
 
-def as_pytree(function: Callable[..., Any]) -> Partial:
-    """Equal functions give equal pytrees, so that a second run is not compiled again."""
-    return function if isinstance(function, Partial) else Partial(function)
+class _Checkpoints(NamedTuple):
+    recommendations: Recommendation  # with a leading axis of checkpoints
+    made: Array
 
 
-def optimise(
-    algorithm: Algorithm,
-    function: Partial,
-    bounds: Array,
-    key: Array,
-    domain: Domain,
-    budget: int,
-    keep_every: int,
-) -> Result:
+class _Progress(NamedTuple):
+    """What one round hands to the next."""
+
+    state: Any
+    history: Dataset  # its points are hashes, unless all are kept
+    kept: Array  # the points that are kept, in that case
+    metrics: dict[str, Array] | None  # of every evaluation
+    spares: Spares | None
+    checkpoints: _Checkpoints | None
+    goes_on: Array
+
+
+class _Round(NamedTuple):
+    """A batch and its results."""
+
+    batch: Batch
+    rows: Array  # the place of each point in the history
+    evaluation: Evaluation
+    side_information: dict[str, Array]
+
+    def within(self, count: Any) -> "_Round":
+        """As if it had been cut short when the history had `count` rows."""
+        return self._replace(batch=Batch(self.batch.x, self.batch.active & (self.rows < count)))
+
+
+def optimise(algorithm: Algorithm, function: Partial, problem: Problem, key: Array) -> Result:
+    """Its points are codes, and its values are losses. `Terms.applied` makes them the user's."""
+    problem = in_precision(problem)
+    if problem.first is not None:
+        problem = problem.replace(first=problem.first.drawn(jax.random.fold_in(key, _FIRST_STREAM)))
+    noise_key = jax.random.fold_in(key, _NOISE_STREAM)
+    evaluator = Evaluator.of(function, problem, algorithm.objective, noise_key)
+
     def whole_run() -> Result:
-        return _whole_run(algorithm, function, bounds, key, domain, budget, keep_every)
+        search = _Search(*held_fixed((algorithm, evaluator)))
+        end = search.run(key)
+        result, chosen = search.result(end, evaluator)
+        return with_derivatives(result, evaluator, algorithm.objective, end.history, chosen)
 
     return whole_run() if identity.is_own(algorithm) else compiler.call_user_code(whole_run)
 
 
-def _whole_run(
-    algorithm: Algorithm,
-    function: Partial,
-    bounds: Array,
-    key: Array,
-    domain: Domain,
-    budget: int,
-    keep_every: int,
-) -> Result:
-    size, outputs = algorithm.objective.size, algorithm.objective.outputs
-    noise_key = jax.random.fold_in(key, 2**31 - 1)
+class _Search:
+    """The rounds of one run, while it is being traced."""
 
-    def outcome(x: Array, index: Array) -> tuple[Array, Array]:
-        noise = (jax.random.fold_in(noise_key, index),) if domain.noisy else ()
-        return read_outcome(function(x, *noise), size, outputs, jnp, domain.dtype)
+    def __init__(self, algorithm: Algorithm, evaluator: Evaluator) -> None:
+        self.algorithm = algorithm
+        self.evaluator = evaluator
+        self.problem = evaluator.problem
+        self.is_thinned = self.problem.keep_every > 1
 
-    def with_gradient(x: Array, index: Array) -> tuple[Array, ...]:
-        def objective_first(x: Array) -> tuple[Array, tuple[Array, Array]]:
-            value, error = outcome(x, index)
-            return value.ravel()[0], (value, error)
+    def run(self, key: Array) -> _Progress:
+        def goes_on(progress: _Progress) -> Array:
+            return progress.goes_on & (progress.history.count < self.problem.budget)
 
-        gradient, (value, error) = jax.grad(objective_first, has_aux=True)(x)
-        return value, error, gradient * (bounds[:, 1] - bounds[:, 0])
+        return jax.lax.while_loop(goes_on, self._one_round, self._start(key))
 
-    def evaluate(x: Array, index: Array) -> tuple[Array, ...]:
-        try:
-            chosen = with_gradient if domain.gradients else outcome
-            return compiler.call_user_code(lambda: chosen(x, index))
-        except _NOT_TRACEABLE as error:
-            raise TypeError(
-                "function cannot be traced by JAX. Write it with jax.numpy, "
-                "or use jbo.minimize, which takes any Python callable."
-            ) from error
+    def result(self, end: _Progress, evaluator: Evaluator) -> tuple[Result, Recommendation]:
+        """This `evaluator` is not held fixed, so the points move with any traced bounds."""
+        problem, history = self.problem, end.history
+        kept = end.kept if self.is_thinned else history.x
+        xs = evaluator.codes(kept, jnp.arange(len(kept)))
 
-    def evaluate_if_active(row: tuple[Array, Array, Array]) -> tuple[Array, ...]:
-        x, index, active = row
-        nothing = jnp.full(() if size == 1 else (size,), jnp.nan, domain.dtype)
-        unknown = (nothing, nothing, x * jnp.nan)[: 2 + domain.gradients]
-        return jax.lax.cond(active, evaluate, lambda *_: unknown, x, index)
+        def codes_of(chosen: Recommendation) -> Array:
+            if self.is_thinned:
+                codes = evaluator.problem.codes(chosen.point[None])[0]
+            else:
+                codes = xs[chosen.row]
+            return jnp.where(chosen.exists, codes, jnp.nan)
 
-    def one_round(carry: _Carry) -> _Carry:
-        state, history, kept, _ = carry
-        batch, state = algorithm.ask(state)
-        batch = within_budget(batch, budget - history.count)
-        indices = history.count + batch.active.cumsum() - 1
-        rows = to_user_units(batch.x, bounds), indices, batch.active
-        y, error, *gradient = jax.lax.map(evaluate_if_active, rows)
-        told = {"gradient": gradient[0]} if gradient else {}
-        state = tell_with_side_information(algorithm, state, batch, y, error, **told)
-        if is_thinned:
-            places, remainders = jnp.divmod(indices, keep_every)
-            places = jnp.where(batch.active & (remainders == 0), places, len(kept))
-            kept = kept.at[places].set(batch.x, mode="drop")
-        x = point_hashes(batch.x) if is_thinned else batch.x
-        history = history.append(x, y, standard_error=error, active=batch.active)
-        return state, history, kept, batch.active.any()
+        checkpoints: dict[str, Any] = {}
+        if end.checkpoints is None:
+            chosen = self._recommendation(end.state, history)
+        else:
+            each = end.checkpoints.recommendations
+            chosen = jax.tree.map(lambda leaf: leaf[-1], each)
+            checkpoints["recommendations"] = jax.vmap(codes_of)(each)
+            checkpoints["recommended_fronts"] = each.front
+        arguments = chosen, codes_of(chosen), xs, problem.keep_every
+        result = conclude(self.algorithm, problem.domain, end.state, history, *arguments)
 
-    is_thinned = keep_every > 1
-    width = HASH_WIDTH if is_thinned else domain.dim
-    empty = Dataset.empty(budget, width, outputs=size, dtype=domain.dtype)
-    room = jnp.zeros((kept_rows(budget, keep_every) if is_thinned else 0, domain.dim), domain.dtype)
-    state, history, kept, _ = jax.lax.while_loop(
-        lambda carry: carry[3] & (carry[1].count < budget),
-        one_round,
-        (algorithm.init(key, domain, budget), empty, room, jnp.array(True)),
-    )
-    if algorithm.supports.noise_detection:
-        state = with_hints(state, is_fit_current=True)
-    xs = to_user_units(kept if is_thinned else history.x, bounds)
-    result = conclude(algorithm, domain, state, history, xs, keep_every).replace(bounds=bounds)
-    return result.replace(x=to_user_units(result.x, bounds)) if is_thinned else result
+        def at_chosen(column: Array) -> Array:
+            return jnp.where(chosen.exists, column[chosen.row], blank(column[0]))
 
+        metrics = jax.tree.map(at_chosen, end.metrics)
+        bounds = evaluator.problem.bounds
+        return result.replace(**checkpoints, metrics=metrics, bounds=bounds), chosen
 
-def checked_domain(bounds: Any, dtype: Any, keep_every: int, **flags: Any) -> Domain:
-    """Of `run` or `sweep`."""
-    fidelities = fidelities_in(bounds, dtype)
-    if fidelities is not None and keep_every != 1:
-        raise ValueError("With a Fidelity every point is kept. Leave keep_every at 1.")
-    options: Any = {name: bool(flag) for name, flag in flags.items()}
-    return Domain(len(checked_bounds(bounds)), dtype=dtype, fidelities=fidelities, **options)
+    def _start(self, key: Array) -> _Progress:
+        problem, domain = self.problem, self.problem.domain
+        width = HASH_WIDTH if self.is_thinned else domain.dim
+        size = self.algorithm.objective.size
+        kept = kept_rows(problem.budget, problem.keep_every) if self.is_thinned else 0
+        spares = None
+        if problem.spares is not None:
+            spares = Spares.shuffled(jax.random.fold_in(key, _SPARE_STREAM), problem.spares)
+        return _Progress(
+            state=self.algorithm.init(key, domain, problem.budget),
+            history=Dataset.empty(problem.budget, width, outputs=size, dtype=domain.dtype),
+            kept=jnp.zeros((kept, domain.dim), domain.dtype),
+            metrics=blank(self.evaluator.shapes().metrics, problem.budget),
+            spares=spares,
+            checkpoints=self._no_checkpoints(),
+            goes_on=jnp.array(True),
+        )
 
+    def _no_checkpoints(self) -> _Checkpoints | None:
+        if self.problem.checkpoints is None:
+            return None
+        count, domain = len(self.problem.checkpoints), self.problem.domain
+        has_front = isinstance(self.algorithm.objective, MultiObjective)
+        recommendations = Recommendation(
+            point=jnp.zeros((count, domain.dim), domain.dtype),
+            row=jnp.zeros(count, jnp.int32),
+            exists=jnp.zeros(count, bool),
+            front=jnp.zeros((count, self.problem.budget), bool) if has_front else None,
+        )
+        return _Checkpoints(recommendations, jnp.int32(0))
 
-def run(
-    algorithm: Algorithm,
-    function: Callable[..., Any],
-    bounds: Any,
-    *,
-    budget: int,
-    key: Array,
-    stochastic: bool = False,
-    gradients: bool = False,
-    keep_every: int = 1,
-) -> Result:
-    """Minimise a JAX function of a vector in `budget` evaluations. It can be jitted and vmapped.
+    def _one_round(self, progress: _Progress) -> _Progress:
+        batch, progress = self._ask(progress)
+        latest = self._evaluated(batch, progress.history.count)
+        progress = self._recorded(progress, latest)
+        progress = progress._replace(goes_on=latest.batch.active.any())
+        if progress.checkpoints is not None:
+            progress = progress._replace(checkpoints=self._due_checkpoints(progress, latest))
+        return progress._replace(state=self._told(progress.state, latest))
 
-    Args:
-        algorithm: such as `Auto()`.
-        function: takes a vector, and returns a number, several numbers or a `Measurement`.
-        bounds: one (low, high) per dimension, of which one may be a `Fidelity`. The precision is
-            that of `bounds` if it is an array of floats, and otherwise JAX's current one.
-        budget: the number of evaluations.
-        key: a JAX random key.
-        stochastic: the call is `function(x, key)`, and the values are taken to be noisy.
-        gradients: differentiate the objective, and let the model learn from its gradients. Outcome
-            constraints are modelled from their values alone.
-        keep_every: keep every value, but only every so many points and the recommended one.
+    def _ask(self, progress: _Progress) -> tuple[Batch, _Progress]:
+        """The next points of `x0` or, after those, the algorithm's."""
+        first, history = self.problem.first, progress.history
 
-    Examples:
-        >>> import jax, jbo
-        >>> key = jax.random.key(0)
-        >>> result = jbo.run(jbo.RandomSearch(), lambda x: x @ x, [(-1, 1)], budget=50, key=key)
-        >>> bool(result.y < 0.1)
-        True
-    """
-    check_problem(algorithm, function)
-    check_call(function, stochastic=stochastic)
-    if not hasattr(key, "dtype") or jnp.issubdtype(key.dtype, jnp.signedinteger):
-        raise TypeError(f"key must be a JAX random key, such as jax.random.key(0), not {key!r}.")
-    dtype = jnp.result_type(getattr(bounds, "dtype", float), float)
-    domain = checked_domain(bounds, dtype, keep_every, noisy=stochastic, gradients=gradients)
-    bounds, budget = jnp.asarray(checked_bounds(bounds), dtype), _checks.count("budget", budget)
-    keep_every = checked_history(budget, len(bounds), algorithm.objective, keep_every)
-    check_suits(algorithm, domain, budget)
-    arguments = algorithm, as_pytree(function), bounds, key
-    if compiler.is_being_traced(arguments):
-        return optimise(*arguments, domain, budget, keep_every)
-    with OneBlasThread(budget):
-        compiled = compiler.jit(optimise, arguments, "budget", "keep_every")
-        result = jax.block_until_ready(compiled(*arguments, domain, budget, keep_every))
-    warn_of_blind_searches(result.diagnostics.get(BLIND_SEARCHES, 0))
-    return result
+        def propose(state: Any, spares: Spares | None) -> tuple[Batch, Any, Spares | None]:
+            batch, state = self.algorithm.ask(state)
+            if spares is not None:
+                batch, spares = admitted(batch, self.problem.domain, history, spares)
+            return batch, state, spares
+
+        if first is None:
+            batch, state, spares = propose(progress.state, progress.spares)
+        else:
+            # Jitted, so that finding the size of a batch and the branch below share one trace.
+            jitted = jax.jit(propose)
+            size = len(jax.eval_shape(jitted, progress.state, progress.spares)[0].x)
+            batch, state, spares = jax.lax.cond(
+                history.count < len(first.x),
+                lambda *unchanged: (first.batch(history.count, size), *unchanged),
+                jitted,
+                progress.state,
+                progress.spares,
+            )
+        return batch, progress._replace(state=state, spares=spares)
+
+    def _evaluated(self, batch: Batch, count: Array) -> _Round:
+        rows = count + batch.active.cumsum() - 1
+        batch = Batch(batch.x, batch.active & (rows < self.problem.budget))
+        if self.problem.domain.gradients:
+            evaluation, gradient = self.evaluator.with_gradients(batch.x, rows, batch.active)
+            return _Round(batch, rows, evaluation, {"gradient": gradient})
+        evaluation = self.evaluator.at(batch.x, rows, batch.active)
+        return _Round(batch, rows, evaluation, self._costs(evaluation))
+
+    def _costs(self, evaluation: Evaluation) -> dict[str, Array]:
+        """Under a fidelity, a metric "cost" is the cost, unless it is optimised or limited."""
+        goals, metrics = self.problem.terms.goals, evaluation.metrics or {}
+        if self.problem.domain.fidelities is None or goals is None:
+            return {}
+        if "cost" not in metrics or "cost" in goals.names:
+            return {}
+        cost = metrics["cost"].astype(evaluation.y.dtype)
+        return {"cost": jnp.where(jnp.isfinite(cost) & (cost >= 0), cost, jnp.nan)}
+
+    def _recorded(self, progress: _Progress, latest: _Round) -> _Progress:
+        (x, active), (y, error, metrics) = latest.batch, latest.evaluation
+        kept = progress.kept
+        if self.is_thinned:
+            places, remainders = jnp.divmod(latest.rows, self.problem.keep_every)
+            places = jnp.where(active & (remainders == 0), places, len(kept))
+            kept = kept.at[places].set(x, mode="drop")
+            x = point_hashes(x)
+        rows = jnp.where(active, latest.rows, self.problem.budget)
+        return progress._replace(
+            history=progress.history.append(x, y, standard_error=error, active=active),
+            kept=kept,
+            metrics=jax.tree.map(
+                lambda column, new: column.at[rows].set(new, mode="drop"), progress.metrics, metrics
+            ),
+        )
+
+    def _told(self, state: Any, latest: _Round) -> Any:
+        y, error, _ = latest.evaluation
+        return tell_with_side_information(
+            self.algorithm, state, latest.batch, y, error, **latest.side_information
+        )
+
+    def _due_checkpoints(self, progress: _Progress, latest: _Round) -> _Checkpoints:
+        """Those that the `latest` round has reached, or all that are left if the run has ended.
+
+        A checkpoint may fall inside a batch. So each tells a copy of the state just the results up
+        to it, and the search itself goes on from a state that no checkpoint has touched.
+        """
+        assert progress.checkpoints is not None
+        counts = jnp.asarray(self.problem.checkpoints, jnp.int32)
+        history = progress.history
+
+        def is_due(checkpoints: _Checkpoints) -> Array:
+            is_reached = counts[checkpoints.made % len(counts)] <= history.count
+            return (checkpoints.made < len(counts)) & (is_reached | ~progress.goes_on)
+
+        def make(checkpoints: _Checkpoints) -> _Checkpoints:
+            count = jnp.minimum(counts[checkpoints.made], history.count)
+            state = self._told(progress.state, latest.within(count))
+            new = self._recommendation(state, history._replace(count=count))
+            recommendations = jax.tree.map(
+                lambda each, one: each.at[checkpoints.made].set(one),
+                checkpoints.recommendations,
+                new,
+            )
+            return _Checkpoints(recommendations, checkpoints.made + 1)
+
+        return jax.lax.while_loop(is_due, make, progress.checkpoints)
+
+    def _recommendation(self, state: Any, history: Dataset) -> Recommendation:
+        if self.algorithm.supports.noise_detection:
+            state = with_hints(state, is_fit_current=True)
+        problem = self.problem
+        return recommendation(self.algorithm, problem.domain, state, history, problem.keep_every)

@@ -7,16 +7,20 @@ from typing import Any
 import numpy as np
 
 from jbo.compiled.result import Result
+from jbo.sweeps.terms import Terms
 
 Arrays = dict[str, Any]
 DIAGNOSTIC = "diagnostics."
+_DICTS = "diagnostics", "metrics"  # attributes whose entries are arrays of their own
 
 
 def flattened(result: Result) -> Arrays:
+    """Of a result in codes and losses."""
     arrays = {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}  # type: ignore[arg-type]
-    arrays |= {DIAGNOSTIC + name: array for name, array in arrays.pop("diagnostics").items()}
-    del arrays["noisy"]
-    return {name: array for name, array in arrays.items() if array is not None}
+    for attribute in _DICTS:
+        entries = arrays.pop(attribute) or {}
+        arrays |= {f"{attribute}.{name}": array for name, array in entries.items()}
+    return {name: array for name, array in arrays.items() if hasattr(array, "dtype")}
 
 
 def to_bytes(arrays: Arrays) -> bytes:
@@ -57,9 +61,15 @@ class Rows:
     def take(self, replications: np.ndarray) -> Arrays:
         return {name: array[replications] for name, array in self.arrays.items()}
 
-    def result(self) -> Result | None:
+    def result(self, terms: Terms, checkpoints: np.ndarray | None) -> Result | None:
+        """In the user's terms; None if no run has ended."""
         if not self.arrays:
             return None
-        own = {n: array for n, array in self.arrays.items() if not n.startswith(DIAGNOSTIC)}
-        rest = {n.removeprefix(DIAGNOSTIC): a for n, a in self.arrays.items() if n not in own}
-        return Result(diagnostics=rest, **own)
+        attributes: dict[str, Any] = {"diagnostics": {}, "recommended_at": checkpoints}
+        for name, array in self.arrays.items():
+            attribute, _, entry = name.partition(".")
+            if attribute in _DICTS:
+                attributes.setdefault(attribute, {})[entry] = array
+            else:
+                attributes[name] = array
+        return terms.applied(Result(**attributes), np)

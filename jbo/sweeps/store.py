@@ -16,11 +16,13 @@ from typing import Any
 import numpy as np
 
 from jbo._version import version
+from jbo.compiled.history import checkpoints_of
 from jbo.sweeps.configuration import differences, without_bytecode
 from jbo.sweeps.grid import Labels
 from jbo.sweeps.rows import Arrays, Rows, from_bytes, to_bytes
+from jbo.sweeps.terms import Terms
 
-FORMAT, VERSION = "jbo sweep", 1
+FORMAT, VERSION = "jbo sweep", 2
 _MANIFEST, _CHUNK = "sweep.json", re.compile(r"(\d+)-\d+-\w+\.npz")
 _ASIDE = "If you move it to another directory, sweep will run its part again."
 _PYTHON = "{}.{}".format(*sys.version_info)
@@ -160,4 +162,6 @@ def load_sweep(path: str | os.PathLike[str]) -> Any:
     if not all(table.is_done.all() and table.arrays for table in tables):
         warnings.warn(f"{store.path} is unfinished. A case with no run yet is None.", stacklevel=2)
     labels = Labels(stored["algorithm_names"], stored["parameter_names"])
-    return labels.nest([table.result() for table in tables])
+    terms, every = Terms.read(stored), stored.get("recommend_every")
+    checkpoints = None if every is None else checkpoints_of(stored["budget"], every)
+    return labels.nest([table.result(terms, checkpoints) for table in tables])

@@ -2,6 +2,8 @@
 
 import contextlib
 import dataclasses
+import functools
+import itertools
 import json
 import os
 import time
@@ -15,14 +17,15 @@ from tqdm.auto import tqdm
 
 from jbo import _checks
 from jbo.algorithms.parts.blindness import BLIND_SEARCHES, warn_of_blind_searches
-from jbo.algorithms.parts.protocol import Algorithm, check_suits
-from jbo.compiled.arguments import check_call, check_problem, checked_bounds, checked_seed
-from jbo.compiled.history import checked_history
+from jbo.algorithms.parts.protocol import Algorithm
+from jbo.compiled.arguments import check_call, check_problem, checked_seed
+from jbo.compiled.result import Origin
 from jbo.sweeps.configuration import configuration, differences
 from jbo.sweeps.devices import Job, Runner
+from jbo.sweeps.functions import as_pytree
 from jbo.sweeps.grid import Labels, cases_of
 from jbo.sweeps.hosts import all_gather
-from jbo.sweeps.loop import as_pytree, checked_domain
+from jbo.sweeps.problem import Arguments, problem_of
 from jbo.sweeps.rows import DIAGNOSTIC, Rows, from_bytes, to_bytes
 from jbo.sweeps.store import SweepStore
 
@@ -30,7 +33,16 @@ _SAVE_INTERVAL = 2.0  # seconds
 
 
 class _Sweep:
-    def __init__(self, runner: Runner, labels: Labels, replications: int, path: Any) -> None:
+    """`describe` gives its configuration, which is needed only to store it or to share it."""
+
+    def __init__(
+        self,
+        runner: Runner,
+        labels: Labels,
+        replications: int,
+        path: Any,
+        describe: Callable[[], dict[str, Any]],
+    ) -> None:
         self.runner, self.labels = runner, labels
         self.tables = [Rows(replications) for _ in runner.cases]
         self.store = None if path is None else SweepStore(path)
@@ -38,7 +50,7 @@ class _Sweep:
         turns = np.arange(replications) + np.arange(len(self.tables))[:, None] * replications
         self.is_own = turns % jax.process_count() == jax.process_index()
         if self.store is not None or jax.process_count() > 1:
-            self._agree()
+            self._agree(describe)
         self.is_saved = [table.is_done.copy() for table in self.tables]
 
     def run(self, progress: bool | None) -> Any:
@@ -67,16 +79,23 @@ class _Sweep:
         return self._results()
 
     def _results(self) -> Any:
-        return self.labels.nest([table.result() for table in self.tables])
+        problem = self.runner.problem
+        results = [table.result(problem.terms, problem.checkpoints) for table in self.tables]
+        return self.labels.nest(
+            [
+                result and result.replace(_origin=Origin(case.parameter))
+                for result, case in zip(results, self.runner.cases, strict=True)
+            ]
+        )
 
     def _due(self) -> list[Job]:
         """By replication, so that a sweep stopped early has some of each case that shares code."""
         is_due = self.is_own & ~np.array([table.is_done for table in self.tables])
         return [(case, replication) for replication, case in np.argwhere(is_due.T).tolist()]
 
-    def _agree(self) -> None:
+    def _agree(self, describe: Callable[[], dict[str, Any]]) -> None:
         try:
-            own = configuration(self.runner, self.labels)
+            own = describe()
         except TypeError:
             self.runner.check(self._due())  # which explains a function that cannot be traced
             raise
@@ -152,8 +171,14 @@ def sweep(
     replications: int,
     parameters: Any = None,
     seed: int = 0,
+    constraints: Any = (),
+    objectives: Mapping[str, str] | None = None,
+    limits: Mapping[str, Any] | None = None,
+    x0: Any = None,
     stochastic: bool = False,
+    common_noise: bool = False,
     gradients: bool = False,
+    recommend_every: int | None = None,
     path: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
     chunk_size: int | None = None,
@@ -168,7 +193,8 @@ def sweep(
 
     Args:
         algorithm: one, or a dict of them by name, which gives a dict of results.
-        function, bounds, budget, stochastic, gradients, keep_every: as in `run`.
+        function, bounds, budget, constraints, objectives, limits, x0: as in `run`.
+        stochastic, common_noise, gradients, recommend_every, keep_every: as in `run`.
         replications: the number of runs of each case.
         seed: of all the runs.
         dtype: the precision of the whole computation.
@@ -190,15 +216,26 @@ def sweep(
     cases, labels = cases_of(algorithm, parameters)
     check_problem(cases[0].algorithm, function)
     check_call(function, stochastic=stochastic, has_parameter=parameters is not None)
-    domain = checked_domain(bounds, dtype, keep_every, noisy=stochastic, gradients=gradients)
-    bounds, seed = np.asarray(checked_bounds(bounds)), checked_seed(seed)
-    budget = _checks.count("budget", budget)
+    seed = checked_seed(seed)
     replications = _checks.count("replications", replications)
     chunk_size = None if chunk_size is None else _checks.count("chunk_size", chunk_size)
-    for one in cases[: len(labels.algorithms or [None])]:
-        sizes = budget, len(bounds), one.algorithm.objective, keep_every, replications * len(cases)
-        keep_every = checked_history(*sizes)
-        check_suits(one.algorithm, domain, budget)
-    settings = bounds, seed, domain, budget, keep_every, chunk_size
-    runner = Runner(cases, as_pytree(function), *settings)
-    return _Sweep(runner, labels, replications, path).run(progress)
+    given = Arguments(
+        bounds=bounds,
+        budget=budget,
+        constraints=constraints,
+        objectives=objectives,
+        limits=limits,
+        x0=x0,
+        stochastic=stochastic,
+        common_noise=common_noise,
+        gradients=gradients,
+        recommend_every=recommend_every,
+        keep_every=keep_every,
+    )
+    problem, space = problem_of(given, dtype)
+    algorithms = [case.algorithm for case in cases[: len(labels.algorithms or [None])]]
+    adapted = [problem.adapted(one, replications * len(cases)) for one in algorithms]
+    cases = [case._replace(algorithm=one) for case, one in zip(cases, itertools.cycle(adapted))]
+    runner = Runner(cases, as_pytree(function), problem, seed, chunk_size)
+    describe = functools.partial(configuration, runner, labels, space, x0)
+    return _Sweep(runner, labels, replications, path, describe).run(progress)

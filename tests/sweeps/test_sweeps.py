@@ -174,7 +174,7 @@ def test_foreign_newer_and_damaged_directories_are_refused(stored, tmp_path):
     chunk.unlink()
     assert_same(values(sweep(path=copy)))
     manifest = json.loads((copy / "sweep.json").read_text())
-    (copy / "sweep.json").write_text(json.dumps(manifest | {"version": 2}))
+    (copy / "sweep.json").write_text(json.dumps(manifest | {"version": 3}))
     with pytest.raises(ValueError, match="newer jbo"):
         jbo.load_sweep(copy)
 

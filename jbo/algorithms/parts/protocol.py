@@ -116,6 +116,15 @@ class Algorithm(Config):
         """The evaluated point [d] believed best, in the unit cube; NaN if none is feasible."""
         return best_point(summarise(state.data).means, self.objective)  # not a lucky replicate
 
+    def recommend_front(self, state: Any) -> Batch | None:
+        """With several objectives and noise, the evaluated points believed to be Pareto optimal.
+
+        Returns:
+            Points in the unit cube, of which the active ones are the front. None leaves it to the
+            driver, which takes the points whose sample means are feasible and beaten by no other.
+        """
+        return None
+
     def diagnostics(self, state: Any) -> dict[str, Array]:
         """Arrays for `Result.diagnostics`, such as counts of numerical trouble."""
         return {}

@@ -37,5 +37,8 @@ class Recipe(Algorithm):
     def recommend(self, state: BOState) -> Array:
         return self._compose(state.data.capacity, state.domain).recommend(state)
 
+    def recommend_front(self, state: BOState) -> Batch | None:
+        return self._compose(state.data.capacity, state.domain).recommend_front(state)
+
     def diagnostics(self, state: BOState) -> dict[str, Array]:
         return self._compose(state.data.capacity, state.domain).diagnostics(state)

@@ -1,0 +1,90 @@
+"""Evaluating a run's function at points of the unit cube."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.tree_util import Partial
+
+from jbo._config import Config
+from jbo.acquisition.objectives import Objective
+from jbo.sweeps.functions import Evaluation, Reader, traced_objective
+from jbo.sweeps.problem import Problem
+
+
+class Evaluator(Config):
+    """An evaluation depends only on its point and on its row in the history, which sets its key."""
+
+    function: Partial
+    problem: Problem
+    noise_key: Array
+
+    @classmethod
+    def of(
+        cls, function: Partial, problem: Problem, objective: Objective, noise_key: Array
+    ) -> "Evaluator":
+        read = Reader(problem.terms, objective.size, objective.outputs, problem.domain.dtype)
+        traced = traced_objective(function, read, *_examples(problem, noise_key))
+        return cls(function=traced, problem=problem, noise_key=noise_key)
+
+    def shapes(self) -> Evaluation:
+        """Those of one evaluation."""
+        return jax.eval_shape(self.function, *_examples(self.problem, self.noise_key))
+
+    def codes(self, x: Array, rows: Array) -> Array:
+        """Of the points [q, d] that are in those rows of the history."""
+        codes, first = self.problem.codes(x), self.problem.first
+        return codes if first is None else first.exact(codes, rows)
+
+    def at(self, x: Array, rows: Array, active: Array) -> Evaluation:
+        """One point after another, so that an inactive one costs nothing. Its values are NaN."""
+        return _where_active(self._at_one, self.codes(x, rows), rows, active)
+
+    def with_gradients(self, x: Array, rows: Array, active: Array) -> tuple[Evaluation, Array]:
+        """As `at`, with the derivatives [q, d] of the objective in the cube."""
+
+        def objective_first(codes: Array, row: Array) -> tuple[Array, Evaluation]:
+            evaluation = self._at_one(codes, row)
+            return evaluation.y.ravel()[0], evaluation
+
+        def with_gradient(codes: Array, row: Array) -> tuple[Evaluation, Array]:
+            gradient, evaluation = jax.grad(objective_first, has_aux=True)(codes, row)
+            return evaluation, self.problem.slopes_in_cube(codes, gradient)
+
+        return _where_active(with_gradient, self.codes(x, rows), rows, active)
+
+    def _at_one(self, codes: Array, row: Array) -> Evaluation:
+        argument = self.problem.argument(codes)
+        if not self.problem.terms.stochastic:
+            return self.function(argument)
+        key = jax.random.fold_in(self.noise_key, 0 if self.problem.common_noise else row)
+        return self.function(argument, key)
+
+
+def _examples(problem: Problem, key: Array) -> tuple[Any, ...]:
+    """The shapes of the function's arguments."""
+    x = jax.ShapeDtypeStruct((1, problem.domain.dim), problem.domain.dtype)
+    argument = jax.eval_shape(lambda x: problem.argument(problem.codes(x)[0]), x)
+    return (argument, key) if problem.terms.stochastic else (argument,)
+
+
+def blank(shapes: Any, *leading: int) -> Any:
+    """Arrays of those shapes and types without values: NaN, or 0 in a type that has no NaN."""
+
+    def filled(like: Any) -> Array:
+        nothing = jnp.nan if jnp.issubdtype(like.dtype, jnp.floating) else 0
+        return jnp.full((*leading, *like.shape), nothing, like.dtype)
+
+    return jax.tree.map(filled, shapes)
+
+
+def _where_active(evaluate: Callable[..., Any], codes: Array, rows: Array, active: Array) -> Any:
+    nothing = blank(jax.eval_shape(evaluate, codes[0], rows[0]))
+
+    def if_active(point: tuple[Array, Array, Array]) -> Any:
+        codes, row, is_active = point
+        return jax.lax.cond(is_active, evaluate, lambda *_: nothing, codes, row)
+
+    return jax.lax.map(if_active, (codes, rows, active))

@@ -1,0 +1,100 @@
+"""One optimisation of a JAX function."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.tree_util import Partial
+
+from jbo import _compat
+from jbo.algorithms.parts.blindness import BLIND_SEARCHES, warn_of_blind_searches
+from jbo.algorithms.parts.protocol import Algorithm
+from jbo.compiled import compiler
+from jbo.compiled.arguments import check_call, check_problem
+from jbo.compiled.result import Result
+from jbo.compiled.threads import OneBlasThread
+from jbo.sweeps.functions import as_pytree
+from jbo.sweeps.loop import optimise
+from jbo.sweeps.problem import Arguments, Problem, problem_of
+
+
+def _run(algorithm: Algorithm, function: Partial, problem: Problem, key: Array) -> Result:
+    result = problem.terms.applied(optimise(algorithm, function, problem, key), jnp)
+    return result.replace(recommended_at=problem.checkpoints)
+
+
+def run(
+    algorithm: Algorithm,
+    function: Callable[..., Any],
+    bounds: Any,
+    *,
+    budget: int,
+    key: Array,
+    constraints: Any = (),
+    objectives: Mapping[str, str] | None = None,
+    limits: Mapping[str, Any] | None = None,
+    x0: Any = None,
+    stochastic: bool = False,
+    common_noise: bool = False,
+    gradients: bool = False,
+    recommend_every: int | None = None,
+    keep_every: int = 1,
+) -> Result:
+    """Minimise a JAX function in `budget` evaluations. It works under `jit`, `vmap` and `grad`.
+
+    Args:
+        algorithm: such as `Auto()`.
+        function: takes a vector or, for a named space, a dict of JAX scalars. There a choice that
+            is no number arrives as its index, and an inactive parameter has a value to be ignored.
+            It returns a number, several numbers, a `Measurement` or, with `objectives`, a dict.
+        bounds: a dict of parameters, or one (low, high) per dimension, of which one may be a
+            `Fidelity`. The precision is JAX's current one, or that of a plain array of floats.
+        budget: the number of evaluations. Without noise, a finite space may run out sooner.
+        key: a JAX random key.
+        constraints, objectives, limits: as in `Study`. JAX must be able to trace the constraints.
+        x0: a point, or a list of points, to evaluate first. Parameters that a dict leaves out are
+            drawn at random.
+        stochastic: the call is `function(x, key)`, and the values are taken to be noisy.
+        common_noise: every evaluation gets the same key, for common random numbers. A point then
+            always has the same value, so the algorithm searches as it does without noise.
+        gradients: differentiate the objective, and let the model learn from its gradients. Outcome
+            constraints are modelled from their values alone.
+        recommend_every: after every so many evaluations, and at the end, record the point that the
+            algorithm would return, in the result's `recommendations`.
+        keep_every: keep every value, but only every so many points and the recommended ones.
+
+    Examples:
+        >>> import jax, jbo
+        >>> key = jax.random.key(0)
+        >>> result = jbo.run(jbo.RandomSearch(), lambda x: x @ x, [(-1, 1)], budget=50, key=key)
+        >>> bool(result.y < 0.1)
+        True
+    """
+    check_problem(algorithm, function)
+    check_call(function, stochastic=stochastic)
+    if not hasattr(key, "dtype") or jnp.issubdtype(key.dtype, jnp.signedinteger):
+        raise TypeError(f"key must be a JAX random key, such as jax.random.key(0), not {key!r}.")
+    given = Arguments(
+        bounds=bounds,
+        budget=budget,
+        constraints=constraints,
+        objectives=objectives,
+        limits=limits,
+        x0=x0,
+        stochastic=stochastic,
+        common_noise=common_noise,
+        gradients=gradients,
+        recommend_every=recommend_every,
+        keep_every=keep_every,
+    )
+    own_dtype = float if given.needs_space else getattr(bounds, "dtype", float)
+    problem, _ = problem_of(given, jnp.result_type(own_dtype, float))
+    arguments = problem.adapted(algorithm), as_pytree(function), problem, key
+    if _compat.is_being_transformed():
+        return _run(*arguments)
+    with OneBlasThread(problem.budget):
+        result = jax.block_until_ready(compiler.jit(_run, arguments)(*arguments))
+    warn_of_blind_searches(result.diagnostics.get(BLIND_SEARCHES, 0))
+    return result

@@ -1,0 +1,217 @@
+"""True values of recommendations, and runs from elsewhere beside a sweep's."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import jbo
+from jbo.stats import rescore, stack
+
+RANDOM = jbo.RandomSearch(batch_size=4)
+RULES = ["fifo", "lifo", None]
+SPACE = {
+    "n": jbo.Integer(0, 9),
+    "rule": jbo.Categorical(RULES),
+    "extra": jbo.Real(0, 1, when={"rule": "lifo"}),
+}
+GOALS = {"objectives": {"profit": "max"}, "limits": {"load": (None, 5.5)}}
+
+
+def expected(p, shift):
+    profit = p["n"] + jnp.array([0.0, 0.25, 0.5])[p["rule"]] + p.get("extra", 0.0) + shift
+    return {"profit": profit, "load": p["n"]}
+
+
+def simulate(p, key, shift):
+    noise = 2 * jax.random.normal(key, (2,))
+    return jax.tree.map(jnp.add, expected(p, shift), {"profit": noise[0], "load": noise[1]})
+
+
+def plain_profit(p):
+    return p["n"] + (0.5 if p["rule"] is None else 0.25 * (p["rule"] == "lifo")) + p.get("extra", 0)
+
+
+def profits(points):
+    return points["n"] + 0.25 * points["rule"] + np.nan_to_num(points["extra"])
+
+
+def sweep(**options):
+    methods = {"fours": RANDOM, "ones": jbo.RandomSearch()}
+    options = {"budget": 20, "replications": 6, "recommend_every": 10, **GOALS} | options
+    shifts = {"low": 0.0, "high": 100.0}
+    return jbo.sweep(methods, simulate, SPACE, parameters=shifts, stochastic=True, **options)
+
+
+@pytest.fixture(scope="module")
+def path(tmp_path_factory):
+    return tmp_path_factory.mktemp("sweep")
+
+
+@pytest.fixture(scope="module")
+def results(path):
+    return sweep(path=path)
+
+
+def test_a_noiseless_function_gives_exact_values_and_feasibility(results):
+    scored = rescore(results, expected)["high"]["ones"]
+    np.testing.assert_allclose(scored.true_values, 100 + profits(scored.recommendations))
+    np.testing.assert_array_equal(scored.truly_feasible, scored.recommendations["n"] <= 5)
+    assert scored.true_values.shape == (6, 2) and scored.true_standard_errors is None
+    assert scored.truly_feasible.any() and not scored.truly_feasible.all()
+    assert results["high"]["ones"].true_values is None
+
+
+def test_fresh_noise_is_common_to_all_points_and_has_the_stated_error(results):
+    scored = rescore(results["low"], simulate, samples=2000)
+    errors = np.array([one.true_values - profits(one.recommendations) for one in scored.values()])
+    np.testing.assert_allclose(errors, errors[0, 0, 0], atol=1e-9)
+    np.testing.assert_allclose(scored["ones"].true_standard_errors, 2 / 2000**0.5, rtol=0.05)
+    assert 0 < abs(errors[0, 0, 0]) < 4 * 2 / 2000**0.5
+    other = rescore(results["low"]["ones"], simulate, samples=2000, seed=1)
+    assert not np.allclose(other.true_values, scored["ones"].true_values)
+
+
+def test_no_key_of_a_search_is_used_again():
+    def noise(x, key):
+        return jax.random.normal(key)
+
+    result = jbo.sweep(RANDOM, noise, [(0, 1)], budget=20, replications=3, stochastic=True)
+    scored = rescore(result, noise, samples=1)
+    assert scored.recommended_at.tolist() == [20] and scored.true_values.shape == (3, 1)
+    assert not np.isclose(result.ys, scored.true_values[0, 0], rtol=1e-12).any()
+
+
+def test_a_stored_sweep_is_whole_and_is_rescored_with_its_parameters(results, path):
+    loaded = jbo.load_sweep(path)
+    jax.tree.map(np.testing.assert_array_equal, loaded, results)
+    with pytest.raises(TypeError, match="parameters="):
+        rescore(loaded, simulate)
+    scored = rescore(loaded, expected, parameters={"low": 0.0, "high": 100.0})["high"]["fours"]
+    np.testing.assert_allclose(scored.true_values, 100 + profits(scored.recommendations))
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"recommend_every": 5}, "recommend_every is 10 there and 5 here"),
+        ({"limits": {"load": (None, 6)}}, "limits is"),
+        ({"x0": {"n": 3}}, "x0 is None there"),
+        ({"common_noise": True}, "common_noise is None there"),
+        ({"constraints": lambda p: p["n"] < 9}, "constraints is None there"),
+    ],
+)
+def test_a_stored_sweep_refuses_another_problem(results, path, change, message):
+    with pytest.raises(ValueError, match=message):
+        sweep(path=path, **change)
+
+
+def test_failed_samples_are_counted_and_left_out():
+    result = jbo.run(RANDOM, jnp.sum, [(0, 1)], budget=4, key=jax.random.key(0))
+
+    def fragile(x, key):
+        return jnp.where(jax.random.uniform(key) < 0.5, jnp.nan, x[0])
+
+    with pytest.warns(RuntimeWarning, match=r"\d\d of the 130 evaluations"):
+        scored = rescore(result, fragile, samples=130)
+    np.testing.assert_allclose(scored.true_values, result.x, rtol=1e-6)
+
+
+def test_a_rescored_front_cannot_beat_the_true_one():
+    """Row 82. The true front is a line, under which the volume is ½."""
+
+    def trade_off(x):
+        return jnp.array([x[0], 1 - x[0]]) + x[1]
+
+    def noisy(x, key):
+        return trade_off(x) + 0.3 * jax.random.normal(key, (2,))
+
+    method = RANDOM.replace(objective=jbo.acquisition.Pareto())
+    options = {"budget": 60, "replications": 4, "stochastic": True, "recommend_every": 30}
+    result = jbo.sweep(method, noisy, [(0, 1)] * 2, **options)
+    with pytest.warns(RuntimeWarning, match="rescore"):
+        assert result.hypervolume([1, 1]).min() > 0.5
+    volumes = rescore(result, trade_off).hypervolume([1, 1])
+    for run, volume in zip(map(result.replication, range(4)), volumes, strict=True):
+        true_front = jax.vmap(trade_off)(run.xs[run.pareto])
+        assert volume == pytest.approx(jbo.stats.hypervolume(true_front, [1, 1]), abs=1e-6)
+    assert 0 < volumes.min() and volumes.max() < 0.5
+
+
+def test_runs_of_maximize_join_a_sweeps_tests_and_figures(results):
+    def run(seed):
+        options = {"algorithm": RANDOM, "seed": seed, "recommend_every": 10, "noisy": True}
+        stops = {"callback": lambda trial: seed == 0 and trial.number == 6}
+        return jbo.maximize(plain_profit, SPACE, budget=20, **stops, **options)
+
+    runs = list(map(run, range(6)))
+    stacked = stack(runs)
+    assert stacked.evaluations.tolist() == [7, 20, 20, 20, 20, 20]
+    np.testing.assert_allclose(stacked.best_so_far[:, -1], [one.y for one in runs])
+    assert [RULES[index] for index in stacked.x["rule"]] == [one.x["rule"] for one in runs]
+    scored = rescore(stacked, plain_profit)
+    np.testing.assert_allclose(scored.true_values, stacked.best_so_far[:, [9, 19]])
+    np.testing.assert_array_equal(
+        stack(rescore(runs, plain_profit)).true_values, scored.true_values
+    )
+    beside = rescore(results["low"], expected) | {"maximize": scored}
+    assert jbo.stats.compare(beside, baseline="ones")[-1].better == "maximize"
+
+
+def test_a_plain_function_with_its_own_noise_is_called_for_each_sample():
+    random = np.random.default_rng(0)
+    table = jbo.Candidates({"name": ["a", "b", "c"], "size": [1.0, 2.0, 4.0]})
+
+    def measure(p):
+        return p["size"] + (p["name"] == "a") * 5 + random.normal()
+
+    runs = [jbo.minimize(measure, table, budget=3, algorithm=RANDOM, seed=s) for s in range(2)]
+    scored = rescore(stack(runs), measure, samples=400)
+    np.testing.assert_allclose(scored.true_standard_errors, 0.05, rtol=0.2)
+    truth = [[{"a": 6, "b": 2, "c": 4}[run.x["name"]]] for run in runs]
+    np.testing.assert_allclose(scored.true_values, truth, atol=0.2)
+
+
+values = st.lists(st.one_of(st.just(np.nan), st.floats(-9, 9)), min_size=1, max_size=6)
+
+
+@given(st.lists(values, min_size=1, max_size=4), st.booleans())
+def test_plain_arrays_give_the_best_value_until_each_evaluation(runs, maximize):
+    stacked = stack(runs, maximize=maximize)
+    best, longest = max if maximize else min, max(map(len, runs))
+    curves = [
+        [best((v for v in run[: n + 1] if v == v), default=np.nan) for n in range(longest)]
+        for run in runs
+    ]
+    np.testing.assert_array_equal(stacked.best_so_far, curves)
+    assert stacked.failures.tolist() == [np.isnan(run).sum() for run in runs]
+
+
+def test_plain_arrays_may_be_fronts_or_true_values():
+    fronts = stack(np.array([[[1, -2], [2, -1], [2, -2]]]), maximize=[False, True])
+    assert fronts.pareto.tolist() == [[True, True, False]]
+    assert fronts.hypervolume([3, -3]) == [3]
+    true = stack({"peer": [[5, 2], [4, np.nan]]}, recommended_at=[10, 30])["peer"]
+    np.testing.assert_array_equal(jbo.stats.regret(true, 1), [[4, 1], [3, np.nan]])
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: stack([]), "must be a list"),
+        (lambda: stack([1.0, 2.0]), "goes in a list"),
+        (lambda: stack([["a"]]), "array of numbers"),
+        (lambda: stack([[1.0], [[1.0, 2.0]]]), "differ in"),
+        (lambda: stack([[1.0, 2.0]], recommended_at=[5, 5]), "rising whole numbers"),
+        (lambda: stack([stack([[1.0]])]), "single runs"),
+        (lambda: rescore(stack([[1.0]]), np.sum), "no points to rescore"),
+        (lambda: rescore([0.5], np.sum), "what sweep, run or minimize returns"),
+        (lambda: rescore({}, np.sum, samples=0), "samples must be at least 1"),
+        (lambda: rescore({"a": None}, np.sum, parameters=[1]), "those of the sweep"),
+    ],
+)
+def test_bad_arguments_are_named(call, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        call()
