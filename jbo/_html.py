@@ -23,5 +23,10 @@ def table(caption: str, header: Sequence[Any], rows: Iterable[Sequence[Any]]) ->
         return f"<tr>{''.join(f'<{tag}>{html.escape(text(c))}</{tag}>' for c in cells)}</tr>"
 
     lines = "".join([line("th", header)] * bool(header) + [line("td", row) for row in rows])
+    return framed(html.escape(caption), lines)
+
+
+def framed(caption: str, lines: str) -> str:
+    """A table around a caption and rows that are HTML already."""
     start = '<table class="tex2jax_ignore mathjax_ignore">'
-    return f"{start}<caption>{html.escape(caption)}</caption>{lines}</table>"
+    return f"{start}<caption>{caption}</caption>{lines}</table>"

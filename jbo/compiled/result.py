@@ -9,7 +9,8 @@ import numpy as np
 from jbo import _checks, _html
 from jbo._config import Config
 from jbo._summaries import brief
-from jbo.compiled.volumes import Volumes, require_front
+from jbo.compiled.luck import is_lucky, warn_of_luck
+from jbo.compiled.volumes import TrueFronts, Volumes, require_front
 
 _ROWS_SHOWN = 5
 
@@ -106,13 +107,21 @@ class Result(Config):
         return one.replace(recommended_at=at[index] if np.ndim(at) > 1 else at)
 
     def pareto_front(self) -> tuple[np.ndarray, np.ndarray]:
-        """The points and the values of one run's Pareto front, in order of the first output."""
+        """The points and the values of one run's Pareto front, in order of the first output.
+
+        If `xs` is a dict of arrays, so are the points.
+        """
         require_front(self.pareto is not None)
         if np.ndim(self.pareto) > 1:
             raise ValueError("Fronts differ in size. For replication i, use xs[i, pareto[i]].")
-        xs, ys = (np.asarray(rows)[np.asarray(self.pareto)] for rows in (self.xs, self.ys))
-        order = np.argsort(ys[:, 0])
-        return xs[order], ys[order]
+        ys = np.asarray(self.ys)
+        rows = np.flatnonzero(self.pareto)
+        rows = rows[np.argsort(ys[rows, 0])]
+        if isinstance(self.xs, dict):
+            points: Any = {name: np.asarray(column)[rows] for name, column in self.xs.items()}
+        else:
+            points = np.asarray(self.xs)[rows]
+        return points, ys[rows]
 
     def hypervolume(self, reference: Any = None) -> Any:
         """The volume between the Pareto front and `reference`, for each replication.
@@ -120,12 +129,30 @@ class Result(Config):
         `reference` is a list in the objectives' order, or a dict by their names. The default is
         the objective's, or else the worst finite value of each output over all replications. Give
         one to compare results.
+
+        After `jbo.stats.rescore`, it is the volume of the true values of the recommended front.
+        A noisy result that was not rescored gives that of its luckiest values, with a warning.
         """
-        return self._volumes().final(reference)
+        volume = self._volumes().final(reference)
+        if is_lucky(self):
+            warn_of_luck([""])
+        return volume
 
     def hypervolume_so_far(self, reference: Any = None) -> np.ndarray:
-        """After each evaluation, the `hypervolume` of the feasible ones until then."""
-        return self._volumes().so_far(reference)
+        """After each evaluation, the `hypervolume` of the feasible ones until then.
+
+        After `jbo.stats.rescore`, it is the true volume at the latest checkpoint, and 0 before
+        the first.
+        """
+        volumes = self._volumes().so_far(reference)
+        if is_lucky(self):
+            warn_of_luck([""])
+        return volumes
+
+    def _checkpoints(self) -> np.ndarray:
+        """`recommended_at`, without the equal rows that `vmap` gives it."""
+        budgets = np.asarray(self.recommended_at)
+        return budgets.reshape(-1, budgets.shape[-1])[0]
 
     def _volumes(self) -> Volumes:
         require_front(self.pareto is not None)
@@ -138,7 +165,11 @@ class Result(Config):
         if self.trials is not None:  # `ys` may then lack the constraints
             is_feasible = np.array([trial._is_contender for trial in self.trials], bool)
         signs = np.asarray(self.directions).reshape(-1, count)[0]
-        return Volumes(ys[..., :count], is_feasible, signs, self.reference, self.objectives)
+        truth = None
+        if self.true_ys is not None:
+            fronts = np.asarray(self.recommended_fronts)
+            truth = TrueFronts(self._checkpoints(), fronts, np.asarray(self.true_ys, float))
+        return Volumes(ys[..., :count], is_feasible, signs, self.reference, self.objectives, truth)
 
     def __str__(self) -> str:
         return self._described(str)

@@ -4,6 +4,7 @@ from jbo.plot.algorithms import beliefs, partition
 from jbo.plot.fronts import pareto
 from jbo.plot.models import acquisition, contour, importance, leave_one_out, posterior, slices
 from jbo.plot.results import boxes, convergence
+from jbo.plot.solvability import profiles
 from jbo.plot.trials import learning_curves, parallel, timeline
 
 __all__ = [
@@ -19,6 +20,7 @@ __all__ = [
     "pareto",
     "partition",
     "posterior",
+    "profiles",
     "slices",
     "timeline",
 ]

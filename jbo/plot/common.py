@@ -15,7 +15,11 @@ EVALUATED = {"marker": "o", "ls": "", "color": "0.15", "mec": "white", "mew": 0.
 
 
 def as_result(source: Any) -> Any:
-    return for_plots(source._tracker) if isinstance(source, Study) else source
+    if not isinstance(source, Study):
+        return source
+    result = for_plots(source._tracker)
+    planner = source._tracker.planner
+    return result.replace(noisy=bool(planner.domain.noisy or planner.shows_noise(source.trials)))
 
 
 def axes(ax: Any) -> Any:
@@ -26,6 +30,25 @@ def label(text: Any) -> str:
     """Matplotlib reads $ as mathematics, and hides a legend's entry that starts with _."""
     escaped = str(text).replace("$", r"\$")
     return f" {escaped}" if escaped.startswith("_") else escaped
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:g} %"
+
+
+def draw_steps(ax: Any, x: Any, centre: Any, low: Any, high: Any, name: str) -> Any:
+    """A step function and its band. Returns the line."""
+    (line,) = ax.step(x, centre, where="post", label=name)
+    ax.fill_between(x, low, high, step="post", color=line.get_color(), alpha=0.2, lw=0)
+    return line
+
+
+def mark_end(ax: Any, line: Any, low: float, high: float) -> None:
+    """The last step has no width, so a dot and a bar show its value and its interval."""
+    x = line.get_xdata()
+    line.set(marker="o", markersize=4, markevery=[len(x) - 1])
+    if np.isfinite([low, high]).all():
+        ax.vlines(x[-1], low, high, color=line.get_color(), alpha=0.35, lw=4)
 
 
 def require_one_run(result: Result) -> None:

@@ -1,43 +1,76 @@
 """Progress and outcomes, of one run or over replications."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from jbo.compiled.luck import warn_of_luck
 from jbo.compiled.result import Result
-from jbo.plot.common import as_result, axes, label
-from jbo.stats.curves import (
-    at_budget,
-    by_name,
-    direction,
-    interval,
-    rankable,
-    warn_of_missing,
-    with_curves,
-)
+from jbo.plot.common import as_result, axes, draw_steps, label, mark_end, percent
+from jbo.stats.curves import interval, warn_of_missing
+from jbo.stats.progress import Progress, by_name, lucky_names, measure, progress_by_name
 
 _MOST_STEPS = 2000  # drawn of one curve
+_MOST_DOTS = 30  # checkpoints of one curve that are each marked
 
 
-def _measured(values: np.ndarray, result: Result, optimum: float | None) -> np.ndarray:
-    return values if optimum is None else direction(result) * (values - optimum)
+def _measured(values: np.ndarray, progress: Progress, optimum: float | None) -> np.ndarray:
+    return values if optimum is None else progress.sign * (values - optimum)
 
 
-def _finish(ax: Any, is_regret: bool, results: Any) -> None:
-    """Regret is logarithmic, and cut off where only a band, or a regret of 0, goes lower."""
-    names = {name for result in results.values() for name in result.objectives or ["value"]}
-    name = label(*names) if len(names) == 1 else "value"
-    is_volume = any(result.pareto is not None for result in results.values())
-    measure = "hypervolume" if is_volume else f"best {name}"
-    ax.set(xlabel="evaluations", ylabel="regret" if is_regret else measure)
-    values = np.concatenate([np.asarray(line.get_ydata(), float) for line in ax.lines])
-    if is_regret and len(positive := values[values > 0]):
-        ax.set_yscale("log")
-        ax.autoscale(axis="y")
-        ax.set_ylim(bottom=positive.min() / 3)
+def _has_replications(named: Mapping[Any, Result]) -> bool:
+    return any(np.ndim(result.success) for result in named.values())
+
+
+def _misleading(
+    named: Mapping[Any, Result], progress: Mapping[Any, Progress], optimum: float | None
+) -> list[Any]:
+    """The names to warn of. A single run's own record is fair, as a laboratory cannot rescore."""
+    return lucky_names(progress) if _has_replications(named) or optimum is not None else []
+
+
+def _quantity(
+    named: Mapping[Any, Result], progress: Mapping[Any, Progress], optimum: float | None
+) -> str:
+    names = {name for result in named.values() for name in result.objectives or ["value"]}
+    objective = label(*names) if len(names) == 1 else "value"
+    return measure(progress, objective, is_regret=optimum is not None)
+
+
+def _finish(ax: Any, ylabel: str, progress: Mapping[Any, Progress], optimum: float | None) -> None:
+    ax.set(xlabel="evaluations", ylabel=ylabel)
+    if optimum is not None:
+        _scale_regret(ax, is_exact=all(own.source == "exact" for own in progress.values()))
     if ax.get_legend_handles_labels()[0]:
         ax.legend()
+
+
+def _scale_regret(ax: Any, is_exact: bool) -> None:
+    """Regret is logarithmic, and cut off where only a band, or an exact regret of 0, goes lower.
+
+    An estimated regret can be 0 or less by its error. The axis is then linear around 0.
+    """
+    values = np.concatenate([np.asarray(line.get_ydata(), float) for line in ax.lines])
+    values = values[np.isfinite(values)]
+    positive = values[values > 0]
+    if not len(positive):
+        return
+    if is_exact or values.min() > 0:
+        ax.set_yscale("log")
+        bottom = positive.min() / 3
+    else:
+        # Regrets that are nearer to 0 than the most negative one are within the error too.
+        error = max(-values.min(), positive.min())
+        linear_range = 10 ** np.floor(np.log10(error))  # a power of ten, as the ticks are
+        ax.set_yscale("symlog", linthresh=linear_range)
+        bottom = 1.5 * values.min() - linear_range / 3
+    ax.autoscale(axis="y")
+    ax.set_ylim(bottom=bottom)
+
+
+def _least_complete(samples: Sequence[np.ndarray]) -> np.ndarray:
+    return min(samples, key=lambda values: np.isfinite(values).sum())
 
 
 def convergence(
@@ -54,6 +87,10 @@ def convergence(
     `results` is a `Result`, a dict of them by method, or a `Study`. With several objectives it
     shows the hypervolume from `reference`, by default the objective's or else the worst values.
 
+    Rescored results show the true values of their recommendations, at their checkpoints. Noisy
+    ones that were not rescored show their luckiest values. A warning then says so, except for
+    single runs without an `optimum`.
+
     Args:
         results: what to draw.
         statistic, level: of the band, as in `jbo.stats.interval`.
@@ -61,20 +98,35 @@ def convergence(
         reference: of the hypervolume.
         ax: Matplotlib axes to draw on; by default new ones.
     """
-    named = with_curves(by_name(as_result(results)), reference)
+    named = by_name(as_result(results))
+    progress = progress_by_name(named, reference)
+    warn_of_luck(_misleading(named, progress, optimum))
     ax = axes(ax)
-    for name, result in named.items():
-        curves = rankable(result)
-        if statistic == "mean":  # a median can rank such runs last
-            warn_of_missing(name, curves[:, -1])
-            curves[~np.isfinite(curves[:, -1])] = np.nan
+    has_band = False
+    for name, own in progress.items():
+        curves = own.rankable()
+        if statistic == "mean":  # a median can rank runs without a feasible value last
+            is_missing = ~np.isfinite(curves)
+            if own.source != "true":  # only a recommendation can be feasible and then cease to be
+                is_missing[:] = is_missing[:, -1:]
+            curves[is_missing] = np.nan
+            warn_of_missing(name, curves[:, is_missing.sum(axis=0).argmax()])
         shown = np.unique(np.linspace(0, curves.shape[1] - 1, _MOST_STEPS).round().astype(int))
-        curves = _measured(curves[:, shown], result, optimum)
+        curves = _measured(curves[:, shown], own, optimum)
         ends = np.array(interval(curves, statistic=statistic, level=level)[:3])
         centre, low, high = np.where(np.isfinite(ends), ends, np.nan)
-        (line,) = ax.step(shown + 1, centre, where="post", label=label(name))
-        ax.fill_between(shown + 1, low, high, step="post", color=line.get_color(), alpha=0.2, lw=0)
-    _finish(ax, optimum is not None, named)
+        line = draw_steps(ax, own.budgets[shown], centre, low, high, label(name))
+        has_band |= np.isfinite(high - low).any()
+        if own.source == "true":
+            mark_end(ax, line, low[-1], high[-1])
+            if len(shown) <= _MOST_DOTS:
+                line.set_markevery(None)
+    ylabel = _quantity(named, progress, optimum)
+    if _has_replications(named):
+        ylabel = f"{statistic} {ylabel}"
+    if has_band:
+        ylabel += f"\n({percent(level)} confidence band)"
+    _finish(ax, ylabel, progress, optimum)
     return ax
 
 
@@ -88,7 +140,8 @@ def boxes(
 ) -> Any:
     """The spread of the best value, or the regret, after each of `budgets`; by default the last.
 
-    With several objectives it shows the hypervolume, as `convergence` does.
+    A box shows the median and the quartiles. As in `convergence`, fronts show their hypervolume,
+    and rescored results their true values, here at the last checkpoint within each budget.
 
     Args:
         results: a dict of results by method.
@@ -97,13 +150,16 @@ def boxes(
         reference: of the hypervolume.
         ax: Matplotlib axes to draw on; by default new ones.
     """
-    named = with_curves(by_name(results), reference)
-    shortest = min(np.shape(result.ys)[np.ndim(result.success)] for result in named.values())
+    named = by_name(results)
+    progress = progress_by_name(named, reference)
+    warn_of_luck(_misleading(named, progress, optimum))
+    shortest = min(own.budget for own in progress.values())
     budgets = [shortest] if budgets is None else np.atleast_1d(budgets).tolist()
-    ax, width = axes(ax), 0.8 / len(named)
-    for index, (name, result) in enumerate(named.items()):
-        samples = [_measured(at_budget(result, budget), result, optimum) for budget in budgets]
-        warn_of_missing(name, samples[np.argmin(budgets)])
+    ax = axes(ax)
+    width = 0.8 / len(named)
+    for index, (name, own) in enumerate(progress.items()):
+        samples = [_measured(own.at(budget, name), own, optimum) for budget in budgets]
+        warn_of_missing(name, _least_complete(samples))
         parts = ax.boxplot(
             [values[np.isfinite(values)] for values in samples],
             positions=np.arange(len(budgets)) - 0.4 + width * (index + 0.5),
@@ -117,5 +173,5 @@ def boxes(
         parts["boxes"][0].set_label(label(name))
     ax.set_xticks(range(len(budgets)), list(map(str, budgets)))
     ax.set_xlim(-0.6, len(budgets) - 0.4)
-    _finish(ax, optimum is not None, named)
+    _finish(ax, f"{_quantity(named, progress, optimum)}\n(median and quartiles)", progress, optimum)
     return ax

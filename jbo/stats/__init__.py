@@ -2,6 +2,18 @@
 
 from jbo.stats.comparison import Comparison, compare, to_dataframe
 from jbo.stats.curves import Interval, interval, regret
+from jbo.stats.ranking import ranks
+from jbo.stats.tables import table
 from jbo.stats.volume import hypervolume
 
-__all__ = ["Comparison", "Interval", "compare", "hypervolume", "interval", "regret", "to_dataframe"]
+__all__ = [
+    "Comparison",
+    "Interval",
+    "compare",
+    "hypervolume",
+    "interval",
+    "ranks",
+    "regret",
+    "table",
+    "to_dataframe",
+]

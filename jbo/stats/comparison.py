@@ -8,8 +8,18 @@ import numpy as np
 
 from jbo import _checks, _html
 from jbo._optional import pandas
+from jbo.compiled.luck import warn_of_luck
 from jbo.compiled.result import Result
-from jbo.stats.curves import at_budget, by_name, direction, interval, warn_of_missing, with_curves
+from jbo.stats.curves import interval, warn_of_missing
+from jbo.stats.progress import Progress, by_name, lucky_names, progress_by_name
+
+
+class Paired(NamedTuple):
+    """The values of several methods on one problem, after one number of evaluations."""
+
+    values: dict[Any, np.ndarray]  # by method, [R], as `Progress.at` gives them
+    sign: int  # 1 if lower values are better, and −1 if higher ones are
+    budget: int
 
 
 class Pair(NamedTuple):
@@ -71,6 +81,34 @@ def _compared(one: Any, other: Any, own: Any, theirs: Any, sign: int, test: str)
     return Pair(one, other, mean, low, high, p, p, len(tested), int(np.sum(~is_whole)))
 
 
+def paired_at(progress: Mapping[Any, Progress], budget: int | None) -> Paired:
+    values = {name: own.at(budget, name) for name, own in progress.items()}
+    signs = {own.sign for own in progress.values()}
+    _require_pairs(values, signs)
+    lengths = {name: own.budget for name, own in progress.items()}
+    if budget is None and len(set(lengths.values())) > 1:
+        raise ValueError(
+            f"The runs differ in length, {lengths}. Pass budget= to say where to look."
+        )
+    return Paired(values, signs.pop(), budget or max(lengths.values()))
+
+
+def _require_pairs(values: Mapping[Any, np.ndarray], signs: set[int]) -> None:
+    shapes = {name: array.shape for name, array in values.items()}
+    shape, *others = set(shapes.values())
+    if len(signs) > 1 or others or len(shape) != 1:
+        raise ValueError(f"Paired results need one direction, and as many replications: {shapes}.")
+
+
+def paired_tests(
+    values: Mapping[Any, np.ndarray], sign: int, test: str, baseline: Any = None
+) -> Comparison:
+    pairs = [two for two in itertools.combinations(values, 2) if baseline in (None, *two)]
+    rows = [_compared(one, other, values[one], values[other], sign, test) for one, other in pairs]
+    corrected = holm(np.array([row.p for row in rows])).tolist()
+    return Comparison(row._replace(corrected_p=p) for row, p in zip(rows, corrected, strict=True))
+
+
 def compare(
     results: Mapping[Any, Result],
     *,
@@ -83,16 +121,18 @@ def compare(
     """Test every pair of methods, or each against a `baseline`, replication by replication.
 
     The results must come from sweeps with one seed. `corrected_p` is Holm's, which bounds the
-    chance of any false finding.
+    chance of any false finding. Rescored results are compared by their true values. Noisy ones that
+    were not rescored are compared by their luckiest values, with a warning.
 
     Args:
         results: a dict of results by method, as `sweep` returns it.
         baseline: the name of the method that every other is compared with.
-        budget: compare the best values within so many evaluations; by default, all.
+        budget: compare the best values within so many evaluations; by default, all. Of rescored
+            results, it takes the last checkpoint within so many.
         test: "wilcoxon" for signed ranks, or "t". Both are two-sided. The first ranks a run
             with no feasible value last, and the second leaves its pair out.
         values: a function from a result to a loss for each replication, in place of the best
-            value. Under noise, give the true value at `result.x`.
+            value.
         reference: fronts are compared by their hypervolume, by default from the worst values
             of all the results.
     """
@@ -104,24 +144,17 @@ def compare(
         raise ValueError(f"baseline must be one of {list(named)}, not {baseline!r}.")
     if values is not None and budget is not None:
         raise ValueError("Give either budget or values, not both.")
-    named = named if values else with_curves(named, reference)
-    signs = {1} if values else set(map(direction, named.values()))
-    found = {n: np.asarray(values(r)) if values else at_budget(r, budget) for n, r in named.items()}
-    shapes = {name: array.shape for name, array in found.items()}
-    if len(signs) > 1 or len(set(shapes.values())) > 1 or found[next(iter(found))].ndim != 1:
-        raise ValueError(f"Paired results need one direction, and as many replications: {shapes}.")
-    lengths = {name: np.shape(result.best_so_far)[-1:] for name, result in named.items()}
-    if budget is None and values is None and len(set(lengths.values())) > 1:
-        raise ValueError(
-            f"The runs differ in length, {lengths}. Pass budget= to say where to look."
-        )
+    if values:
+        found = {name: np.asarray(values(result)) for name, result in named.items()}
+        sign = 1
+        _require_pairs(found, {sign})
+    else:
+        progress = progress_by_name(named, reference)
+        found, sign, _ = paired_at(progress, budget)
+        warn_of_luck(lucky_names(progress))
     for name in named if test == "t" else ():
         warn_of_missing(name, found[name])
-    sign = signs.pop()
-    pairs = [two for two in itertools.combinations(named, 2) if baseline in (None, *two)]
-    rows = [_compared(one, other, found[one], found[other], sign, test) for one, other in pairs]
-    corrected = holm(np.array([row.p for row in rows])).tolist()
-    return Comparison(row._replace(corrected_p=p) for row, p in zip(rows, corrected, strict=True))
+    return paired_tests(found, sign, test, baseline)
 
 
 def _labelled(results: Any, labels: tuple[Any, ...] = ()) -> Iterator[tuple[Any, Result]]:

@@ -9,7 +9,9 @@ import numpy as np
 
 from jbo import _checks
 from jbo._compat import enable_x64
+from jbo.compiled.luck import warn_of_luck
 from jbo.compiled.result import Result
+from jbo.stats.progress import observed_progress, require_result, value_progress
 
 
 class Interval(NamedTuple):
@@ -26,68 +28,6 @@ class Interval(NamedTuple):
     replications: Any
 
 
-def require_result(result: Any, name: str) -> None:
-    if isinstance(result, Mapping | list):
-        keys = list(result) if isinstance(result, Mapping) else list(range(len(result)))
-        raise TypeError(
-            f"{name} must be a Result, but is a nested {type(result).__name__} of {keys}. Of a "
-            "sweep over parameters or algorithms, take one at a time: results[parameter]."
-        )
-    if not isinstance(result, Result):
-        raise TypeError(f"{name} must be a Result, not {type(result).__name__}.")
-
-
-def by_name(results: Any) -> dict[Any, Result]:
-    named = dict(results) if isinstance(results, Mapping) else {"": results}
-    if not named:
-        raise TypeError("results must be a Result or a dict of them, not an empty dict.")
-    for name, result in named.items():
-        require_result(result, f"results[{name!r}]" if isinstance(results, Mapping) else "results")
-    return named
-
-
-def with_curves(named: dict[Any, Result], reference: Any) -> dict[Any, Result]:
-    """Of fronts, `best_so_far` becomes the hypervolume, from one reference for them all."""
-    is_front = [result.pareto is not None for result in named.values()]
-    if reference is None and not any(is_front):
-        return named
-    if not all(is_front):
-        raise ValueError("A hypervolume needs every result to have several objectives.")
-    volumes = {name: result._volumes() for name, result in named.items()}
-    signs, *others = {tuple(own.signs) for own in volumes.values()}
-    if others:
-        raise ValueError("Fronts can be compared only in the same objectives and directions.")
-    if reference is None:
-        corner = np.max([own.corner(None) for own in volumes.values()], axis=0)
-        reference = np.where(np.isfinite(corner), corner, 0) * signs  # there may be no value yet
-    return {
-        name: named[name].replace(best_so_far=own.so_far(reference), directions=[-1])
-        for name, own in volumes.items()
-    }
-
-
-def direction(result: Result) -> int:
-    """1 if lower values are better, and −1 if higher ones are."""
-    if result.best_so_far is None:
-        raise ValueError("A Pareto front has no one best value. Use result.hypervolume_so_far().")
-    return int(np.ravel(result.directions)[0])
-
-
-def rankable(result: Result) -> np.ndarray:
-    """`best_so_far`, at its worst before a feasible value. NaN only in a run that never ended."""
-    worst, curves = direction(result) * np.inf, np.atleast_2d(np.asarray(result.best_so_far, float))
-    has_run = np.reshape(result.evaluations, (-1, 1)) > 0
-    return np.where(np.isnan(curves) & has_run, worst, curves)
-
-
-def at_budget(result: Result, budget: int | None) -> np.ndarray:
-    """The best value of each replication within so many evaluations; by default, all."""
-    curves = rankable(result)
-    if budget is not None and _checks.count("budget", budget) > curves.shape[1]:
-        raise ValueError(f"budget is {budget}, but the runs have {curves.shape[1]} evaluations.")
-    return curves[:, -1 if budget is None else budget - 1]
-
-
 def warn_of_missing(name: Any, values: np.ndarray) -> None:
     if count := np.sum(~np.isfinite(values)):
         runs = f"{count} of {len(values)} runs{f' of {name!r}' if name != '' else ''}"
@@ -99,30 +39,45 @@ def regret(
 ) -> np.ndarray:
     """After each evaluation, how far `result.best_so_far` is from the `optimum`.
 
-    Under noise the best value is a lucky one. Then give the noiseless JAX `function`, which is
-    evaluated at the point of that value.
+    Under noise the best value is a lucky one, and a warning says so. After `rescore`, the regret is
+    that of the true values, with an entry for each checkpoint of `result.recommended_at`. The
+    regret is NaN where there is no feasible value.
 
     Args:
         result: of one run, or of a sweep.
         optimum: the best possible value.
-        function: the objective without its noise.
+        function: the objective without its noise, in JAX. It is evaluated at the point of the best
+            observed value after each evaluation, whether or not the result was rescored.
     """
     require_result(result, "result")
-    sign, curves = direction(result), np.asarray(result.best_so_far, float)
+    progress = value_progress(result) if function is None else observed_progress(result)
     _checks.real("optimum", optimum, low=-np.inf)
+    values = progress.values
     if function is not None:
-        xs = np.asarray(result.xs)
-        if xs.shape[:-1] != curves.shape:
-            raise ValueError("function needs every point as a vector. Leave keep_every at 1.")
-        with enable_x64(xs.dtype == np.float64):
-            values = np.array(jax.jit(jax.vmap(function))(xs.reshape(-1, xs.shape[-1])))
-        if values.size != curves.size:
-            raise ValueError("function must return one number: the objective's noiseless value.")
-        is_new = np.diff(curves, prepend=np.nan) != 0
-        rows = np.maximum.accumulate(is_new * np.arange(curves.shape[-1]), axis=-1)
-        truths = np.take_along_axis(values.reshape(curves.shape), rows, -1)
-        curves = np.where(np.isnan(curves), np.nan, truths)
-    return sign * (curves - optimum)
+        values = _at_best_points(function, result.xs, values)
+    elif progress.source == "lucky":
+        warn_of_luck([""])
+    return progress.sign * (values - optimum)
+
+
+def _at_best_points(function: Callable[..., Any], points: Any, curves: np.ndarray) -> np.ndarray:
+    """The function at the point behind each entry of `curves`, which are the best values so far."""
+    if isinstance(points, Mapping) or np.asarray(points).dtype == object:
+        raise ValueError(
+            "function needs every point as a vector, but these have named parameters. Call "
+            "regret(jbo.stats.rescore(result, function), optimum) instead."
+        )
+    xs = np.asarray(points)
+    if xs.shape[:-1] != curves.shape:
+        raise ValueError("function needs every point as a vector. Leave keep_every at 1.")
+    with enable_x64(xs.dtype == np.float64):
+        values = np.array(jax.jit(jax.vmap(function))(xs.reshape(-1, xs.shape[-1])))
+    if values.size != curves.size:
+        raise ValueError("function must return one number: the objective's noiseless value.")
+    is_new = np.diff(curves, prepend=np.nan) != 0
+    rows = np.maximum.accumulate(is_new * np.arange(curves.shape[-1]), axis=-1)
+    truths = np.take_along_axis(values.reshape(curves.shape), rows, -1)
+    return np.where(np.isnan(curves), np.nan, truths)
 
 
 def interval(samples: Any, *, statistic: str = "mean", level: float = 0.95) -> Interval:
