@@ -13,6 +13,10 @@ from jbo.compiled.result import Result
 from jbo.stats.curves import interval, warn_of_missing
 from jbo.stats.progress import Progress, by_name, lucky_names, progress_by_name
 
+# Up to this many pairs, SciPy's signed-rank test tries every pattern of signs if there are ties.
+# That takes it seconds for each test, and one product of matrices gives the same p-value.
+_MOST_ENUMERATED = 13
+
 
 class Paired(NamedTuple):
     """The values of several methods on one problem, after one number of evaluations."""
@@ -64,7 +68,11 @@ def _tested(gaps: np.ndarray, test: str) -> tuple[float, float]:
     if test == "t":
         return float(stats.ttest_1samp(gaps, 0).pvalue), gaps.mean()
     unequal = gaps[gaps != 0]
-    shift = np.sum(np.sign(unequal) * stats.rankdata(np.abs(unequal)))
+    ranks = stats.rankdata(np.abs(unequal))
+    shift = np.sum(np.sign(unequal) * ranks)
+    if len(gaps) <= _MOST_ENUMERATED:
+        signs = np.array(list(itertools.product((1, -1), repeat=len(ranks))))
+        return float(np.mean(np.abs(signs @ ranks) >= abs(shift))), shift
     return float(stats.wilcoxon(gaps).pvalue), shift
 
 

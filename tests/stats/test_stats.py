@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from made_results import finals
 from scipy import stats
 
 import jbo
@@ -82,6 +83,12 @@ def test_pairing_finds_a_shift_far_below_the_spread(test, oracle):
     assert len(compare(results, baseline="twin")) == 2
     flipped = {name: r.replace(directions=-r.directions) for name, r in results.items()}
     assert compare(flipped)[0].better == "slow"
+
+
+@given(gaps=st.lists(st.integers(-3, 3), min_size=2, max_size=7).filter(any))
+def test_signed_ranks_of_few_pairs_with_ties_agree_with_scipy(gaps):
+    (row,) = compare({"a": finals(gaps), "b": finals(np.zeros(len(gaps)))})
+    assert row.p == pytest.approx(stats.wilcoxon(gaps).pvalue)
 
 
 def test_finding_nothing_feasible_ranks_last():
