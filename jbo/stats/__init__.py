@@ -2,8 +2,10 @@
 
 from jbo.stats.comparison import Comparison, compare, to_dataframe
 from jbo.stats.curves import Interval, interval, regret
+from jbo.stats.ranking import ranks
 from jbo.stats.rescoring import rescore
 from jbo.stats.stacking import stack
+from jbo.stats.tables import table
 from jbo.stats.volume import hypervolume
 
 __all__ = [
@@ -12,8 +14,10 @@ __all__ = [
     "compare",
     "hypervolume",
     "interval",
+    "ranks",
     "regret",
     "rescore",
     "stack",
+    "table",
     "to_dataframe",
 ]
