@@ -42,16 +42,20 @@ def step_options(once: bool) -> dict[str, Any]:
     )
 
 
+def outside_transformations() -> Any:
+    """A context in which JAX computes at once, even under `jit`. It gives the suspended trace."""
+    has_moved = hasattr(jax.extend.core, "take_current_trace")  # in JAX 0.10
+    home: Any = jax.extend.core if has_moved else jax.core
+    return home.take_current_trace()
+
+
 def is_being_transformed() -> bool:
     """Whether the caller is inside `jit`, `vmap`, `grad` or the like.
 
     Its arguments cannot tell, as a function among them may hold traced values in its closure.
     """
-    has_moved = hasattr(jax.extend.core, "get_opaque_trace_state")  # in JAX 0.10
-    home: Any = jax.extend.core if has_moved else jax.core
-    with jax.ensure_compile_time_eval():
-        outermost = home.get_opaque_trace_state()
-    return home.get_opaque_trace_state() != outermost
+    with outside_transformations() as current, outside_transformations() as outermost:
+        return current is not outermost
 
 
 def coordinator_store() -> Any:

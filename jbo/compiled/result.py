@@ -23,6 +23,15 @@ class Trials(list[Any]):
 jax.tree_util.register_pytree_node(Trials, lambda _: ((), None), lambda *_: None)  # type: ignore[arg-type]
 
 
+class StaticDict(dict[str, Any]):
+    """Settings by name, such as a space. As a pytree it has no leaves, so `jit` can return it."""
+
+
+jax.tree_util.register_pytree_node(
+    StaticDict, lambda own: ((), tuple(own.items())), lambda items, _: StaticDict(items)
+)
+
+
 @dataclasses.dataclass(frozen=True)
 class Origin:
     """How the objective was called, so that `rescore` can call a function in the same way.
@@ -67,7 +76,7 @@ class Result(Config):
         at_top_fidelity: with several objectives and a `Fidelity`, which evaluations were at its
             top. Only those count towards the front and its hypervolume.
         feasible: from `run` or `sweep` with `limits`, which evaluations met them.
-        limits: with results by name, the pairs (name, limit).
+        limits: those on the results by name, if there were any.
         noisy: whether the objective was declared noisy or stochastic.
         recommended_at: with `recommend_every`, the number of evaluations at each checkpoint. The
             last is the end. In a sweep it has no axis of replications.
@@ -104,7 +113,7 @@ class Result(Config):
     reference: Any = None
     at_top_fidelity: Any = None
     feasible: Any = None
-    limits: tuple[tuple[str, Any], ...] | None = None
+    limits: dict[str, Any] | None = None
     noisy: bool = False
     recommended_at: Any = None
     recommendations: Any = None
@@ -218,8 +227,14 @@ class Result(Config):
         if not np.ndim(self.success):
             return _html.table("Result", (), [(name, getattr(self, name)) for name in names])
         first = range(min(len(self.success), _ROWS_SHOWN))
-        rows = [[row, *(np.asarray(getattr(self, name))[row] for name in names)] for row in first]
+        rows = [[row, *(_row_of(getattr(self, name), row) for name in names)] for row in first]
         return _html.table(str(self), ("replication", *names), rows)
+
+
+def _row_of(arrays: Any, row: int) -> Any:
+    if isinstance(arrays, dict):
+        return {name: np.asarray(column).item(row) for name, column in arrays.items()}
+    return np.asarray(arrays)[row]
 
 
 def _holds_numbers(leaf: Any) -> bool:

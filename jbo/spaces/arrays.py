@@ -8,7 +8,6 @@ from collections.abc import Mapping
 from decimal import Decimal
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -17,15 +16,6 @@ from jbo._grids import level_at
 from jbo.spaces.axes import Choice, Grid, Interval
 from jbo.spaces.encoding import Encoding
 from jbo.spaces.parameters import Integer
-
-
-class NamedSpace(dict[str, Any]):
-    """A result's parameters by name. As a pytree it has no leaves, so it passes through `jit`."""
-
-
-jax.tree_util.register_pytree_node(
-    NamedSpace, lambda space: ((), tuple(space.items())), lambda items, _: NamedSpace(items)
-)
 
 
 def has_numbers(axis: Choice) -> bool:

@@ -1,7 +1,8 @@
 """Curves, intervals and tests over replications."""
 
-from jbo.stats.comparison import Comparison, compare, to_dataframe
+from jbo.stats.comparison import Comparison, compare
 from jbo.stats.curves import Interval, interval, regret
+from jbo.stats.frames import to_dataframe
 from jbo.stats.ranking import ranks
 from jbo.stats.rescoring import rescore
 from jbo.stats.stacking import stack

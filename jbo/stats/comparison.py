@@ -1,13 +1,12 @@
-"""Paired comparisons of methods, and their results as tables."""
+"""Paired comparisons of methods."""
 
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jbo import _checks, _html
-from jbo._optional import pandas
 from jbo.compiled.luck import warn_of_luck
 from jbo.compiled.result import Result
 from jbo.stats.curves import interval, warn_of_missing
@@ -163,58 +162,3 @@ def compare(
     for name in named if test == "t" else ():
         warn_of_missing(name, found[name])
     return paired_tests(found, sign, test, baseline)
-
-
-def _labelled(results: Any, labels: tuple[Any, ...] = ()) -> Iterator[tuple[Any, Result]]:
-    if isinstance(results, Result):
-        yield labels, results
-    elif isinstance(results, Mapping | list):
-        for key, inner in results.items() if isinstance(results, Mapping) else enumerate(results):
-            yield from _labelled(inner, (*labels, key))
-    elif results is not None:
-        raise TypeError(f"results must be what sweep or compare returns, not {results!r}.")
-
-
-def _columns(result: Result, history: bool) -> dict[str, Any]:
-    if not np.ndim(result.success):
-        raise ValueError("This is one run. For a table of its evaluations, use a Study.")
-    count, budget = np.shape(result.ys)[:2]
-    arrays = {name: getattr(result, name) for name in ("success", "evaluations", "failures", "y")}
-    arrays = {"replication": np.arange(count), **arrays, "x": result.x}
-    if history:
-        replication, evaluation = np.indices((count, budget))
-        arrays = {"replication": replication, "evaluation": 1 + evaluation, "y": result.ys}
-        arrays |= {} if result.best_so_far is None else {"best_so_far": result.best_so_far}
-        arrays |= {"x": result.xs} if np.shape(result.xs)[1] == budget else {}
-        arrays = {name: np.reshape(a, (-1, *np.shape(a)[2:])) for name, a in arrays.items()}
-    columns: dict[str, Any] = {}
-    for name, array in arrays.items():
-        parts = np.transpose(array)
-        columns |= (
-            {name: array} if parts.ndim == 1 else {f"{name}{i}": p for i, p in enumerate(parts)}
-        )
-    return columns
-
-
-def to_dataframe(results: Any, *, history: bool = False) -> Any:
-    """A pandas DataFrame of what `sweep` or `compare` returned.
-
-    It has a row for each replication or, with `history`, for each evaluation. The keys of nested
-    results are in the columns `case`, or `parameter` and `case` if there are two levels.
-
-    Args:
-        results: a result, nested dicts or lists of them, or a `Comparison`.
-        history: whether each evaluation gets a row.
-    """
-    pd = pandas()
-    if isinstance(results, Comparison):
-        return pd.DataFrame(list(results))
-    parts = []
-    for labels, result in _labelled(results):
-        columns, levels = _columns(result, history), ("parameter", "case")[2 - len(labels) :]
-        keys = {
-            level: [key] * len(columns["replication"])
-            for level, key in zip(levels, labels, strict=True)
-        }
-        parts.append(pd.DataFrame(keys | columns))
-    return pd.concat(parts, ignore_index=True)

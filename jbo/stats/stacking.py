@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from jbo.compiled.result import Origin, Result
-from jbo.spaces.arrays import NamedSpace, as_columns, gap_in
+from jbo.compiled.result import Origin, Result, StaticDict
+from jbo.spaces.arrays import as_columns, gap_in
 from jbo.spaces.space import Space, is_named
 
 _OF_A_RUN = "x", "y", "replicates", "standard_error", "success", "evaluations", "failures"
@@ -73,7 +73,7 @@ def in_arrays(run: Result) -> Result:
         rows = [dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True)]
         points = [row if any(v is not None for v in row.values()) else None for row in rows]
         run = run.replace(recommendations=_columns(space, points))
-    return run if space.candidates else run.replace(bounds=NamedSpace(run.bounds))
+    return run if space.candidates else run.replace(bounds=StaticDict(run.bounds))
 
 
 def _columns(space: Space, points: Sequence[Mapping[str, Any] | None]) -> dict[str, np.ndarray]:

@@ -16,7 +16,7 @@ from jbo.algorithms.parts.protocol import best_point
 from jbo.algorithms.parts.recorder import Recorder
 from jbo.compiled import programs
 from jbo.compiled.arguments import checked_bounds
-from jbo.compiled.result import Result, Trials
+from jbo.compiled.result import Result, StaticDict, Trials
 from jbo.compiled.volumes import Volumes, require_front
 from jbo.models.data import Dataset
 from jbo.numerics.pareto import non_dominated
@@ -194,7 +194,7 @@ def result_of(settings: Settings, concluded: Result, done: Sequence[Trial]) -> R
             y=as_values(description, result.y),
             standard_error=as_values(description, result.standard_error),
             objectives=tuple(description.goals.objectives),
-            limits=tuple(description.goals.limits.items()) or None,
+            limits=StaticDict(description.goals.limits) or None,
             metrics=best and best.metrics,
         )
     result = result.replace(trials=Trials(done))

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jbo import _checks
+from jbo._compat import outside_transformations
 from jbo._config import Config
 from jbo._domain import Domain
 from jbo._sizes import MAX_TRIALS
@@ -130,7 +131,7 @@ def problem_of(given: Arguments, dtype: Any) -> tuple[Problem, Space | None]:
     space, first, spares = None, None, None
     if given.needs_space:
         # A space is examined by plain calls, even while the caller is being traced.
-        with jax.ensure_compile_time_eval():
+        with outside_transformations():
             space = _checked_space(given, budget, keep_every)
             domain = space.domain(**features)
             arrays.check_precision(space, domain.dtype)

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from jbo.compiled.result import Result
-from jbo.spaces.arrays import NamedSpace, as_columns
+from jbo.compiled.result import Result, StaticDict
+from jbo.spaces.arrays import as_columns
 from jbo.spaces.encoding import Encoding
 from jbo.storage.description import read_parameters, written_parameters
 from jbo.storage.goals import Goals
@@ -89,7 +89,7 @@ class Terms:
             for name in ("x", "xs", "recommendations")
             if (codes := getattr(result, name)) is not None
         }
-        return result.replace(**points, bounds=NamedSpace(self.encoding.parameters))
+        return result.replace(**points, bounds=StaticDict(self.encoding.parameters))
 
     def _with_named_results(self, result: Result, xp: Any) -> Result:
         """As from `minimize`, the values then hold only the objectives."""
@@ -116,5 +116,5 @@ class Terms:
             standard_error=objectives_of(result.standard_error, np.abs(signs)),
             directions=xp.broadcast_to(self.directions, result.directions.shape),
             objectives=tuple(self.goals.objectives),
-            limits=self.limits or None,
+            limits=StaticDict(self.goals.limits) or None,
         )

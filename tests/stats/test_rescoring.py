@@ -108,6 +108,18 @@ def test_a_stored_sweep_refuses_another_problem(results, path, change, message):
         sweep(path=path, **change)
 
 
+def test_a_dataframe_has_the_choices_and_the_true_values(results):
+    scored = rescore(results, expected)
+    one = scored["high"]["ones"]
+    rows = jbo.stats.to_dataframe(scored).query("parameter == 'high' and case == 'ones'")
+    assert rows["rule"].fillna("None").tolist() == [str(RULES[index]) for index in one.x["rule"]]
+    np.testing.assert_array_equal(rows["true_value"], one.true_values[:, -1])
+    history = jbo.stats.to_dataframe(one, history=True)
+    np.testing.assert_array_equal(history["extra"].isna(), history["rule"] != "lifo")
+    np.testing.assert_array_equal(history["true_value"][9::10], one.true_values.ravel())
+    assert one._repr_html_().count("extra") == 5
+
+
 def test_failed_samples_are_counted_and_left_out():
     result = jbo.run(RANDOM, jnp.sum, [(0, 1)], budget=4, key=jax.random.key(0))
 
@@ -137,7 +149,7 @@ def test_a_rescored_front_cannot_beat_the_true_one():
     for run, volume in zip(map(result.replication, range(4)), volumes, strict=True):
         true_front = jax.vmap(trade_off)(run.xs[run.pareto])
         assert volume == pytest.approx(jbo.stats.hypervolume(true_front, [1, 1]), abs=1e-6)
-    assert 0 < volumes.min() and volumes.max() < 0.5
+    assert volumes.min() > 0 and volumes.max() < 0.5
 
 
 def test_runs_of_maximize_join_a_sweeps_tests_and_figures(results):
@@ -162,7 +174,7 @@ def test_runs_of_maximize_join_a_sweeps_tests_and_figures(results):
 
 def test_a_plain_function_with_its_own_noise_is_called_for_each_sample():
     random = np.random.default_rng(0)
-    table = jbo.Candidates({"name": ["a", "b", "c"], "size": [1.0, 2.0, 4.0]})
+    table = jbo.Candidates([{"name": name, "size": 2.0**i} for i, name in enumerate("abc")])
 
     def measure(p):
         return p["size"] + (p["name"] == "a") * 5 + random.normal()

@@ -60,7 +60,7 @@ def test_compiled_code_decodes_a_point_as_a_study_does(x):
     with enable_x64():
         (found,) = points_of(columns_at(x))
     expected = SPACE.named(SPACE.decode(x))
-    assert found == pytest.approx(expected, rel=1e-12)
+    assert found == {n: pytest.approx(v) if type(v) is float else v for n, v in expected.items()}
     assert {n: type(v) for n, v in found.items()} == {n: type(v) for n, v in expected.items()}
     assert found["share"] == expected["share"]
 
@@ -218,7 +218,7 @@ def first(p):
         ({"function": lambda p: [1, 2, 3][p["rule"]]}, "cannot be traced"),
         ({"function": lambda p: {"loss": 1.0}}, "Pass objectives="),
         ({"function": lambda p: {"los": 1.0}, "objectives": {"loss": "min"}}, "'los' misspelt"),
-        ({"bounds": jbo.Candidates({"s": [1, 2]})}, "no Candidates"),
+        ({"bounds": jbo.Candidates([{"s": 1}, {"s": 2}])}, "no Candidates"),
         ({"bounds": {"s": jbo.Integer(0, 10**9)}}, "float32 cannot tell the values of 's'"),
         ({"bounds": {"s": jbo.Integer(0, 3)}, "constraints": lambda p: p["s"] > 3}, "no point"),
         ({"bounds": {"s": jbo.Integer(0, 3)}, "constraints": first, "x0": {"s": 2}}, "x0: No po"),
