@@ -1,5 +1,6 @@
 """What an optimisation returns."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -9,7 +10,8 @@ import numpy as np
 from jbo import _checks, _html
 from jbo._config import Config
 from jbo._summaries import brief
-from jbo.compiled.volumes import Volumes, require_front
+from jbo.compiled.luck import is_lucky, warn_of_luck
+from jbo.compiled.volumes import TrueFronts, Volumes, require_front
 
 _ROWS_SHOWN = 5
 
@@ -19,6 +21,30 @@ class Trials(list[Any]):
 
 
 jax.tree_util.register_pytree_node(Trials, lambda _: ((), None), lambda *_: None)  # type: ignore[arg-type]
+
+
+class StaticDict(dict[str, Any]):
+    """Settings by name, such as a space. As a pytree it has no leaves, so `jit` can return it."""
+
+
+jax.tree_util.register_pytree_node(
+    StaticDict, lambda own: ((), tuple(own.items())), lambda items, _: StaticDict(items)
+)
+
+
+@dataclasses.dataclass(frozen=True)
+class Origin:
+    """How the objective was called, so that `rescore` can call a function in the same way.
+
+    All are equal, so that the results of different cases have one structure as pytrees.
+
+    Attributes:
+        parameter: the last argument that a sweep gave it, if any.
+        had_objects: whether it got the choices themselves, as from `minimize`, and not indices.
+    """
+
+    parameter: tuple[Any, ...] = dataclasses.field(default=(), compare=False)
+    had_objects: bool = dataclasses.field(default=False, compare=False)
 
 
 class Result(Config):
@@ -50,7 +76,7 @@ class Result(Config):
         at_top_fidelity: with several objectives and a `Fidelity`, which evaluations were at its
             top. Only those count towards the front and its hypervolume.
         feasible: from `run` or `sweep` with `limits`, which evaluations met them.
-        limits: with results by name, the pairs (name, limit).
+        limits: those on the results by name, if there were any.
         noisy: whether the objective was declared noisy or stochastic.
         recommended_at: with `recommend_every`, the number of evaluations at each checkpoint. The
             last is the end. In a sweep it has no axis of replications.
@@ -87,7 +113,7 @@ class Result(Config):
     reference: Any = None
     at_top_fidelity: Any = None
     feasible: Any = None
-    limits: tuple[tuple[str, Any], ...] | None = None
+    limits: dict[str, Any] | None = None
     noisy: bool = False
     recommended_at: Any = None
     recommendations: Any = None
@@ -96,6 +122,7 @@ class Result(Config):
     true_standard_errors: Any = None
     truly_feasible: Any = None
     true_ys: Any = None
+    _origin: Origin = Origin()
 
     def replication(self, index: int) -> "Result":
         """One run of a sweep."""
@@ -106,13 +133,21 @@ class Result(Config):
         return one.replace(recommended_at=at[index] if np.ndim(at) > 1 else at)
 
     def pareto_front(self) -> tuple[np.ndarray, np.ndarray]:
-        """The points and the values of one run's Pareto front, in order of the first output."""
+        """The points and the values of one run's Pareto front, in order of the first output.
+
+        If `xs` is a dict of arrays, so are the points.
+        """
         require_front(self.pareto is not None)
         if np.ndim(self.pareto) > 1:
             raise ValueError("Fronts differ in size. For replication i, use xs[i, pareto[i]].")
-        xs, ys = (np.asarray(rows)[np.asarray(self.pareto)] for rows in (self.xs, self.ys))
-        order = np.argsort(ys[:, 0])
-        return xs[order], ys[order]
+        ys = np.asarray(self.ys)
+        rows = np.flatnonzero(self.pareto)
+        rows = rows[np.argsort(ys[rows, 0])]
+        if isinstance(self.xs, dict):
+            points: Any = {name: np.asarray(column)[rows] for name, column in self.xs.items()}
+        else:
+            points = np.asarray(self.xs)[rows]
+        return points, ys[rows]
 
     def hypervolume(self, reference: Any = None) -> Any:
         """The volume between the Pareto front and `reference`, for each replication.
@@ -120,12 +155,30 @@ class Result(Config):
         `reference` is a list in the objectives' order, or a dict by their names. The default is
         the objective's, or else the worst finite value of each output over all replications. Give
         one to compare results.
+
+        After `jbo.stats.rescore`, it is the volume of the true values of the recommended front.
+        A noisy result that was not rescored gives that of its luckiest values, with a warning.
         """
-        return self._volumes().final(reference)
+        volume = self._volumes().final(reference)
+        if is_lucky(self):
+            warn_of_luck([""])
+        return volume
 
     def hypervolume_so_far(self, reference: Any = None) -> np.ndarray:
-        """After each evaluation, the `hypervolume` of the feasible ones until then."""
-        return self._volumes().so_far(reference)
+        """After each evaluation, the `hypervolume` of the feasible ones until then.
+
+        After `jbo.stats.rescore`, it is the true volume at the latest checkpoint, and 0 before
+        the first.
+        """
+        volumes = self._volumes().so_far(reference)
+        if is_lucky(self):
+            warn_of_luck([""])
+        return volumes
+
+    def _checkpoints(self) -> np.ndarray:
+        """`recommended_at`, without the equal rows that `vmap` gives it."""
+        budgets = np.asarray(self.recommended_at)
+        return budgets.reshape(-1, budgets.shape[-1])[0]
 
     def _volumes(self) -> Volumes:
         require_front(self.pareto is not None)
@@ -138,7 +191,11 @@ class Result(Config):
         if self.trials is not None:  # `ys` may then lack the constraints
             is_feasible = np.array([trial._is_contender for trial in self.trials], bool)
         signs = np.asarray(self.directions).reshape(-1, count)[0]
-        return Volumes(ys[..., :count], is_feasible, signs, self.reference, self.objectives)
+        truth = None
+        if self.true_ys is not None:
+            fronts = np.asarray(self.recommended_fronts)
+            truth = TrueFronts(self._checkpoints(), fronts, np.asarray(self.true_ys, float))
+        return Volumes(ys[..., :count], is_feasible, signs, self.reference, self.objectives, truth)
 
     def __str__(self) -> str:
         return self._described(str)
@@ -170,8 +227,14 @@ class Result(Config):
         if not np.ndim(self.success):
             return _html.table("Result", (), [(name, getattr(self, name)) for name in names])
         first = range(min(len(self.success), _ROWS_SHOWN))
-        rows = [[row, *(np.asarray(getattr(self, name))[row] for name in names)] for row in first]
+        rows = [[row, *(_row_of(getattr(self, name), row) for name in names)] for row in first]
         return _html.table(str(self), ("replication", *names), rows)
+
+
+def _row_of(arrays: Any, row: int) -> Any:
+    if isinstance(arrays, dict):
+        return {name: np.asarray(column).item(row) for name, column in arrays.items()}
+    return np.asarray(arrays)[row]
 
 
 def _holds_numbers(leaf: Any) -> bool:
