@@ -146,6 +146,21 @@ def _precision(options: argparse.Namespace) -> None:
     sweeps.precision(_runner(options), _ALGORITHMS[1:])
 
 
+def _simopt(options: argparse.Namespace) -> None:
+    from jbo_benchmarks.report import Report
+    from jbo_benchmarks.simopt_study import comparison
+    from jbo_benchmarks.simopt_study.peer_cases import PEERS
+
+    runner = _runner(options, commit=list(PEERS) if options.store else ())
+    comparison.main(Report(options.out / "simopt"), runner, options.problems)
+
+
+def _simulation_speed(options: argparse.Namespace) -> None:
+    from jbo_benchmarks import simulation_speed
+
+    simulation_speed.main(options.replications, options.repeats, options.cores)
+
+
 def _runs(options: argparse.Namespace) -> None:
     from jbo_benchmarks.report import markdown
     from jbo_benchmarks.runner.keys import jbo_source
@@ -289,6 +304,21 @@ def main(arguments: Sequence[str] | None = None) -> None:
     precision = commands.add_parser("precision", help="every algorithm's regret in float32")
     _add_store_options(precision)
     precision.set_defaults(action=_precision)
+
+    simopt = commands.add_parser("simopt", help="noisy simulations beside SimOpt's solvers")
+    simopt.add_argument("--problems", nargs="+", metavar="PROBLEM", help="such as SSCONT-1")
+    simopt.add_argument(
+        "--store", action="store_true", help="write the installed SimOpt's results to stored/"
+    )
+    simopt.add_argument("--out", type=pathlib.Path, default="results", help="default: results")
+    _add_store_options(simopt)
+    simopt.set_defaults(action=_simopt)
+
+    whole = commands.add_parser("simulation-speed", help="time a whole study of the inventory")
+    whole.add_argument("--replications", type=_positive, default=100, help="default: 100")
+    whole.add_argument("--repeats", type=_positive, default=3, help="default: 3")
+    whole.add_argument("--cores", type=_positive, default=2, help="default: 2")
+    whole.set_defaults(action=_simulation_speed)
 
     reproduce = commands.add_parser("reproduce", help="repeat a paper's experiments")
     reproduce.add_argument("paper", choices=_PAPERS)

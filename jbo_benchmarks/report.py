@@ -77,8 +77,11 @@ class Report:
             writer = csv.DictWriter(file, _columns(rows))
             writer.writeheader()
             writer.writerows(rows)
-        (self.directory / f"{name}.md").write_text(markdown(rows) + "\n", encoding="utf-8")
-        print(f"\n{name}\n\n{markdown(rows)}", flush=True)
+        self.text(name, markdown(rows))
+
+    def text(self, name: str, text: str) -> None:
+        (self.directory / f"{name}.md").write_text(text + "\n", encoding="utf-8")
+        print(f"\n{name}\n\n{text}", flush=True)
 
     def figure(self, name: str, figure: Any) -> None:
         """With a palette, which makes it small enough for the manual."""
