@@ -73,7 +73,7 @@ def test_jbo_calls_the_simulation_as_often_as_the_budget_allows(name, monkeypatc
     assert row["recommendations"].shape == (1, 2, 1)
     assert row["calls"] == 200
     assert len(calls) == 2 * 200  # A first sweep times the compilation.
-    assert calls[0] == newsvendor.x0["quantity"]
+    assert float(calls[0]) == newsvendor.x0["quantity"]
 
 
 def test_an_unknown_problem_is_refused(tmp_path):
