@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jbo.models.kernels import masked_gram, profile_derivatives
-from jbo.numerics.linalg import invert_lower, matmul
+from jbo.numerics.linalg import invert_lower, matmul, plain_cholesky
 
 
 def least_squares_mean(white_y: Array, white_ones: Array) -> Array:
@@ -29,7 +29,7 @@ def _forward(
 ) -> tuple[Array, tuple[Array, Array]]:
     ones = mask if has_mean is None else has_mean
     # LAPACK works by columns, so both transposes save a copy.
-    whiten = invert_lower(jax.lax.linalg.cholesky(covariance.T, symmetrize_input=False)).T
+    whiten = invert_lower(plain_cholesky(covariance.T)).T
     white_y, white_ones = matmul(jnp.stack([y, ones.astype(y.dtype)]), whiten)
     residual = white_y - least_squares_mean(white_y, white_ones) * white_ones
     return log_density(whiten, residual, mask), (whiten, residual)

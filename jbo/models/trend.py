@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jbo.models.posterior import GaussianPosterior
-from jbo.numerics.linalg import invert_lower, matmul
+from jbo.numerics.linalg import invert_lower, matmul, plain_cholesky, qr
 
 Basis = Callable[[Array], Array]
 
@@ -45,7 +45,7 @@ class Regression(NamedTuple):
         # A trace of ridge keeps the factors defined when the points cannot identify the trend.
         ridge = jnp.diag(jnp.where(used, jnp.finfo(y.dtype).eps ** 0.6, 1).astype(y.dtype))
         white_basis = matmul(whiten, jnp.where(used[None], basis, 0))
-        directions, root = jnp.linalg.qr(jnp.concatenate([white_basis, ridge]))
+        directions, root = qr(jnp.concatenate([white_basis, ridge]))
         directions, white_y = directions[: len(y)], matmul(whiten, y)
         residual = white_y - matmul(directions, matmul(white_y, directions))
         return cls(whiten, directions, root, residual)
@@ -73,7 +73,7 @@ class Evidence(NamedTuple):
 
 
 def _forward(gram: Array, terms: Evidence) -> tuple[Array, tuple[Regression, Evidence]]:
-    whiten = invert_lower(jax.lax.linalg.cholesky(gram, symmetrize_input=False))
+    whiten = invert_lower(plain_cholesky(gram))
     fit = Regression.solve(whiten, terms.basis, terms.y, terms.used)
     loss = terms.shape * jnp.log(terms.rate + fit.half_squares(terms.observations))
     loss += terms.restricted * jnp.sum(jnp.log(jnp.abs(jnp.diagonal(fit.root))))

@@ -1,10 +1,18 @@
 """A Cholesky factorisation that recovers inside compiled code."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jbo.numerics.lapack import in_small_batches
+
 _MAX_RETRIES = 16
+
+qr = in_small_batches(jnp.linalg.qr)
+solve = in_small_batches(jnp.linalg.solve)
+thin_svd = in_small_batches(functools.partial(jnp.linalg.svd, full_matrices=False), weight=32)
 
 
 def matmul(a: Array, b: Array) -> Array:
@@ -12,9 +20,24 @@ def matmul(a: Array, b: Array) -> Array:
     return jnp.matmul(a, b, precision="highest")
 
 
+@in_small_batches
+def plain_cholesky(matrix: Array) -> Array:
+    """The lower factor, from the lower triangle. It holds NaN if that is not positive definite."""
+    return jax.lax.linalg.cholesky(matrix, symmetrize_input=False)
+
+
+@jax.custom_jvp
+@in_small_batches
 def invert_lower(factor: Array) -> Array:
     identity = jnp.eye(len(factor), dtype=factor.dtype)
     return jax.lax.linalg.triangular_solve(factor, identity, left_side=True, lower=True)
+
+
+@invert_lower.defjvp
+def _invert_lower_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    """By products alone, as JAX's own rule would solve a batch of systems again."""
+    inverse = invert_lower(primals[0])
+    return inverse, -matmul(matmul(inverse, jnp.tril(tangents[0])), inverse)
 
 
 @jax.custom_jvp
@@ -30,7 +53,7 @@ def _factor(matrix: Array) -> tuple[Array, Array]:
     def attempt(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         retries = carry[1] + 1
         jitter = jnp.where(retries > 0, unit * 10 ** (retries + 1), 0)
-        return jax.lax.linalg.cholesky(matrix + jitter * identity, symmetrize_input=False), retries
+        return plain_cholesky(matrix + jitter * identity), retries
 
     return jax.lax.while_loop(failed, attempt, (jnp.zeros_like(matrix), -jnp.ones_like(unit)))
 

@@ -10,6 +10,7 @@ from jax import Array
 
 from jbo._config import Config
 from jbo._grids import level_at, position_of
+from jbo.numerics.linalg import solve
 
 _PROJECTION_STEPS = 10
 
@@ -113,7 +114,7 @@ class Restrictions(Config):
             normals *= inverse[:, None]
             gaps = excess * inverse + jnp.where(is_equality, 0, _margin(x.dtype))
             gram = normals @ normals.T + _margin(x.dtype) * jnp.eye(len(rows), dtype=x.dtype)
-            moved = x - gaps @ jnp.linalg.solve(gram, normals)
+            moved = x - gaps @ solve(gram, normals)
             return (jnp.clip(moved, 0, 1), binding, free & (moved >= 0) & (moved <= 1)), None
 
         start = x, is_equality, self.levels == 0

@@ -28,7 +28,7 @@ def test_a_closure_and_a_partial_have_the_derivative_of_finite_differences():
     def by_closure(c):
         return jbo.run(RANDOM, lambda x: tilted(c, x), [(-1, 1)], budget=9, key=KEY).y
 
-    expected = central_difference(by_partial, 0.3)
+    expected = float(central_difference(by_partial, 0.3))
     assert jax.grad(by_closure)(0.3) == pytest.approx(expected, rel=1e-7)
     assert jax.grad(jax.jit(by_partial))(0.3) == pytest.approx(expected, rel=1e-7)
 
@@ -41,7 +41,7 @@ def test_the_derivative_of_a_found_minimum_is_that_of_the_true_minimum():
     at = jnp.array([0.3, 1.1])
     found = jax.jit(jax.vmap(jax.grad(minimum)))(at)
     np.testing.assert_allclose(found, np.cos(at) - at / 2, atol=2e-3)
-    assert found[0] == pytest.approx(central_difference(minimum, 0.3, 0.02), abs=2e-3)
+    assert found[0] == pytest.approx(float(central_difference(minimum, 0.3, 0.02)), abs=2e-3)
 
 
 @pytest.mark.slow
@@ -69,4 +69,6 @@ def test_a_point_moves_with_its_bounds_also_when_not_all_are_kept():
         bounds = jnp.array([[low, 2.0]])
         return jbo.run(RANDOM, lambda x: x[0] ** 3, bounds, budget=30, key=KEY, keep_every=7).y
 
-    assert jax.grad(minimum)(1.0) == pytest.approx(central_difference(minimum, 1.0), rel=1e-7)
+    assert jax.grad(minimum)(1.0) == pytest.approx(
+        float(central_difference(minimum, 1.0)), rel=1e-7
+    )

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jbo.models.data import Dataset
-from jbo.numerics.linalg import matmul
+from jbo.numerics.linalg import matmul, thin_svd
 
 
 def project(x: Array, matrix: Array) -> Array:
@@ -32,4 +32,4 @@ def principal(data: Dataset, width: int) -> Array:
     centre = jnp.sum(jnp.where(mask, data.x, 0), axis=0) / jnp.maximum(mask.sum(), 1)
     centred = jnp.where(mask, data.x - centre[None], 0)
     centred = jnp.pad(centred, ((0, max(width - len(centred), 0)), (0, 0)))
-    return jnp.linalg.svd(centred, full_matrices=False)[2][:width].T
+    return thin_svd(centred)[2][:width].T
