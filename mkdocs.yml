@@ -64,6 +64,7 @@ nav:
       - guides/plots.md
       - guides/optuna.md
       - guides/sweeps.md
+      - guides/simulations.md
       - guides/acquisition.md
       - guides/functional.md
       - guides/model.md

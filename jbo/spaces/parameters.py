@@ -171,7 +171,8 @@ class Fidelity(_Conditional):
     cost is told with it.
 
     Attributes:
-        low, high: its range, above 0. If both are ints, so are its values, except in `run`.
+        low, high: its range, above 0. If both are ints, so are its values, except among the
+            plain bounds of `run` or `sweep`.
     """
 
     low: float

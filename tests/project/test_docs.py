@@ -37,6 +37,7 @@ CLAIMS = {
     "plots.md": lambda n: n.result.y < 0.3,
     "optuna.md": lambda n: n.study.best_value < 0.51,
     "sweeps.md": lambda n: all(r.worse == "random" and r.corrected_p < 0.01 for r in n.comparison),
+    "simulations.md": lambda n: n.comparison[0].better == "Auto" and n.comparison[0].p < 0.05,
     "acquisition.md": lambda n: max(n.result.y, np.median(n.runs["squared"].y), n.hedged.y) < 0.5,
     "functional.md": lambda n: n.state.data.count == 12 and n.fit.hyperparameters["noise"] < 0.05,
     "model.md": lambda n: abs(n.fit.hyperparameters["period"] - 0.23) < 0.005 and n.result.y < 0.01,

@@ -65,7 +65,9 @@ def test_each_checkpoint_has_its_own_front():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", [jbo.Auto(), jbo.MamBO(), jbo.TuRBO(batch_size=3)], ids=repr)
+@pytest.mark.parametrize(
+    "method", [jbo.Auto(), jbo.MamBO(), jbo.TuRBO(batch_size=3)], ids=lambda m: type(m).__name__
+)
 def test_checkpoints_change_no_point_and_read_no_later_value(method):
     def function(x, key, last_key):
         """Its evaluation with `last_key` is absurdly good."""
@@ -161,7 +163,7 @@ def test_under_noise_the_front_is_the_models():
     def function(x, key):
         return trade_off(x, jax.random.normal(key, (2,)))
 
-    method = jbo.BO(objective=TWO, n_init=80)
+    method = jbo.Auto(objective=TWO, n_init=80)
     result = jbo.sweep(method, function, UNIT, budget=80, replications=8, stochastic=True)
     lucky = np.array([front_until(ys, 80) for ys in result.ys])
     assert result.xs[result.pareto][:, 1].mean() < 0.7 * result.xs[lucky][:, 1].mean()
@@ -170,7 +172,7 @@ def test_under_noise_the_front_is_the_models():
 @pytest.mark.slow
 def test_a_noisy_study_has_the_front_that_minimize_returns(tmp_path):
     random = np.random.default_rng(0)
-    options = {"algorithm": jbo.BO(objective=TWO, n_init=40), "path": tmp_path / "study.db"}
+    options = {"algorithm": jbo.Auto(objective=TWO, n_init=40), "path": tmp_path / "study.db"}
     result = jbo.minimize(
         lambda x: trade_off(x, random.normal(size=2)),
         UNIT,

@@ -162,7 +162,7 @@ def test_a_run_asks_what_minimize_asks():
     def loss(p, index=lambda rule: rule):
         return (p["s"] - 3) ** 2 + (index(p["rule"]) == 0) + jnp.log(10 * p["rate"]) ** 2
 
-    options = {"budget": 12, "x0": {"s": 1, "rule": "edd", "rate": 0.5}}
+    options = {"budget": 12}
     compiled = jbo.run(jbo.BO(), loss, space, key=jax.random.key(4), **options)
     looped = jbo.minimize(
         lambda p: loss(p, RULES.index), space, algorithm=jbo.BO(), seed=4, **options

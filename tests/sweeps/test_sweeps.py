@@ -217,6 +217,49 @@ def test_format_1_opens_whole_and_goes_on(tmp_path):
     np.testing.assert_array_equal(longer[0.5]["two"].ys[:2], result.ys)
 
 
+def format_2_sweep(path, replications):
+    """It wrote the fixture `sweep_2`, with 2 replications."""
+    space = {
+        "n": jbo.Integer(1, 9),
+        "rule": jbo.Categorical(["fifo", None]),
+        "extra": jbo.Real(0, 1, when={"rule": "fifo"}),
+    }
+
+    def simulate(p, key):
+        gain = p["n"] + p.get("extra", 0.0)
+        return {"gain": gain, "wait": gain**2 - p["rule"], "luck": jax.random.uniform(key)}
+
+    return jbo.sweep(
+        jbo.RandomSearch(),
+        simulate,
+        space,
+        constraints=[jbo.LinearConstraint({"n": 1}, high=8)],
+        objectives={"gain": "max", "wait": "min"},
+        limits={"luck": (None, 0.9)},
+        x0={"n": 4, "rule": None},
+        stochastic=True,
+        recommend_every=3,
+        budget=5,
+        replications=replications,
+        path=path,
+    )
+
+
+def test_format_2_opens_whole_and_goes_on(tmp_path):
+    result = jbo.load_sweep(FIXTURES / "sweep_2")
+    gain = result.xs["n"] + np.nan_to_num(result.xs["extra"])
+    np.testing.assert_allclose(result.ys, np.stack([gain, gain**2 - result.xs["rule"]], axis=2))
+    np.testing.assert_array_equal(result.ys[:, 0], [[4, 15]] * 2)
+    np.testing.assert_array_equal(result.recommendations["n"][:, -1], result.x["n"])
+    np.testing.assert_array_equal(result.recommended_fronts[:, -1], result.pareto)
+    np.testing.assert_array_equal(result.metrics["gain"], result.y[:, 0])
+    assert result.recommended_at.tolist() == [3, 5] and result.noisy
+    assert result.bounds["rule"].choices == ("fifo", None)
+    assert (result.objectives, result.limits) == (("gain", "wait"), {"luck": (None, 0.9)})
+    longer = format_2_sweep(shutil.copytree(FIXTURES / "sweep_2", tmp_path / "copy"), 3)
+    np.testing.assert_array_equal(longer.ys[:2], result.ys)
+
+
 @pytest.mark.parametrize("chunk_size", [1, 3])
 def test_a_failed_replication_is_reported_and_spoils_no_other(chunk_size):
     options = {"budget": 3, "replications": 5, "chunk_size": chunk_size}
