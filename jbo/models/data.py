@@ -234,6 +234,15 @@ def only(data: Dataset, rows: Array) -> Dataset:
     return data._replace(y=jnp.where(rows if data.y.ndim == 1 else rows[:, None], data.y, jnp.nan))
 
 
+def constant_outside(mask: Array, values: Array) -> Array:
+    """The same values, with a derivative only where `mask` holds.
+
+    Masking a result does not keep a NaN out of a gradient, which multiplies it by zero on its way
+    back. Masking the argument as well does.
+    """
+    return jnp.where(mask, values, jax.lax.stop_gradient(values))
+
+
 def by_output(data: Dataset) -> Dataset:
     """One single-output dataset per column of `y`, stacked for `vmap` or `lax.map`.
 

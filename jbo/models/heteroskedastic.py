@@ -9,7 +9,7 @@ from jax import Array
 from jbo import _checks
 from jbo._summaries import summary
 from jbo.models.base import Model
-from jbo.models.data import Dataset
+from jbo.models.data import Dataset, constant_outside
 from jbo.models.fitting import Fit
 from jbo.models.gp import GP
 from jbo.models.hyperparameters import Values
@@ -43,10 +43,13 @@ def _log_variance_data(data: Dataset, posterior: GaussianPosterior, noise: Array
     log σ² + (r² − s²)/σ² an estimate of log σ² with standard error √2·s²/σ².
     """
     mean, std = posterior.leave_one_out()
-    update = ((data.y - mean) / noise) ** 2 - (std / noise) ** 2
+    noise = constant_outside(data.mask, noise)
+    residual = constant_outside(data.mask, data.y - mean)
+    update = (residual / noise) ** 2 - (std / noise) ** 2
     estimate = 2 * jnp.log(noise) + jnp.clip(update, -_LARGEST_UPDATE, _LARGEST_UPDATE)
     is_known = jnp.isfinite(data.standard_error)
-    known = 2 * jnp.log(jnp.maximum(data.standard_error, 1e-6 * posterior.amplitude))
+    floored = jnp.maximum(data.standard_error, 1e-6 * posterior.amplitude)
+    known = 2 * jnp.log(constant_outside(is_known, floored))
     return data._replace(
         y=jnp.where(data.mask, jnp.where(is_known, known, estimate), jnp.nan),
         standard_error=jnp.where(is_known, jnp.nan, 2**0.5 * jnp.minimum((std / noise) ** 2, 1e3)),

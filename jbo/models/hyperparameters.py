@@ -212,6 +212,8 @@ def _limits(hyperparameter: Hyperparameter) -> tuple[Any, Any]:
         return lower, upper
     least, most = support
     if hyperparameter.log:
-        least, most = jnp.log(jnp.maximum(least, 0.0)), jnp.log(most)
+        is_positive = least > 0  # the logarithm's infinite slope at 0 must stay out of a derivative
+        least = jnp.where(is_positive, jnp.log(jnp.where(is_positive, least, 1.0)), -jnp.inf)
+        most = jnp.log(most)
     inside = least + _INSIDE, most - _INSIDE
     return jnp.clip(lower, *inside), jnp.clip(upper, *inside)

@@ -42,6 +42,20 @@ def profile_derivatives(name: str, squares: Array) -> tuple[Array, Array, Array]
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def profile_and_slope(name: str, squares: Array) -> tuple[Array, Array]:
+    """What a likelihood's gradient needs. The derivative of a fit differentiates both again."""
+    return profile_derivatives(name, squares)[:2]
+
+
+@profile_and_slope.defjvp
+def _profile_and_slope_jvp(name: str, primals: tuple[Array], tangents: tuple[Array]) -> Any:
+    value, slope, second = profile_derivatives(name, primals[0])
+    # A squared distance of zero is at its minimum and does not move, but `second` may be infinite.
+    second = jnp.where(primals[0] > 0, second, 0)
+    return (value, slope), (slope * tangents[0], second * tangents[0])
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def profile(name: str, squares: Array) -> Array:
     """A named kernel at squared distances. Unlike a square root, it is differentiable at zero."""
     return profile_derivatives(name, jnp.maximum(squares, 0))[0]
@@ -49,7 +63,7 @@ def profile(name: str, squares: Array) -> Array:
 
 @profile.defjvp
 def _profile_jvp(name: str, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    value, slope, _ = profile_derivatives(name, jnp.maximum(primals[0], 0))
+    value, slope = profile_and_slope(name, jnp.maximum(primals[0], 0))
     return value, slope * tangents[0]
 
 
@@ -57,18 +71,22 @@ def squared_distances(a: Array, b: Array) -> Array:
     return jnp.sum(a**2, axis=1)[:, None] + jnp.sum(b**2, axis=1)[None] - 2 * matmul(a, b.T)
 
 
-@jax.custom_vjp
-def _symmetric_squares(a: Array) -> Array:
+def _symmetric_squares_forward(a: Array) -> tuple[Array, Array]:
     products = matmul(a, a.T)
     norms = jnp.diagonal(products)
-    return norms[:, None] + norms[None] - 2 * products
+    return norms[:, None] + norms[None] - 2 * products, a
+
+
+@jax.custom_vjp
+def _symmetric_squares(a: Array) -> Array:
+    return _symmetric_squares_forward(a)[0]
 
 
 def _symmetric_squares_backward(a: Array, cotangent: Array) -> tuple[Array]:
     return (4 * matmul(jnp.diag(cotangent.sum(axis=1)) - cotangent, a),)
 
 
-_symmetric_squares.defvjp(lambda a: (_symmetric_squares(a), a), _symmetric_squares_backward)
+_symmetric_squares.defvjp(_symmetric_squares_forward, _symmetric_squares_backward)
 
 
 def over_distances(reduce: Callable[[Array], Any], x: Array) -> Any:

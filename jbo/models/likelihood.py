@@ -1,4 +1,8 @@
-"""The Gaussian marginal likelihood, with its gradient in closed form."""
+"""The Gaussian marginal likelihood, with its gradient in closed form.
+
+The derivative of a fit differentiates that gradient, so the forward and backward rules here must
+themselves be differentiable in both modes.
+"""
 
 import functools
 import math
@@ -8,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jbo.models.kernels import masked_gram, profile_derivatives
+from jbo.models.kernels import masked_gram, profile_and_slope
 from jbo.numerics.linalg import invert_lower, matmul
 
 
@@ -63,7 +67,7 @@ def _radial(kernel: str, size: int, *whole: Array) -> tuple[Array, Array]:
     norms = jnp.sum(a**2, axis=1)
     squares = jnp.maximum(norms[:, None] + norms[None] - 2 * matmul(a, a.T), 0)
     squares = jnp.where(jnp.eye(size, dtype=bool), 0, squares)
-    gram, slope, _ = profile_derivatives(kernel, squares)
+    gram, slope = profile_and_slope(kernel, squares)
     value, saved = _forward(masked_gram(gram, ratio, mask), y, mask)
     in_gram, in_y, *_ = _backward(saved, jnp.ones_like(value))
     # Padding is independent of the rest, so it has no slope off the diagonal, where it is unused.

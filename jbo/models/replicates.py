@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jbo.models.data import Dataset
+from jbo.models.data import Dataset, constant_outside
 from jbo.numerics.fingerprints import fingerprint
 
 _POOLED_DEGREES = 4  # the pooled variance counts as this many of a point's own replicates
@@ -63,10 +63,13 @@ def summarise(data: Dataset) -> Replicates:
     # Relative to one of the values, so that equal ones have no variance at all.
     anchor = jax.ops.segment_min(jnp.where(mask, y, jnp.inf), group, size)
     mean = anchor + total(y - anchor[group % size]) / successes
-    squares, degrees = total((y - mean[group % size]) ** 2), jnp.maximum(successes - 1, 0)
-    reported = total(error**2) / successes
+    squares = total(constant_outside(mask, y - mean[group % size]) ** 2)
+    degrees = jnp.maximum(successes - 1, 0)
+    reported = total(constant_outside(jnp.isfinite(error), error) ** 2) / successes
     sampled = jax.vmap(_shrunk, 1, 1)(squares, degrees)
-    std = jnp.sqrt(jnp.where(jnp.isfinite(reported), reported, sampled))
+    variance = jnp.where(jnp.isfinite(reported), reported, sampled)
+    has_slope = (variance > 0) & (successes > 0)  # a square root has none at zero
+    std = constant_outside(has_slope, jnp.sqrt(constant_outside(has_slope, variance)))
     means = Dataset(
         jnp.zeros_like(data.x).at[group].set(data.x, mode="drop"),
         mean.reshape(data.y.shape),

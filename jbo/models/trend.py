@@ -90,7 +90,9 @@ def _backward(saved: tuple[Regression, Evidence], cotangent: Array) -> tuple[Arr
 
 @jax.custom_vjp
 def evidence_loss(gram: Array, terms: Evidence) -> Array:
-    """Differentiable in the correlation matrix `gram` alone."""
+    """Differentiable in the correlation matrix `gram` alone, though that gradient in turn is
+    differentiable in the `terms` too, as the derivative of a fit needs.
+    """
     return _forward(gram, terms)[0]
 
 
