@@ -12,6 +12,7 @@ from jbo._summaries import summary
 from jbo.models.data import Dataset
 from jbo.models.gp import GP
 from jbo.models.hyperparameters import Values
+from jbo.models.implicit import refusing_derivatives
 from jbo.models.stacked import Ensemble
 
 
@@ -73,6 +74,12 @@ class FullyBayesianGP(GP):
         _checks.counts(self, "draws", "warmup", "thinning", "max_tree_depth")
         if self.optimizer is not None:
             raise ValueError("FullyBayesianGP samples, and takes no optimizer. Use GP for one.")
+
+    def fit(self, key: Array, data: Dataset, previous: Any = None) -> Any:
+        """As `Model.fit`. Differentiating it raises a `TypeError`."""
+        reason = "NUTS accepts or rejects each of its steps"
+        model, data, previous = refusing_derivatives(self, reason, data, previous)
+        return GP.fit(model, key, data, previous)
 
     def init_one(self, data: Dataset) -> Any:
         first = super().init_one(data)

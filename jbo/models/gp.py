@@ -15,6 +15,7 @@ from jbo.models.base import Model
 from jbo.models.data import Dataset, by_output
 from jbo.models.fitting import Fit, Loss, polish, refit, refit_with_optax
 from jbo.models.hyperparameters import Box, ParameterSpace, Values, merged
+from jbo.models.implicit import as_optimum, held_constant
 from jbo.models.kernel_functions import as_kernel, check_kernel
 from jbo.models.parts import ARD, Mean, Observations, Parts, Standardised, Warp
 from jbo.models.posterior import GaussianPosterior
@@ -86,12 +87,10 @@ class GP(Model):
 
     def fit_one(self, key: Array, data: Dataset, previous: Fit) -> Fit:
         data = self._training_rows(data)
-        if self.optimizer is None:
-            fit = self._fit_by_lbfgs(key, data, previous)
-        else:
-            problem = self._loss(data), self._box(data)
-            fit = refit_with_optax(*problem, previous, self.optimizer, self.optimizer_steps)
-        return fit._replace(hyperparameters=self._in_data_units(data, fit.parameters))
+        fit = held_constant(self)._search(key, held_constant(data), held_constant(previous))
+        parameters = as_optimum(fit.parameters, GP._loss_and_box, self, data)
+        reported = self._in_data_units(data, parameters)
+        return fit._replace(parameters=parameters, hyperparameters=reported)
 
     def posterior_one(self, data: Dataset, fit: Fit) -> Any:
         return self._at(self._training_rows(data), fit.parameters)
@@ -166,6 +165,9 @@ class GP(Model):
 
         return loss
 
+    def _loss_and_box(self, data: Dataset) -> tuple[Loss, Box]:
+        return self._loss(data), self._box(data)
+
     def _at(self, data: Dataset, parameters: Array) -> GaussianPosterior:
         """The posterior at a parameter vector."""
         parts = self._parts
@@ -181,6 +183,12 @@ class GP(Model):
     ) -> tuple[Array, Array]:
         """`fitting.polish`, of this model's loss."""
         return polish(self._loss(data), self._box(data), start, max_evaluations, **options)
+
+    def _search(self, key: Array, data: Dataset, previous: Fit) -> Fit:
+        if self.optimizer is None:
+            return self._fit_by_lbfgs(key, data, previous)
+        loss, box = self._loss_and_box(data)
+        return refit_with_optax(loss, box, previous, self.optimizer, self.optimizer_steps)
 
     def _fit_by_lbfgs(self, key: Array, data: Dataset, previous: Fit) -> Fit:
         box = self._box(data)

@@ -14,18 +14,21 @@ from jax import Array
 from jax.scipy.special import digamma
 
 from jbo import _checks
+from jbo._config import Config
 from jbo._summaries import summary
 from jbo.models import trend
 from jbo.models.base import Model
 from jbo.models.data import Dataset, location_and_scale
-from jbo.models.fitting import Fit, refit
+from jbo.models.fitting import Fit, Loss, refit
 from jbo.models.hyperparameters import (
+    Box,
     Hyperparameter,
     ParameterSpace,
     Values,
     merged,
     positive_scale,
 )
+from jbo.models.implicit import as_optimum, held_constant
 from jbo.models.kernel_functions import as_kernel, check_kernel
 from jbo.models.kernels import Correlation, masked_gram
 from jbo.models.parts import nugget
@@ -37,7 +40,14 @@ SPARE_POINTS = 3  # beyond the trend's coefficients, so that ν > 2
 _WEAK_PRIOR = (0.1, 0.1)
 _SHORTEST, _LONGEST = 0.005, 100.0  # the lengthscales' uniform prior
 _NOISE_SHARE = positive_scale(0.05, 1e-4, 3.0, log_std=2.0)  # of the process's own deviation
+_SMALLEST_SHAPE, _LARGEST_SHAPE = 1e-4, 1e6  # between which MMAP looks for a
 _FEWEST_DOF = 2.1  # below 2 there is no variance; reached only with fewer than three points
+
+
+def _mmap_slope(a: Array, k: Array, hyperprior: tuple[Any, Any]) -> Array:
+    """Of the logarithm of a's marginal posterior."""
+    slope = -jnp.log1p(k / a) + digamma(a + k) - digamma(a)
+    return slope + (hyperprior[0] - 1) / a - 1 / hyperprior[1]
 
 
 def mmap_shape(k: Array, hyperprior: tuple[Any, Any]) -> Array:
@@ -45,11 +55,26 @@ def mmap_shape(k: Array, hyperprior: tuple[Any, Any]) -> Array:
 
     def bisect(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
         a = jnp.sqrt(ends[0] * ends[1])
-        slope = -jnp.log1p(k / a) + digamma(a + k) - digamma(a)
-        rising = slope + (hyperprior[0] - 1) / a - 1 / hyperprior[1] > 0
+        rising = _mmap_slope(a, k, hyperprior) > 0
         return jnp.where(rising, a, ends[0]), jnp.where(rising, ends[1], a)
 
-    return jax.lax.fori_loop(0, 56, bisect, (jnp.full_like(k, 1e-4), jnp.full_like(k, 1e6)))[0]
+    ends = jnp.full_like(k, _SMALLEST_SHAPE), jnp.full_like(k, _LARGEST_SHAPE)
+    return _as_mmap_root(jax.lax.fori_loop(0, 56, bisect, ends)[0], k, hyperprior)
+
+
+@jax.custom_jvp
+def _as_mmap_root(a: Array, k: Array, hyperprior: tuple[Any, Any]) -> Array:
+    """Bisection only compares, so its own derivative is zero. This gives `a` that of a root."""
+    return a
+
+
+@_as_mmap_root.defjvp
+def _mmap_root_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    a, k, hyperprior = primals
+    curvature = jax.grad(_mmap_slope)(a, k, hyperprior)
+    _, slope_change = jax.jvp(functools.partial(_mmap_slope, a), primals[1:], tangents[1:])
+    is_root = (a > 1.001 * _SMALLEST_SHAPE) & (a < 0.999 * _LARGEST_SHAPE)
+    return a, (jnp.where(is_root, -1 / curvature, 0) * slope_change).astype(a.dtype)
 
 
 class KrigingFit(NamedTuple):
@@ -170,17 +195,19 @@ class Kriging(Model):
         return values | {"amplitude": amplitude} | noise
 
     def fit_one(self, key: Array, data: Dataset, previous: KrigingFit) -> KrigingFit:
-        problem = _Problem(self, data)
+        problem = _Problem.of(self, data)
         # A prior from values that have since been dropped as outliers would swamp the rest.
         is_chosen = (previous.chosen_at > 0) & (previous.spread < 100 * problem.scale)
         fit = jax.lax.cond(is_chosen, lambda same: same, problem.choose, previous)
         terms = problem.evidence(fit.order, problem.prior(fit))
-        loss = functools.partial(problem.loss, terms=terms)
-        found = refit(key, loss, problem.space.box(), fit.lengthscales, data.count)
+        loss, box = held_constant(problem).loss_and_box(held_constant(terms))
+        found = refit(key, loss, box, held_constant(fit.lengthscales), data.count)
+        parameters = as_optimum(found.parameters, _Problem.loss_and_box, problem, terms)
         # The posterior needs the same regression, and the compiler computes it once for both.
-        amplitude = problem.scale * problem.std(problem.regress(found.parameters, terms)[1], terms)
-        reported = self._reported(problem.space.unpack(found.parameters), amplitude)
-        return fit._replace(lengthscales=found._replace(hyperparameters=reported))
+        amplitude = problem.scale * problem.std(problem.regress(parameters, terms)[1], terms)
+        reported = self._reported(problem.space.unpack(parameters), amplitude)
+        found = found._replace(parameters=parameters, hyperparameters=reported)
+        return fit._replace(lengthscales=found)
 
     def posterior(self, data: Dataset, fit: Any) -> Any:
         posterior = super().posterior(data, fit)
@@ -190,7 +217,7 @@ class Kriging(Model):
         return posterior.replace(members=posterior.members.replace(output=outputs))
 
     def posterior_one(self, data: Dataset, fit: KrigingFit) -> Any:
-        problem = _Problem(self, data)
+        problem = _Problem.of(self, data)
         terms = problem.evidence(fit.order, problem.prior(fit))
         correlation, regression, retries = problem.regress(fit.lengthscales.parameters, terms)
         values = problem.space.unpack(fit.lengthscales.parameters)
@@ -219,21 +246,42 @@ class Kriging(Model):
         return StudentTPosterior(normal=normal, dof=jnp.maximum(2 * terms.shape, _FEWEST_DOF))
 
 
-class _Problem:
+class _Problem(Config):
     """One dataset, standardised, with the basis of the highest order that it may use."""
 
-    def __init__(self, model: Kriging, data: Dataset) -> None:
-        self.model = model
-        self.data = data
-        self.mask = data.mask
-        self.space = model._space(data)
-        self.orders = model._orders_for(data.capacity, data.dim)
-        self.location, self.scale = location_and_scale(data.y, self.mask)
-        self.x = jnp.where(self.mask[:, None], data.x, 0)
-        self.y = jnp.where(self.mask, data.y - self.location, 0) / self.scale
-        self.count = jnp.sum(self.mask, dtype=self.x.dtype)
-        basis = trend.polynomials(self.x, self.orders[-1], model.basis)
-        self.basis = jnp.where(self.mask[:, None], basis, 0)
+    model: Kriging
+    data: Dataset
+    mask: Array
+    orders: tuple[int, ...]
+    location: Array
+    scale: Array
+    x: Array
+    y: Array
+    count: Array
+    basis: Array
+
+    @classmethod
+    def of(cls, model: Kriging, data: Dataset) -> "_Problem":
+        mask = data.mask
+        orders = model._orders_for(data.capacity, data.dim)
+        location, scale = location_and_scale(data.y, mask)
+        x = jnp.where(mask[:, None], data.x, 0)
+        return cls(
+            model=model,
+            data=data,
+            mask=mask,
+            orders=orders,
+            location=location,
+            scale=scale,
+            x=x,
+            y=jnp.where(mask, data.y - location, 0) / scale,
+            count=jnp.sum(mask, dtype=x.dtype),
+            basis=jnp.where(mask[:, None], trend.polynomials(x, orders[-1], model.basis), 0),
+        )
+
+    @property
+    def space(self) -> ParameterSpace:
+        return self.model._space(self.data)
 
     def inferred_ratio(self, values: Values) -> Array | float:
         """The variance of an error that was not told, over the process variance."""
@@ -242,7 +290,7 @@ class _Problem:
     def noise_ratio(self, values: Values) -> Array:
         # The process variance is integrated out, so the values' own stands in for it here.
         is_told = jnp.isfinite(self.data.standard_error)
-        told = jnp.where(is_told, self.data.standard_error / self.scale, 0) ** 2
+        told = (jnp.where(is_told, self.data.standard_error, 0) / self.scale) ** 2
         return jnp.where(is_told, told, self.inferred_ratio(values)) + nugget(self.x.dtype)
 
     def std(self, regression: trend.Regression, terms: trend.Evidence) -> Array:
@@ -281,6 +329,9 @@ class _Problem:
         values = self.space.unpack(parameters)
         return trend.evidence_loss(self._gram(values)[1], terms) - self.space.log_prior(values)
 
+    def loss_and_box(self, terms: trend.Evidence) -> tuple[Loss, Box]:
+        return functools.partial(self.loss, terms=terms), self.space.box()
+
     def regress(
         self, parameters: Array, terms: trend.Evidence
     ) -> tuple[Correlation, trend.Regression, Array]:
@@ -294,19 +345,16 @@ class _Problem:
 
         def assess(order: Array) -> tuple[Array, ...]:
             terms = self.evidence(order, None)
-            found = minimize_box(
-                functools.partial(self.loss, terms=terms),
-                *self.space.box(),
-                max_evaluations=60,
-                tolerance=1e-4,
-            )
+            loss, box = held_constant(self).loss_and_box(held_constant(terms))
+            found = minimize_box(loss, *box, max_evaluations=60, tolerance=1e-4)
+            parameters = as_optimum(found.x, _Problem.loss_and_box, self, terms)
             size = terms.used.sum(dtype=self.x.dtype)
             bic = 2 * found.value + size * jnp.log(self.count)
-            w = self.regress(found.x, terms)[1].half_squares(self.count)
+            w = self.regress(parameters, terms)[1].half_squares(self.count)
             return (
                 jnp.where(size + SPARE_POINTS <= self.count, bic, jnp.inf),
                 order,
-                found.x,
+                parameters,
                 size,
                 w,
             )

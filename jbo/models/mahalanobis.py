@@ -12,6 +12,7 @@ from jbo.models.data import Dataset
 from jbo.models.fitting import Fit
 from jbo.models.gp import GP
 from jbo.models.hyperparameters import Hyperparameter, Normal, Values
+from jbo.models.implicit import refusing_derivatives
 from jbo.models.kernels import Correlation
 from jbo.models.parts import Extended, Parts
 from jbo.models.stacked import Ensemble
@@ -80,6 +81,11 @@ class MahalanobisGP(GP):
     draws: int
     kernel: Any = "rbf"
     _takes_further_parts: ClassVar[bool] = False
+
+    def fit(self, key: Array, data: Dataset, previous: Any = None) -> Any:
+        reason = "it draws its metrics at random"
+        model, data, previous = refusing_derivatives(self, reason, data, previous)
+        return GP.fit(model, key, data, previous)
 
     def init_one(self, data: Dataset) -> Any:
         mode = super().init_one(data)

@@ -151,7 +151,7 @@ def test_the_student_t_posterior_and_its_lengthscales(model):
         return (found.log_det_k + found.log_det_g) / 2 + shape * np.log(b + found.w)
 
     assert loss(np.log(posterior.lengthscale)) < best_lengthscale(loss).fun + 0.1
-    logs, problem = np.log([0.2, 0.3]), lambda: _Problem(model, Dataset.of(X, Y))
+    logs, problem = np.log([0.2, 0.3]), lambda: _Problem.of(model, Dataset.of(X, Y))
     gradient = jax.jit(
         jax.grad(lambda p: problem().loss(p, problem().evidence(fit.order, problem().prior(fit))))
     )(logs)

@@ -30,6 +30,7 @@ from jbo.models.base import Model
 from jbo.models.data import Dataset, active_dims, location_and_scale
 from jbo.models.fitting import Fit, polish
 from jbo.models.hyperparameters import Box, Values
+from jbo.models.implicit import refusing_derivatives
 from jbo.models.posterior import GaussianPosterior
 from jbo.models.replicates import summarise
 from jbo.models.stochastic import StochasticKriging
@@ -117,6 +118,12 @@ class AggregatedGP(Model):
 
     def _width(self, dim: int) -> int:
         return dim if self.embedding == "identity" else min(dim, self.embedding_dims[1])
+
+    def fit(self, key: Array, data: Dataset, previous: Any = None) -> Any:
+        """As `Model.fit`. Differentiating it raises a `TypeError`."""
+        reason = "it draws subsets and embeddings, and fits each for only a few steps"
+        model, data, previous = refusing_derivatives(self, reason, data, previous)
+        return Model.fit(model, key, data, previous)
 
     def init_one(self, data: Dataset) -> AggregatedFit:
         count, width, dtype = self._shape(data.capacity)[0], self._width(data.dim), data.x.dtype
