@@ -66,6 +66,7 @@ nav:
       - guides/sweeps.md
       - guides/acquisition.md
       - guides/functional.md
+      - guides/derivatives.md
       - guides/model.md
       - guides/algorithm.md
   - Methods:
