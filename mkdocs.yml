@@ -67,6 +67,7 @@ nav:
       - guides/simulations.md
       - guides/acquisition.md
       - guides/functional.md
+      - guides/derivatives.md
       - guides/model.md
       - guides/algorithm.md
   - Methods:
