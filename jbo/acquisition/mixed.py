@@ -42,6 +42,8 @@ class MixedSearch:
         max_evaluations: int,
     ) -> tuple[Array, Array]:
         """`tried` ends with its local half, and `choose` picks the starts by their scores."""
+        if not self.restrictions.has_levels:
+            return self._maximize_over_reals(tried, choose, max_evaluations)
         key, rows = jax.random.fold_in(key, 3), jnp.arange(len(tried))
         is_changed = (2 * rows >= len(tried)) & (rows % 2 == 1)
         tried = jnp.where(is_changed[:, None, None], self._neighbours(key, tried), tried)
@@ -71,19 +73,35 @@ class MixedSearch:
             )
         return nan_if_blind((tuples[jnp.argmax(scores)], scores.max()), was_any_finite)
 
+    def _maximize_over_reals(
+        self, tried: Array, choose: Callable[[Array], Array] | None, max_evaluations: int
+    ) -> tuple[Array, Array]:
+        """Without a discrete parameter there are no neighbours to try between local searches."""
+        tuples, scores, was_any_finite = self._judged(tried)
+        if choose is not None:
+            chosen = choose(scores)
+            starts, at_starts = tuples[chosen], scores[chosen]
+            limits = max_evaluations, tolerance_for(at_starts)
+            free = self.restrictions.levels == 0
+            ends = jax.vmap(lambda start: self._continuous_search(start, free, limits))(starts)
+            ends, at_ends, _ = self._judged(ends)
+            tuples, scores = jnp.vstack([starts, ends]), jnp.hstack([at_starts, at_ends])
+        return nan_if_blind((tuples[jnp.argmax(scores)], scores.max()), was_any_finite)
+
     def _improve(
         self, key: Array, step: Array, held: Array, scores: Array, limits: Any
     ) -> tuple[Array, Array]:
-        restrictions = self.restrictions
-        # The first search takes integers for reals, which crosses a wide range quickly.
-        is_relaxed = (step == 0) & (restrictions.limits is None)
-        free = (restrictions.levels == 0) | (is_relaxed & restrictions.is_ordinal)
-        ends = jax.lax.cond(
-            (step % 2 == 0) & free.any(),
-            jax.vmap(lambda start: self._continuous_search(start, free, limits)),
-            lambda starts: starts,
-            held,
-        )
+        restrictions, ends = self.restrictions, held
+        if restrictions.has_reals or restrictions.limits is None:
+            # The first search takes integers for reals, which crosses a wide range quickly.
+            is_relaxed = (step == 0) & (restrictions.limits is None)
+            free = (restrictions.levels == 0) | (is_relaxed & restrictions.is_ordinal)
+            ends = jax.lax.cond(
+                (step % 2 == 0) & free.any(),
+                jax.vmap(lambda start: self._continuous_search(start, free, limits)),
+                lambda starts: starts,
+                held,
+            )
         near = self._neighbours(jax.random.fold_in(key, step), jnp.repeat(ends, _NEIGHBOURS, 0))
         near, at_near, _ = self._judged(near.at[::_NEIGHBOURS].set(ends))
         at_near = at_near.reshape(-1, _NEIGHBOURS)

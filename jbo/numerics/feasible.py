@@ -1,6 +1,6 @@
 """Uniform points of a feasible set, however thin it is."""
 
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,13 +10,21 @@ from jbo.numerics.restrictions import Restrictions
 
 _STEPS_PER_DIM, _FEWEST_STEPS, _MOST_STEPS = 200, 1_000, 20_000
 _SCALE_DECADES = 2.5
+_REDRAWS = 32
+
+
+class _Chains(NamedTuple):
+    u: Array
+    violation: Array
+    is_done: Array  # which rows were drawn feasible, and so need no chain
+    steps: Array
 
 
 def feasible_points(key: Array, restrictions: Restrictions, uniform: Array) -> Array:
-    """Each row of `uniform` [n, d] that is infeasible starts a Metropolis chain.
+    """Each row of `uniform` [n, d] that is infeasible is drawn again, or else starts a chain.
 
-    A move is taken if it adds no violation. So a chain first descends into the feasible set, and
-    then, as moves are symmetric, spreads over it uniformly. It can fail to get there.
+    A Metropolis move is taken if it adds no violation. So a chain first descends into the feasible
+    set, and then, as moves are symmetric, spreads over it uniformly. It can fail to get there.
     """
     limits, equalities = restrictions.limits, restrictions.equalities
     if limits is None:
@@ -39,18 +47,36 @@ def feasible_points(key: Array, restrictions: Restrictions, uniform: Array) -> A
         outside = jnp.sum(jnp.abs(u - inside))
         return outside + restrictions.violation(restrictions.from_uniform(inside))
 
-    def step(index: Array, chains: tuple[Array, Array]) -> Any:
-        u, current = chains
-        draws = jax.random.uniform(jax.random.fold_in(key, index), (5, count, 1), u.dtype)
+    redraws = 0 if equalities else _REDRAWS  # no draw ever meets an equality
+
+    def step(chains: _Chains) -> _Chains:
+        numbers = jax.random.uniform(
+            jax.random.fold_in(key, chains.steps), (5 * count + dim,), uniform.dtype
+        )
+        draws, shift = numbers[dim:].reshape(5, count, 1), numbers[None, :dim]
         first, second = (columns == (draw * dim).astype(int) for draw in draws[:2])
         # The second coordinate stays, or moves against or with the first.
         coupling = jnp.where(draws[2] < 0.4, 0, jnp.where(draws[2] < 0.85, -1, 1))
         length = (2 * draws[3] - 1) * 10 ** (-_SCALE_DECADES * draws[4] ** 2)
-        moved = levelled(u + length * (first + coupling * second))
+        moved = levelled(chains.u + length * (first + coupling * second))
+        # A random shift around the cube is a new uniform draw for every row.
+        is_redraw = chains.steps < redraws
+        moved = jnp.where(is_redraw, (uniform + shift) % 1, moved)
         new = violation(moved)
-        return jnp.where((new <= current)[:, None], moved, u), jnp.minimum(new, current)
+        is_taken = ~chains.is_done & (new <= chains.violation)
+        return _Chains(
+            u=jnp.where(is_taken[:, None], moved, chains.u),
+            violation=jnp.where(is_taken, new, chains.violation),
+            is_done=chains.is_done | (is_redraw & (new == 0)),
+            steps=chains.steps + 1,
+        )
 
-    start, steps = levelled(uniform), min(max(_STEPS_PER_DIM * dim, _FEWEST_STEPS), _MOST_STEPS)
-    ends = jax.lax.fori_loop(0, steps, step, (start, violation(start)))[0]
-    points = jnp.where((violation(uniform) == 0)[:, None], uniform, jnp.clip(ends, 0, 1))
-    return jax.vmap(restrictions.from_uniform)(points)
+    start = levelled(uniform)
+    at_start = violation(start)
+    steps = redraws + min(max(_STEPS_PER_DIM * dim, _FEWEST_STEPS), _MOST_STEPS)
+    ends = jax.lax.while_loop(
+        lambda chains: ~chains.is_done.all() & (chains.steps < steps),
+        step,
+        _Chains(start, at_start, (at_start == 0) & (not equalities), jnp.int32(0)),
+    )
+    return jax.vmap(restrictions.from_uniform)(jnp.clip(ends.u, 0, 1))

@@ -11,7 +11,6 @@ from jbo.numerics.lapack import in_small_batches
 _MAX_RETRIES = 16
 
 qr = in_small_batches(jnp.linalg.qr)
-solve = in_small_batches(jnp.linalg.solve)
 thin_svd = in_small_batches(functools.partial(jnp.linalg.svd, full_matrices=False), weight=32)
 
 

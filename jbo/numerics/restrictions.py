@@ -10,18 +10,11 @@ from jax import Array
 
 from jbo._config import Config
 from jbo._grids import level_at, position_of
-from jbo.numerics.linalg import solve
-
-_PROJECTION_STEPS = 10
+from jbo.numerics.projection import margin, projected
 
 
 def _equality_tolerance(dtype: Any) -> float:
     return 1e-10 if dtype == np.float64 else 1e-6
-
-
-def _margin(dtype: Any) -> float:
-    """A distance in the cube that rounding cannot cross. A projection stops this far inside."""
-    return 1e-9 if dtype == np.float64 else 2e-6
 
 
 class Clauses(NamedTuple):
@@ -41,6 +34,8 @@ class Restrictions(Config):
         groups: for the indicators of one category, the first of their columns; otherwise −1.
         limits: from a point to numbers that must be at most 0, the first `equalities` exactly 0.
         clauses: of conditional parameters. An inactive one's coordinates are ½.
+        has_reals, has_levels: False if it is known that no coordinate is continuous, or that none
+            is discrete. The code that would move such coordinates is then not compiled.
     """
 
     levels: Array
@@ -49,6 +44,8 @@ class Restrictions(Config):
     limits: Callable[[Array], Array] | None = None
     equalities: int = 0
     clauses: Clauses | None = None
+    has_reals: bool = True
+    has_levels: bool = True
 
     @property
     def is_ordinal(self) -> Array:
@@ -74,14 +71,18 @@ class Restrictions(Config):
         return self._active_at(self._levels_of(x))
 
     def snap(self, x: Array) -> Array:
+        if not self.has_levels:
+            return jnp.clip(x, 0, 1)
         return self._at_levels(self._levels_of(x), jnp.clip(x, 0, 1))
 
     def from_uniform(self, u: Array) -> Array:
         """A category is read off its first column alone, which keeps a design's balance."""
+        if not self.has_levels:
+            return u
         return self._at_levels(self._cells(u)[self._heads], u)
 
     def contains(self, x: Array) -> Array:
-        is_valid = jnp.all(jnp.abs(self.snap(x) - x) <= _margin(x.dtype))
+        is_valid = jnp.all(jnp.abs(self.snap(x) - x) <= margin(x.dtype))
         return is_valid if self.limits is None else is_valid & (self.violation(x) == 0)
 
     def violation(self, x: Array) -> Array:
@@ -92,33 +93,11 @@ class Restrictions(Config):
         return jnp.sum(jnp.where(jnp.isnan(excess), jnp.inf, jnp.maximum(excess, 0)))
 
     def project(self, x: Array) -> Array:
-        """Snap, then move the continuous coordinates onto what they violate. It can fail.
-
-        These are Newton steps in which a limit or a face of the cube, once crossed, stays
-        binding. For one linear limit that is the nearest feasible point (Michelot 1986).
-        """
-        x, limits = self.snap(x), self.limits
-        if limits is None:
+        """Snap, then move the continuous coordinates onto what they violate. It can fail."""
+        x = self.snap(x)
+        if self.limits is None or not self.has_reals:
             return x
-        rows = jnp.arange(len(limits(x)))
-        is_equality = rows < self.equalities
-
-        def step(carry: tuple[Array, Array, Array], _: None) -> tuple[Any, None]:
-            x, binding, free = carry
-            excess = jnp.nan_to_num(limits(x))
-            binding |= excess > 0
-            normals = jnp.nan_to_num(jax.jacrev(limits)(jax.lax.stop_gradient(x)), posinf=0.0)
-            normals = jnp.where(binding[:, None] & free[None], normals, 0)
-            lengths = jnp.linalg.norm(normals, axis=1)
-            inverse = jnp.where(lengths > 0, 1 / lengths, 0)
-            normals *= inverse[:, None]
-            gaps = excess * inverse + jnp.where(is_equality, 0, _margin(x.dtype))
-            gram = normals @ normals.T + _margin(x.dtype) * jnp.eye(len(rows), dtype=x.dtype)
-            moved = x - gaps @ solve(gram, normals)
-            return (jnp.clip(moved, 0, 1), binding, free & (moved >= 0) & (moved <= 1)), None
-
-        start = x, is_equality, self.levels == 0
-        return jax.lax.scan(step, start, length=_PROJECTION_STEPS)[0][0]
+        return projected(x, self.limits, self.equalities, self.levels == 0)
 
     def neighbour(self, x: Array, draws: Array) -> Array:
         """Change one discrete parameter, or two, by uniform `draws` [4, d]."""

@@ -156,6 +156,8 @@ class Space(Encoding):
             for _ in range(axis.width)
         ]
         levels, offsets, groups = np.array(rows or [(1, 0, -1)], float).T
+        # Spaces without traced constraints share their code, which must then suit any of them.
+        is_shared = self._limits is None
         return Restrictions(
             levels=levels,
             offsets=offsets,
@@ -163,6 +165,8 @@ class Space(Encoding):
             limits=self._limits,
             equalities=sum(map(known.is_equality, self.constraints)),
             clauses=self._clauses() if self.conditions else None,
+            has_reals=is_shared or bool(np.any(levels == 0)),
+            has_levels=is_shared or bool(np.any(levels > 0)),
         )
 
     def _clauses(self) -> Clauses:

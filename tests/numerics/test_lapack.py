@@ -10,6 +10,7 @@ from jax.test_util import check_grads
 
 import jbo
 from jbo.numerics import linalg
+from jbo.numerics.lapack import in_small_batches
 
 
 def positive_definite(*shape):
@@ -43,7 +44,7 @@ def test_nested_batches_are_taken_in_small_parts(shape):
 
 def test_only_some_arguments_need_have_the_batch():
     matrices, right = positive_definite(5, 40), np.ones((40, 2))
-    found = jax.vmap(linalg.solve, (0, None))(matrices, right)
+    found = jax.vmap(in_small_batches(jnp.linalg.solve), (0, None))(matrices, right)
     np.testing.assert_allclose(found, np.linalg.solve(matrices, right), atol=1e-12)
 
 
