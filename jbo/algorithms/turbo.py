@@ -161,7 +161,7 @@ class TuRBO(Algorithm):
         shown = cleaned(local, self.objective, self._design_size(state))
         local = only(local, jnp.all((shown.y == local.y).reshape(local.capacity, -1), axis=1))
         model = configure_for_domain(self.model, state.domain)
-        posterior = model.posterior(local, model.fit(state.key, local))
+        posterior = model.posterior(local, model.fit(state.key, local, model.init(local)))
         believed = only(local._replace(y=posterior.mean(local.x)), local.mask)
         return super().recommend(state._replace(data=believed))
 

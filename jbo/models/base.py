@@ -9,6 +9,7 @@ from jax import Array
 from jbo import _checks, _sizes
 from jbo._config import Config
 from jbo.models.data import Dataset, by_output
+from jbo.models.fitting import standing_alone
 from jbo.models.protocols import Surrogate
 from jbo.models.stacked import Independent
 
@@ -57,13 +58,14 @@ class Model(Config):
         Args:
             key: a JAX random key.
             data: a `Dataset`.
-            previous: an earlier fit, for a warm start.
+            previous: an earlier fit or `init`'s, from which a quick search goes on. Without it, the
+                search runs to convergence.
 
         Returns:
             A fit with the structure of `init`'s. The fits of jbo's models have `hyperparameters`,
             a dict by name in the data's units.
         """
-        previous = self.init(data) if previous is None else previous
+        previous = standing_alone(self.init(data)) if previous is None else previous
         if data.y.ndim == 1:
             return self.fit_one(key, data, previous)
 

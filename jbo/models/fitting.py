@@ -20,6 +20,8 @@ _FIRST_EVALUATIONS = 100
 _RESTART_GROWTH = 1.3
 _THRIFTY_EVALUATIONS, _THRIFTY_GROWTH = 2, 2.0
 _TOLERANCE = 0.02  # nats: far below what the data can tell apart
+CONVERGING_EVALUATIONS = 500
+_ALONE = -1  # as `fitted_at`, it asks for a fit that converges
 
 
 class Fit(NamedTuple):
@@ -50,6 +52,21 @@ class Fit(NamedTuple):
         return summary(self, "parameters", "curvature")
 
 
+def standing_alone(start: Any) -> Any:
+    """A model's `init`, marked so that each `refit` from it runs to convergence.
+
+    A fit in a series stops early, as the next one goes on from it. Where it stops jumps with the
+    data, so a fit that stands alone would not be the smooth function that its derivative assumes.
+    """
+
+    def marked(node: Any) -> Any:
+        if not isinstance(node, Fit):
+            return node
+        return node._replace(fitted_at=jnp.full_like(node.fitted_at, _ALONE))
+
+    return jax.tree.map(marked, start, is_leaf=lambda node: isinstance(node, Fit))
+
+
 def refit(
     key: Array, loss: Loss, box: Box, previous: Fit, count: Array, thrifty: bool = False
 ) -> Fit:
@@ -66,6 +83,9 @@ def refit(
         thrifty & (count == previous.fitted_at + 1), _THRIFTY_EVALUATIONS, _WARM_EVALUATIONS
     )
     evaluations = jnp.where(has_grown, _RESTART_EVALUATIONS, few)
+    evaluations = jnp.where(is_first, _FIRST_EVALUATIONS, evaluations)
+    tolerance = jnp.where(is_first, _TOLERANCE / 100, _TOLERANCE)
+    is_alone = previous.fitted_at == _ALONE
     # A Weyl sequence, as a generator is slow to compile. Fixed parameters take no term of it.
     term = jnp.cumsum(box.lower < box.upper, dtype=jnp.uint32)
     words = term * jnp.uint32(0x9E3779B9) * (jax.random.key_data(key)[-1] | 1)
@@ -79,8 +99,8 @@ def refit(
             jnp.where(warm, previous.parameters, box.default + nudge),
             box.lower,
             box.upper,
-            max_evaluations=jnp.where(is_first, _FIRST_EVALUATIONS, evaluations),
-            tolerance=jnp.where(is_first, _TOLERANCE / 100, _TOLERANCE),
+            max_evaluations=jnp.where(is_alone, CONVERGING_EVALUATIONS, evaluations),
+            tolerance=jnp.where(is_alone, 0, tolerance),
             curvature=jnp.where(warm, previous.curvature, 0),
         )
         candidate = found.value, found.x, found.curvature

@@ -20,15 +20,13 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
 from jbo import _checks
-from jbo.models.fitting import Loss
+from jbo.models.fitting import CONVERGING_EVALUATIONS, Loss
 from jbo.models.hyperparameters import Box
 from jbo.numerics.lbfgs import minimize_box
 from jbo.numerics.linalg import matmul
 
 _Tree = TypeVar("_Tree")
 _Problem = Callable[[list[Array]], tuple[Loss, Box]]  # of the inputs' traced leaves
-
-_CONVERGING_EVALUATIONS = 500
 
 _SECOND_DERIVATIVE = (
     "A fit has only a first derivative. For a second one at fixed hyperparameters, fit outside the "
@@ -133,8 +131,8 @@ def _change_of_optimum(
 ) -> Array:
     """dθ at the optimum near `start`. It is linear in `changes`, so JAX can also reverse it."""
     loss, box = problem(inputs)
-    # A fit stops early, and the theorem holds only where the gradient is zero.
-    found = minimize_box(loss, start, box.lower, box.upper, max_evaluations=_CONVERGING_EVALUATIONS)
+    # A fit may have stopped early, and the theorem holds only where the gradient is zero.
+    found = minimize_box(loss, start, box.lower, box.upper, max_evaluations=CONVERGING_EVALUATIONS)
     optimum = found.x
     has_optimum = jnp.isfinite(found.value)
 

@@ -62,7 +62,7 @@ def fit_tasks(model: WarpedGP, stacked: Dataset) -> Tasks:
         return posterior.correlation, posterior.embedded, weights, posterior.prior_mean, scale
 
     def one(data: Dataset) -> Tasks:
-        posterior = model.posterior(data, model.fit(jax.random.key(0), data))
+        posterior = model.posterior(data, model.fit(jax.random.key(0), data, model.init(data)))
         fields = mean_of(posterior) if data.y.ndim == 1 else jax.vmap(mean_of)(posterior.members)
         scaled_means = (posterior.mean(data.x) / fields[-1]).reshape(data.capacity, -1)
         return Tasks(*fields, optima=data.x[_best_row(data, scaled_means, model.outputs)])  # type: ignore[misc, call-arg]

@@ -120,6 +120,16 @@ def test_the_subspace_stays_small_for_directions_and_opens_for_coordinates():
     assert aligned.y < 1e-4
 
 
+@pytest.mark.slow
+def test_exact_values_are_trusted_though_noise_was_declared():
+    def sawtooth(x, key):
+        return x.sum() + (37 * x % 1).sum()
+
+    options = {"budget": 80, "replications": 6, "stochastic": True}
+    result = jbo.sweep(jbo.MamBO(), sawtooth, [(0, 1)] * 6, **options)
+    np.testing.assert_allclose(result.y, result.ys.min(axis=1))
+
+
 def test_constraints_and_batches_trace():
     algorithm = jbo.MamBO(objective=jbo.acquisition.Objective(constraints=2), batch_size=3)
     result = jax.eval_shape(

@@ -47,7 +47,7 @@ POINTS = np.array([[0.3, 0.6], [0.9, 0.1]])
 
 @contextlib.contextmanager
 def converging():
-    """An ordinary fit stops early, and its differences show mostly where it happened to stop."""
+    """A fit from an earlier one stops early, and its differences show mostly where it happened to stop."""
 
     def to_the_end(*arguments, **options):
         return minimize_box(*arguments, **options | {"max_evaluations": 500, "tolerance": 0.0})
@@ -120,7 +120,8 @@ def test_a_fit_moves_with_its_data_as_the_optimum_does():
 
     direction = direction_like(Y)
     _, change = jax.jit(lambda y: jax.jvp(lengthscales, (y,), (direction,)))(Y)
-    assert_near(change, differences(lengthscales, Y, direction), 1e-2)
+    above, below = (jax.jit(lengthscales)(Y + step * direction) for step in (1e-4, -1e-4))
+    assert_near(change, jax.tree.map(lambda a, b: (a - b) / 2e-4, above, below), 1e-3)
 
 
 MODELS = {
@@ -221,7 +222,8 @@ def test_a_hyperparameter_on_a_bound_stays_there():
 @pytest.mark.slow
 @pytest.mark.parametrize("model", [GP(), WarpedGP(), Kriging()], ids=kind_of)
 def test_a_fit_that_stops_early(model):
-    check_both_modes(lambda y: results(model, padded(y)), Y, 1e-2, contextlib.nullcontext)
+    first = model.init(padded())
+    check_both_modes(lambda y: results(model, padded(y), first), Y, 1e-2, contextlib.nullcontext)
 
 
 @pytest.mark.slow

@@ -40,7 +40,9 @@ CLAIMS = {
     "simulations.md": lambda n: n.comparison[0].better == "Auto" and n.comparison[0].p < 0.05,
     "acquisition.md": lambda n: max(n.result.y, np.median(n.runs["squared"].y), n.hedged.y) < 0.5,
     "functional.md": lambda n: n.state.data.count == 12 and n.fit.hyperparameters["noise"] < 0.05,
-    "derivatives.md": lambda n: abs(n.influence.sum() - 1) < 1e-2 and n.nearest == n.strongest,
+    "derivatives.md": lambda n: (
+        abs(n.slope + 0.3) < 0.01 and abs(n.influence.sum() - 1) < 1e-2 and n.nearest == n.strongest
+    ),
     "model.md": lambda n: abs(n.fit.hyperparameters["period"] - 0.23) < 0.005 and n.result.y < 0.01,
     "algorithm.md": lambda n: n.climbed.y < 0.1 and n.result.y < 1e-3,
     "auto.md": lambda n: n.result.y < 0.01,

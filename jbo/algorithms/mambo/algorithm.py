@@ -161,17 +161,20 @@ class MamBO(Algorithm):
             The point that the last fit rates best. In the paper's form, without noise or without
             a fit, it is the point with the lowest sample mean.
         """
-        means = recommendation.eligible_means(summarise(state.data), state.domain.noisy)
+        summary = summarise(state.data)
+        means = recommendation.eligible_means(summary, state.domain.noisy)
         lowest_mean = best_point(means, self.objective)
         if resolve(self).trusts_sample_means or not state.domain.noisy:
             return lowest_mean
-        return recommendation.best_by_model(
+        by_model = recommendation.best_by_model(
             self._searcher(state.domain, state.data.capacity),
             state,
             means,
             in_subspace=self._uses_subspace(state.domain),
             fallback=lowest_mean,
         )
+        # Exact values need no model, and one that smooths a rugged function would pass over them.
+        return jnp.where(noise_detection.seems_noisy(summary), by_model, lowest_mean)
 
     def diagnostics(self, state: MamBOState) -> dict[str, Array]:
         """Report the replicates, and how well the model predicts.
