@@ -124,6 +124,7 @@ def _for_user(argument: Any, terms: Terms) -> Any:
     return _ConditionalParams(ordered, terms) if terms.encoding.conditions else ordered
 
 
+@jax.tree_util.register_pytree_node_class
 class _ConditionalParams(dict[str, Any]):
     """A compiled function's argument always has every parameter, and a plain one only the active.
 
@@ -133,7 +134,7 @@ class _ConditionalParams(dict[str, Any]):
     def __init__(self, values: Any, terms: Terms) -> None:
         super().__init__(values)
         assert terms.encoding is not None
-        self.terms = terms
+        self._terms = terms
         self._encoding = terms.encoding
 
     def get(self, name: str, default: Any = None) -> Any:  # type: ignore[override]
@@ -148,18 +149,19 @@ class _ConditionalParams(dict[str, Any]):
             self._refuse(name)
         return super().__contains__(name)
 
+    def tree_flatten(self) -> tuple[Any, Any]:
+        return tuple(self.values()), (tuple(self), self._terms)
+
+    @classmethod
+    def tree_unflatten(cls, static: Any, values: Any) -> "_ConditionalParams":
+        names, terms = static
+        return cls(zip(names, values, strict=True), terms)
+
     def _refuse(self, name: object) -> None:
         raise TypeError(
             f"Compiled code cannot branch on whether {name!r} is active. Read it by "
             f"p.get({name!r}, number), or choose by its parent with jnp.where."
         )
-
-
-jax.tree_util.register_pytree_node(
-    _ConditionalParams,
-    lambda params: (tuple(params.values()), (tuple(params), params.terms)),
-    lambda static, values: _ConditionalParams(zip(static[0], values, strict=True), static[1]),
-)
 
 
 class _ComparisonSpy:

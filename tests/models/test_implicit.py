@@ -47,7 +47,7 @@ POINTS = np.array([[0.3, 0.6], [0.9, 0.1]])
 
 @contextlib.contextmanager
 def converging():
-    """A fit from an earlier one stops early, and its differences show mostly where it happened to stop."""
+    """A fit from an earlier one stops early, and its differences mostly show where."""
 
     def to_the_end(*arguments, **options):
         return minimize_box(*arguments, **options | {"max_evaluations": 500, "tolerance": 0.0})
