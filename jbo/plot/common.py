@@ -6,6 +6,8 @@ import numpy as np
 
 from jbo._optional import pyplot
 from jbo.compiled.result import Result
+from jbo.spaces.arrays import params_from
+from jbo.spaces.space import Space
 from jbo.study.results import for_plots
 from jbo.study.study import Study
 
@@ -20,6 +22,17 @@ def as_result(source: Any) -> Any:
     result = for_plots(source._tracker)
     planner = source._tracker.planner
     return result.replace(noisy=bool(planner.domain.noisy or planner.shows_noise(source.trials)))
+
+
+def one_run(source: Any) -> Result:
+    """The result of a study or of one run, with named points as dicts of the choices themselves."""
+    require_one_run(result := as_result(source))
+    if not isinstance(result.xs, dict):
+        return result
+    space = Space(result.bounds)
+    (x,) = params_from(space, {name: np.ravel(value) for name, value in result.x.items()})
+    xs = params_from(space, {name: np.asarray(column) for name, column in result.xs.items()})
+    return result.replace(x=x, xs=xs)
 
 
 def axes(ax: Any) -> Any:

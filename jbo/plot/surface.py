@@ -14,7 +14,7 @@ from jbo.acquisition.protocol import initial_state, updated_state
 from jbo.algorithms.parts.recorder import Recorder
 from jbo.compiled import compiler
 from jbo.compiled.result import Result
-from jbo.plot.common import as_result, label, require_one_run
+from jbo.plot.common import label, one_run
 from jbo.spaces.axes import Choice
 from jbo.spaces.encoding import Point
 from jbo.spaces.space import Space
@@ -81,7 +81,7 @@ def checked_names(parameters: Any, free: list[str], most: int | None) -> list[st
 
 class Surface:
     def __init__(self, source: Result | Study, output: int | str, model: Any) -> None:
-        require_one_run(result := as_result(source))
+        result = one_run(source)
         self.space, self._noisy = Space(result.bounds), False
         if isinstance(source, Study):
             planner = source._tracker.planner

@@ -7,7 +7,7 @@ import numpy as np
 
 from jbo._optional import pyplot
 from jbo.compiled.result import Result
-from jbo.plot.common import as_result, axes, label, require_one_run
+from jbo.plot.common import axes, label, one_run, require_one_run
 from jbo.plot.surface import checked_names, output_of, placed_points
 from jbo.spaces.axes import Choice
 from jbo.spaces.space import Space
@@ -24,7 +24,9 @@ def _trials(source: Result | Study) -> list[Trial]:
     if not isinstance(source, Study):
         require_one_run(source)
     if source.trials is None:
-        raise ValueError("This result keeps no trials. Use a Study, or name the parameters.")
+        raise ValueError(
+            "This result keeps no trials. Use a Study, or minimize with named parameters."
+        )
     return source.trials
 
 
@@ -57,7 +59,7 @@ def parallel(
         output: a metric's name, or a place in a value.
         ax: Matplotlib axes to draw on; by default new ones.
     """
-    require_one_run(result := as_result(source))
+    result = one_run(source)
     space, (name, values, sign) = Space(result.bounds), output_of(result, output)
     rows, points = placed_points(space, result, values)
     free = [name for name, axis in space.axes.items() if axis.width]

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from matplotlib.figure import Figure
 
 import jbo
 from jbo.stats import rescore, stack
@@ -118,6 +119,11 @@ def test_a_dataframe_has_the_choices_and_the_true_values(results):
     np.testing.assert_array_equal(history["extra"].isna(), history["rule"] != "lifo")
     np.testing.assert_array_equal(history["true_value"][9::10], one.true_values.ravel())
     assert one._repr_html_().count("extra") == 5
+
+
+def test_a_plot_of_one_replication_shows_its_choices(results):
+    ax = jbo.plot.parallel(results["low"]["ones"].replication(0), ax=Figure().subplots())
+    assert {"fifo", "lifo", "None"} <= {text.get_text() for text in ax.texts}
 
 
 def test_failed_samples_are_counted_and_left_out():
