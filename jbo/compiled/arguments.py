@@ -98,8 +98,12 @@ def check_arguments(function: Any, count: int, advice: str) -> None:
 
 def _signature(function: Any) -> inspect.Signature:
     """Most decorators may change the arguments, and so are not seen through. `jit` does not."""
-    is_jitted = hasattr(function, "lower") and hasattr(function, "__wrapped__")
-    return inspect.signature(function.__wrapped__ if is_jitted else function, follow_wrapped=False)
+    plain = function.__wrapped__ if is_jitted(function) else function
+    return inspect.signature(plain, follow_wrapped=False)
+
+
+def is_jitted(function: Any) -> bool:
+    return hasattr(function, "lower") and hasattr(function, "__wrapped__")
 
 
 def check_call(function: Any, stochastic: bool, has_parameter: bool = False) -> None:

@@ -57,15 +57,6 @@ def call_user_code(call: Callable[[], Any]) -> Any:
     return traced_user_code(call)()
 
 
-def unread_arguments(traced: Partial) -> list[bool]:
-    """For each leaf of the arguments of `traced_user_code`'s function, whether it is ignored."""
-    assert isinstance(traced.func, _Trace)
-    jaxpr = traced.func.jaxpr
-    read = {id(variable) for equation in jaxpr.eqns for variable in equation.invars}
-    read |= set(map(id, jaxpr.outvars))
-    return [id(variable) not in read for variable in jaxpr.invars]
-
-
 @dataclasses.dataclass(frozen=True, eq=False)
 class _Trace:
     jaxpr: Any

@@ -142,6 +142,6 @@ def conclude(
         failures=history.count - history.mask.sum(dtype=jnp.int32),
         diagnostics=algorithm.diagnostics(state),
         directions=jnp.ones(objective.outputs, jnp.int32),
-        noisy=domain.noisy,
+        noisy=jnp.array(domain.noisy),
         **progress,
     )

@@ -23,7 +23,7 @@ def is_rescored(result: "Result") -> bool:
 
 def is_lucky(result: "Result") -> bool:
     """Whether it has only noisy values. The noise was declared, or found by the algorithm."""
-    is_noisy = result.noisy or np.any(result.diagnostics.get(NOISE_FOUND, False))
+    is_noisy = np.any(result.noisy) or np.any(result.diagnostics.get(NOISE_FOUND, False))
     return bool(is_noisy) and not is_rescored(result)
 
 

@@ -39,11 +39,11 @@ class Origin:
     All are equal, so that the results of different cases have one structure as pytrees.
 
     Attributes:
-        parameter: the last argument that a sweep gave it, if any.
+        parameter: the last argument that a sweep gave it, if any; None if that was not stored.
         had_objects: whether it got the choices themselves, as from `minimize`, and not indices.
     """
 
-    parameter: tuple[Any, ...] = dataclasses.field(default=(), compare=False)
+    parameter: tuple[Any, ...] | None = dataclasses.field(default=(), compare=False)
     had_objects: bool = dataclasses.field(default=False, compare=False)
 
 
@@ -51,7 +51,8 @@ class Result(Config):
     """A pytree of arrays. From `sweep` or `vmap`, each has a leading axis of replications.
 
     Attributes:
-        x: the recommended point [d], always an evaluated one. NaN without `success`.
+        x: the recommended point [d], always an evaluated one. NaN without `success`. For a named
+            space it is a dict. From `run` and `sweep`, it and `xs` are then dicts of arrays.
         y: the value observed there, or the mean of several.
         replicates: how many those are.
         standard_error: of `y`, as the objective reported it or from the replicates; else NaN.
@@ -87,7 +88,7 @@ class Result(Config):
             NaN where there is none. With several objectives it has a last axis for them.
         true_standard_errors: of the `true_values`, if they are means of samples.
         truly_feasible: with constraints on the results, whether each of the `recommendations`
-            meets them in truth. The statistics rank one that does not last.
+            meets them in truth. In the statistics, one that breaks them ranks last.
         true_ys: with several objectives, the true objectives of each evaluation that was on a
             recommended front and is feasible in truth; NaN for the others.
     """
@@ -114,7 +115,7 @@ class Result(Config):
     at_top_fidelity: Any = None
     feasible: Any = None
     limits: dict[str, Any] | None = None
-    noisy: bool = False
+    noisy: Any = False
     recommended_at: Any = None
     recommendations: Any = None
     recommended_fronts: Any = None
@@ -207,34 +208,50 @@ class Result(Config):
         if _checks.is_traced(self) or not _holds_numbers(self.success):
             return f"arrays without values, x = {brief(self.x)}"
         if np.ndim(self.success):
-            medians = np.ma.median(np.ma.masked_invalid(self.y), axis=0)
-            return (
-                f"{np.size(self.success)} replications, {np.sum(self.success)} successful; "
-                f"median y = {show(np.ma.filled(medians, np.nan)[()])}"
-            )
+            text = f"{np.size(self.success)} replications, {np.sum(self.success)} successful"
+            if self.true_values is not None:
+                return f"{text}; median true value = {show(_median(self.true_values[:, -1]))}"
+            return f"{text}; median y = {show(_median(self.y))}"
         counts = f"{self.evaluations} evaluations, {self.failures} failed"
         if not self.success:
             return f"No finite, feasible value ({counts})"
-        return (
-            f"{', '.join(self.objectives or 'y')} = {show(self.y)} at x = {show(self.x)} ({counts})"
-        )
+        names = ", ".join(self.objectives or "y")
+        return f"{names} = {show(self.y)} at x = {show(self._plain_x())} ({counts})"
+
+    def _plain_x(self) -> Any:
+        """Of one run. A named point of compiled code is shown as `minimize` would give it."""
+        if not isinstance(self.bounds, StaticDict):
+            return self.x
+        shown = {}
+        for name, parameter in self.bounds.items():
+            value = np.asarray(self.x[name])
+            is_gap = (
+                value == np.iinfo(value.dtype).min if value.dtype.kind == "i" else np.isnan(value)
+            )
+            choices = getattr(parameter, "choices", ())
+            is_index = not all(isinstance(choice, int | float) for choice in choices)
+            if not is_gap:
+                shown[name] = choices[value] if is_index else value.item()
+        return shown
 
     def _repr_pretty_(self, printer: Any, _: bool) -> None:
         printer.text(repr(self))
 
     def _repr_html_(self) -> str:
         names = "x", "y", "evaluations", "failures"
+
+        def cells(run: Result) -> list[Any]:
+            return [run._plain_x(), run.y, run.evaluations, run.failures]
+
         if not np.ndim(self.success):
-            return _html.table("Result", (), [(name, getattr(self, name)) for name in names])
+            return _html.table("Result", (), list(zip(names, cells(self), strict=True)))
         first = range(min(len(self.success), _ROWS_SHOWN))
-        rows = [[row, *(_row_of(getattr(self, name), row) for name in names)] for row in first]
+        rows = [[row, *cells(self.replication(row))] for row in first]
         return _html.table(str(self), ("replication", *names), rows)
 
 
-def _row_of(arrays: Any, row: int) -> Any:
-    if isinstance(arrays, dict):
-        return {name: np.asarray(column).item(row) for name, column in arrays.items()}
-    return np.asarray(arrays)[row]
+def _median(values: Any) -> Any:
+    return np.ma.filled(np.ma.median(np.ma.masked_invalid(values), axis=0), np.nan)[()]
 
 
 def _holds_numbers(leaf: Any) -> bool:

@@ -17,11 +17,7 @@ EVALUATED = {"marker": "o", "ls": "", "color": "0.15", "mec": "white", "mew": 0.
 
 
 def as_result(source: Any) -> Any:
-    if not isinstance(source, Study):
-        return source
-    result = for_plots(source._tracker)
-    planner = source._tracker.planner
-    return result.replace(noisy=bool(planner.domain.noisy or planner.shows_noise(source.trials)))
+    return for_plots(source._tracker) if isinstance(source, Study) else source
 
 
 def one_run(source: Any) -> Result:

@@ -93,7 +93,8 @@ class Surface:
         ranked = [self.points[row] for row in np.argsort(sign * self.y)]
         self._ranked = [self.space.point(result.x), *ranked] if is_recommended else ranked
         planner, trials = Planner(Recorder(), self.space, np.array([sign]), 0, False), []
-        place = result.objectives.index(name) if name in (result.objectives or ()) else output
+        objectives = result.objectives or ()
+        place = objectives.index(name) if name in objectives else output
         for row, point, y in zip(rows, self.points, self.y, strict=True):
             known = result.trials[row].standard_error if result.trials else None
             error = None if known is None or isinstance(place, str) else [np.ravel(known)[place]]

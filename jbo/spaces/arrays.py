@@ -94,7 +94,8 @@ def is_active_in(encoding: Encoding, argument: Mapping[str, Array], name: str) -
     for parent, codes in encoding.conditions[name].items():
         axis = encoding.axes[parent]
         allowed = codes if is_indexed(axis) else list(map(axis.value, codes))
-        holds &= jnp.isin(argument[parent], jnp.array(allowed, argument[parent].dtype))
+        value = jnp.asarray(argument[parent])
+        holds &= jnp.isin(value, jnp.array(allowed, value.dtype))
     return holds
 
 

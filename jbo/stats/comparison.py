@@ -1,6 +1,7 @@
 """Paired comparisons of methods."""
 
 import itertools
+import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -97,7 +98,15 @@ def paired_at(progress: Mapping[Any, Progress], budget: int | None) -> Paired:
         raise ValueError(
             f"The runs differ in length, {lengths}. Pass budget= to say where to look."
         )
-    return Paired(values, signs.pop(), budget or max(lengths.values()))
+    counts = {name: int(own.budgets[own.latest(budget)]) for name, own in progress.items()}
+    if len(set(counts.values())) > 1:
+        warnings.warn(
+            f"The methods' last checkpoints within budget={budget} differ: {counts}. For a fair "
+            "comparison, choose a budget at which all have one.",
+            RuntimeWarning,
+            stacklevel=3,
+        )
+    return Paired(values, signs.pop(), max(counts.values()))
 
 
 def _require_pairs(values: Mapping[Any, np.ndarray], signs: set[int]) -> None:

@@ -11,14 +11,14 @@ from jbo.compiled.result import Result
 from jbo.stats.progress import Progress, by_name, lucky_names, progress_by_name
 
 
-class Problem(NamedTuple):
+class ProblemResults(NamedTuple):
     """Both dicts go by method, and every problem has the methods in the same order."""
 
     results: dict[Any, Result]
     progress: dict[Any, Progress]
 
 
-def by_problem(results: Any, reference: Any) -> dict[Any, Problem]:
+def by_problem(results: Any, reference: Any) -> dict[Any, ProblemResults]:
     """From a dict by method, which becomes the problem "", or a dict or list of such dicts."""
     nested = _nested(results)
     references = _references(reference, nested)
@@ -33,7 +33,7 @@ def by_problem(results: Any, reference: Any) -> dict[Any, Problem]:
                     f"Every problem needs the methods of the first, {methods}, not {list(named)}."
                 )
             named = {method: named[method] for method in methods}
-            problems[name] = Problem(named, progress_by_name(named, references[name]))
+            problems[name] = ProblemResults(named, progress_by_name(named, references[name]))
     return problems
 
 
@@ -89,5 +89,5 @@ def naming_problem(name: Any) -> Iterator[None]:
         raise
 
 
-def lucky_methods(problems: Mapping[Any, Problem]) -> list[Any]:
+def lucky_methods(problems: Mapping[Any, ProblemResults]) -> list[Any]:
     return [method for problem in problems.values() for method in lucky_names(problem.progress)]

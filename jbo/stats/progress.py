@@ -1,5 +1,6 @@
 """How good a result is at each budget. Every statistic and plot of results reads it from here."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
@@ -51,7 +52,11 @@ class Progress(NamedTuple):
                 f"{self.budgets[0]} evaluations. For earlier checkpoints, run them with "
                 f"recommend_every={budget} and rescore them."
             )
-        return self.rankable()[:, np.searchsorted(self.budgets, budget, side="right") - 1]
+        return self.rankable()[:, self.latest(budget)]
+
+    def latest(self, budget: int | None) -> int:
+        """The place of the last of the `budgets` that is within `budget`."""
+        return -1 if budget is None else int(np.searchsorted(self.budgets, budget, "right")) - 1
 
 
 def require_result(result: Any, name: str) -> None:
@@ -74,6 +79,11 @@ def by_name(results: Any) -> dict[Any, Result]:
     return named
 
 
+def has_points(result: Result) -> bool:
+    """False if it was stacked from arrays of values."""
+    return result.bounds is not None or np.size(result.x) > 0
+
+
 def progress_by_name(named: Mapping[Any, Result], reference: Any) -> dict[Any, Progress]:
     """Of results that are to be compared. Fronts get their hypervolumes from one reference."""
     lucky = [name for name, result in named.items() if is_lucky(result)]
@@ -82,6 +92,15 @@ def progress_by_name(named: Mapping[Any, Result], reference: Any) -> dict[Any, P
         raise ValueError(
             f"The true values of {rescored} cannot be compared with the lucky ones of {lucky}, "
             f"which are noisy and were not rescored. {HOW_TO_RESCORE}"
+        )
+    unchecked = [name for name, own in named.items() if not (has_points(own) or is_rescored(own))]
+    if unchecked and any(np.any(named[name].noisy) for name in rescored):
+        warnings.warn(
+            f"The best values in the arrays of {unchecked} are taken for true ones, though the "
+            "problem is noisy. If they were observed under noise they are lucky. Then stack the "
+            "true values of the recommended points, with recommended_at=.",
+            RuntimeWarning,
+            stacklevel=3,
         )
     is_front = [result.pareto is not None for result in named.values()]
     if reference is None and not any(is_front):

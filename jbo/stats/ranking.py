@@ -7,7 +7,13 @@ import numpy as np
 
 from jbo.compiled.luck import warn_of_luck
 from jbo.stats.comparison import Paired, paired_at
-from jbo.stats.problems import Problem, by_problem, for_each_problem, lucky_methods, naming_problem
+from jbo.stats.problems import (
+    ProblemResults,
+    by_problem,
+    for_each_problem,
+    lucky_methods,
+    naming_problem,
+)
 
 
 def ranks(results: Any, *, budget: Any = None, reference: Any = None) -> dict[Any, float]:
@@ -36,7 +42,7 @@ def ranks(results: Any, *, budget: Any = None, reference: Any = None) -> dict[An
     return mean_ranks(paired.values())
 
 
-def paired_by_problem(problems: Mapping[Any, Problem], budget: Any) -> dict[Any, Paired]:
+def paired_by_problem(problems: Mapping[Any, ProblemResults], budget: Any) -> dict[Any, Paired]:
     paired = {}
     for name, own_budget in for_each_problem("budget", budget, problems).items():
         with naming_problem(name):

@@ -11,6 +11,7 @@ from jbo import _checks
 from jbo.compiled.arguments import checked_seed
 from jbo.compiled.result import Origin, Result
 from jbo.spaces.space import Space, is_named
+from jbo.stats.progress import has_points
 from jbo.stats.stacking import in_arrays
 from jbo.stats.truth import Truth
 
@@ -35,14 +36,13 @@ def rescore(
     Args:
         results: a `Result`, or dicts and lists of them. Without `recommend_every`, only the final
             recommendation is known.
-        function: the simulation `function(x, key)`, or a noiseless `function(x)`. It returns what
-            the objective did, except that outputs which were combined come as that one number.
-            After a sweep over `parameters`, it takes each case's as a last argument. One without a
-            key is called as by `minimize` if all the results come from there, or if JAX cannot
-            trace it.
-        samples: how many evaluations of each point are averaged; by default 1,000 with a key. If
-            it is given for a function without a key, that is called so many times in Python, and
-            must draw its own noise.
+        function: the JAX simulation `function(x, key)`, or a noiseless `function(x)`, which may be
+            plain Python. After a sweep over `parameters`, it takes each case's as a last argument.
+            It returns the objective's values, without a learning curve or a gradient. Outputs that
+            were combined come as that one number. It gets a named point as `sweep` gives it, with
+            indices for choices, unless it has no key and all the results are from `minimize`.
+        samples: how many evaluations of each point are averaged; by default 1,000 with a key. A
+            function without a key is called so many times in Python, and must draw its own noise.
         seed: of the keys.
         parameters: those of the sweep, if the results come from `load_sweep`.
 
@@ -65,7 +65,9 @@ def rescore(
     _mapped(each.append, results)
     # The two precisions draw different numbers from one key, so all the results get the same.
     dtype = np.result_type(np.float32, *(np.asarray(one.ys).dtype for one in each))
-    takes_objects = all(one.trials is not None or one._origin.had_objects for one in each)
+    takes_objects = all(
+        one.trials is not None or one._origin.had_objects for one in filter(has_points, each)
+    )
     truth = Truth(function, samples, checked_seed(seed), dtype, takes_objects)
     scored = _mapped(lambda result: _rescored(result, truth), results)
     if truth.failures:
@@ -107,13 +109,13 @@ def _with_parameters(results: Any, parameters: Any) -> Any:
 
 
 def _rescored(result: Result, truth: Truth) -> Result:
+    if not has_points(result):
+        if result.true_values is not None:  # another library's, which came with them
+            return result
+        raise ValueError("A result that was stacked from arrays has no points to rescore.")
     if result.recommended_at is None:
         result = _with_final_checkpoint(result)
     arrays = in_arrays(result)
-    if not any(np.size(leaf) for leaf in jax.tree.leaves(arrays.x)):
-        raise ValueError(
-            "A result that was stacked from arrays of values has no points to rescore."
-        )
     found = truth.at(arrays, arrays.recommendations)
     has_constraints = found.means.shape[-1] > found.outputs
     squeezed = 0 if result.pareto is None else slice(found.outputs)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jbo import _checks
-from jbo.stats.problems import Problem, for_each_problem, naming_problem
+from jbo.stats.problems import ProblemResults, for_each_problem, naming_problem
 from jbo.stats.progress import Progress, observed_progress
 
 _RESAMPLES = 1000
@@ -23,7 +23,7 @@ class Profile(NamedTuple):
 
 
 def solve_times(
-    problems: Mapping[Any, Problem], tolerance: float, optimum: Any, start: Any
+    problems: Mapping[Any, ProblemResults], tolerance: float, optimum: Any, start: Any
 ) -> dict[Any, list[np.ndarray]]:
     """By method and then problem, the fraction of the budget at which each run first solved it.
 
@@ -51,7 +51,7 @@ def _losses(progress: Progress) -> np.ndarray:
     return progress.sign * values
 
 
-def _target(problem: Problem, tolerance: float, optimum: Any, start: Any) -> float:
+def _target(problem: ProblemResults, tolerance: float, optimum: Any, start: Any) -> float:
     """The highest loss that counts as a solution."""
     for argument, given in (("optimum", optimum), ("start", start)):
         if given is not None:
@@ -77,7 +77,7 @@ def _target(problem: Problem, tolerance: float, optimum: Any, start: Any) -> flo
     return lowest + tolerance * gap
 
 
-def _typical_first_loss(problem: Problem) -> float:
+def _typical_first_loss(problem: ProblemResults) -> float:
     """The median, over the runs of all methods, of the first feasible value that each observed.
 
     A first value was not picked from among others, so it is no lucky one even under noise. The

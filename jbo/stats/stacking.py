@@ -4,8 +4,10 @@ import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import jax
 import numpy as np
 
+from jbo import _checks
 from jbo.compiled.result import Origin, Result, StaticDict
 from jbo.spaces.arrays import as_columns, gap_in
 from jbo.spaces.space import Space, is_named
@@ -21,7 +23,9 @@ _OF_EACH_CHECKPOINT = (
 )
 
 
-def stack(runs: Any, *, maximize: Any = False, recommended_at: Any = None) -> Any:
+def stack(
+    runs: Any, *, maximize: Any = False, recommended_at: Any = None, budget: int | None = None
+) -> Any:
     """Join runs into one `Result` with a leading axis of replications, as `sweep` returns.
 
     Runs that stopped early are padded, and keep their last best value and recommendation. Named
@@ -34,6 +38,7 @@ def stack(runs: Any, *, maximize: Any = False, recommended_at: Any = None) -> An
         maximize: for arrays, whether higher is better, or a list of that for each objective.
         recommended_at: for arrays, numbers of evaluations. Each array then holds the true value of
             the point that was recommended at each, and counts as rescored.
+        budget: the number of evaluations to pad to; by default that of the longest run.
 
     Examples:
         >>> import jbo
@@ -42,27 +47,28 @@ def stack(runs: Any, *, maximize: Any = False, recommended_at: Any = None) -> An
                [2., 2., 2.]])
     """
     if isinstance(runs, Mapping):
-        options = {"maximize": maximize, "recommended_at": recommended_at}
+        options: Any = {"maximize": maximize, "recommended_at": recommended_at, "budget": budget}
         return {name: stack(own, **options) for name, own in runs.items()}
+    if isinstance(runs, Result) and np.ndim(runs.success):  # it has replications already
+        return runs
     if isinstance(runs, str) or not isinstance(runs, Iterable) or not (runs := list(runs)):
         raise TypeError(f"runs must be a list of results or of arrays, not {runs!r}.")
     if not any(isinstance(run, Result) for run in runs):
-        return _joined([_from_values(run, maximize, recommended_at) for run in runs])
+        return _joined([_from_values(run, maximize, recommended_at) for run in runs], budget)
     if not all(isinstance(run, Result) and not np.ndim(run.success) for run in runs):
         raise TypeError("runs must all be results of single runs, or all be arrays.")
-    if np.any(maximize) or recommended_at is not None:
-        raise ValueError("Results know their directions and checkpoints. Pass only the runs.")
-    return _joined(list(map(in_arrays, runs)))
+    return _joined(list(map(in_arrays, runs)), budget)
 
 
 def in_arrays(run: Result) -> Result:
     """A result of `minimize` in the form that `run` gives, without its trials."""
     if run.directions is None:
         raise ValueError("This partial result has no recommendation. Stack its ys instead.")
-    if run.trials is None:
+    if (trials := run.trials) is None:
         return run
+    is_contender = np.array([trial._is_contender for trial in trials], bool)
     if run.pareto is not None:
-        run = run.replace(feasible=np.array([trial._is_contender for trial in run.trials], bool))
+        run = run.replace(feasible=is_contender)
     run = run.replace(trials=None, _origin=Origin(had_objects=True))
     if not is_named(run.bounds):
         return run
@@ -71,7 +77,12 @@ def in_arrays(run: Result) -> Result:
     run = run.replace(x=x, xs=_columns(space, run.xs))
     if (lists := run.recommendations) is not None:
         rows = [dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True)]
-        points = [row if any(v is not None for v in row.values()) else None for row in rows]
+        # None is also a possible choice, so a row of nothing else may still be a point.
+        is_eligible = np.logical_or.accumulate(is_contender)
+        points = [
+            row if is_eligible[count - 1] or any(v is not None for v in row.values()) else None
+            for row, count in zip(rows, run.recommended_at, strict=True)
+        ]
         run = run.replace(recommendations=_columns(space, points))
     return run if space.candidates else run.replace(bounds=StaticDict(run.bounds))
 
@@ -156,17 +167,27 @@ def _without_points(ys: np.ndarray, directions: np.ndarray, success: Any) -> Res
     )
 
 
-def _joined(runs: Sequence[Result]) -> Result:
+def _joined(runs: Sequence[Result], budget: int | None) -> Result:
     _check_alike(runs)
     first, longest = runs[0], max(runs, key=lambda run: len(run.ys))
-    runs = [_at_checkpoints(run, longest.recommended_at) for run in runs]
+    most = len(longest.ys)
+    budget = most if budget is None else _checks.count("budget", budget, minimum=most)
+    counts = longest.recommended_at
+    if counts is not None:
+        for run in runs:
+            if not np.array_equal(run.recommended_at[:-1], counts[counts < run.recommended_at[-1]]):
+                raise ValueError("The runs' checkpoints differ. Give all the same recommend_every.")
+        counts = np.union1d(counts, [budget])
+    runs = [_at_checkpoints(run, counts) for run in runs]
     names = *_OF_A_RUN, *_OF_EACH_EVALUATION, *_OF_EACH_CHECKPOINT, "directions", "reference"
     arrays = {name: _padded([getattr(run, name) for run in runs]) for name in names}
+    for name in _OF_EACH_EVALUATION:
+        arrays[name] = jax.tree.map(lambda one: _extended(one, 1, budget - most), arrays[name])
+    if first.recommended_fronts is not None:
+        arrays["recommended_fronts"] = _extended(arrays["recommended_fronts"], 2, budget - most)
     if first.best_so_far is not None:
         curves = [np.asarray(run.best_so_far) for run in runs]
-        spare = [len(longest.ys) - len(curve) for curve in curves]
-        pairs = zip(curves, spare, strict=True)
-        arrays["best_so_far"] = np.array([np.pad(curve, (0, n), "edge") for curve, n in pairs])
+        arrays["best_so_far"] = np.array([np.pad(c, (0, budget - len(c)), "edge") for c in curves])
     is_box = not is_named(first.bounds)
     return Result(
         **arrays,
@@ -176,8 +197,8 @@ def _joined(runs: Sequence[Result]) -> Result:
         bounds=_padded([run.bounds for run in runs]) if is_box else first.bounds,
         diagnostics=_common_numbers([run.diagnostics for run in runs]),
         metrics=_common_numbers([run.metrics or {} for run in runs]) or None,
-        noisy=any(run.noisy for run in runs),
-        recommended_at=longest.recommended_at,
+        noisy=np.array([run.noisy for run in runs], bool),
+        recommended_at=counts,
     )
 
 
@@ -185,7 +206,10 @@ def _check_alike(runs: Sequence[Result]) -> None:
     def facts(run: Result) -> dict[str, Any]:
         is_box = not is_named(run.bounds)
         return {
-            "space": np.shape(run.x) if is_box else run.bounds,
+            "space": np.asarray(run.bounds).tolist() if is_box else run.bounds,
+            "the sweep's parameter": [
+                np.asarray(a).tolist() for a in jax.tree.leaves(run._origin.parameter)
+            ],
             "directions": np.ravel(run.directions).tolist(),
             "number of outputs": np.shape(run.ys)[1:],
             "objectives and limits": (run.objectives, run.limits),
@@ -209,8 +233,6 @@ def _at_checkpoints(run: Result, counts: Any) -> Result:
     if counts is None:
         return run
     latest = np.searchsorted(run.recommended_at, counts, side="right") - 1
-    if latest[0] < 0:
-        raise ValueError("The runs have different checkpoints. Give all the same recommend_every.")
 
     def taken(value: Any) -> Any:
         if isinstance(value, Mapping):
@@ -234,6 +256,12 @@ def _padded(values: Sequence[Any]) -> Any:
         corner: Any = row, *map(slice, array.shape)
         whole[corner] = array
     return whole
+
+
+def _extended(array: np.ndarray, axis: int, count: int) -> np.ndarray:
+    """With so many gaps at the end of an axis."""
+    shape = *array.shape[:axis], count, *array.shape[axis + 1 :]
+    return np.concatenate([array, np.full(shape, gap_in(array.dtype), array.dtype)], axis)
 
 
 def _common_numbers(dicts: Sequence[Mapping[str, Any]]) -> dict[str, np.ndarray]:

@@ -9,7 +9,7 @@ from jbo.compiled.luck import warn_of_luck
 from jbo.stats.comparison import Paired, paired_tests
 from jbo.stats.curves import interval
 from jbo.stats.formats import WRITERS, Cell, Layout, written
-from jbo.stats.problems import Problem, by_problem, lucky_methods
+from jbo.stats.problems import ProblemResults, by_problem, lucky_methods
 from jbo.stats.progress import measure
 from jbo.stats.ranking import mean_ranks, paired_by_problem
 from jbo.stats.rounding import with_ends, with_margin
@@ -62,7 +62,7 @@ def table(
 
 
 def _layout(
-    problems: dict[Any, Problem], paired: dict[Any, Paired], statistic: str, level: float
+    problems: dict[Any, ProblemResults], paired: dict[Any, Paired], statistic: str, level: float
 ) -> Layout:
     facts = {name: _facts(problems[name], own) for name, own in paired.items()}
     first = next(iter(facts.values()))
@@ -96,7 +96,7 @@ def _layout(
     return Layout(" ".join(sentences), header, body, footer)
 
 
-def _facts(problem: Problem, paired: Paired) -> dict[str, str]:
+def _facts(problem: ProblemResults, paired: Paired) -> dict[str, str]:
     return {
         "measure": measure(problem.progress),
         "better": "lower" if paired.sign > 0 else "higher",

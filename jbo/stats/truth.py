@@ -2,6 +2,7 @@
 
 import concurrent.futures
 import contextlib
+import copy
 import functools
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -10,18 +11,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.tree_util import Partial
 
 from jbo._compat import enable_x64
 from jbo.compiled.arguments import argument_names, takes_arguments
 from jbo.compiled.result import Result
 from jbo.compiled.threads import cores
-from jbo.spaces.arrays import arguments_from, is_gap, params_from
+from jbo.spaces.arrays import arguments_from, is_gap, is_indexed, params_from
 from jbo.spaces.candidates import Candidates
 from jbo.spaces.space import Space
 from jbo.storage.goals import Goals
 from jbo.study.outcomes import outcome_of
 from jbo.study.settings import objective_for
-from jbo.sweeps.functions import Reader, traced_objective
+from jbo.sweeps.functions import Reader, WatchedIndex, as_pytree, for_user, traced_objective
 from jbo.sweeps.terms import Terms
 
 _USUAL_SAMPLES = 1000
@@ -88,19 +90,26 @@ class Truth:
             both[is_there] = self._summaries(result, distinct, read, call)[places]
         return Means(both[..., 0, :], both[..., 1, :] if call.samples > 1 else None, read.outputs)
 
-    def _call(self, parameter: tuple[Any, ...]) -> _Call:
-        """Of the ways in which the function can be called, the first that fits."""
-        names = argument_names(self._function)
-        prefers_key = self._samples is not None or "key" in names[1:2]
-        with_key = [(True, parameter), (True, ())]
-        without_key = [(False, parameter), (False, ())]
-        for has_key, last in with_key + without_key if prefers_key else without_key + with_key:
-            if takes_arguments(self._function, 1 + has_key + len(last)):
-                return _Call(has_key, last, self._samples or (_USUAL_SAMPLES if has_key else 1))
-        raise TypeError(
-            "function must take a point, then a random key if it is stochastic, and then any "
-            "parameter of the sweep. For results from load_sweep, pass those as parameters=."
+    def _call(self, parameter: tuple[Any, ...] | None) -> _Call:
+        """Its second argument is a key if it has such a name, or if nothing else can be meant."""
+        takes = functools.partial(takes_arguments, self._function)
+        is_named_key = any(
+            name.endswith(("key", "rng")) for name in argument_names(self._function)[1:2]
         )
+        may_be_parameter = parameter != () and self._samples is None and takes(2)
+        has_key = is_named_key or not (takes(1) or may_be_parameter)
+        takes_parameter = parameter != () and takes(2 + has_key)
+        if takes_parameter and parameter is None:
+            raise TypeError(
+                "A stored sweep does not hold its parameters. Give them to rescore as parameters=."
+            )
+        if not takes(1 + has_key + takes_parameter):
+            raise TypeError(
+                "function must take a point, then a random key if it is stochastic, and then any "
+                "parameter of the sweep."
+            )
+        samples = self._samples or (_USUAL_SAMPLES if has_key else 1)
+        return _Call(has_key, parameter if parameter and takes_parameter else (), samples)
 
     def _summaries(self, result: Result, points: Any, read: Reader, call: _Call) -> np.ndarray:
         """[n, 2, size]: the means, and their standard errors."""
@@ -108,12 +117,22 @@ class Truth:
         if call.has_key and has_candidates:
             raise TypeError("Candidates cannot be traced. Give a function that takes no key.")
         if call.has_key:
-            return self._compiled(points, read, call)
-        # Tracing would freeze the noise that a function without a key draws by itself.
-        if call.samples == 1 and not self._takes_objects and not has_candidates:
-            with contextlib.suppress(Exception):  # a plain call shows any fault of its own
+            try:
                 return self._compiled(points, read, call)
-        return self._plainly(result, points, read, call)
+            except Exception as error:
+                error.add_note("rescore traced function, with a JAX key as its second argument.")
+                raise
+        as_objects = self._takes_objects or has_candidates
+        arguments = _plain_arguments(result, points, read.terms, as_objects)
+        evaluate = functools.partial(self._evaluated, read, call)
+        if self._samples is None and np.any(result.noisy):
+            _require_noiseless(functools.partial(evaluate, arguments[0]))
+        # Tracing would freeze the noise that a function without a key draws by itself.
+        if call.samples == 1 and not as_objects:
+            with contextlib.suppress(Exception):  # plain calls get the same, and show any fault
+                return self._compiled(points, read, call)
+        each = ([[evaluate(argument) for _ in range(call.samples)]] for argument in arguments)
+        return np.concatenate([self._summarised(np.array(own, float)) for own in each])
 
     def _compiled(self, points: Any, read: Reader, call: _Call) -> np.ndarray:
         if (encoding := read.terms.encoding) is not None:
@@ -144,17 +163,10 @@ class Truth:
             return leaf.astype(np.int64 if self._dtype == np.float64 else np.int32)
         return leaf.astype(self._dtype) if leaf.dtype.kind == "f" else leaf
 
-    def _plainly(self, result: Result, points: Any, read: Reader, call: _Call) -> np.ndarray:
+    def _evaluated(self, read: Reader, call: _Call, argument: Any) -> list[float]:
+        returned = self._function(copy.copy(argument), *call.parameter)
         objective = objective_for(read.outputs, read.size - read.outputs)
-        if isinstance(points, Mapping):
-            points = params_from(Space(result.bounds), points)
-
-        def values(params: Any) -> Any:
-            returned = self._function(params.copy(), *call.parameter)
-            return outcome_of(returned, None, objective, read.terms.goals).values
-
-        each = ([[values(params) for _ in range(call.samples)]] for params in points)
-        return np.concatenate([self._summarised(np.array(own, float)) for own in each])
+        return outcome_of(returned, None, objective, read.terms.goals).values
 
     def _summarised(self, values: np.ndarray) -> np.ndarray:
         """From [n, samples, size] to [n, 2, size]."""
@@ -181,11 +193,9 @@ class _Program:
         point, parameter = example
         self._call, self._seed = call, seed
 
-        def with_parameter_last(argument: Any, parameter: Any, *key: Array) -> Any:
-            return function(argument, *key, *parameter)
-
+        reordered = Partial(_with_parameter_last, as_pytree(function))
         keys = (jax.random.key(0),) if call.has_key else ()
-        self._traced = traced_objective(with_parameter_last, read, point, parameter, *keys)
+        self._traced = traced_objective(reordered, read, point, parameter, *keys)
         self.points = max(1, min(_POINTS_AT_ONCE, 2**22 // call.samples))
         self._keys = min(_KEYS_AT_ONCE, call.samples)
         try:
@@ -224,11 +234,45 @@ class _Program:
         return jnp.swapaxes(values.reshape(len(numbers), self.points, -1)[:samples], 0, 1)
 
 
+def _with_parameter_last(function: Partial, argument: Any, parameter: Any, *key: Array) -> Any:
+    return function(argument, *key, *parameter)
+
+
 def _over(function: Callable[[Any], Array], rows: Any) -> Array:
     """`vmap`, except for a single row."""
     if len(jax.tree.leaves(rows)[0]) > 1:
         return jax.vmap(function)(rows)
     return function(jax.tree.map(lambda leaf: leaf[0], rows))[None]
+
+
+def _plain_arguments(result: Result, points: Any, terms: Terms, as_objects: bool) -> list[Any]:
+    """What a function gets in calls from Python: the choices, or what compiled code would get."""
+    if not isinstance(points, Mapping):
+        return list(points)
+    space = Space(result.bounds)
+    if as_objects:
+        return params_from(space, points)
+    columns = arguments_from(space, points)
+
+    def value(name: str, row: int) -> Any:
+        one = columns[name][row]
+        return WatchedIndex(one, name) if is_indexed(space.axes[name]) else one
+
+    rows = range(len(next(iter(columns.values()))))
+    return [for_user({name: value(name, row) for name in columns}, terms) for row in rows]
+
+
+def _require_noiseless(evaluate: Callable[[], list[float]]) -> None:
+    """One draw of a noisy function would pass for the truth, and silence the warnings of luck."""
+    try:
+        first, second = evaluate(), evaluate()
+    except Exception:  # it may need JAX's arrays, and then it has no noise of its own
+        return
+    if not np.allclose(first, second, rtol=1e-9, atol=0, equal_nan=True):
+        raise ValueError(
+            f"function gave {first} and then {second} at one point. Pass samples=, the number of "
+            "calls to average, or give a noiseless function."
+        )
 
 
 def _reader(result: Result, dtype: Any) -> Reader:

@@ -213,7 +213,8 @@ def for_plots(tracker: Tracker) -> Result:
     plain = Recorder(objective=settings.algorithm.objective)
     planner = Planner(plain, Space(settings.space.given), settings.signs, 0, False)
     concluded = planner.conclude(None, done).replace(x=[chosen.number if chosen else np.nan])
-    result = result_of(settings, concluded, done).replace(noisy=settings.description.noisy)
+    is_noisy = tracker.planner.domain.noisy or tracker.planner.shows_noise(done)
+    result = result_of(settings, concluded, done).replace(noisy=is_noisy)
     if result.pareto is None:
         return result
     on_front = {trial.number for trial in _pareto(tracker)}

@@ -19,6 +19,7 @@ from jbo.spaces.space import Space
 from jbo.sweeps.devices import RUN_TIME_ERRORS, Runner
 from jbo.sweeps.functions import Reader, traced_objective, with_parameter
 from jbo.sweeps.grid import Case, Labels
+from jbo.sweeps.points import plain_numbers
 from jbo.sweeps.problem import in_precision
 
 _PROBES, _LONGEST_LISTED, _DEEPEST = 4, 16, 12
@@ -132,7 +133,9 @@ def _constraints(space: Space | None) -> list[Any] | None:
 
 
 def _first_points(space: Space | None, x0: list[Any]) -> list[Any] | None:
-    return None if space is None or not x0 else [space.stored(space.wished(one)) for one in x0]
+    if space is None or not x0:
+        return None
+    return [space.stored(space.wished(plain_numbers(one))) for one in x0]
 
 
 def _are_close(there: Any, here: Any, dtype: Any) -> bool:

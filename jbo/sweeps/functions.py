@@ -1,6 +1,6 @@
 """Tracing a user's function, and reading what it returns."""
 
-import contextlib
+import functools
 import numbers
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ from jax import Array
 from jax.tree_util import Partial
 
 from jbo.compiled import compiler
-from jbo.compiled.arguments import Measurement, read_outcome
+from jbo.compiled.arguments import Measurement, is_jitted, read_outcome
 from jbo.spaces.arrays import is_active_in, is_indexed
 from jbo.storage.goals import Goals
 from jbo.sweeps.terms import Terms
@@ -96,11 +96,11 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, numbers.Real)
 
 
-def traced_objective(function: Callable[..., Any], read: Reader, *examples: Any) -> Partial:
+def traced_objective(function: Partial, read: Reader, *examples: Any) -> Partial:
     """From arguments like the `examples`, of which the first is a point, to an `Evaluation`."""
 
     def evaluation(argument: Any, *others: Any) -> Evaluation:
-        return read(function(_for_user(argument, read.terms), *others))
+        return read(function(for_user(argument, read.terms), *others))
 
     try:
         traced = compiler.traced_user_code(evaluation, *examples)
@@ -109,14 +109,15 @@ def traced_objective(function: Callable[..., Any], read: Reader, *examples: Any)
             "function cannot be traced by JAX. Write it with jax.numpy, "
             "or use jbo.minimize, which takes any Python callable."
         ) from error
-    if read.terms.is_named:
-        unread = dict(zip(sorted(examples[0]), compiler.unread_arguments(traced), strict=False))
-        for name in filter(unread.get, unread):
-            _check_comparisons(function, read.terms, name, examples)
+    except Exception as error:
+        if _indexed_names(read.terms):
+            error.add_note(f"function gets {_indexed_names(read.terms)} as indices of choices.")
+        raise
+    _check_comparisons(function, read.terms, examples)
     return traced
 
 
-def _for_user(argument: Any, terms: Terms) -> Any:
+def for_user(argument: Any, terms: Terms) -> Any:
     """JAX sorts a dict by its keys, but a function may count on the order of the space."""
     if terms.encoding is None or not terms.is_named:
         return argument
@@ -164,35 +165,62 @@ class _ConditionalParams(dict[str, Any]):
         )
 
 
-class _ComparisonSpy:
-    """Stands in for a category's index, and notes whether it is compared with a choice."""
-
-    def __init__(self) -> None:
-        self.compared_with: list[Any] = []
-
-    def __eq__(self, other: object) -> bool:
-        self.compared_with.append(other)
-        return False
+class ComparedWithChoice(TypeError):
+    pass
 
 
-def _check_comparisons(function: Any, terms: Terms, name: str, examples: tuple[Any, ...]) -> None:
-    """Raise if a function ignores a category only because it compares the index with a choice.
+class WatchedIndex(int):
+    """The index of a category's choice, which raises if it is compared with a choice itself.
 
-    JAX answers `index == "fifo"` with a plain False, so the mistake would otherwise be silent.
+    A traced index answers `index == "fifo"` with a plain False, so that mistake would be silent.
     """
-    assert terms.encoding is not None
-    if not is_indexed(axis := terms.encoding.axes[name]):
+
+    name: str
+
+    def __new__(cls, index: int, name: str) -> "WatchedIndex":
+        watched = super().__new__(cls, index)
+        watched.name = name
+        return watched
+
+    def __eq__(self, other: object) -> Any:
+        if not isinstance(other, numbers.Number) and not hasattr(other, "dtype"):
+            raise ComparedWithChoice(
+                f"function compares {self.name!r} with {other!r}, but it gets a choice that is no "
+                "number as its index in the list of choices. Compare it with that index."
+            )
+        return int(self) == other
+
+    def __ne__(self, other: object) -> Any:
+        self.__eq__(other)
+        return int(self) != other
+
+    __hash__ = int.__hash__
+
+
+def _indexed_names(terms: Terms) -> list[str]:
+    axes = terms.encoding.axes if terms.encoding is not None and terms.is_named else {}
+    return [name for name, axis in axes.items() if is_indexed(axis)]
+
+
+def _without_jit(function: Any) -> Any:
+    """The same function, into which a `WatchedIndex` passes as it is."""
+    if isinstance(function, Partial):
+        inner = [_without_jit(one) if isinstance(one, Partial) else one for one in function.args]
+        return functools.partial(_without_jit(function.func), *inner, **function.keywords)
+    return function.__wrapped__ if is_jitted(function) else function
+
+
+def _check_comparisons(function: Partial, terms: Terms, examples: tuple[Any, ...]) -> None:
+    """Trace the function once more, to raise if it compares an index with a choice."""
+    if not (watched := {name: WatchedIndex(0, name) for name in _indexed_names(terms)}):
         return
-    spy = _ComparisonSpy()
 
     def call(argument: Any, *others: Any) -> None:
-        function(_for_user(argument | {name: spy}, terms), *others)
+        _without_jit(function)(for_user(argument | watched, terms), *others)
 
-    with contextlib.suppress(Exception):  # any other use of the stand-in says nothing
+    try:
         jax.eval_shape(call, *examples)
-    if spy.compared_with:
-        raise TypeError(
-            f"function compares {name!r} with {spy.compared_with[0]!r}, but compiled code gets a "
-            f"choice that is no number as its index in {list(axis.parameter.choices)}. Compare "
-            "it with that index."
-        )
+    except ComparedWithChoice:
+        raise
+    except Exception:  # the function needs an array there, and the real trace has passed
+        return

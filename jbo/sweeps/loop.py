@@ -25,12 +25,12 @@ from jbo.sweeps.problem import Problem, in_precision
 _NOISE_STREAM, _FIRST_STREAM, _SPARE_STREAM = 2**31 - 1, 2**31 - 2, 2**31 - 3
 
 
-class _Checkpoints(NamedTuple):
+class _Recommendations(NamedTuple):
     recommendations: Recommendation  # with a leading axis of checkpoints
     made: Array
 
 
-class _Progress(NamedTuple):
+class _Carry(NamedTuple):
     """What one round hands to the next."""
 
     state: Any
@@ -38,7 +38,7 @@ class _Progress(NamedTuple):
     kept: Array  # the points that are kept, in that case
     metrics: dict[str, Array] | None  # of every evaluation
     spares: Spares | None
-    checkpoints: _Checkpoints | None
+    checkpoints: _Recommendations | None
     goes_on: Array
 
 
@@ -81,13 +81,13 @@ class _Search:
         self.problem = evaluator.problem
         self.is_thinned = self.problem.keep_every > 1
 
-    def run(self, key: Array) -> _Progress:
-        def goes_on(progress: _Progress) -> Array:
-            return progress.goes_on & (progress.history.count < self.problem.budget)
+    def run(self, key: Array) -> _Carry:
+        def goes_on(carry: _Carry) -> Array:
+            return carry.goes_on & (carry.history.count < self.problem.budget)
 
         return jax.lax.while_loop(goes_on, self._one_round, self._start(key))
 
-    def result(self, end: _Progress, evaluator: Evaluator) -> tuple[Result, Recommendation]:
+    def result(self, end: _Carry, evaluator: Evaluator) -> tuple[Result, Recommendation]:
         """This `evaluator` is not held fixed, so the points move with any traced bounds."""
         problem, history = self.problem, end.history
         kept = end.kept if self.is_thinned else history.x
@@ -118,7 +118,7 @@ class _Search:
         bounds = evaluator.problem.bounds
         return result.replace(**checkpoints, metrics=metrics, bounds=bounds), chosen
 
-    def _start(self, key: Array) -> _Progress:
+    def _start(self, key: Array) -> _Carry:
         problem, domain = self.problem, self.problem.domain
         width = HASH_WIDTH if self.is_thinned else domain.dim
         size = self.algorithm.objective.size
@@ -126,7 +126,7 @@ class _Search:
         spares = None
         if problem.spares is not None:
             spares = Spares.shuffled(jax.random.fold_in(key, _SPARE_STREAM), problem.spares)
-        return _Progress(
+        return _Carry(
             state=self.algorithm.init(key, domain, problem.budget),
             history=Dataset.empty(problem.budget, width, outputs=size, dtype=domain.dtype),
             kept=jnp.zeros((kept, domain.dim), domain.dtype),
@@ -136,7 +136,7 @@ class _Search:
             goes_on=jnp.array(True),
         )
 
-    def _no_checkpoints(self) -> _Checkpoints | None:
+    def _no_checkpoints(self) -> _Recommendations | None:
         if self.problem.checkpoints is None:
             return None
         count, domain = len(self.problem.checkpoints), self.problem.domain
@@ -147,20 +147,20 @@ class _Search:
             exists=jnp.zeros(count, bool),
             front=jnp.zeros((count, self.problem.budget), bool) if has_front else None,
         )
-        return _Checkpoints(recommendations, jnp.int32(0))
+        return _Recommendations(recommendations, jnp.int32(0))
 
-    def _one_round(self, progress: _Progress) -> _Progress:
-        batch, progress = self._ask(progress)
-        latest = self._evaluated(batch, progress.history.count)
-        progress = self._recorded(progress, latest)
-        progress = progress._replace(goes_on=latest.batch.active.any())
-        if progress.checkpoints is not None:
-            progress = progress._replace(checkpoints=self._due_checkpoints(progress, latest))
-        return progress._replace(state=self._told(progress.state, latest))
+    def _one_round(self, carry: _Carry) -> _Carry:
+        batch, carry = self._ask(carry)
+        latest = self._evaluated(batch, carry.history.count)
+        carry = self._recorded(carry, latest)
+        carry = carry._replace(goes_on=latest.batch.active.any())
+        if carry.checkpoints is not None:
+            carry = carry._replace(checkpoints=self._due_checkpoints(carry, latest))
+        return carry._replace(state=self._told(carry.state, latest))
 
-    def _ask(self, progress: _Progress) -> tuple[Batch, _Progress]:
+    def _ask(self, carry: _Carry) -> tuple[Batch, _Carry]:
         """The next points of `x0` or, after those, the algorithm's."""
-        first, history = self.problem.first, progress.history
+        first, history = self.problem.first, carry.history
 
         def propose(state: Any, spares: Spares | None) -> tuple[Batch, Any, Spares | None]:
             batch, state = self.algorithm.ask(state)
@@ -169,19 +169,19 @@ class _Search:
             return batch, state, spares
 
         if first is None:
-            batch, state, spares = propose(progress.state, progress.spares)
+            batch, state, spares = propose(carry.state, carry.spares)
         else:
             # Jitted, so that finding the size of a batch and the branch below share one trace.
             jitted = jax.jit(propose)
-            size = len(jax.eval_shape(jitted, progress.state, progress.spares)[0].x)
+            size = len(jax.eval_shape(jitted, carry.state, carry.spares)[0].x)
             batch, state, spares = jax.lax.cond(
                 history.count < len(first.x),
                 lambda *unchanged: (first.batch(history.count, size), *unchanged),
                 jitted,
-                progress.state,
-                progress.spares,
+                carry.state,
+                carry.spares,
             )
-        return batch, progress._replace(state=state, spares=spares)
+        return batch, carry._replace(state=state, spares=spares)
 
     def _evaluated(self, batch: Batch, count: Array) -> _Round:
         rows = count + batch.active.cumsum() - 1
@@ -202,20 +202,20 @@ class _Search:
         cost = metrics["cost"].astype(evaluation.y.dtype)
         return {"cost": jnp.where(jnp.isfinite(cost) & (cost >= 0), cost, jnp.nan)}
 
-    def _recorded(self, progress: _Progress, latest: _Round) -> _Progress:
+    def _recorded(self, carry: _Carry, latest: _Round) -> _Carry:
         (x, active), (y, error, metrics) = latest.batch, latest.evaluation
-        kept = progress.kept
+        kept = carry.kept
         if self.is_thinned:
             places, remainders = jnp.divmod(latest.rows, self.problem.keep_every)
             places = jnp.where(active & (remainders == 0), places, len(kept))
             kept = kept.at[places].set(x, mode="drop")
             x = point_hashes(x)
         rows = jnp.where(active, latest.rows, self.problem.budget)
-        return progress._replace(
-            history=progress.history.append(x, y, standard_error=error, active=active),
+        return carry._replace(
+            history=carry.history.append(x, y, standard_error=error, active=active),
             kept=kept,
             metrics=jax.tree.map(
-                lambda column, new: column.at[rows].set(new, mode="drop"), progress.metrics, metrics
+                lambda column, new: column.at[rows].set(new, mode="drop"), carry.metrics, metrics
             ),
         )
 
@@ -225,32 +225,32 @@ class _Search:
             self.algorithm, state, latest.batch, y, error, **latest.side_information
         )
 
-    def _due_checkpoints(self, progress: _Progress, latest: _Round) -> _Checkpoints:
+    def _due_checkpoints(self, carry: _Carry, latest: _Round) -> _Recommendations:
         """Those that the `latest` round has reached, or all that are left if the run has ended.
 
         A checkpoint may fall inside a batch. So each tells a copy of the state just the results up
         to it, and the search itself goes on from a state that no checkpoint has touched.
         """
-        assert progress.checkpoints is not None
+        assert carry.checkpoints is not None
         counts = jnp.asarray(self.problem.checkpoints, jnp.int32)
-        history = progress.history
+        history = carry.history
 
-        def is_due(checkpoints: _Checkpoints) -> Array:
+        def is_due(checkpoints: _Recommendations) -> Array:
             is_reached = counts[checkpoints.made % len(counts)] <= history.count
-            return (checkpoints.made < len(counts)) & (is_reached | ~progress.goes_on)
+            return (checkpoints.made < len(counts)) & (is_reached | ~carry.goes_on)
 
-        def make(checkpoints: _Checkpoints) -> _Checkpoints:
+        def make(checkpoints: _Recommendations) -> _Recommendations:
             count = jnp.minimum(counts[checkpoints.made], history.count)
-            state = self._told(progress.state, latest.within(count))
+            state = self._told(carry.state, latest.within(count))
             new = self._recommendation(state, history._replace(count=count))
             recommendations = jax.tree.map(
                 lambda each, one: each.at[checkpoints.made].set(one),
                 checkpoints.recommendations,
                 new,
             )
-            return _Checkpoints(recommendations, checkpoints.made + 1)
+            return _Recommendations(recommendations, checkpoints.made + 1)
 
-        return jax.lax.while_loop(is_due, make, progress.checkpoints)
+        return jax.lax.while_loop(is_due, make, carry.checkpoints)
 
     def _recommendation(self, state: Any, history: Dataset) -> Recommendation:
         if self.algorithm.supports.noise_detection:

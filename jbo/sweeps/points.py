@@ -1,6 +1,6 @@
 """Points that an algorithm did not choose: those of `x0`, and spares for a proposal that fails."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -54,8 +54,15 @@ def first_points(space: Space, x0: Sequence[Any]) -> FirstPoints | None:
     return FirstPoints(x, np.array([[_codes(space, point) for point in own] for own in points]))
 
 
+def plain_numbers(params: Any) -> Any:
+    """So that the `x` of one run can be the `x0` of another."""
+    if not isinstance(params, Mapping):
+        return params
+    return {name: v.tolist() if isinstance(v, jax.Array) else v for name, v in params.items()}
+
+
 def _completions(space: Space, params: Any) -> list[Point]:
-    fixed = space.wished(params)
+    fixed = space.wished(plain_numbers(params))
     if not (points := feasible_sample(space, _COMPLETIONS, fixed)):
         raise ValueError(f"No point with {params} meets the constraints. Choose other values.")
     return points

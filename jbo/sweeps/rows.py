@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jbo.compiled.result import Result
+from jbo.compiled.result import Origin, Result
 from jbo.sweeps.terms import Terms
 
 Arrays = dict[str, Any]
@@ -17,6 +17,7 @@ _DICTS = "diagnostics", "metrics"  # attributes whose entries are arrays of thei
 def flattened(result: Result) -> Arrays:
     """Of a result in codes and losses."""
     arrays = {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}  # type: ignore[arg-type]
+    del arrays["noisy"]  # the configuration has it
     for attribute in _DICTS:
         entries = arrays.pop(attribute) or {}
         arrays |= {f"{attribute}.{name}": array for name, array in entries.items()}
@@ -61,7 +62,7 @@ class Rows:
     def take(self, replications: np.ndarray) -> Arrays:
         return {name: array[replications] for name, array in self.arrays.items()}
 
-    def result(self, terms: Terms, checkpoints: np.ndarray | None) -> Result | None:
+    def result(self, terms: Terms, checkpoints: np.ndarray | None, origin: Origin) -> Result | None:
         """In the user's terms; None if no run has ended."""
         if not self.arrays:
             return None
@@ -72,4 +73,4 @@ class Rows:
                 attributes.setdefault(attribute, {})[entry] = array
             else:
                 attributes[name] = array
-        return terms.applied(Result(**attributes), np)
+        return terms.applied(Result(**attributes, _origin=origin), np)

@@ -17,6 +17,7 @@ import numpy as np
 
 from jbo._version import version
 from jbo.compiled.history import checkpoints_of
+from jbo.compiled.result import Origin
 from jbo.sweeps.configuration import differences, without_bytecode
 from jbo.sweeps.grid import Labels
 from jbo.sweeps.rows import Arrays, Rows, from_bytes, to_bytes
@@ -164,4 +165,5 @@ def load_sweep(path: str | os.PathLike[str]) -> Any:
     labels = Labels(stored["algorithm_names"], stored["parameter_names"])
     terms, every = Terms.read(stored), stored.get("recommend_every")
     checkpoints = None if every is None else checkpoints_of(stored["budget"], every)
-    return labels.nest([table.result(terms, checkpoints) for table in tables])
+    origin = Origin(parameter=() if labels.parameters is None else None)
+    return labels.nest([table.result(terms, checkpoints, origin) for table in tables])

@@ -80,12 +80,10 @@ class _Sweep:
 
     def _results(self) -> Any:
         problem = self.runner.problem
-        results = [table.result(problem.terms, problem.checkpoints) for table in self.tables]
+        origins = (Origin(case.parameter) for case in self.runner.cases)
+        pairs = zip(self.tables, origins, strict=True)
         return self.labels.nest(
-            [
-                result and result.replace(_origin=Origin(case.parameter))
-                for result, case in zip(results, self.runner.cases, strict=True)
-            ]
+            [table.result(problem.terms, problem.checkpoints, origin) for table, origin in pairs]
         )
 
     def _due(self) -> list[Job]:

@@ -78,7 +78,7 @@ class Terms:
 
     def applied(self, result: Result, xp: Any) -> Result:
         """From codes and losses to the user's terms. Any leading axes are replications."""
-        result = result.replace(noisy=self.stochastic)
+        result = result.replace(noisy=xp.full(result.success.shape, self.stochastic))
         if self.objectives is not None:
             result = self._with_named_results(result, xp)
         if not self.is_named:

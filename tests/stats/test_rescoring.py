@@ -88,8 +88,9 @@ def test_no_key_of_a_search_is_used_again():
 def test_a_stored_sweep_is_whole_and_is_rescored_with_its_parameters(results, path):
     loaded = jbo.load_sweep(path)
     jax.tree.map(np.testing.assert_array_equal, loaded, results)
-    with pytest.raises(TypeError, match="parameters="):
-        rescore(loaded, simulate)
+    for function in simulate, expected, lambda p, key, shift=0.0: simulate(p, key, shift):
+        with pytest.raises(TypeError, match="parameters="):
+            rescore(loaded, function)
     scored = rescore(loaded, expected, parameters={"low": 0.0, "high": 100.0})["high"]["fours"]
     np.testing.assert_allclose(scored.true_values, 100 + profits(scored.recommendations))
 
@@ -118,12 +119,52 @@ def test_a_dataframe_has_the_choices_and_the_true_values(results):
     history = jbo.stats.to_dataframe(one, history=True)
     np.testing.assert_array_equal(history["extra"].isna(), history["rule"] != "lifo")
     np.testing.assert_array_equal(history["true_value"][9::10], one.true_values.ravel())
-    assert one._repr_html_().count("extra") == 5
+    assert one._repr_html_().count("rule") == 5 and "median true value = 10" in str(one)
 
 
 def test_a_plot_of_one_replication_shows_its_choices(results):
     ax = jbo.plot.parallel(results["low"]["ones"].replication(0), ax=Figure().subplots())
     assert {"fifo", "lifo", "None"} <= {text.get_text() for text in ax.texts}
+
+
+def test_a_sweeps_points_come_as_indices_however_the_function_is_called(results):
+    def in_python(p, shift, days=30):
+        return {"profit": float(expected(p, shift)["profit"]), "load": int(p["n"])}
+
+    one = results["low"]["ones"]
+    for scored in rescore(one, in_python), rescore(one, lambda p: in_python(p, 0), samples=2):
+        np.testing.assert_allclose(scored.true_values, profits(one.recommendations), rtol=1e-6)
+    with pytest.raises(TypeError, match="compares 'rule' with 'lifo'"):
+        rescore(one, lambda p: {"profit": plain_profit(p), "load": 0})
+
+
+def test_one_draw_of_a_noisy_function_is_not_taken_for_the_truth(results):
+    random = np.random.default_rng(0)
+    with pytest.raises(ValueError, match="Pass samples="):
+        rescore(results, lambda p: {"profit": random.normal(), "load": 0})
+
+
+def test_an_unfair_comparison_is_warned_of(results):
+    scored = rescore(results["low"]["ones"], expected)
+    others = stack({"ours": scored, "observed": [[1.0] * 20] * 6}, maximize=True)
+    with pytest.warns(RuntimeWarning, match="taken for true ones"):
+        jbo.stats.table(others)
+    sparse = stack([[1.0, 2.0]] * 6, maximize=True, recommended_at=[5, 20])
+    both = rescore({"ours": results["low"]["ones"], "sparse": sparse}, expected)
+    with pytest.warns(RuntimeWarning, match="'ours': 10, 'sparse': 5"):
+        assert "after 10 evaluations" in jbo.stats.table(both, budget=15)
+
+
+def test_runs_that_all_stop_early_are_padded_to_the_budget():
+    space, options = {"k": jbo.Categorical([None, "a"])}, {"algorithm": RANDOM, "seed": 0}
+
+    def loss(p):
+        return float(p["k"] is not None)
+
+    run = jbo.minimize(loss, space, budget=9, recommend_every=4, **options)
+    scored = rescore(stack([run], budget=9), loss)
+    assert scored.recommended_at.tolist() == [2, 9] and scored.true_values.tolist() == [[0, 0]]
+    assert scored.xs["k"].shape == scored.best_so_far.shape == (1, 9)
 
 
 def test_failed_samples_are_counted_and_left_out():

@@ -1,5 +1,6 @@
 """Statistics use true values once a result is rescored, and otherwise warn of lucky ones."""
 
+import contextlib
 import itertools
 import warnings
 
@@ -34,7 +35,9 @@ def test_regret_is_that_of_the_true_values(sign):
 def test_a_budget_takes_each_methods_last_checkpoint_within_it(budget, mine, theirs):
     results = {"a": rescored(DRAWS[0], [3, 6, 9]), "b": rescored(DRAWS[1], [4, 8, 9])}
     results["b"] = results["b"].replace(recommended_at=np.tile([4, 8, 9], (8, 1)))  # as of vmap
-    (row,) = compare(results, budget=budget, test="t")
+    unequal = pytest.warns(RuntimeWarning, match="last checkpoints within budget")
+    with unequal if budget else contextlib.nullcontext():
+        (row,) = compare(results, budget=budget, test="t")
     assert row.p == pytest.approx(stats.ttest_rel(DRAWS[0, :, mine], DRAWS[1, :, theirs]).pvalue)
     with pytest.raises(ValueError, match=r"'b' have their first true values after 4.*every=3"):
         compare(results, budget=3)

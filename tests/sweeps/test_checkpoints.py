@@ -139,7 +139,7 @@ def test_under_common_noise_a_replication_has_one_key_and_each_its_own():
     noise = np.array([r.ys - np.sum((r.xs - 0.3) ** 2, axis=2) for r in results.values()])
     np.testing.assert_allclose(noise, np.broadcast_to(noise[:1, :, :1], noise.shape), atol=1e-12)
     assert min(abs(a - b) for a, b in itertools.combinations(noise[0, :, 0], 2)) > 1e-3
-    assert results["one"].noisy
+    assert results["one"].noisy.all()
 
 
 def test_under_noise_a_front_without_a_model_rests_on_sample_means():

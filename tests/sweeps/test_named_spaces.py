@@ -81,6 +81,7 @@ def test_a_mixed_sweep_evaluates_feasible_points_and_reports_them_by_name(dtype)
     assert (result.xs["s"][:, 1] == 8).all() and len(set(result.xs["rate"][:, 1])) > 1
     assert result.x["s"].shape == (4,) and result.x["s"].dtype.kind == "i"
     np.testing.assert_allclose(list(map(plain_cost, points_of(result.x))), result.y, rtol=1e-6)
+    assert str(points_of(result.x)[0]["rule"]) in str(result.replication(0))
     assert result.bounds == MIXED and result.replication(1).x["S"] == result.x["S"][1]
 
 
@@ -214,6 +215,7 @@ def first(p):
         ({"constraints": lambda p: p["slack"] < 3}, "'slack', which is inactive"),
         ({"constraints": lambda p: p["tipo"] < 3}, "'tipo', which is no parameter"),
         ({"function": lambda p: p["s"] + (p["rule"] == "lifo")}, "compares 'rule' with 'lifo'"),
+        ({"function": jax.jit(lambda p: cost(p) + (p["rule"] != "edd"))}, "'rule' with 'edd'"),
         ({"function": lambda p: float("slack" in p)}, "whether 'slack' is active"),
         ({"function": lambda p: [1, 2, 3][p["rule"]]}, "cannot be traced"),
         ({"function": lambda p: {"loss": 1.0}}, "Pass objectives="),

@@ -253,7 +253,7 @@ def test_format_2_opens_whole_and_goes_on(tmp_path):
     np.testing.assert_array_equal(result.recommendations["n"][:, -1], result.x["n"])
     np.testing.assert_array_equal(result.recommended_fronts[:, -1], result.pareto)
     np.testing.assert_array_equal(result.metrics["gain"], result.y[:, 0])
-    assert result.recommended_at.tolist() == [3, 5] and result.noisy
+    assert result.recommended_at.tolist() == [3, 5] and result.noisy.all()
     assert result.bounds["rule"].choices == ("fifo", None)
     assert (result.objectives, result.limits) == (("gain", "wait"), {"luck": (None, 0.9)})
     longer = format_2_sweep(shutil.copytree(FIXTURES / "sweep_2", tmp_path / "copy"), 3)
