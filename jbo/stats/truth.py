@@ -126,7 +126,9 @@ class Truth:
         arguments = _plain_arguments(result, points, read.terms, as_objects)
         evaluate = functools.partial(self._evaluated, read, call)
         if self._samples is None and np.any(result.noisy):
-            _require_noiseless(functools.partial(evaluate, arguments[0]))
+            # In the precision of the trace below, as JAX 0.10 cannot use one array in both.
+            with enable_x64(self._dtype == np.float64):
+                _require_noiseless(functools.partial(evaluate, arguments[0]))
         # Tracing would freeze the noise that a function without a key draws by itself.
         if call.samples == 1 and not as_objects:
             with contextlib.suppress(Exception):  # plain calls get the same, and show any fault

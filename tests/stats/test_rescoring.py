@@ -167,6 +167,15 @@ def test_runs_that_all_stop_early_are_padded_to_the_budget():
     assert scored.xs["k"].shape == scored.best_so_far.shape == (1, 9)
 
 
+def test_a_jitted_function_of_numpy_constants_is_rescored_in_full_precision():
+    centre = np.array([0.1, 0.7])
+    bowl = jax.jit(lambda x: jnp.sum((x - centre) ** 2))
+    options = {"budget": 4, "replications": 2, "stochastic": True}
+    result = jbo.sweep(RANDOM, lambda x, key: x[0], [(0, 1)] * 2, **options)
+    expected = np.sum((result.x - centre) ** 2, axis=1)
+    np.testing.assert_allclose(rescore(result, bowl).true_values[:, 0], expected, rtol=1e-12)
+
+
 def test_failed_samples_are_counted_and_left_out():
     result = jbo.run(RANDOM, jnp.sum, [(0, 1)], budget=4, key=jax.random.key(0))
 
