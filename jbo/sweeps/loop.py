@@ -69,7 +69,10 @@ def optimise(algorithm: Algorithm, function: Partial, problem: Problem, key: Arr
         result, chosen = search.result(end, evaluator)
         return with_derivatives(result, evaluator, algorithm.objective, end.history, chosen)
 
-    return whole_run() if identity.is_own(algorithm) else compiler.call_user_code(whole_run)
+    if identity.is_own(algorithm):
+        return whole_run()
+    # A constant comes out of a trace as a Python number.
+    return jax.tree.map(jnp.asarray, compiler.call_user_code(whole_run))
 
 
 class _Search:
