@@ -174,7 +174,7 @@ def test_a_noisy_study_has_the_front_that_minimize_returns(tmp_path):
     random = np.random.default_rng(0)
     options = {"algorithm": jbo.Auto(objective=TWO, n_init=40), "path": tmp_path / "study.db"}
     result = jbo.minimize(
-        lambda x: trade_off(x, random.normal(size=2)),
+        lambda x: jbo.Measurement(trade_off(x, random.normal(size=2)), 0.3),
         UNIT,
         budget=40,
         noisy=True,
