@@ -1,5 +1,6 @@
 """All that differs between the versions of JAX that jbo supports."""
 
+import concurrent.futures
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -42,11 +43,27 @@ def step_options(once: bool) -> dict[str, Any]:
     )
 
 
+# They moved in JAX 0.10.
+_HOME_OF_TRACES: Any = (
+    jax.extend.core if hasattr(jax.extend.core, "take_current_trace") else jax.core
+)
+
+
+def _current_trace() -> Any:
+    with _HOME_OF_TRACES.take_current_trace() as trace:
+        return trace
+
+
+@functools.cache
+def _outermost_trace() -> Any:
+    """The one that computes at once. It has no public name, but every new thread starts in it."""
+    with concurrent.futures.ThreadPoolExecutor(1) as pool:
+        return pool.submit(_current_trace).result()
+
+
 def outside_transformations() -> Any:
-    """A context in which JAX computes at once, even under `jit`. It gives the suspended trace."""
-    has_moved = hasattr(jax.extend.core, "take_current_trace")  # in JAX 0.10
-    home: Any = jax.extend.core if has_moved else jax.core
-    return home.take_current_trace()
+    """A context in which JAX computes at once, even under `jit`."""
+    return _HOME_OF_TRACES.set_current_trace(_outermost_trace())
 
 
 def is_being_transformed() -> bool:
@@ -54,8 +71,7 @@ def is_being_transformed() -> bool:
 
     Its arguments cannot tell, as a function among them may hold traced values in its closure.
     """
-    with outside_transformations() as current, outside_transformations() as outermost:
-        return current is not outermost
+    return type(_current_trace()) is not type(_outermost_trace())
 
 
 def coordinator_store() -> Any:

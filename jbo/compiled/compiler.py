@@ -49,7 +49,9 @@ def traced_user_code(function: Callable[..., Any], *examples: Any) -> Partial:
     constants = [np.array(one) if isinstance(one, np.ndarray) else one for one in traced.consts]
     if jax.config.values["jax_enable_x64"]:
         traced = with_wide_callbacks(traced)
-    return Partial(_Trace(traced.jaxpr, jax.tree.structure(shapes)), constants)
+    # In JAX 0.12 a jaxpr holds its constants, so the one that is kept must get the copies.
+    jaxpr = ClosedJaxpr(traced.jaxpr, constants).jaxpr
+    return Partial(_Trace(jaxpr, jax.tree.structure(shapes)), constants)
 
 
 def call_user_code(call: Callable[[], Any]) -> Any:
