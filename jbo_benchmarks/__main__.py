@@ -7,6 +7,7 @@ import time
 from collections.abc import Sequence
 from typing import Any
 
+from jbo_benchmarks.corpus import command as corpus_commands
 from jbo_benchmarks.problems.synthetic import CENTRED, PROBLEMS, SIZES
 from jbo_benchmarks.runner import DEFAULT_PATH, BenchmarkError, Runner, RunStore
 
@@ -284,6 +285,14 @@ def main(arguments: Sequence[str] | None = None) -> None:
     )
     _add_store_options(compare)
     compare.set_defaults(action=_compare)
+
+    corpus = commands.add_parser("corpus", help="the default beside its peers on the corpus")
+    corpus.add_argument("--only", nargs="+", metavar="FAMILY")
+    corpus.add_argument(
+        "--store", nargs="+", metavar="PEER", help="only measure these, and write them to stored/"
+    )
+    _add_store_options(corpus)
+    corpus.set_defaults(action=lambda options: corpus_commands.corpus(options, _runner))
 
     paired = commands.add_parser("paired", help="compare with an earlier jbo, seed by seed")
     paired.add_argument("--against", metavar="SOURCE", help="without it, only store the runs")

@@ -48,3 +48,13 @@ class Optimiser:
 
     def recommend(self) -> Any:
         return self._client.get_best_parameterization()[0] if self._is_noisy else self._best[1]
+
+
+class FrontOptimiser(Optimiser):
+    """It also takes several objectives, without constraints."""
+
+    def __init__(self, task: Any, seed: int, is_noisy: bool) -> None:
+        super().__init__(task, seed, is_noisy)
+        if task.objectives > 1:
+            self._metrics = [f"f{index}" for index in range(task.objectives)]
+            self._client.configure_optimization(", ".join(f"-{one}" for one in self._metrics))

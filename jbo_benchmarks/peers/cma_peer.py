@@ -6,6 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from jbo_benchmarks.corpus.boxes import unit_box
+from jbo_benchmarks.corpus.cube import params_at
+
 
 def minimise(evaluate: Callable[[Any], Any], dim: int, budget: int, seed: int) -> np.ndarray:
     """Every value, in order. `evaluate` takes points [q, dim] in [−1, 1]ᵈ.
@@ -79,3 +82,14 @@ class Optimiser:
     def recommend(self) -> dict[str, float] | None:
         x = self._search.result.xfavorite if self._is_noisy else self._best[1]
         return None if x is None else self._params(x)
+
+
+class RoundingOptimiser(Optimiser):
+    """For any space. It searches a cube with one coordinate for each parameter, and rounds."""
+
+    def __init__(self, task: Any, seed: int, is_noisy: bool) -> None:
+        self._space = task.space
+        super().__init__(task._replace(space=unit_box(len(task.space))), seed, is_noisy)
+
+    def _params(self, x: Any) -> dict[str, Any]:
+        return params_at(self._space, np.clip(x, 0, 1))

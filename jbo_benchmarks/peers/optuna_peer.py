@@ -120,3 +120,22 @@ def with_hyperband(curve: Any, space: dict[str, Any], steps: int, total: int, se
 
     while total > 0:
         study.optimize(objective, n_trials=1)
+
+
+class ConditionalOptimiser(Optimiser):
+    """It also takes conditional parameters. `GPSampler` cannot model those, and gets TPE."""
+
+    def __init__(self, sampler: str, task: Any, seed: int, is_noisy: bool) -> None:
+        super().__init__(sampler, task, seed, is_noisy)
+        self._space = task.space
+        self._is_conditional = any(one.when for one in task.space.values())
+        if self._is_conditional and sampler == "GPSampler":
+            helper = optuna.samplers.TPESampler(seed=seed)
+            options = {"independent_sampler": helper, "warn_independent_sampling": False}
+            self._study = new_study(sampler, seed, objectives=task.objectives, **options)
+
+    def ask(self, count: int) -> list[tuple[Any, dict[str, Any]]]:
+        if not self._is_conditional:
+            return super().ask(count)
+        trials = (self._study.ask() for _ in range(count))
+        return [(trial, _suggested(trial, self._space)) for trial in trials]
