@@ -45,6 +45,11 @@ class MixedSearch:
         if not self.restrictions.has_levels:
             return self._maximize_over_reals(tried, choose, max_evaluations)
         key, rows = jax.random.fold_in(key, 3), jnp.arange(len(tried))
+        if self.restrictions.tables:
+            # Projecting the spread-out half would favour the rows that have few others near them.
+            drawn = jax.vmap(jax.vmap(self.restrictions.from_uniform))(tried)
+            projected = jax.vmap(jax.vmap(self.restrictions.project))(tried)
+            tried = jnp.where((2 * rows < len(tried))[:, None, None], drawn, projected)
         is_changed = (2 * rows >= len(tried)) & (rows % 2 == 1)
         tried = jnp.where(is_changed[:, None, None], self._neighbours(key, tried), tried)
         size = self.restrictions.size

@@ -25,6 +25,7 @@ def feasible_points(key: Array, restrictions: Restrictions, uniform: Array) -> A
 
     A Metropolis move is taken if it adds no violation. So a chain first descends into the feasible
     set, and then, as moves are symmetric, spreads over it uniformly. It can fail to get there.
+    It cannot cross between isolated points either, so those are drawn from `restrictions.tables`.
     """
     limits, equalities = restrictions.limits, restrictions.equalities
     if limits is None:

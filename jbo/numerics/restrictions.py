@@ -11,9 +11,10 @@ from jax import Array
 from jbo._config import Config
 from jbo._grids import level_at, position_of
 from jbo.numerics.projection import margin, projected
+from jbo.numerics.tables import LevelTable
 
 
-def _equality_tolerance(dtype: Any) -> float:
+def equality_tolerance(dtype: Any) -> float:
     return 1e-10 if dtype == np.float64 else 1e-6
 
 
@@ -34,6 +35,8 @@ class Restrictions(Config):
         groups: for the indicators of one category, the first of their columns; otherwise −1.
         limits: from a point to numbers that must be at most 0, the first `equalities` exactly 0.
         clauses: of conditional parameters. An inactive one's coordinates are ½.
+        tables: where tight `limits` allow few combinations of some discrete parameters, the lists
+            of those. Draws, neighbours and projections then keep to the listed ones.
         has_reals, has_levels: False if it is known that no coordinate is continuous, or that none
             is discrete. The code that would move such coordinates is then not compiled.
     """
@@ -44,6 +47,7 @@ class Restrictions(Config):
     limits: Callable[[Array], Array] | None = None
     equalities: int = 0
     clauses: Clauses | None = None
+    tables: tuple[LevelTable, ...] | None = None
     has_reals: bool = True
     has_levels: bool = True
 
@@ -57,14 +61,16 @@ class Restrictions(Config):
 
     @property
     def size(self) -> Array:
-        """How many points there are before constraints; infinite if a parameter is continuous."""
+        """How many points the grids and `tables` hold; infinite if a parameter is continuous."""
         return jnp.where((self.levels > 0).all(), jnp.prod(self._radices), jnp.inf)
 
     def numbered(self, number: Array) -> Array:
         """The point of that number, from 0 to the `size`, where that is finite."""
         strides = jnp.cumprod(self._radices) / self._radices
-        level = (jnp.floor((number + 0.5) / strides) % self._radices)[self._heads]
-        return self._at_levels(level, level)
+        level = jnp.floor((number + 0.5) / strides) % self._radices
+        for table in self.tables or ():
+            level = table.with_row(level, level[table.columns[0]].astype(int))
+        return self._at_levels(level[self._heads], level)
 
     def active(self, x: Array) -> Array:
         """Which coordinates exist at this point."""
@@ -79,7 +85,10 @@ class Restrictions(Config):
         """A category is read off its first column alone, which keeps a design's balance."""
         if not self.has_levels:
             return u
-        return self._at_levels(self._cells(u)[self._heads], u)
+        level = self._cells(u)
+        for table in self.tables or ():
+            level = table.with_drawn_row(level, u)
+        return self._at_levels(level[self._heads], u)
 
     def contains(self, x: Array) -> Array:
         is_valid = jnp.all(jnp.abs(self.snap(x) - x) <= margin(x.dtype))
@@ -89,18 +98,23 @@ class Restrictions(Config):
         assert self.limits is not None
         excess = self.limits(x)
         is_equality = jnp.arange(len(excess)) < self.equalities
-        excess = jnp.where(is_equality, jnp.abs(excess) - _equality_tolerance(x.dtype), excess)
+        excess = jnp.where(is_equality, jnp.abs(excess) - equality_tolerance(x.dtype), excess)
         return jnp.sum(jnp.where(jnp.isnan(excess), jnp.inf, jnp.maximum(excess, 0)))
 
     def project(self, x: Array) -> Array:
-        """Snap, then move the continuous coordinates onto what they violate. It can fail."""
+        """Snap to the grids and tables, then move the reals onto what they violate. It can fail."""
         x = self.snap(x)
+        if self.tables:
+            x = self._at_levels(self._nearest_listed(self._levels_of(x))[self._heads], x)
         if self.limits is None or not self.has_reals:
             return x
         return projected(x, self.limits, self.equalities, self.levels == 0)
 
     def neighbour(self, x: Array, draws: Array) -> Array:
-        """Change one discrete parameter, or two, by uniform `draws` [4, d]."""
+        """Change one discrete parameter, or two, by uniform `draws` [4, d].
+
+        The other parameters of a table follow, as far as they must.
+        """
         columns, level = jnp.arange(len(x)), self._levels_of(x)
         is_head = (self.levels > 1) & (self._heads == columns) & (was := self._active_at(level))
         first, second = jnp.argmax(jnp.where(is_head[None], draws[:2], -1), axis=1)
@@ -110,7 +124,7 @@ class Restrictions(Config):
         jump = jnp.where((level + jump < 0) | (level + jump >= self.levels), -jump, jump)
         other = (level + 1 + jnp.floor(draws[2] * (self.levels - 1))) % self._counts
         new = jnp.where(self.groups < 0, jnp.clip(level + jump, 0, self._counts - 1), other)
-        level = jnp.where(changes, new, level)
+        level = self._nearest_listed(jnp.where(changes, new, level), before=level)
         if self.clauses is not None:  # a parameter that comes to life may have any value
             level = jnp.where(was, level, self._cells(draws[0]))
             x = jnp.where(was, x, draws[0])
@@ -122,7 +136,11 @@ class Restrictions(Config):
 
     @property
     def _radices(self) -> Array:
-        return jnp.where(self._heads == jnp.arange(len(self.groups)), self._counts, 1)
+        """The parameters of a table count as one, whose levels are its rows."""
+        radices = jnp.where(self._heads == jnp.arange(len(self.groups)), self._counts, 1)
+        for table in self.tables or ():
+            radices = radices.at[table.columns].set(1).at[table.columns[0]].set(len(table.rows))
+        return radices
 
     @property
     def _heads(self) -> Array:
@@ -136,6 +154,19 @@ class Restrictions(Config):
         is_highest = x == jax.ops.segment_max(jax.lax.stop_gradient(x), heads, len(x))[heads]
         winners = jax.ops.segment_min(jnp.where(is_highest, columns, len(x)), heads, len(x))[heads]
         return jnp.where(self.groups < 0, self._cells(x), (winners - self.groups).astype(x.dtype))
+
+    def _nearest_listed(self, level: Array, before: Array | None = None) -> Array:
+        """The levels, with each table's nearest row. Only a category's first column is changed."""
+        for table in self.tables or ():
+            own, counts, offsets, groups = (
+                jnp.asarray(array)[table.columns][None]
+                for array in (level, self._counts, self.offsets, self.groups)
+            )
+            listed = position_of(table.rows.astype(level.dtype), counts, offsets, jnp)
+            gaps = listed - position_of(own, counts, offsets, jnp)
+            squares = jnp.where(groups < 0, gaps**2, table.rows != own)
+            level = table.with_nearest_row(level, squares.sum(axis=1), before)
+        return level
 
     def _active_at(self, level: Array) -> Any:
         if self.clauses is None:

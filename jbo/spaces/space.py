@@ -11,6 +11,7 @@ from jbo._grids import level_at
 from jbo.compiled.arguments import checked_bounds
 from jbo.numerics.fidelities import Fidelities
 from jbo.numerics.restrictions import Clauses, Restrictions
+from jbo.numerics.tables import LevelTable
 from jbo.spaces import constraints as known
 from jbo.spaces import tracing
 from jbo.spaces.axes import Choice, Interval
@@ -19,6 +20,7 @@ from jbo.spaces.constraints import LinearConstraint
 from jbo.spaces.encoding import Codes, Encoding, Point
 from jbo.spaces.functions import FunctionConstraint, MissingParameter, sample_points
 from jbo.spaces.parameters import Fidelity, Parameter, Real
+from jbo.spaces.tabulation import level_tables
 
 _MAX_RESTRICTED_DIM = 4_000  # every candidate of a search is that wide
 _CLAUSE_ROOM = 8  # clauses and their values are padded to a multiple, so that spaces share code
@@ -76,6 +78,8 @@ class Space(Encoding):
         untraced = [one.function for one in self.untraced]
         self.traced = [one for one in self.constraints if one not in untraced]
         self._limits = self._limits_in(np.float64)
+        # As the limits are, these are made now, before a variable that a constraint reads changes.
+        self._tables: tuple[LevelTable, ...] | None = level_tables(self, self.traced) or None
         self._verdicts: dict[Point, bool] = {}
 
     def allows(self, point: Point, given: Container[str] = ()) -> bool:
@@ -165,6 +169,7 @@ class Space(Encoding):
             limits=self._limits,
             equalities=sum(map(known.is_equality, self.constraints)),
             clauses=self._clauses() if self.conditions else None,
+            tables=self._tables,
             has_reals=is_shared or bool(np.any(levels == 0)),
             has_levels=is_shared or bool(np.any(levels > 0)),
         )

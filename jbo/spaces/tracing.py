@@ -10,7 +10,9 @@ from jax import Array
 from jax.extend.core import jaxpr_as_fun
 
 from jbo._compat import enable_x64
+from jbo._grids import position_of
 from jbo.compiled.identity import traced_code
+from jbo.numerics.restrictions import equality_tolerance
 from jbo.spaces.arrays import are_active, code_at, has_numbers, kind_of
 from jbo.spaces.axes import Choice
 from jbo.spaces.constraints import FLOAT_ERROR, Constraint, LinearConstraint, is_equality, scale_of
@@ -78,7 +80,10 @@ def _choice(axis: Choice, index: Array) -> Any:
 def values_at(encoding: Encoding, x: Array) -> dict[str, Any]:
     """The parameters' values at a point of the unit cube, as a constraint sees them."""
     pairs = zip(encoding.axes.items(), encoding.columns, strict=True)
-    codes = {name: code_at(axis, x[columns]) for (name, axis), columns in pairs}
+    return _values_of(encoding, {name: code_at(axis, x[own]) for (name, axis), own in pairs})
+
+
+def _values_of(encoding: Encoding, codes: dict[str, Array]) -> dict[str, Any]:
     values = {
         name: _choice(axis, codes[name].astype(int)) if isinstance(axis, Choice) else codes[name]
         for name, axis in encoding.axes.items()
@@ -119,6 +124,35 @@ def excess(constraints: Sequence[Constraint], encoding: Encoding, x: Array) -> A
     return jnp.concatenate(list(map(of, constraints)))
 
 
+def answers_at_levels(
+    constraints: Sequence[Constraint], encoding: Encoding, levels: Sequence[Array]
+) -> list[Array]:
+    """For each constraint, an array that is true or at most 0 where it is met.
+
+    Each parameter has a scalar of its own in `levels`, so a trace shows which ones are read. For
+    a continuous parameter, that is its coordinate.
+    """
+
+    def code(axis: Any, level: Array) -> Array:
+        if not axis.width:
+            return code_at(axis, jnp.zeros(0))
+        if isinstance(axis, Choice):
+            return level
+        position = position_of(level, axis.levels, axis.offset, jnp) if axis.levels else level
+        return code_at(axis, position[None])
+
+    pairs = zip(encoding.axes.items(), levels, strict=True)
+    values = _values_of(encoding, {name: code(axis, level) for (name, axis), level in pairs})
+
+    def of(constraint: Constraint) -> Array:
+        if not isinstance(constraint, LinearConstraint):
+            return answer(constraint, encoding, values)
+        own = _linear_excess(constraint, encoding, values)
+        return jnp.abs(own) <= equality_tolerance(own.dtype) if is_equality(constraint) else own
+
+    return list(map(of, constraints))
+
+
 def _linear_excess(
     constraint: LinearConstraint, encoding: Encoding, values: dict[str, Any]
 ) -> Array:
@@ -147,6 +181,7 @@ class Frozen:
             self._evaluate = jaxpr_as_fun(traced.jaxpr)
         self.is_boolean = traced.out_info.dtype == bool
         self.negates = "stablehlo.not" in text
+        self.calls_python = "python_cpu_callback" in text or "python_gpu_callback" in text
 
     def __call__(self, x: Array) -> Array:
         return self._evaluate(x)[0]

@@ -1,5 +1,6 @@
 """What a model of the trials expects elsewhere, and which parameters matter to it."""
 
+import dataclasses
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -135,7 +136,7 @@ def importance(predictor: Predictor, space: Space, column: int) -> dict[str, flo
     def mean(x: np.ndarray) -> np.ndarray:
         if space.conditions:
             with enable_x64():
-                x = np.array(programs.call(Domain.project, space.domain(), x))
+                x = np.array(programs.call(Domain.project, _without_tables(space.domain()), x))
         return predictor(x)[0].reshape(len(x), -1)[:, column]
 
     effects = np.array([float(axis.width > 0) for axis in axes])  # if all values are equal
@@ -149,3 +150,9 @@ def importance(predictor: Predictor, space: Space, column: int) -> dict[str, flo
             effects[index] = np.mean(((mean(x) - base) / unit) ** 2)
     effects = effects if effects.any() else np.ones(len(axes))
     return dict(zip(space.axes, (effects / effects.sum()).tolist(), strict=True))
+
+
+def _without_tables(domain: Domain) -> Domain:
+    """A projection onto a table would change other parameters than the one that is varied."""
+    restrictions = domain.restrictions and domain.restrictions.replace(tables=None)
+    return dataclasses.replace(domain, restrictions=restrictions)
