@@ -76,6 +76,10 @@ class Restrictions(Config):
         """Which coordinates exist at this point."""
         return self._active_at(self._levels_of(x))
 
+    def active_from_uniform(self, u: Array) -> Array:
+        """Which coordinates exist at `from_uniform(u)`, in a space without tables."""
+        return self._active_at(self._cells(u))
+
     def snap(self, x: Array) -> Array:
         if not self.has_levels:
             return jnp.clip(x, 0, 1)

@@ -8,7 +8,8 @@ import numpy as np
 from jax import Array
 
 from jbo import _checks
-from jbo._domain import Domain, PaddedDomain, continuous, true_budget, true_dim
+from jbo._domain import Domain, PaddedDomain, continuous, true_budget, true_dim, uniform_points
+from jbo.numerics.balancing import with_even_choices
 from jbo.numerics.designs import MAX_EXCHANGE_POINTS, latin_hypercube
 
 DESIGNS = "sobol", "latin_hypercube", "centred"
@@ -66,12 +67,11 @@ def design_size(
 
 def design_points(key: Array, domain: Domain, budget: int, design: Any, size: int) -> Array:
     """[budget, d]. Past the design's `size`, they serve while the values tell nothing."""
+    if isinstance(design, str) and design == "centred":
+        return _centred_points(key, domain, budget)
     points = domain.sample(key, budget)
     if not isinstance(design, str):
         return starting_with(design[: min(size, budget)], points, domain)
-    if design == "centred":
-        centre = jnp.where(continuous(domain), 0.5, points[0])[None]
-        return points.at[:1].set(jnp.where(domain.contains(centre)[0], centre, points[:1]))
     if design == "sobol" or domain.restrictions is not None:
         return points
     if size > MAX_EXCHANGE_POINTS:
@@ -81,6 +81,18 @@ def design_points(key: Array, domain: Domain, budget: int, design: Any, size: in
         )
     key = jax.random.fold_in(key, 1)
     return points.at[:size].set(latin_hypercube(key, size, domain.dim, dtype=domain.dtype))
+
+
+def _centred_points(key: Array, domain: Domain, budget: int) -> Array:
+    """Sobol points, with the first one's reals at the centre and the categories evenly covered."""
+    restrictions = domain.restrictions
+    if restrictions is None or restrictions.limits is not None:  # constraints may forbid a choice
+        points = domain.sample(key, budget)
+    else:
+        uniform = with_even_choices(uniform_points(key, budget, domain), restrictions)
+        points = jax.vmap(restrictions.from_uniform)(uniform)
+    centre = jnp.where(continuous(domain), 0.5, points[0])[None]
+    return points.at[:1].set(jnp.where(domain.contains(centre)[0], centre, points[:1]))
 
 
 def starting_with(first: Array, points: Array, domain: Domain) -> Array:
