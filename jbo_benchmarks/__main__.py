@@ -294,6 +294,28 @@ def main(arguments: Sequence[str] | None = None) -> None:
     _add_store_options(corpus)
     corpus.set_defaults(action=lambda options: corpus_commands.corpus(options, _runner))
 
+    ablate = commands.add_parser("ablate", help="compare settings on the corpus's part to tune on")
+    ablate.add_argument("variants", nargs="*", metavar="NAME=VALUE,...")
+    ablate.add_argument("--base", default="", metavar="NAME=VALUE,...", help="for every variant")
+    ablate.add_argument(
+        "--crossed", action="store_true", help="mix the variants at random, which takes fewer runs"
+    )
+    ablate.add_argument("--only", nargs="+", metavar="FAMILY")
+    ablate.add_argument("--problems", type=_positive, help="of each family; default: all")
+    ablate.add_argument("--seeds", type=_positive, default=1, help="default: 1")
+    _add_store_options(ablate)
+    ablate.set_defaults(action=lambda options: corpus_commands.ablate(options, _runner))
+
+    tune = commands.add_parser("tune", help="search for better constants of Auto (resumable)")
+    tune.add_argument("--rounds", type=_positive, default=30, help="of 8 candidates; default: 30")
+    tune.add_argument(
+        "--problems", type=_positive, default=6, help="of each family, in a round; default: 6"
+    )
+    tune.add_argument("--constants", nargs="+", metavar="NAME", help="default: all")
+    tune.add_argument("--only", nargs="+", metavar="FAMILY")
+    _add_store_options(tune, with_source=False)
+    tune.set_defaults(action=lambda options: corpus_commands.tune(options, _runner))
+
     paired = commands.add_parser("paired", help="compare with an earlier jbo, seed by seed")
     paired.add_argument("--against", metavar="SOURCE", help="without it, only store the runs")
     paired.add_argument(

@@ -1,6 +1,8 @@
 """Every case whose results are committed in `stored`. A new benchmark adds its own here."""
 
 from jbo_benchmarks import batch, compare, speed
+from jbo_benchmarks.corpus import catalogue as corpus
+from jbo_benchmarks.corpus import peers as corpus_peers
 from jbo_benchmarks.families import contest
 from jbo_benchmarks.families.catalogue import FAMILIES
 from jbo_benchmarks.problems.synthetic import SIZES
@@ -14,5 +16,7 @@ def committed_cases() -> list[Case]:
         cases += compare.cases(peer)
     for family in FAMILIES:
         cases += contest.peer_cases(family)
+    for family in corpus.FAMILIES:
+        cases += corpus_peers.stored_cases(family)
     cases += simopt.peer_cases()
     return [case for case in cases if committed.exists(case)]

@@ -72,6 +72,10 @@ class Context(Config):
         """How many evaluations are made or pending."""
         return self.data.count + (0 if self.pending is None else self.pending.active.sum())
 
+    def _is_turn(self, share: float | Array) -> Array:
+        """It holds for that share of the points, which are evenly spread over the run."""
+        return self._calls() * share % 1 < share
+
     def _fidelities(self) -> Fidelities:
         """The domain's, with the pending points counted as spent."""
         assert self.domain is not None and self.domain.fidelities is not None

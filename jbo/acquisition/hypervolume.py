@@ -59,6 +59,16 @@ def with_reference_of(context: Context, source: Context) -> Context:
     return context.replace(objective=objective._with_reference(pareto._modelled(reference)))
 
 
+def with_farther_reference(context: Context, extents: Array) -> Context:
+    """The context, with an inferred reference point moved out by so many of the front's extents."""
+    objective = context.objective
+    if (pareto := objective._pareto) is None or pareto.reference is not None:
+        return context
+    reference, unit = _frame(pareto, context.outcomes(), context.rivals())
+    moved = reference + extents.astype(unit.dtype) * unit
+    return context.replace(objective=objective._with_reference(pareto._modelled(moved)))
+
+
 def on_front(pareto: Pareto, y: Array, mask: Array) -> Array:
     """Which evaluations add to the hypervolume."""
     return counted(*_read(pareto, y, mask), _frame(pareto, y, mask)[0])

@@ -15,25 +15,29 @@ from jbo.acquisition.hypervolume import leaders
 from jbo.acquisition.protocol import Wrapper
 from jbo.acquisition.scores import Score
 from jbo.acquisition.smoothing import largest
-from jbo.models.data import history_index
-from jbo.models.protocols import CanNarrow, HasLengthscale, provides
+from jbo.models.data import column_spreads
+from jbo.models.protocols import CanNarrow, HasLengthscale, HasNoise, provides
 
 _TAIL = 3  # heavy enough that a far point wins once the incumbent's basin is exhausted
 _HORIZON = 30, 10  # where no budget is known: so many evaluations, and so many more a dimension
-_PATIENCE = 10, 5  # likewise: evaluations without a new best point, before the radius grows
-_MOST_STALL = 10
 _REFINING_SPREAD = 0.05
 
 
-def _centres(context: Context) -> tuple[Array, Any, Array]:
-    """Points, which of them are the best, and the place in the history of the latest of those."""
+def _centres(context: Context) -> tuple[Array, Any]:
+    """Points, and which of them are the best."""
     data = context.data
-    places = history_index(data)
     if (pareto := context.objective._pareto) is None:
         row = context.objective.best_row(context.outcomes(), context.rivals())
-        return data.x[row][None], np.ones(1, bool), places[row]
-    is_centre = leaders(context, pareto)
-    return data.x, is_centre, jnp.max(places * is_centre)
+        return data.x[row][None], np.ones(1, bool)
+    return data.x, leaders(context, pareto)
+
+
+def _relative_noise(context: Context) -> Array | float:
+    """Of the first output, as a share of its spread."""
+    if not provides(context.posterior, HasNoise):
+        return 0.0
+    spread = column_spreads(context.data.y, context.data.mask)[0]
+    return jnp.minimum(jnp.ravel(context.posterior.noise)[0] / spread, 1)
 
 
 class NearIncumbent(Wrapper):
@@ -47,8 +51,10 @@ class NearIncumbent(Wrapper):
     Attributes:
         acquisition: one whose score is a logarithm; by default `BO`'s.
         first_radius, last_radius: of that density, for a coordinate of typical lengthscale. It
-            shrinks over the budget, or over 10d + 30 evaluations where none is known. After
-            5d + 10 without a new best point, it grows as the square of that wait.
+            shrinks over the budget, or over 10d + 30 evaluations where none is known.
+        noise_radius: the radius grows by this times the fitted noise, as a share of the values'
+            spread. Points that are too close together differ only by that noise.
+        global_share: this share of the points is chosen without any preference for near ones.
         refinements: what so many last evaluations of a budget might teach can no longer be used,
             so for them the posterior's standard deviation counts for a twentieth.
     """
@@ -57,10 +63,14 @@ class NearIncumbent(Wrapper):
     first_radius: float | Array = 0.15
     last_radius: float | Array = 0.03
     refinements: int = 2
+    noise_radius: float | Array = 0.0
+    global_share: float | Array = 0.0
 
     def __post_init__(self) -> None:
         _checks.real("first_radius", self.first_radius, low=1e-9)
         _checks.real("last_radius", self.last_radius, low=1e-9)
+        _checks.real("noise_radius", self.noise_radius)
+        _checks.real("global_share", self.global_share, high=1)
         _checks.counts(self, "refinements", minimum=0)
         if self.acquisition is not None:
             _checks.has_methods("acquisition", self.acquisition, ("__call__",), "LogEI()")
@@ -74,12 +84,13 @@ class NearIncumbent(Wrapper):
         if score.complete is not None or not provides(context.posterior, HasLengthscale):
             raise TypeError("NearIncumbent needs a posterior with a lengthscale, and takes no qKG.")
         domain = context.domain or Domain(context.data.dim)
-        centres, is_centre, found_at = _centres(context._at_top_fidelity())
+        centres, is_centre = _centres(context._at_top_fidelity())
         counted = continuous(domain)
         count = jnp.maximum(counted.sum(), 1)
         logs = jnp.where(counted, jnp.log(context.posterior.lengthscale), 0)
         relative_steepness = jnp.where(counted, jnp.exp(logs.sum() / count - logs), 0)
-        weights = relative_steepness / self._radius(context, domain, found_at)
+        weights = relative_steepness / self._radius(context, domain)
+        weights = jnp.where(context._is_turn(self.global_share), 0, weights)
         restrictions = domain.restrictions
 
         def penalty(x: Array) -> Array:
@@ -93,19 +104,14 @@ class NearIncumbent(Wrapper):
 
         return score.map(lambda plain: lambda x: plain(x) - penalty(x))
 
-    def _radius(self, context: Context, domain: Domain, found_at: Array) -> Array:
-        """It shrinks as the budget is spent, and grows with the wait since `found_at`."""
+    def _radius(self, context: Context, domain: Domain) -> Array:
         data = context.data
         spent, budget = context._progress()
         usual = _HORIZON[0] + _HORIZON[1] * true_dim(domain)
         horizon = usual if budget is None else jnp.where(jnp.isinf(budget), usual, budget)
         progress = jnp.minimum(spent.astype(data.x.dtype) / horizon, 1)
         radius = self.first_radius * (self.last_radius / self.first_radius) ** progress
-        patience = _PATIENCE[0] + _PATIENCE[1] * true_dim(domain)
-        stall = (data.count - found_at).astype(data.x.dtype) / patience
-        if domain.fidelities is not None:  # cheap looks count by their cost
-            stall *= spent / jnp.maximum(data.count, 1)
-        return radius * jnp.clip(stall, 1, _MOST_STALL) ** 2
+        return radius + self.noise_radius * _relative_noise(context)
 
     def _refining(self, context: Context) -> Context:
         """In the last evaluations of a budget, the context with a narrower posterior."""

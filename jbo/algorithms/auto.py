@@ -9,33 +9,42 @@ from jax.typing import ArrayLike
 from jbo._domain import Batch, Domain
 from jbo._sizes import training_rows
 from jbo.acquisition.analytic import LogEI
+from jbo.acquisition.basins import FillBasins
 from jbo.acquisition.context import Acquisition
 from jbo.acquisition.cost import CostAware
+from jbo.acquisition.front_exploration import ExploreFront
 from jbo.acquisition.locality import NearIncumbent
 from jbo.acquisition.monte_carlo import qLogEI
 from jbo.acquisition.objectives import Objective
+from jbo.acquisition.spacing import AwayFromPending
 from jbo.acquisition.undominated import MOST_TILED
+from jbo.algorithms.auto_constants import Constants
 from jbo.algorithms.bo import BO, QUICK_SEARCH, BOState
 from jbo.algorithms.parts.protocol import Algorithm
 from jbo.algorithms.parts.recipe import Recipe
+from jbo.algorithms.parts.specialising import has_side_information
 from jbo.algorithms.parts.supports import Supports
+from jbo.models.priors import Priors
 from jbo.models.warping import WarpedGP
+
+_FEW_DIMS = 8  # beyond them a tilt has too many entries, and more parameters may be idle
 
 
 class Auto(Recipe):
     """The best general method that jbo has.
 
-    It is `BO` with a fitted warp of the values, a smaller design that starts at the centre, a
-    preference for points near the best one that grows as the budget is spent and fades when the
-    search stalls, and two last evaluations that refine it. Under `Pareto` it improves the
-    hypervolume, near the front. Outputs that are combined, or under `ParEGO`, get plain `BO`.
-    It always looks for noise that was not declared, and the model sees only a part of a long
-    history. It uses gradients, a `Fidelity` and related studies. This may change between releases.
+    It is `BO` with a fitted warp of the values, a kernel that can follow tilted valleys, and a
+    small design that starts at the centre. It prefers points near the best one, more so as the
+    budget is spent, and gives half of its points to other regions once a basin stops paying. It
+    looks for noise that was not declared, and then for wrong readings. Under `Pareto` it improves
+    the hypervolume. Outputs that are combined, or under `ParEGO`, get plain `BO`. It uses
+    gradients, a `Fidelity` and related studies. All of this may change between releases.
 
     Attributes:
         objective, batch_size, n_init: as in `BO`.
     """
 
+    _constants: Constants = dataclasses.field(default=Constants(), repr=False)
     _allows_padding: ClassVar[bool] = True
 
     def __init_subclass__(cls) -> None:
@@ -64,17 +73,69 @@ class Auto(Recipe):
         if domain.related is not None and objective.is_scalar:
             # Their best points and the centre are design enough.
             plain = plain.replace(n_init=self.n_init or len(domain.related.optima) + 1)
-        acquisition: Acquisition = LogEI(augmented=True)
-        if objective.outputs > MOST_TILED:
-            acquisition = qLogEI(samples=32)
-        if domain.fidelities is not None:
-            acquisition = CostAware(top=acquisition)
-        near = NearIncumbent(acquisition=acquisition)
-        if has_front:  # a front needs more room
-            near = near.replace(last_radius=0.05)
         return plain.replace(
-            model=WarpedGP(), acquisition=near, design="centred", search=QUICK_SEARCH
+            model=self._model(domain),
+            acquisition=self._acquisition(domain),
+            design="centred",
+            search=QUICK_SEARCH,
+            outlier_threshold=None if has_front else self._constants.outlier_threshold,
         )
+
+    def _model(self, domain: Domain) -> WarpedGP:
+        if has_side_information(domain):  # the corpus has none, and so says nothing of its priors
+            return WarpedGP()
+        own = self._constants
+        is_small = domain.dim <= _FEW_DIMS
+        priors = Priors(
+            lengthscale=own.lengthscale,
+            lengthscale_width=own.lengthscale_width if is_small else own.wide_lengthscale_width,
+            category_factor=own.category_factor,
+            amplitude=own.amplitude,
+            amplitude_width=own.amplitude_width,
+            noise=own.noise,
+            noisy_noise=own.noisy_noise,
+            knee=own.knee,
+            knee_width=own.knee_width,
+        )
+        is_tilted = is_small and self.objective._pareto is None
+        return WarpedGP(priors=priors, tilt=own.tilt if is_tilted else None)
+
+    def _acquisition(self, domain: Domain) -> Acquisition:
+        own = self._constants
+        score: Acquisition = LogEI(augmented=True)
+        if self.objective.outputs > MOST_TILED:
+            score = qLogEI(samples=32)
+        has_front = self.objective._pareto is not None
+        if domain.fidelities is not None:
+            # Its cheap evaluations explore already, so it only closes in.
+            near = NearIncumbent(acquisition=CostAware(top=score))
+            return near.replace(last_radius=own.front_last_radius) if has_front else near
+        if has_front:
+            score = ExploreFront(
+                acquisition=score, share=own.exploring_share, optimism=own.optimism, reach=own.reach
+            )
+            return NearIncumbent(
+                acquisition=score,
+                first_radius=own.front_first_radius,
+                last_radius=own.front_last_radius,
+                global_share=own.front_global_share,
+            )
+        score = NearIncumbent(
+            acquisition=score,
+            first_radius=own.first_radius,
+            last_radius=own.last_radius,
+            noise_radius=own.noise_radius,
+        )
+        score = FillBasins(
+            acquisition=score,
+            share=own.leaving_share,
+            closing=own.closing,
+            least_gain=own.least_gain,
+            patience=own.patience,
+            radius=own.basin_radius,
+            largest_radius=own.largest_basin_radius,
+        )
+        return AwayFromPending(acquisition=score, spacing=own.spacing)
 
     def tell(
         self,

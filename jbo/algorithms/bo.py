@@ -11,7 +11,8 @@ average approximation of Balandat et al. (2020).
 | Maximise that average from many starts | acquisition/batches.py and search.py |
 | Or the one-shot knowledge gradient, eq. 6 | `qKG` in acquisition/lookahead.py |
 
-The search for undeclared noise, in parts/noise.py, is jbo's addition.
+The searches for undeclared noise and for wrong readings, in parts/noise.py and
+parts/wrong_readings.py, are jbo's additions.
 """
 
 import dataclasses
@@ -47,6 +48,7 @@ from jbo.algorithms.parts.specialising import (
 )
 from jbo.algorithms.parts.subset import eligible_rows, thinned_away, training_subset
 from jbo.algorithms.parts.supports import Supports
+from jbo.algorithms.parts.wrong_readings import DISCOUNTED, wrong_readings
 from jbo.models.base import working_sizes
 from jbo.models.data import Dataset, head, history_index, only, with_side_information
 from jbo.models.gp import GP
@@ -59,10 +61,12 @@ from jbo.models.protocols import (
     provides,
     retries_of,
 )
-from jbo.models.warping import has_log_warp, modelled_data
+from jbo.models.warping import WarpedGP, has_log_warp, modelled_data
 from jbo.numerics.pareto import non_dominated
 
 _CONFIDENT = 1.645  # standard deviations: 95 %, on one side
+# A very good reading may be a discovery. So many evaluations get to test it before it is doubted.
+_GRACE = 2
 _TRACED_ROWS = 128  # of the data with which a model is traced, to learn what it offers
 QUICK_SEARCH = Search(candidates=128, starts=4, max_evaluations=16)  # enough for `LogEI`
 
@@ -78,6 +82,7 @@ class BOState(NamedTuple):
     probed_at: Any = 0  # how many points were handed out before the last probe for noise
     acquisition_state: Any = None
     blind_searches: Any = 0  # rounds in which the acquisition had no finite score
+    discounted: Any = None  # the rows that the last round took for wrong readings
 
     @property
     def noise_found(self) -> Array:
@@ -97,6 +102,7 @@ class _Proposal(NamedTuple):
     cholesky_retries: Array
     is_probe: Array  # whether it replicates the best point, to look for noise
     is_blind: Array
+    discounted: Array | None
 
 
 class BO(Algorithm):
@@ -127,6 +133,9 @@ class BO(Algorithm):
         find_noise: look for noise that was not declared. If a `GP` fits some, one evaluation
             goes to a replicate of the best point. If the two differ, the values count as noisy.
             Noise that is found or declared then also sets the GP's `noisy`.
+        outlier_threshold: under noise, a reading is hidden from the model if the others contradict
+            it by so many robust standard deviations, where 4 is usual. It needs a `GP` and one
+            objective. `diagnostics["discounted"]` marks such readings.
         joint, search: how a batch is optimised; see `jbo.acquisition.propose`.
 
     Examples:
@@ -145,6 +154,7 @@ class BO(Algorithm):
     joint: bool | None = None
     search: Search | None = None
     find_noise: bool = False
+    outlier_threshold: float | Array | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -159,6 +169,12 @@ class BO(Algorithm):
             _checks.has_methods("search", self.search, ("maximize",), "Search()")
         if self.find_noise and not isinstance(self.model, GP):
             raise TypeError("find_noise needs a GP or a WarpedGP as the model. Pass noisy=True.")
+        if self.outlier_threshold is not None:
+            _checks.real("outlier_threshold", self.outlier_threshold, low=1)
+            if type(self.model) not in (GP, WarpedGP) or not self.objective._is_plain:
+                raise ValueError(
+                    "outlier_threshold needs a GP or a WarpedGP, and one objective. Leave it out."
+                )
         is_combined = self.objective.size > 1 and not self.objective._is_plain
         if is_combined and self.objective._pareto is None and has_log_warp(self.model):
             raise ValueError("WarpedGP takes one output or Pareto, and any constraints. Use GP.")
@@ -201,6 +217,7 @@ class BO(Algorithm):
             probed_at=zero,
             acquisition_state=initial_state(self.acquisition, domain),
             blind_searches=zero,
+            discounted=None if self.outlier_threshold is None else jnp.zeros(budget, bool),
         )
 
     def ask(self, state: BOState, *, pending: Batch | None = None) -> tuple[Batch, BOState]:
@@ -217,7 +234,8 @@ class BO(Algorithm):
 
         def from_design() -> _Proposal:
             no = jnp.array(False)
-            return _Proposal(planned.x, state.fit, state.acquisition_state, jnp.int32(0), no, no)
+            kept = state.fit, state.acquisition_state
+            return _Proposal(planned.x, *kept, jnp.int32(0), no, no, state.discounted)
 
         sizes = working_sizes(self.model, self._most_rows(state.data))
         if buffers_track_data(state.domain):
@@ -240,6 +258,7 @@ class BO(Algorithm):
             cholesky_retries=state.cholesky_retries + proposal.cholesky_retries,
             probed_at=jnp.where(proposal.is_probe, state.asked, state.probed_at),
             blind_searches=state.blind_searches + (is_informed & proposal.is_blind),
+            discounted=proposal.discounted,
         )
 
     def tell(
@@ -301,6 +320,8 @@ class BO(Algorithm):
             counts["fit_divergences"] = jnp.sum(state.fit.divergences)
         if self.find_noise:
             counts[noise.NOISE_FOUND] = state.noise_found
+        if state.discounted is not None:
+            counts[DISCOUNTED] = state.discounted
         if (pareto := self.objective._pareto) is not None and state.data is not None:
             eligible = state.data.mask & eligible_rows(state.domain, state.data.x)
             most_rows = self._most_rows(state.data)
@@ -314,8 +335,15 @@ class BO(Algorithm):
         looks_for_noise = self.find_noise and not state.domain.noisy
         is_noisy = state.noise_found if looks_for_noise else state.domain.noisy
 
-        data = self._with_failures_imputed(state, self._training_data(key, state, size))
+        rows = self._training_data(key, state, size)
+        data = self._with_failures_imputed(state, rows)
         model = self._model(state.domain, data, is_noisy)
+        discounted = state.discounted
+        if discounted is not None and is_noisy is not False:
+            grace = max(_GRACE, self.batch_size)
+            is_wrong = self._wrong_readings(state, model, data, rows, is_noisy, grace)
+            data = only(data, ~is_wrong)
+            discounted = discounted.at[history_index(data)].set(is_wrong)
         fit = model.fit(fit_key, data, state.fit)
 
         context = self._context(key, state, model, data, fit, pending)
@@ -344,7 +372,19 @@ class BO(Algorithm):
             is_probe = ~is_noisy & noise.is_probe_due(state, fitted_noise, n_init)
             x = noise.with_probe(x, is_probe, context, state.domain)
         retries = jnp.int32(retries_of(context.posterior))
-        return _Proposal(x, fit, context.state, retries, is_probe, is_blind)
+        return _Proposal(x, fit, context.state, retries, is_probe, is_blind, discounted)
+
+    def _wrong_readings(
+        self, state: BOState, model: Any, data: Dataset, rows: Dataset, is_noisy: Any, grace: int
+    ) -> Array:
+        """Of `data`, which is `rows` with stand-ins for failures. Only measurements are doubted."""
+        assert self.outlier_threshold is not None
+        is_measured = is_noisy & (data.y == rows.y).reshape(data.capacity, -1).all(axis=1)
+        if data.imputed is not None:
+            is_measured &= ~data.imputed
+        is_tested = history_index(data) < data.count - grace
+        suspects = {"may_be_high": is_measured, "may_be_low": is_measured & is_tested}
+        return wrong_readings(model, data, state.fit, self.outlier_threshold, **suspects)
 
     def _may_be_noisy(self, domain: Domain) -> bool:
         return domain.noisy or (self.find_noise and not domain._hints.assumes_no_noise)
@@ -367,6 +407,9 @@ class BO(Algorithm):
         is_real = self._with_failures_imputed(state, rows).y == rows.y
         data = rows._replace(y=jnp.where(is_real, rows.y, jnp.nan))
         model = self._model(state.domain, data, state.domain.noisy)
+        if self.outlier_threshold is not None:
+            data = only(data, ~self._wrong_readings(state, model, data, rows, True, grace=0))
+            is_real &= jnp.isfinite(data.y)
         fit = model.fit(state.key, data, state.fit) if refit else state.fit
         context = self._context(state.key, state, model, data, fit, None)
         means = context.outcomes()

@@ -12,6 +12,7 @@ from jbo.models.hyperparameters import Hyperparameter
 from jbo.models.kernel_functions import Kernel
 from jbo.models.kriging import Kriging
 from jbo.models.posterior import gaussian_posterior
+from jbo.models.priors import Priors
 from jbo.models.related import RelatedGP
 from jbo.models.sparse import SparseGP
 from jbo.models.stochastic import StochasticKriging
@@ -29,6 +30,7 @@ __all__ = [
     "Kriging",
     "Model",
     "Posterior",
+    "Priors",
     "RelatedGP",
     "SparseGP",
     "StochasticKriging",

@@ -18,7 +18,7 @@ _WARM_EVALUATIONS = 5
 _RESTART_EVALUATIONS = 30
 _FIRST_EVALUATIONS = 100
 _RESTART_GROWTH = 1.3
-_THRIFTY_EVALUATIONS, _THRIFTY_GROWTH = 2, 2.0
+_THRIFTY_GROWTH = 2.0
 _TOLERANCE = 0.02  # nats: far below what the data can tell apart
 CONVERGING_EVALUATIONS = 500
 _ALONE = -1  # as `fitted_at`, it asks for a fit that converges
@@ -68,20 +68,26 @@ def standing_alone(start: Any) -> Any:
 
 
 def refit(
-    key: Array, loss: Loss, box: Box, previous: Fit, count: Array, thrifty: bool = False
+    key: Array,
+    loss: Loss,
+    box: Box,
+    previous: Fit,
+    count: Array,
+    step_evaluations: int | None = None,
 ) -> Fit:
     """A few L-BFGS steps from the last optimum and its curvature, and now and then a restart.
 
     One more point barely moves the optimum, but a warm start alone can stay in a mode that the
     data no longer favours. So whenever the data has grown by 30 %, a fresh start competes with it.
-    A `thrifty` fit waits until it has doubled, and spends on each fit as the data has grown.
+    With `step_evaluations` the fit is thrifty. It waits until the data has doubled, and evaluates
+    the loss only so often after one new point.
     """
+    thrifty = step_evaluations is not None
     is_first = previous.restarted_at == 0
     restart = count >= (_THRIFTY_GROWTH if thrifty else _RESTART_GROWTH) * previous.restarted_at
     has_grown = restart | (thrifty & (count >= _RESTART_GROWTH * previous.fitted_at))
-    few = jnp.where(
-        thrifty & (count == previous.fitted_at + 1), _THRIFTY_EVALUATIONS, _WARM_EVALUATIONS
-    )
+    is_one_more = count == previous.fitted_at + 1
+    few = jnp.where(is_one_more, step_evaluations or _WARM_EVALUATIONS, _WARM_EVALUATIONS)
     evaluations = jnp.where(has_grown, _RESTART_EVALUATIONS, few)
     evaluations = jnp.where(is_first, _FIRST_EVALUATIONS, evaluations)
     tolerance = jnp.where(is_first, _TOLERANCE / 100, _TOLERANCE)

@@ -68,6 +68,7 @@ class FullyBayesianGP(GP):
     dense_mass: bool = False
     working_sizes: ClassVar[tuple[int, int]] = 32, 2
     _takes_further_parts: ClassVar[bool] = False
+    _takes_tilt: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         super().__post_init__()

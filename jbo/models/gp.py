@@ -17,10 +17,14 @@ from jbo.models.fitting import Fit, Loss, polish, refit, refit_with_optax
 from jbo.models.hyperparameters import Box, ParameterSpace, Values, merged
 from jbo.models.implicit import as_optimum, held_constant
 from jbo.models.kernel_functions import as_kernel, check_kernel
-from jbo.models.parts import ARD, Mean, Observations, Parts, Standardised, Warp
+from jbo.models.parts import ARD, Covariance, Mean, Observations, Parts, Standardised, Warp
 from jbo.models.posterior import GaussianPosterior
+from jbo.models.priors import Priors
+from jbo.models.tilt import MOST_TILTED_DIMS, TiltedCovariance
 
 _LARGE = 512  # rows
+# Of the loss, in a refit after one new point. A tilt adds many hyperparameters to move.
+_STEP_EVALUATIONS, _TILTED_STEP_EVALUATIONS = 2, 4
 
 
 class GP(Model):
@@ -38,6 +42,10 @@ class GP(Model):
         lengthscale_prior, amplitude_prior, noise_prior: NumPyro distributions, as densities in
             natural units. They assume inputs in the unit cube; the last two are over standard
             deviations, relative to that of the values.
+        priors: the numbers of the default priors; by default `Priors()`.
+        tilt: also fit how each pair of parameters acts together, so that the model can follow a
+            valley that lies across the axes. The number is the standard deviation of the prior on
+            each pair's "tilt", where 0.2 is usual. It takes a named kernel, in up to 32 dimensions.
         optimizer: an Optax optimiser, run for `optimizer_steps` in place of L-BFGS.
         noisy: the values are known to be noisy, so the default priors expect it, and are narrower.
         groups: for each indicator of a category, the first of its columns, and for any other
@@ -54,9 +62,12 @@ class GP(Model):
     noisy: bool | Array = False
     groups: Array | None = None
     fit_kernel: bool = False
+    priors: Priors | None = None
+    tilt: float | Array | None = None
     # The preset's parts with those that a problem adds, such as a kernel for its fidelities.
     _specialised: Parts | None = dataclasses.field(default=None, repr=False)
     _takes_further_parts: ClassVar[bool] = True
+    _takes_tilt: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         check_kernel(self.kernel)
@@ -67,6 +78,14 @@ class GP(Model):
             )
         if self.noise is not None:
             _checks.real("noise", self.noise)
+        if not isinstance(self.priors, Priors | None):
+            raise TypeError(f"priors must be a jbo.models.Priors, not {self.priors!r}.")
+        if self.tilt is not None:
+            _checks.real("tilt", self.tilt, low=1e-9)
+            if not self._takes_tilt:
+                raise ValueError(f"{_checks.public_name(self)} takes no tilt. Use GP or WarpedGP.")
+            if not isinstance(self.kernel, str):
+                raise ValueError("With a tilt, kernel must be 'matern52', 'matern32' or 'rbf'.")
         if self.optimizer is not None:
             _checks.has_methods("optimizer", self.optimizer, ("init", "update"), "optax.adam(0.1)")
         for name in ("lengthscale_prior", "amplitude_prior", "noise_prior"):
@@ -77,6 +96,10 @@ class GP(Model):
         check_kernel(self.kernel, data.dim)
         if self.groups is not None and jnp.shape(self.groups) != (data.dim,):
             raise ValueError(f"groups needs {data.dim} entries, one for each coordinate.")
+        if self.tilt is not None and data.dim > MOST_TILTED_DIMS:
+            raise ValueError(
+                f"A tilt takes at most {MOST_TILTED_DIMS} dimensions, not {data.dim}. Leave it out."
+            )
         if self.noise is not None and jnp.ndim(self.noise):
             raise ValueError(
                 "noise is one number. For each output's own, return a jbo.Measurement."
@@ -99,20 +122,29 @@ class GP(Model):
 
     def _preset(self) -> Parts:
         function = as_kernel(self.kernel)
-        kernel = ARD(
+        kernel: Covariance = ARD(
             function=function._with_tinygp_fitted() if self.fit_kernel else function,
             lengthscale_prior=self.lengthscale_prior,
             amplitude_prior=self.amplitude_prior,
             noisy=self.noisy,
             groups=self.groups,
+            priors=self._priors,
         )
-        errors = Observations(noise=self.noise, noise_prior=self.noise_prior, noisy=self.noisy)
+        if self.tilt is not None:
+            kernel = TiltedCovariance(base=kernel, spread=self.tilt, groups=self.groups)
+        errors = Observations(
+            noise=self.noise, noise_prior=self.noise_prior, noisy=self.noisy, priors=self._priors
+        )
         return Parts(warp=Warp(), mean=Mean(), kernel=kernel, observations=errors)
 
     def _training_rows(self, data: Dataset) -> Dataset:
         return data
 
     # The rest works on any parts, for one output.
+
+    @property
+    def _priors(self) -> Priors:
+        return self.priors or Priors()
 
     @property
     def _parts(self) -> Parts:
@@ -199,7 +231,8 @@ class GP(Model):
 
         def fit_to_first(count: Array, earlier: Fit) -> Fit:
             loss = self._loss(data._replace(count=count), by_prefix=True)
-            return refit(key, loss, box, earlier, count, thrifty=True)
+            few = _STEP_EVALUATIONS if self.tilt is None else _TILTED_STEP_EVALUATIONS
+            return refit(key, loss, box, earlier, count, step_evaluations=few)
 
         if data.capacity <= _LARGE:
             return fit_to_first(data.count, previous)

@@ -1,6 +1,6 @@
 """The parts of a GP that learns from the objective's gradients too."""
 
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -174,7 +174,11 @@ def with_gradients(parts: Parts, **settings: Any) -> Parts:
     if isinstance(plain, GradientObservations):
         return parts._replace(observations=plain.replace(**settings))
     observations = GradientObservations(
-        noise=plain.noise, noise_prior=plain.noise_prior, noisy=plain.noisy, **settings
+        noise=plain.noise,
+        noise_prior=plain.noise_prior,
+        noisy=plain.noisy,
+        priors=plain.priors,
+        **settings,
     )
     return parts._replace(kernel=TwoScaleCovariance(base=parts.kernel), observations=observations)
 
@@ -195,6 +199,7 @@ class GradientGP(GP):
     points: Any = None
     gradients: Any = None
     max_derivatives: int = _MAX_DERIVATIVES
+    _takes_tilt: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -3,7 +3,7 @@
     warp(y) = mean(x) + f(x) + error,    f ~ GP(0, amplitude² · kernel)
 
 Each part declares its own hyperparameters by name, and reads them from `values`. Other parts are
-in warping.py, related.py, fidelity.py, gradients.py, stochastic.py and mahalanobis.py.
+in warping.py, related.py, fidelity.py, gradients.py, stochastic.py, tilt.py and mahalanobis.py.
 """
 
 import math
@@ -22,6 +22,7 @@ from jbo.models.kernel_functions import Kernel
 from jbo.models.kernels import Correlation, masked_gram
 from jbo.models.likelihood import profile_log_likelihood, radial_log_likelihood
 from jbo.models.posterior import GaussianPosterior, posterior_under
+from jbo.models.priors import Priors, log_of
 
 # Two categories lie √2 apart, and two uniform numbers √(1/6) in the mean square.
 _INDICATOR_STRETCH = math.sqrt(12)
@@ -125,9 +126,12 @@ class ARD(Covariance):
     amplitude_prior: Any
     noisy: bool | Array
     groups: Array | None
+    priors: Priors
 
     def hyperparameters(self, data: Dataset) -> dict[str, Hyperparameter]:
-        prior = LogNormal(1.0, 1.0) if self.amplitude_prior is None else self.amplitude_prior
+        prior = self.amplitude_prior
+        if prior is None:
+            prior = LogNormal.peaked_at(log_of(self.priors.amplitude), self.priors.amplitude_width)
         own = {
             "lengthscale": self._lengthscale_hyperparameter(data),
             "amplitude": Hyperparameter(1.0, low=0.03, high=1e3, prior=prior),
@@ -162,9 +166,12 @@ class ARD(Covariance):
         growth = jnp.sqrt(count)
         prior = self.lengthscale_prior
         if prior is None:
-            # Noisy values say less, and under a wide prior a short lengthscale explains them away.
-            width = jnp.where(self.noisy, 0.9, math.sqrt(3))
-            prior = LogNormal.peaked_at(math.sqrt(2) - 3 + jnp.log(count) / 2, width)
+            priors = self.priors
+            width = jnp.where(self.noisy, priors.noisy_lengthscale_width, priors.lengthscale_width)
+            log_mode = log_of(priors.lengthscale) + jnp.log(count) / 2
+            if self.groups is not None:
+                log_mode += (groups >= 0) * log_of(priors.category_factor)
+            prior = LogNormal.peaked_at(log_mode, width)
         start = jnp.full(data.dim, growth / 4)
         return Hyperparameter(
             start,
@@ -194,20 +201,23 @@ class Observations(Part):
     """The observation model. This one sees the values, with independent normal errors.
 
     Attributes:
-        noise, noise_prior, noisy: as in `GP`.
+        noise, noise_prior, noisy, priors: as in `GP`.
         residual: add the noise to a row's own standard error, which otherwise replaces it.
     """
 
     noise: float | Array | None
     noise_prior: Any
     noisy: bool | Array
+    priors: Priors
     residual: bool = False
 
     def hyperparameters(self, data: Dataset) -> dict[str, Hyperparameter]:
         prior = self.noise_prior
         if prior is None:
-            log_mode = jnp.where(self.noisy, -3.5, -8.0)
-            prior = LogNormal.peaked_at(log_mode, jnp.where(self.noisy, 1.5, 2.0))
+            priors = self.priors
+            log_mode = jnp.where(self.noisy, log_of(priors.noisy_noise), log_of(priors.noise))
+            width = jnp.where(self.noisy, priors.noisy_noise_width, priors.noise_width)
+            prior = LogNormal.peaked_at(log_mode, width)
         return {"noise": Hyperparameter(0.03, low=1e-4, high=3.0, prior=prior)}
 
     def reported(self, values: Values, data: Dataset, unit: Array) -> Values:

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -179,6 +179,7 @@ class RelatedGP(WarpedGP):
     """
 
     tasks: Any
+    _takes_tilt: ClassVar[bool] = False
 
     @classmethod
     def of(cls, datasets: Sequence[Dataset], **settings: Any) -> "RelatedGP":

@@ -93,6 +93,10 @@ class Independent(_Stack):
         return self._last(lambda member: member.prior_correlation(a, b))
 
     @_if_members_have_it
+    def leave_one_out(self) -> tuple[Array, Array]:
+        return self._last(lambda member: member.leave_one_out())
+
+    @_if_members_have_it
     def narrowed(self, factor: Array) -> "Independent":
         """`factor` has an entry for each output."""
         return Independent(members=self._each(lambda member, own: member.narrowed(own), factor))

@@ -86,6 +86,7 @@ class StochasticKriging(GP):
     trend_std: float | Array = 1.0
     residual: bool = False
     _takes_further_parts: ClassVar[bool] = False
+    _takes_tilt: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         super().__post_init__()

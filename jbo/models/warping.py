@@ -11,12 +11,13 @@ from jax import Array
 from jbo.models.data import Dataset, location_and_scale
 from jbo.models.fitting import Fit
 from jbo.models.gp import GP
-from jbo.models.hyperparameters import Hyperparameter, Values, positive_scale
+from jbo.models.hyperparameters import Hyperparameter, LogNormal, Values
 from jbo.models.parts import Parts, Standardised, Warp
+from jbo.models.priors import Priors, log_of
 from jbo.models.protocols import WarpsValues, provides
 
 # Relative to a typical height. At its upper limit the warp is a straight line.
-_KNEE = positive_scale(1.0, math.exp(-6), math.exp(14), log_std=3.0)
+_LOWEST_KNEE, _HIGHEST_KNEE = math.exp(-6), math.exp(14)
 _DEEPEST = -0.9  # knees below the lowest value; the logarithm ends at −1
 
 
@@ -49,6 +50,7 @@ class LogWarp(Warp):
     A constraint is measured from 0 instead, so that its sign still says what is feasible.
     """
 
+    priors: Priors
     objectives: int = 1  # how many of the outputs are; the others are constraints
     is_objective: bool | Array = True
 
@@ -57,7 +59,8 @@ class LogWarp(Warp):
         return False
 
     def hyperparameters(self, data: Dataset) -> dict[str, Hyperparameter]:
-        return {"knee": _KNEE}
+        prior = LogNormal.peaked_at(log_of(self.priors.knee), self.priors.knee_width)
+        return {"knee": Hyperparameter(1.0, low=_LOWEST_KNEE, high=_HIGHEST_KNEE, prior=prior)}
 
     def for_output(self, index: Array) -> "LogWarp":
         return self.replace(is_objective=index < self.objectives)
@@ -122,7 +125,8 @@ class WarpedGP(GP):
         return self._warped(data, fit)
 
     def _preset(self) -> Parts:
-        return super()._preset()._replace(warp=LogWarp(objectives=self.outputs))
+        warp = LogWarp(priors=self._priors, objectives=self.outputs)
+        return super()._preset()._replace(warp=warp)
 
 
 def has_log_warp(model: Any) -> bool:

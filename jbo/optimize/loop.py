@@ -16,6 +16,7 @@ from tqdm.auto import tqdm
 
 from jbo._waiting import wait_for_one
 from jbo.acquisition.objectives import Objective
+from jbo.algorithms.parts.wrong_readings import warn_of_discounted
 from jbo.compiled import programs
 from jbo.compiled.result import Result
 from jbo.optimize.checkpoints import Checkpoints
@@ -122,6 +123,8 @@ class Loop:
             elif self._has_errors and not source.heeds_noise:
                 advice = "function reports errors, so x may be a lucky value: pass noisy=True."
                 warnings.warn(advice, RuntimeWarning, stacklevel=4)
+            numbers = [trial.number for trial in result.trials or ()] or range(len(result.ys))
+            warn_of_discounted(result, result.ys, source.signs[0], numbers)
         except BaseException as error:
             if isinstance(error, concurrent.futures.BrokenExecutor) and self._suspects:
                 self._name_suspects(error)

@@ -1,6 +1,7 @@
 """Any algorithm's state, kept in step with the trials. All of it can be made again from them."""
 
 import hashlib
+import itertools
 import math
 import re
 from collections.abc import Collection, Sequence
@@ -13,6 +14,7 @@ from jbo._sizes import MAX_TRIALS, capacity_for
 from jbo._version import version
 from jbo.algorithms.parts.noise import shows_noise
 from jbo.algorithms.parts.protocol import Algorithm, check_suits, in_losses
+from jbo.algorithms.parts.wrong_readings import DISCOUNTED
 from jbo.compiled.result import Result
 from jbo.compiled.stepper import State, Stepper
 from jbo.compiled.steps import IMPUTED, MEASURED
@@ -34,7 +36,7 @@ class Plan(NamedTuple):
 
     state: State
     seed: int
-    told: frozenset[int]  # the numbers of the trials that the state has seen
+    told: dict[int, None]  # the numbers of the trials that the state has seen, in its order
     queue: np.ndarray  # [k, d]; the rest of the algorithm's last batch
     handed: np.ndarray  # [p, d]; points as the algorithm asked for them, before any rounding
 
@@ -90,7 +92,7 @@ class Planner:
         capacity, seed, *told = header.tolist()
         if not self._can_hold(capacity) or checkpoint.signature != self._signature(capacity):
             return None
-        return Plan(State(capacity, buffers), seed, frozenset(told), queue, handed)
+        return Plan(State(capacity, buffers), seed, dict.fromkeys(told), queue, handed)
 
     def can_judge(self, trials: Sequence[Trial]) -> bool:
         """Whether the algorithm has room to say which trial is best."""
@@ -149,10 +151,14 @@ class Planner:
         rivals = placed(
             [trial for trial, barred in zip(done, is_barred, strict=True) if not barred]
         )
-        state = self._updated(plan, rivals, max(len(done), self._budget or 1)).state
+        plan = self._updated(plan, rivals, max(len(done), self._budget or 1))
         losses = self.losses(done)
         losses[np.array(is_barred, bool)] = math.nan
-        result = self._stepper.conclude(state, None, self._places(done), losses)
+        result = self._stepper.conclude(plan.state, None, self._places(done), losses)
+        if (in_told_order := result.diagnostics.get(DISCOUNTED)) is not None:
+            numbers = list(itertools.compress(plan.told, in_told_order))
+            discounted = np.isin([trial.number for trial in done], numbers)
+            result = result.replace(diagnostics=result.diagnostics | {DISCOUNTED: discounted})
         return result.replace(x=[done[int(result.x[0])].number] if result.success else result.x)
 
     def dataset(self, done: Sequence[Trial], capacity: int) -> Dataset:
@@ -237,7 +243,7 @@ class Planner:
         # A state that is made anew must not draw the points that an earlier one drew.
         seed = (self.seed + 0x9E3779B9 * (trials[-1].number + 1 if trials else 0)) % 2**32
         nothing = np.empty((0, self.space.dim))
-        return Plan(self._stepper.start(seed, count), seed, frozenset(), nothing, nothing)
+        return Plan(self._stepper.start(seed, count), seed, {}, nothing, nothing)
 
     def _as_asked(self, plan: Plan, points: Sequence[Point]) -> np.ndarray:
         handed = {self.space.decode(x): x for x in plan.handed}
@@ -262,7 +268,7 @@ class Planner:
         still = set(waiting)
         return plan._replace(
             state=self._stepper.tell(plan.state, rows),
-            told=plan.told | {t.number for t in new},
+            told=plan.told | dict.fromkeys(t.number for t in new),
             handed=plan.handed[
                 np.array([self.space.decode(x) in still for x in plan.handed], bool)
             ],

@@ -14,6 +14,7 @@ from jbo._sizes import capacity_for
 from jbo.algorithms.auto import default_algorithm
 from jbo.algorithms.parts.protocol import best_point
 from jbo.algorithms.parts.recorder import Recorder
+from jbo.algorithms.parts.wrong_readings import DISCOUNTED, warn_of_discounted
 from jbo.compiled import programs
 from jbo.compiled.arguments import checked_bounds
 from jbo.compiled.result import Result, StaticDict, Trials
@@ -80,6 +81,9 @@ def _best(tracker: Tracker) -> Trial | None:
     trials, result = _judged_by_model(tracker)
     if result is None:
         return lowest_mean(trials, tracker.settings)
+    done = finished(trials)
+    values = _values(done, tracker.settings.description.size)
+    warn_of_discounted(result, values, tracker.settings.signs[0], [t.number for t in done])
     return trials[int(result.x[0])] if result.success else None
 
 
@@ -180,6 +184,10 @@ def as_returned(result: Result, signs: np.ndarray, xs: Any, ys: np.ndarray) -> R
         result = result.replace(**masks, reference=reference)
     else:
         result = result.replace(best_so_far=directions[0] * result.best_so_far[: len(ys)])
+    if (discounted := result.diagnostics.get(DISCOUNTED)) is not None:
+        result = result.replace(
+            diagnostics=result.diagnostics | {DISCOUNTED: discounted[: len(ys)]}
+        )
     return result.replace(y=signs.squeeze() * result.y, xs=xs, ys=ys, directions=directions)
 
 

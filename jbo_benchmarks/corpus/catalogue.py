@@ -190,9 +190,11 @@ def _categories(draws: _Draws) -> Iterator[_Recipe]:
         slices += [("DreherDoyle", {"ligand": index}) for index in range(4)]
         slices += [("DreherDoyle", {})] * 3 + [("HOIP", {})] * 3
         for instance in range(14):
-            size = draws.pick(((6, 5), (8, 4), (16, 2)))
+            sites, states = draws.pick(((6, 5), (8, 4), (16, 2)))
             coupling = draws.pick((0.2, 0.5, 1.0))
-            make = partial(spaces.potts_chain, *size, coupling, instance, draws.pick((30, 50)))
+            make = partial(
+                spaces.potts_chain, sites, states, coupling, instance, draws.pick((30, 50))
+            )
             yield _Recipe(make, ("potts chain",), False)
     for (name, fixed), budget in zip(slices, itertools.cycle((20, 30, 40))):
         yield _Recipe(partial(spaces.screen, name, budget, **fixed), (name,), True)

@@ -37,6 +37,11 @@ def _folder(package: str) -> pathlib.Path:
     return pathlib.Path(spec.origin).parent
 
 
+def check_installed() -> None:
+    for package in ("bocode", "gauche", "olympus_surrogate_bench"):
+        _folder(package)
+
+
 def _numbers(path: pathlib.Path) -> np.ndarray:
     return np.loadtxt(path, delimiter=",", skiprows=1, ndmin=2, encoding="utf-8")
 

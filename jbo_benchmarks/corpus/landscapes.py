@@ -108,7 +108,7 @@ def _of_tuning_runs(origin: Origin) -> Landscape:
     forest = ExtraTreesRegressor(_TREES, min_samples_leaf=2, random_state=0).fit(x, y)
     trees = [one.tree_ for one in forest.estimators_]
 
-    def predict(points: np.ndarray) -> np.ndarray:
+    def predict(points: np.ndarray) -> Any:
         # The forest's own method spends milliseconds on checks.
         points = points.astype(np.float32)
         return sum(tree.predict(points)[:, 0] for tree in trees) / _TREES

@@ -89,6 +89,11 @@ class Runner:
                 committed.write(case, found[name])
         return {name: found[name] for name in named}
 
+    def run_in_order(self, cases: Iterable[Case]) -> list[Results]:
+        """As `run`, for cases that may share their names. It uses no committed results."""
+        numbered = {(str(number), case.problem): case for number, case in enumerate(cases)}
+        return list(self._read_or_measure(numbered, alone=False).values())
+
     def _read_or_measure(self, cases: dict[Name, Case], alone: bool) -> dict[Name, Results]:
         with RunStore(self.path) as store:
             progress = {name: self._look_up(case, store) for name, case in cases.items()}

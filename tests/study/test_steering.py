@@ -105,7 +105,7 @@ def test_abandoned_trials_say_nothing_and_can_still_be_told():
         assert study.abandon(trial, note="never run").status == "abandoned"
     assert repr(study) == "<Study: 0 complete, 0 failed, 1 pending, 2 abandoned>"
     assert {t.params["n"] for t in study.ask(3)} == {1, 2, 3} - {third.params["n"]}
-    assert study._tracker.plan.told == set()
+    assert study._tracker.plan.told == {}
     assert study.tell(first, 1.0) == study.best
 
 

@@ -41,13 +41,15 @@ def specialise_model(
             raise ValueError(f"{name} makes no use of gradients. Use GP, WarpedGP or GradientGP.")
         return model  # to it, a fidelity is one more coordinate
 
+    if model.tilt is not None and has_side_information(domain):
+        raise ValueError("A tilt takes no Fidelity, gradients or related studies. Leave it out.")
     parts = model._parts
     if domain.related is not None:
         if isinstance(parts.mean, RelatedMean) or _sees_gradients(parts):
             raise ValueError(f"{name} makes no use of related studies. Use GP or WarpedGP.")
         # The earlier tasks were fitted to logarithms.
         mean = RelatedMean(tasks=domain.related, groups=model.groups)
-        parts = parts._replace(warp=LogWarp(), mean=mean)
+        parts = parts._replace(warp=LogWarp(priors=model._priors), mean=mean)
     if domain.fidelities is not None and not _sees_gradients(parts):
         if not isinstance(model.kernel, str):
             raise ValueError("With a Fidelity, kernel must be 'matern52', 'matern32' or 'rbf'.")
@@ -63,6 +65,10 @@ def specialise_model(
     if isinstance(parts.mean, RelatedMean):
         parts = parts._replace(mean=parts.mean.replace(objectives=objective.outputs))
     return model._with_parts(parts)
+
+
+def has_side_information(domain: Domain) -> bool:
+    return domain.gradients or domain.fidelities is not None or domain.related is not None
 
 
 def _sees_gradients(parts: Parts) -> bool:

@@ -1,0 +1,72 @@
+"""Keeping the points of a batch apart, by local penalisation (González et al. 2016)."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jbo import _checks
+from jbo._domain import Domain, true_dim
+from jbo.acquisition.analytic import require
+from jbo.acquisition.batches import DefaultAcquisition
+from jbo.acquisition.context import Acquisition, Context
+from jbo.acquisition.protocol import Wrapper
+from jbo.acquisition.scores import Score
+from jbo.models.protocols import HasLengthscale
+
+_LONGEST_LENGTHSCALE = 10.0  # even a parameter that seems idle keeps points apart a little
+
+
+def _squares(a: Array, b: Array) -> Array:
+    """By differences, as a matrix product would lose the distances between very near points."""
+    return jnp.sum((a[:, None] - b[None]) ** 2, axis=2)
+
+
+class AwayFromPending(Wrapper):
+    """Lowers a logarithmic score around each pending point, so that a batch does not clump.
+
+    A pending point claims more room where the data are sparse. So batches still close in on an
+    optimum, round by round.
+
+    Attributes:
+        acquisition: one whose score is a logarithm; by default `BO`'s.
+        spacing: the radius that a pending point claims, as a share of its distance to the second
+            nearest observation.
+    """
+
+    acquisition: Acquisition | None = None
+    spacing: float | Array = 0.5
+
+    def __post_init__(self) -> None:
+        _checks.real("spacing", self.spacing)
+        if self.acquisition is not None:
+            _checks.has_methods("acquisition", self.acquisition, ("__call__",), "LogEI()")
+
+    @property
+    def _inner(self) -> Acquisition:
+        return self.acquisition or DefaultAcquisition()
+
+    def __call__(self, context: Context) -> Score:
+        score = Score.of(self._inner(context))
+        require(self, context.posterior, HasLengthscale)
+        if score.complete is not None:
+            raise TypeError("AwayFromPending takes no qKG, whose score is no logarithm.")
+        if (pending := context.pending) is None:
+            return score
+        data = context.data
+        exists = jnp.arange(data.dim) < true_dim(context.domain or Domain(data.dim))
+        lengthscale = jnp.minimum(context.posterior.lengthscale, _LONGEST_LENGTHSCALE)
+        scale = jnp.where(exists, 1 / lengthscale, 0)[None]
+        waiting = pending.x * scale
+
+        to_data = jnp.where(data.filled[None], _squares(waiting, data.x * scale), jnp.inf)
+        is_beyond_nearest = to_data > to_data.min(axis=1, keepdims=True)
+        second_nearest = jnp.where(is_beyond_nearest, to_data, jnp.inf).min(axis=1)
+        has_claim = pending.active & jnp.isfinite(second_nearest)
+        claims = self.spacing**2 * jnp.where(has_claim, second_nearest, 0)[None]
+        # This keeps the penalty and its gradient finite at a pending point itself.
+        floor = 1e-6 * claims + ~has_claim[None] + jnp.finfo(claims.dtype).tiny ** 0.25
+
+        def penalty(x: Array) -> Array:
+            crowding = claims / (_squares(x * scale, waiting) + floor)
+            return 2 * jnp.sum(jnp.log1p(crowding**2))
+
+        return score.map(lambda plain: lambda x: plain(x) - penalty(x))

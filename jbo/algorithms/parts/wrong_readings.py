@@ -1,0 +1,83 @@
+"""Finding the noisy readings that all the others contradict.
+
+Each reading is compared with what the model predicts for it from the rest. The errors are measured
+against their own median size, which a few wrong readings cannot inflate as they do a fitted noise.
+Only noisy values are screened: without noise, a surprise is a discovery.
+"""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jbo.models.data import Dataset, only
+from jbo.models.warping import modelled_data
+
+DISCOUNTED = "discounted"  # their mask's name among the diagnostics
+_FEWEST_READINGS = 10
+_MOST_PASSES = 4
+_MEDIAN_OF_NORMAL_ERRORS = 0.6745  # of their sizes, in standard deviations
+# A wrong reading makes its neighbours look wrong too, so a pass takes only errors near the largest.
+_SHARE_OF_LARGEST = 0.7
+
+
+def _objective(values: Array) -> Array:
+    return values if values.ndim == 1 else values[:, 0]
+
+
+def _errors(model: Any, data: Dataset, fit: Any) -> Array:
+    """The objective's leave-one-out errors, in robust standard deviations; 0 without a value."""
+    mean, std = model.posterior(data, fit).leave_one_out()
+    errors = _objective((modelled_data(model, data, fit).y - mean) / std)
+    errors /= jnp.nanmedian(jnp.abs(errors)) / _MEDIAN_OF_NORMAL_ERRORS
+    return jnp.where(jnp.isfinite(errors), errors, 0)
+
+
+def wrong_readings(
+    model: Any,
+    data: Dataset,
+    fit: Any,
+    threshold: float | Array,
+    *,
+    may_be_high: Array,
+    may_be_low: Array,
+) -> Array:
+    """Which rows have an error beyond the `threshold`, among those that may be too high or low."""
+    model, data, fit, threshold = jax.lax.stop_gradient((model, data, fit, threshold))
+
+    def screen(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        is_wrong, passes, _ = carry
+        errors = _errors(model, only(data, ~is_wrong), fit)
+        sizes = jnp.where(jnp.where(errors > 0, may_be_high, may_be_low), jnp.abs(errors), 0)
+        is_new = sizes > jnp.maximum(threshold, _SHARE_OF_LARGEST * jnp.abs(errors).max())
+        return is_wrong | is_new, passes + 1, is_new.any() & (passes + 1 < _MOST_PASSES)
+
+    is_due = may_be_high.any() & (data.mask.sum() >= _FEWEST_READINGS)
+    start = jnp.zeros(data.capacity, bool), jnp.int32(0), is_due
+    return jax.lax.while_loop(lambda carry: carry[2], screen, start)[0]
+
+
+def warn_of_discounted(result: Any, ys: np.ndarray, sign: float, numbers: Sequence[int]) -> None:
+    """Name the discounted readings that beat all the others, as a user expects them to be best.
+
+    `ys` are the values of a `Result`'s evaluations, and `numbers` those of their trials.
+    """
+    is_discounted = result.diagnostics.get(DISCOUNTED)
+    if is_discounted is None or not is_discounted.any():
+        return
+    values = ys.reshape(len(ys), -1)[:, 0]
+    losses = sign * values
+    lowest_trusted = losses.min(where=~is_discounted & np.isfinite(losses), initial=np.inf)
+    rows = np.flatnonzero(is_discounted & (losses < lowest_trusted)).tolist()
+    if rows:
+        listed = ", ".join(f"trial {numbers[row]} ({values[row]:.6g})" for row in rows)
+        warnings.warn(
+            f"These readings are far better than the others allow, so they were discounted as "
+            f"mistakes: {listed}. Check them. In a Study, correct(trial, value) replaces one.",
+            RuntimeWarning,
+            stacklevel=2,
+        )
