@@ -18,8 +18,8 @@ from jbo.acquisition.monte_carlo import qLogEI
 from jbo.acquisition.objectives import Objective
 from jbo.acquisition.spacing import AwayFromPending
 from jbo.acquisition.undominated import MOST_TILED
-from jbo.algorithms.auto_constants import Constants
 from jbo.algorithms.bo import BO, QUICK_SEARCH, BOState
+from jbo.algorithms.parts.auto_constants import Constants
 from jbo.algorithms.parts.protocol import Algorithm
 from jbo.algorithms.parts.recipe import Recipe
 from jbo.algorithms.parts.specialising import has_side_information

@@ -88,6 +88,6 @@ def tune(options: argparse.Namespace, runner_for: Callable[..., Runner]) -> None
     print(f"± {verdict.standard_error:.3f}. Its constants:\n")
     print("".join(f"    {name}: float = {value:.3g}\n" for name, value in verdict.settings.items()))
     if verdict.is_better:
-        print("Put them in jbo/algorithms/auto_constants.py.")
+        print("Put them in jbo.algorithms.parts.auto_constants.py.")
     else:
         print("It is not better by two standard errors, so keep today's.")

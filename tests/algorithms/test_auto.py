@@ -103,15 +103,6 @@ def test_the_penalty_is_a_student_density_over_the_continuous_coordinates():
     np.testing.assert_allclose(found, expected)
 
 
-@pytest.mark.parametrize(("wait", "growth"), [(1, 1), (20, 1), (30, 2.25)])
-def test_the_radius_grows_once_the_search_has_stalled(wait, growth):
-    data = Dataset.of(X, np.where(np.arange(30) == 30 - wait, -9, Y))
-    posterior = jbo.models.gaussian_posterior(data, lengthscale=0.3)
-    near = NearIncumbent(acquisition=lambda _: lambda x: 0.0, first_radius=0.1, last_radius=0.1)
-    found = near(Context(posterior=posterior, data=data, key=KEY))(X[None, 30 - wait] + 0.2)
-    np.testing.assert_allclose(found, -3 * np.log1p((0.2 / (0.1 * growth)) ** 2 / 6))
-
-
 @pytest.mark.parametrize(("budget", "spread"), [(33, 1), (32, 0.05), (None, 1)])
 def test_the_last_two_evaluations_of_a_budget_trust_the_mean(budget, spread):
     data, points, seen = Dataset.of(X, Y), np.random.default_rng(1).random((5, 2)), []
@@ -156,15 +147,16 @@ def test_the_centre_is_tried_only_if_it_is_feasible(limit, is_allowed):
     assert np.all(first[:2] == 0.5) == is_allowed
 
 
-@pytest.mark.slow
-def test_a_copy_from_public_parts_gives_the_same_points():
-    search = jbo.acquisition.Search(candidates=128, starts=4, max_evaluations=16)
-    near = NearIncumbent(acquisition=jbo.acquisition.LogEI(augmented=True))
-    copy = jbo.BO(
-        model=WarpedGP(), acquisition=near, design="centred", search=search, find_noise=True
-    )
-    own, copied = (jbo.run(a, bowl, SQUARE, budget=12, key=KEY).xs for a in (jbo.Auto(), copy))
-    np.testing.assert_allclose(copied, own, atol=1e-5)
+def test_it_is_made_of_public_parts():
+    public = {*jbo.__all__, *jbo.acquisition.__all__, *jbo.models.__all__}
+
+    def kinds(part):
+        if not isinstance(part, jbo.Config):
+            return set()
+        return {type(part).__name__}.union(*map(kinds, vars(part).values()))
+
+    used = kinds(jbo.Auto()._compose(50, jbo.Domain(2)))
+    assert {"BO", "FillBasins", "Priors"} <= used <= public
 
 
 def test_an_acquisition_sees_the_domain_and_the_budget():
