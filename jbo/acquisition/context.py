@@ -74,7 +74,8 @@ class Context(Config):
 
     def _is_turn(self, share: float | Array) -> Array:
         """It holds for that share of the points, which are evenly spread over the run."""
-        return self._calls() * share % 1 < share
+        calls = self._calls()
+        return jnp.floor(calls * share) > jnp.floor((calls - 1) * share)
 
     def _fidelities(self) -> Fidelities:
         """The domain's, with the pending points counted as spent."""

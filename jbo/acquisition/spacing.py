@@ -33,7 +33,7 @@ class AwayFromPending(Wrapper):
     """
 
     acquisition: Acquisition | None = None
-    spacing: float | Array = 0.5
+    spacing: float | Array = 0.4
 
     def __post_init__(self) -> None:
         _checks.real("spacing", self.spacing)
@@ -67,6 +67,7 @@ class AwayFromPending(Wrapper):
 
         def penalty(x: Array) -> Array:
             crowding = claims / (_squares(x * scale, waiting) + floor)
-            return 2 * jnp.sum(jnp.log1p(crowding**2))
+            # It is steep, as the logarithm of a confident model's EI falls very fast too.
+            return jnp.sum(crowding**2)
 
         return score.map(lambda plain: lambda x: plain(x) - penalty(x))

@@ -91,7 +91,7 @@ def test_a_pending_point_claims_a_share_of_the_way_to_its_second_neighbour():
     context = context_of(np.array([0.1, 0.45, 0.6, 0.9]), pending=pending)
     score = AwayFromPending(acquisition=lambda _: lambda x: 3.0, spacing=0.5)(context)
     for distance in (0.07, 0.1, 0.4):
-        expected = 3 - 2 * np.log1p((0.5 * 0.2 / distance) ** 4)
+        expected = 3 - (0.5 * 0.2 / distance) ** 4
         np.testing.assert_allclose(score(np.array([[0.4 + distance]])), expected, rtol=1e-4)
     assert np.isfinite(jax.value_and_grad(score)(np.array([[0.4]]))[1]).all()
 

@@ -1,7 +1,5 @@
 """Places where two features meet, and neither may spoil the other."""
 
-import math
-
 import jax
 import jax.numpy as jnp
 import matplotlib
@@ -10,7 +8,7 @@ import pytest
 from helpers import SQUARE, bowl
 
 import jbo
-from jbo.acquisition import LogEI, NearIncumbent, qKG
+from jbo.acquisition import LogEI, qKG
 from jbo.models import GP, Dataset, WarpedGP, gaussian_posterior
 
 matplotlib.use("agg")
@@ -22,13 +20,11 @@ def flat(context):
 
 
 def test_past_the_models_limit_the_incumbent_keeps_its_true_age():
-    """The latest point is the best, so the radius must not have grown."""
     seen = []
 
     def watching(context):
-        best = context.data.x[context.objective.best_row(context.data.y, context.data.mask)]
-        near = NearIncumbent(acquisition=flat, first_radius=0.1, last_radius=0.1, refinements=0)
-        jax.debug.callback(seen.append, near(context)(best[None] + 0.1))
+        best = context.objective.best_row(context.data.y, context.data.mask)
+        jax.debug.callback(seen.append, context.data.history_index[best])
         return flat(context)
 
     x = np.random.default_rng(0).random((200, 1))
@@ -38,7 +34,7 @@ def test_past_the_models_limit_the_incumbent_keeps_its_true_age():
     state = algorithm.tell(state, jbo.Batch(x, np.ones(200, bool)), y)
     jax.block_until_ready(jax.jit(algorithm.ask)(state))
     jax.effects_barrier()
-    assert seen[0] == pytest.approx(-3 * math.log1p(1 / 6))  # one radius away
+    assert seen[0] == 199
 
 
 def optimistic(x):

@@ -25,7 +25,7 @@ def screened(data, may_be_low):
 
 @pytest.mark.parametrize(
     ("errors", "tested", "expected"),
-    [({}, 40, []), ({3: -2, 17: 1.5, 30: 40}, 40, [3, 17, 30]), ({17: 2, 39: -2}, 38, [17])],
+    [({}, 40, []), ({3: -2, 17: 1.5, 30: 40}, 40, [3, 17, 30]), ({17: 2, 30: -2}, 25, [17])],
 )
 def test_the_readings_that_the_others_contradict_are_found(errors, tested, expected):
     x = np.linspace(0, 1, 40)

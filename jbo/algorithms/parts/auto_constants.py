@@ -35,5 +35,5 @@ class Constants(Config):
     basin_radius: float = 0.7
     largest_basin_radius: float = 0.25
 
-    spacing: float = 0.5
+    spacing: float = 0.4
     outlier_threshold: float = 4.0

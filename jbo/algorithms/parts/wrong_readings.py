@@ -21,7 +21,8 @@ DISCOUNTED = "discounted"  # their mask's name among the diagnostics
 _FEWEST_READINGS = 10
 _MOST_PASSES = 4
 _MEDIAN_OF_NORMAL_ERRORS = 0.6745  # of their sizes, in standard deviations
-# A wrong reading makes its neighbours look wrong too, so a pass takes only errors near the largest.
+# A wrong reading makes its neighbours look wrong in the other direction. So a pass takes only the
+# errors that have the sign of the largest, and at least this share of its size.
 _SHARE_OF_LARGEST = 0.7
 
 
@@ -50,29 +51,34 @@ def wrong_readings(
     model, data, fit, threshold = jax.lax.stop_gradient((model, data, fit, threshold))
 
     def screen(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        is_wrong, passes, _ = carry
-        errors = _errors(model, only(data, ~is_wrong), fit)
-        sizes = jnp.where(jnp.where(errors > 0, may_be_high, may_be_low), jnp.abs(errors), 0)
-        is_new = sizes > jnp.maximum(threshold, _SHARE_OF_LARGEST * jnp.abs(errors).max())
-        return is_wrong | is_new, passes + 1, is_new.any() & (passes + 1 < _MOST_PASSES)
+        signs, passes, _ = carry  # of the errors of the rows that are set aside; 0 for the others
+        errors = _errors(model, only(data, signs == 0), fit)
+        largest = errors[jnp.argmax(jnp.abs(errors))]
+        is_new = (jnp.abs(errors) > threshold) & (errors / largest > _SHARE_OF_LARGEST)
+        signs = jnp.where(is_new, jnp.sign(errors), signs)
+        return signs, passes + 1, is_new.any() & (passes + 1 < _MOST_PASSES)
 
     is_due = may_be_high.any() & (data.mask.sum() >= _FEWEST_READINGS)
-    start = jnp.zeros(data.capacity, bool), jnp.int32(0), is_due
-    return jax.lax.while_loop(lambda carry: carry[2], screen, start)[0]
+    start = jnp.zeros(data.capacity, data.y.dtype), jnp.int32(0), is_due
+    signs = jax.lax.while_loop(lambda carry: carry[2], screen, start)[0]
+    return ((signs > 0) & may_be_high) | ((signs < 0) & may_be_low)
 
 
 def warn_of_discounted(result: Any, ys: np.ndarray, sign: float, numbers: Sequence[int]) -> None:
-    """Name the discounted readings that beat all the others, as a user expects them to be best.
+    """Name the discounted readings that beat all the others by far.
 
-    `ys` are the values of a `Result`'s evaluations, and `numbers` those of their trials.
+    A user expects one of those to be the best, and should check it. `ys` are the values of a
+    `Result`'s evaluations, and `numbers` those of their trials.
     """
     is_discounted = result.diagnostics.get(DISCOUNTED)
     if is_discounted is None or not is_discounted.any():
         return
     values = ys.reshape(len(ys), -1)[:, 0]
     losses = sign * values
-    lowest_trusted = losses.min(where=~is_discounted & np.isfinite(losses), initial=np.inf)
-    rows = np.flatnonzero(is_discounted & (losses < lowest_trusted)).tolist()
+    trusted = losses[~is_discounted & np.isfinite(losses)]
+    # A reading that is only lucky lies nearer to the lowest than the lowest does to the median.
+    limit = trusted.min() - (np.median(trusted) - trusted.min())
+    rows = np.flatnonzero(is_discounted & (losses < limit)).tolist()
     if rows:
         listed = ", ".join(f"trial {numbers[row]} ({values[row]:.6g})" for row in rows)
         warnings.warn(
