@@ -35,12 +35,14 @@ class Hints(Config):
         is_fit_current: `recommend` follows an `ask` for every round, and so need not fit again.
         assumes_no_noise: `recommend` is to compile no model. The driver calls it again without this
             if the diagnostics say that noise was found.
+        is_screened: the state's fit and its discounted readings are those that `recommend` needs.
     """
 
     steering: Steering | None = None
     design_reserve: Array | None = None
     is_fit_current: bool = False
     assumes_no_noise: bool = False
+    is_screened: bool = False
 
 
 @jax.tree_util.register_dataclass

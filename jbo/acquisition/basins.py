@@ -14,10 +14,12 @@ from jax import Array
 from jbo import _checks
 from jbo._config import Config
 from jbo._domain import Domain, true_dim
-from jbo.acquisition.analytic import require
+from jbo.acquisition.analytic import Thompson, require
 from jbo.acquisition.batches import DefaultAcquisition
 from jbo.acquisition.context import Acquisition, Context
+from jbo.acquisition.lookahead import qKG
 from jbo.acquisition.protocol import Wrapper
+from jbo.acquisition.rollout import Rollout
 from jbo.acquisition.scores import Score
 from jbo.models.belief import Posterior
 from jbo.models.data import history_index
@@ -96,7 +98,7 @@ class FillBasins(Wrapper):
 
     A basin is spent when several evaluations in it have gained little. The other points, and all
     those at the end of a budget, still refine the best one. It takes one objective, with any
-    constraints, and a posterior with a lengthscale.
+    constraints, and a posterior with a lengthscale. It cannot wrap `Thompson`, `qKG` or `Rollout`.
 
     Attributes:
         acquisition: by default `BO`'s. While a basin is filled, it is told of an endless budget,
@@ -126,6 +128,14 @@ class FillBasins(Wrapper):
             _checks.real(name, getattr(self, name), low=1e-9)
         if self.acquisition is not None:
             _checks.has_methods("acquisition", self.acquisition, ("__call__",), "LogEI()")
+        innermost = self._inner
+        while isinstance(innermost, Wrapper):
+            innermost = innermost._inner
+        if isinstance(innermost, Thompson | qKG | Rollout):
+            raise TypeError(
+                f"FillBasins cannot wrap {type(innermost).__name__}, which needs more of a "
+                "posterior than its means and samples. Use LogEI() or qLogNEI()."
+            )
 
     @property
     def _inner(self) -> Acquisition:

@@ -27,7 +27,7 @@ from jax.typing import ArrayLike
 
 from jbo import _checks
 from jbo._compat import enable_x64
-from jbo._domain import Batch, Domain, buffers_track_data, existing_dims, true_budget
+from jbo._domain import Batch, Domain, buffers_track_data, existing_dims, true_budget, with_hints
 from jbo.acquisition.batches import DefaultAcquisition, search_batch
 from jbo.acquisition.context import Acquisition, Context
 from jbo.acquisition.cost import cost_obstacle
@@ -126,8 +126,9 @@ class BO(Algorithm):
         n_init: points in the initial design; by default 2d + 2, at most 20 or a third of the
             budget, and at most 10 where no budget is known.
         design: "sobol"; "latin_hypercube" for a maximin one in a continuous box; or "centred",
-            which starts at the centre, and by default has only d + 2 points, in whole batches.
-            It may also be an array [n, d] of your own points, in the unit cube.
+            which starts at the centre, covers each category's choices evenly, and by default has
+            only d + 2 points, in whole batches. It may also be an array [n, d] of your own points,
+            in the unit cube.
         max_points: the most observations that the model is shown. Past that it gets those
             near the best point and a thinned remainder, so a step's cost levels off.
         find_noise: look for noise that was not declared. If a `GP` fits some, one evaluation
@@ -341,9 +342,9 @@ class BO(Algorithm):
         discounted = state.discounted
         if discounted is not None and is_noisy is not False:
             grace = max(_GRACE, self.batch_size)
-            is_wrong = self._wrong_readings(state, model, data, rows, is_noisy, grace)
+            is_wrong = self._wrong_readings(model, data, state.fit, rows, is_noisy, grace)
             data = only(data, ~is_wrong)
-            discounted = discounted.at[history_index(data)].set(is_wrong)
+            discounted = _in_history(is_wrong, data, state)
         fit = model.fit(fit_key, data, state.fit)
 
         context = self._context(key, state, model, data, fit, pending)
@@ -375,7 +376,7 @@ class BO(Algorithm):
         return _Proposal(x, fit, context.state, retries, is_probe, is_blind, discounted)
 
     def _wrong_readings(
-        self, state: BOState, model: Any, data: Dataset, rows: Dataset, is_noisy: Any, grace: int
+        self, model: Any, data: Dataset, fit: Any, rows: Dataset, is_noisy: Any, grace: int
     ) -> Array:
         """Of `data`, which is `rows` with stand-ins for failures. Only measurements are doubted."""
         assert self.outlier_threshold is not None
@@ -384,7 +385,7 @@ class BO(Algorithm):
             is_measured &= ~data.imputed
         is_tested = history_index(data) < data.count - grace
         suspects = {"may_be_high": is_measured, "may_be_low": is_measured & is_tested}
-        return wrong_readings(model, data, state.fit, self.outlier_threshold, **suspects)
+        return wrong_readings(model, data, fit, self.outlier_threshold, **suspects)
 
     def _may_be_noisy(self, domain: Domain) -> bool:
         return domain.noisy or (self.find_noise and not domain._hints.assumes_no_noise)
@@ -399,18 +400,55 @@ class BO(Algorithm):
         """The evaluated point whose posterior mean is the best."""
         return best_point(*self._rated_by_model(state, refit))
 
-    def _rated_by_model(self, state: BOState, refit: bool) -> tuple[Dataset, Objective]:
-        """The points that may be recommended, with the model's means, and how to read those."""
-        state = state._replace(domain=dataclasses.replace(state.domain, noisy=True))
+    def _screened(self, state: BOState) -> BOState:
+        if not isinstance(state, BOState):  # a subclass may have a state of its own
+            return state
+        if self.outlier_threshold is None or not self._may_be_noisy(state.domain):
+            return state
+        fit, discounted = jax.lax.cond(
+            state.domain.noisy or state.noise_found,
+            lambda: self._last_screening(state, self._needs_refit(state)),
+            lambda: (state.fit, state.discounted),
+        )
+        return with_hints(state._replace(fit=fit, discounted=discounted), is_screened=True)
+
+    def _last_screening(self, state: BOState, refit: bool) -> tuple[Any, Array]:
+        """The fit by which the evaluated points are rated, and the readings that it leaves out."""
+        model, data = self._measurements(state)
+
+        def fit_and_screen(_: Any, carry: tuple[Any, Array]) -> tuple[Any, Array]:
+            fit, is_wrong = carry
+            if refit:
+                fit = model.fit(state.key, only(data, ~is_wrong), fit)
+            return fit, self._wrong_readings(model, data, fit, data, True, grace=0)
+
+        # The state's fit may never have seen these data, so a new one comes before any verdict.
+        start = state.fit, state.discounted[history_index(data)]
+        fit, is_wrong = jax.lax.fori_loop(0, 2 if refit else 1, fit_and_screen, start)
+        return fit, _in_history(is_wrong, data, state)
+
+    def _measurements(self, state: BOState) -> tuple[Any, Dataset]:
+        """A model of noisy values, and its data.
+
+        Stand-ins for failures steer the search, but would bias their neighbours' estimates.
+        """
+        state = _as_noisy(state)
         rows = self._training_data(state.key, state, self._most_rows(state.data))
-        # Stand-ins for failures steer the search, but would bias their neighbours' estimates.
         is_real = self._with_failures_imputed(state, rows).y == rows.y
         data = rows._replace(y=jnp.where(is_real, rows.y, jnp.nan))
-        model = self._model(state.domain, data, state.domain.noisy)
-        if self.outlier_threshold is not None:
-            data = only(data, ~self._wrong_readings(state, model, data, rows, True, grace=0))
-            is_real &= jnp.isfinite(data.y)
-        fit = model.fit(state.key, data, state.fit) if refit else state.fit
+        return self._model(state.domain, data, True), data
+
+    def _rated_by_model(self, state: BOState, refit: bool) -> tuple[Dataset, Objective]:
+        """The points that may be recommended, with the model's means, and how to read those."""
+        state = _as_noisy(state)
+        model, data = self._measurements(state)
+        if self.outlier_threshold is None:
+            fit = model.fit(state.key, data, state.fit) if refit else state.fit
+        else:
+            fit, discounted = state.fit, state.discounted
+            if not state.domain._hints.is_screened:
+                fit, discounted = self._last_screening(state, refit)
+            data = only(data, ~discounted[history_index(data)])
         context = self._context(state.key, state, model, data, fit, None)
         means = context.outcomes()
         if self.objective.constraints and provides(context.posterior, HasMarginals):
@@ -420,7 +458,7 @@ class BO(Algorithm):
             cautious = means.at[:, first:].add(_CONFIDENT * std[:, first:])
             is_any_safe = jnp.any(data.mask & (self.objective.violation(cautious) == 0))
             means = jnp.where(is_any_safe, cautious, means)
-        rated = state._replace(data=data._replace(y=jnp.where(is_real, means, jnp.nan)))
+        rated = state._replace(data=data._replace(y=jnp.where(jnp.isnan(data.y), jnp.nan, means)))
         return _contenders(rated), context.objective
 
     def _empty_data(self, domain: Domain, budget: int) -> Dataset:
@@ -509,6 +547,15 @@ class BO(Algorithm):
 def _for_model(data: Dataset, domain: Domain) -> Dataset:
     """Whichever rows are taken from it, a model gets the same fields."""
     return data._replace(active_dims=existing_dims(domain), history_index=history_index(data))
+
+
+def _as_noisy(state: BOState) -> BOState:
+    return state._replace(domain=dataclasses.replace(state.domain, noisy=True))
+
+
+def _in_history(mask: Array, rows: Dataset, state: BOState) -> Array:
+    """From a mask of some rows to one of all the state's data."""
+    return jnp.zeros(state.data.capacity, bool).at[history_index(rows)].max(mask)
 
 
 def _contenders(state: BOState) -> Dataset:

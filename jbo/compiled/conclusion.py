@@ -10,6 +10,7 @@ from jbo._domain import Batch, Domain
 from jbo.acquisition.objectives import MultiObjective, Objective
 from jbo.algorithms.parts.noise import NOISE_FOUND
 from jbo.algorithms.parts.protocol import Algorithm
+from jbo.algorithms.parts.wrong_readings import DISCOUNTED
 from jbo.compiled.history import point_hashes
 from jbo.compiled.result import Result
 from jbo.models.data import Dataset, location_and_scale
@@ -24,6 +25,7 @@ class Recommendation(NamedTuple):
     row: Array
     exists: Array  # whether any evaluation was finite and feasible
     front: Array | None  # with several objectives, a mask of the rows
+    discounted: Array | None  # the rows that were passed over as wrong readings
 
 
 def _mean_and_error(history: Dataset, rows: Array) -> tuple[Array, Array]:
@@ -87,6 +89,7 @@ def recommendation(
     algorithm: Algorithm, domain: Domain, state: Any, history: Dataset, keep_every: int
 ) -> Recommendation:
     """`history` is the driver's own record: points of the cube or, if not all are kept, hashes."""
+    state = algorithm._screened(state)
     point, eligible = algorithm.recommend(state), _eligible_rows(domain, history)
     if keep_every == 1:
         row, exists = _nearest_row(point, history, eligible)
@@ -95,7 +98,9 @@ def recommendation(
         row, exists = jnp.argmax(is_there), is_there.any()
     has_front = isinstance(algorithm.objective, MultiObjective)
     front = _front(algorithm, domain, state, history) if has_front else None
-    return Recommendation(point.astype(domain.dtype), row.astype(jnp.int32), exists, front)
+    discounted = algorithm.diagnostics(state).get(DISCOUNTED)
+    point = point.astype(domain.dtype)
+    return Recommendation(point, row.astype(jnp.int32), exists, front, discounted)
 
 
 def replicates_of(chosen: Recommendation, history: Dataset) -> Array:
@@ -130,6 +135,9 @@ def conclude(
         counts = _feasible_rows(objective, domain, history) & jnp.isfinite(values)
         lowest = jax.lax.cummin(jnp.where(counts, values, jnp.inf))
         progress = {"best_so_far": jnp.where(lowest < jnp.inf, lowest, jnp.nan)}
+    diagnostics = algorithm.diagnostics(state)
+    if chosen.discounted is not None:
+        diagnostics = diagnostics | {DISCOUNTED: chosen.discounted}
     return Result(
         x=jnp.where(chosen.exists, x, jnp.nan),
         y=y,
@@ -140,7 +148,7 @@ def conclude(
         success=chosen.exists,
         evaluations=history.count,
         failures=history.count - history.mask.sum(dtype=jnp.int32),
-        diagnostics=algorithm.diagnostics(state),
+        diagnostics=diagnostics,
         directions=jnp.ones(objective.outputs, jnp.int32),
         noisy=jnp.array(domain.noisy),
         **progress,

@@ -10,6 +10,7 @@ from jax.tree_util import Partial
 from jbo._domain import Batch, with_hints
 from jbo.acquisition.objectives import MultiObjective
 from jbo.algorithms.parts.protocol import Algorithm, tell_with_side_information
+from jbo.algorithms.parts.wrong_readings import DISCOUNTED
 from jbo.compiled import compiler, identity
 from jbo.compiled.conclusion import Recommendation, conclude, recommendation
 from jbo.compiled.history import HASH_WIDTH, kept_rows, point_hashes
@@ -129,26 +130,29 @@ class _Search:
         spares = None
         if problem.spares is not None:
             spares = Spares.shuffled(jax.random.fold_in(key, _SPARE_STREAM), problem.spares)
+        state = self.algorithm.init(key, domain, problem.budget)
         return _Carry(
-            state=self.algorithm.init(key, domain, problem.budget),
+            state=state,
             history=Dataset.empty(problem.budget, width, outputs=size, dtype=domain.dtype),
             kept=jnp.zeros((kept, domain.dim), domain.dtype),
             metrics=blank(self.evaluator.shapes().metrics, problem.budget),
             spares=spares,
-            checkpoints=self._no_checkpoints(),
+            checkpoints=self._no_checkpoints(state),
             goes_on=jnp.array(True),
         )
 
-    def _no_checkpoints(self) -> _Recommendations | None:
+    def _no_checkpoints(self, state: Any) -> _Recommendations | None:
         if self.problem.checkpoints is None:
             return None
         count, domain = len(self.problem.checkpoints), self.problem.domain
         has_front = isinstance(self.algorithm.objective, MultiObjective)
+        mask = self.algorithm.diagnostics(state).get(DISCOUNTED)
         recommendations = Recommendation(
             point=jnp.zeros((count, domain.dim), domain.dtype),
             row=jnp.zeros(count, jnp.int32),
             exists=jnp.zeros(count, bool),
             front=jnp.zeros((count, self.problem.budget), bool) if has_front else None,
+            discounted=None if mask is None else jnp.zeros((count, *mask.shape), mask.dtype),
         )
         return _Recommendations(recommendations, jnp.int32(0))
 

@@ -137,3 +137,9 @@ def test_a_wrapper_names_the_objective_that_it_needs(acquisition, objective, mes
     algorithm = jbo.BO(acquisition=acquisition, objective=objective)
     with pytest.raises(ValueError, match=message):
         jbo.minimize(pytest.fail, [(0, 1)], budget=9, algorithm=algorithm)
+
+
+def test_an_acquisition_that_cannot_see_filled_basins_is_refused_by_name():
+    inner = jbo.acquisition.NearIncumbent(acquisition=jbo.acquisition.Rollout())
+    with pytest.raises(TypeError, match="FillBasins cannot wrap Rollout"):
+        jbo.acquisition.FillBasins(acquisition=inner)

@@ -67,8 +67,9 @@ def test_maximize_discounts_a_reading_that_is_too_high():
     def height(x):
         return 5.0 if next(calls) == 2 else random.normal(0, 0.1) - bowl({"a": x[0], "b": x[1]})
 
-    with pytest.warns(RuntimeWarning, match=r"trial 2 \(5\)"):
+    with pytest.warns(RuntimeWarning, match=r"trial 2 \(5\)") as caught:
         result = jbo.maximize(height, [(0, 1)] * 2, budget=40, seed=0)
+    assert caught[0].filename == __file__
     assert bowl({"a": result.x[0], "b": result.x[1]}) < 10.05
     assert result.ys[2] == 5
     assert result.diagnostics["discounted"].shape == (40,)
@@ -83,3 +84,23 @@ def test_without_noise_a_surprise_is_a_discovery():
     result = jbo.minimize(needle, [(0, 1)], budget=40, seed=0)
     assert result.y < -49
     assert not result.diagnostics["discounted"].any()
+
+
+@pytest.mark.slow
+def test_a_mistake_among_imported_results_is_named_at_the_users_line():
+    study, random = jbo.Study(SPACE, noisy=True, seed=0), np.random.default_rng(0)
+    for number, (a, b) in enumerate(random.uniform(size=(30, 2))):
+        params = {"a": a, "b": b}
+        study.add(params, 0 if number == 29 else bowl(params) + random.normal(0, 0.1))
+    with pytest.warns(RuntimeWarning, match=r"mistakes: trial 29 \(0\)\.") as caught:
+        assert bowl(study.best.params) < 10.5
+    assert caught[0].filename == __file__
+
+
+@pytest.mark.slow
+def test_a_narrow_optimum_that_imported_results_confirm_is_recommended():
+    study, random = jbo.Study([(0, 1)], noisy=True, seed=0), np.random.default_rng(0)
+    for x in np.linspace(0, 1, 60):
+        study.add([x], x - 3 * np.exp(-(((x - 0.7) / 0.03) ** 2)) + random.normal(0, 0.02))
+    with warnings.catch_warnings(action="error"):
+        assert abs(study.best.params[0] - 0.7) < 0.02

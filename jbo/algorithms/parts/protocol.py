@@ -129,6 +129,10 @@ class Algorithm(Config):
         """Arrays for `Result.diagnostics`, such as counts of numerical trouble."""
         return {}
 
+    def _screened(self, state: Any) -> Any:
+        """The state after any last search for wrong readings, so that a driver can report them."""
+        return state
+
 
 def in_losses(algorithm: Algorithm, signs: Any) -> Algorithm:
     """The algorithm for a driver that multiplies each evaluation by `signs`."""

@@ -42,3 +42,8 @@ class Recipe(Algorithm):
 
     def diagnostics(self, state: BOState) -> dict[str, Array]:
         return self._compose(state.data.capacity, state.domain).diagnostics(state)
+
+    def _screened(self, state: BOState) -> BOState:
+        if not isinstance(state, BOState):  # a subclass may have a state of its own
+            return state
+        return self._compose(state.data.capacity, state.domain)._screened(state)

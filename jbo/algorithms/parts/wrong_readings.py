@@ -34,7 +34,8 @@ def _errors(model: Any, data: Dataset, fit: Any) -> Array:
     """The objective's leave-one-out errors, in robust standard deviations; 0 without a value."""
     mean, std = model.posterior(data, fit).leave_one_out()
     errors = _objective((modelled_data(model, data, fit).y - mean) / std)
-    errors /= jnp.nanmedian(jnp.abs(errors)) / _MEDIAN_OF_NORMAL_ERRORS
+    # Where most readings are all but exact, the model's own standard deviation is the least unit.
+    errors /= jnp.maximum(jnp.nanmedian(jnp.abs(errors)) / _MEDIAN_OF_NORMAL_ERRORS, 1)
     return jnp.where(jnp.isfinite(errors), errors, 0)
 
 
@@ -76,6 +77,8 @@ def warn_of_discounted(result: Any, ys: np.ndarray, sign: float, numbers: Sequen
     values = ys.reshape(len(ys), -1)[:, 0]
     losses = sign * values
     trusted = losses[~is_discounted & np.isfinite(losses)]
+    if not len(trusted):
+        return
     # A reading that is only lucky lies nearer to the lowest than the lowest does to the median.
     limit = trusted.min() - (np.median(trusted) - trusted.min())
     rows = np.flatnonzero(is_discounted & (losses < limit)).tolist()
@@ -85,5 +88,5 @@ def warn_of_discounted(result: Any, ys: np.ndarray, sign: float, numbers: Sequen
             f"These readings are far better than the others allow, so they were discounted as "
             f"mistakes: {listed}. Check them. In a Study, correct(trial, value) replaces one.",
             RuntimeWarning,
-            stacklevel=2,
+            stacklevel=5,
         )
