@@ -287,6 +287,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     compare.set_defaults(action=_compare)
 
     corpus = commands.add_parser("corpus", help="the default beside its peers on the corpus")
+    corpus.add_argument("--algorithm", choices=corpus_commands.ALGORITHMS, default="Auto")
     corpus.add_argument("--only", nargs="+", metavar="FAMILY")
     corpus.add_argument(
         "--store", nargs="+", metavar="PEER", help="only measure these, and write them to stored/"
@@ -300,18 +301,20 @@ def main(arguments: Sequence[str] | None = None) -> None:
     ablate.add_argument(
         "--crossed", action="store_true", help="mix the variants at random, which takes fewer runs"
     )
+    ablate.add_argument("--algorithm", choices=corpus_commands.ALGORITHMS, default="Auto")
     ablate.add_argument("--only", nargs="+", metavar="FAMILY")
     ablate.add_argument("--problems", type=_positive, help="of each family; default: all")
     ablate.add_argument("--seeds", type=_positive, default=1, help="default: 1")
     _add_store_options(ablate)
     ablate.set_defaults(action=lambda options: corpus_commands.ablate(options, _runner))
 
-    tune = commands.add_parser("tune", help="search for better constants of Auto (resumable)")
+    tune = commands.add_parser("tune", help="search for better constants (resumable)")
     tune.add_argument("--rounds", type=_positive, default=30, help="of 8 candidates; default: 30")
     tune.add_argument(
         "--problems", type=_positive, default=6, help="of each family, in a round; default: 6"
     )
     tune.add_argument("--constants", nargs="+", metavar="NAME", help="default: all")
+    tune.add_argument("--algorithm", choices=corpus_commands.ALGORITHMS, default="Auto")
     tune.add_argument("--only", nargs="+", metavar="FAMILY")
     _add_store_options(tune, with_source=False)
     tune.set_defaults(action=lambda options: corpus_commands.tune(options, _runner))

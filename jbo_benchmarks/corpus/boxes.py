@@ -78,6 +78,17 @@ def noisy(origin: Origin, budget: int, kind: str, is_declared: bool = False) -> 
     return plain(origin, budget)._replace(evaluate=evaluate, declared_noisy=is_declared)
 
 
+def wide(origin: Origin, budget: int, dim: int, is_rotated: bool, noise: float) -> Task:
+    """As `embedded`, with normal noise that is declared, unless there is none."""
+    task = embedded(origin, budget, dim, is_rotated)
+    deviation = noise * landscape(origin).typical_regret()
+
+    def evaluate(params: Params, random: np.random.Generator) -> float:
+        return task.evaluate(params, random) + deviation * random.normal()
+
+    return task._replace(evaluate=evaluate, declared_noisy=noise > 0)
+
+
 def _limit_through(point: np.ndarray, random: np.random.Generator) -> Callable[[np.ndarray], float]:
     """It is 0 at the point, and negative inside a ball whose centre lies in the cube."""
     centre = random.uniform(0.1, 0.9, len(point))

@@ -2,7 +2,6 @@
 
 import zlib
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,6 +27,8 @@ def _owners(config: Any, name: str) -> list[tuple[str, ...]]:
 def _path(algorithm: jbo.Algorithm, name: str) -> tuple[str, ...]:
     *start, last = name.split(".")
     paths = [path for path in _owners(algorithm, last) if set(start) <= set(path)]
+    # A tuned constant comes before any other setting of the same name.
+    paths = [path for path in paths if path[0] == "_constants"] or paths
     if len(paths) != 1:
         found = ", ".join(".".join(path) for path in paths) or "none"
         raise BenchmarkError(
@@ -74,7 +75,7 @@ def losses_of(runner: Runner, runs: Sequence[Run]) -> list[np.ndarray]:
         Case(
             type(algorithm).__name__,
             problem.name,
-            partial(methods.jbo_score, algorithm, problem.make),
+            methods.run_of(algorithm, problem.make),
             [_first_seed(problem) + seed for seed in seeds],
         )
         for algorithm, problem, seeds in runs

@@ -224,6 +224,17 @@ def _laboratory(draws: _Draws) -> Iterator[_Recipe]:
         yield _from(boxes.plain, origin, budget)
 
 
+def _wide(draws: _Draws) -> Iterator[_Recipe]:
+    kinds = itertools.cycle(((True, 0.0), (False, 0.05), (False, 0.0), (True, 0.05)))
+    for origin in draws.functions(16, *_ALL_KINDS, dims=(2, 3, 4, 6)):
+        yield _from(boxes.wide, origin, 100, 80, *next(kinds))
+
+
+def _rugged(draws: _Draws) -> Iterator[_Recipe]:
+    for origin in draws.functions(18, "basins", dims=(2, 3, 4)):
+        yield _from(boxes.plain, origin, 100, batch=4)
+
+
 FAMILIES: dict[str, Callable[[_Draws], Iterator[_Recipe]]] = {
     **{kind: partial(_plain, kind) for kind in _ALL_KINDS},
     "idle": _idle,
@@ -238,6 +249,8 @@ FAMILIES: dict[str, Callable[[_Draws], Iterator[_Recipe]]] = {
     "models": _model_tuning,
     "laboratory": _laboratory,
 }
+# These are for MamBO and for MABO, and are no part of the default's score.
+_SPECIAL_FAMILIES = {"wide": _wide, "rugged": _rugged}
 
 
 def _words(value: Any) -> str:
@@ -255,6 +268,10 @@ def _name(family: str, make: partial[Task]) -> str:
 def problems(family: str, part: str) -> list[Problem]:
     """They are in a fixed random order, so the first few are a fair sample."""
     draws = _Draws(family, part)
-    recipes = list(FAMILIES[family](draws))
+    recipes = list((FAMILIES | _SPECIAL_FAMILIES)[family](draws))
     recipes.sort(key=lambda _: draws.pick(range(10**9)))
+    if draws.is_reported:
+        recipes = [
+            one for one in recipes if sources.SEEN_UNDER_ANOTHER_NAME.isdisjoint(one.sources)
+        ]
     return [Problem(_name(family, one.make), family, *one) for one in recipes]

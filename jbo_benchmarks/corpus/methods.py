@@ -52,3 +52,16 @@ def peer_score(adapter: methods.Adapter, make_task: TaskMaker, is_noisy: bool, s
 def jbo_score(algorithm: jbo.Algorithm, make_task: TaskMaker, seed: int) -> float:
     """The algorithm is given the task's objective and its batch size."""
     return methods.ours(algorithm.replace, make_task(), seed).score
+
+
+def _agents_score(algorithm: jbo.MABO, make_task: TaskMaker, seed: int) -> float:
+    def with_agents(objective: Any, batch_size: int) -> jbo.MABO:
+        return algorithm.replace(objective=objective, agents=batch_size)
+
+    return methods.ours(with_agents, make_task(), seed).score
+
+
+def run_of(algorithm: jbo.Algorithm, make_task: TaskMaker) -> partial[float]:
+    """A function from a seed to the score. MABO has an agent for each point of a batch."""
+    score: Any = _agents_score if isinstance(algorithm, jbo.MABO) else jbo_score
+    return partial(score, algorithm, make_task)

@@ -5,6 +5,7 @@ import pathlib
 import subprocess
 import sys
 import tempfile
+from collections.abc import Sequence
 from functools import partial
 
 import jbo
@@ -78,7 +79,7 @@ def stored_cases(family: str) -> list[Case]:
     return [case for peer in PEERS for case in cases(peer, family) if committed.exists(case)]
 
 
-def store(runner: Runner, peer: str, families: list[str]) -> None:
+def store(runner: Runner, peer: str, families: Sequence[str]) -> None:
     """Measure a peer, and commit its results after each family."""
     if peer in _RELEASED_ALGORITHMS and _RELEASE_VARIABLE not in os.environ:
         _store_from_release(runner, peer, families)
@@ -87,7 +88,7 @@ def store(runner: Runner, peer: str, families: list[str]) -> None:
         runner.run(cases(peer, family))
 
 
-def _store_from_release(runner: Runner, peer: str, families: list[str]) -> None:
+def _store_from_release(runner: Runner, peer: str, families: Sequence[str]) -> None:
     """Run today's benchmarks again in a process that imports the released jbo."""
     checkout = pathlib.Path(__file__).parents[2]
     archive = subprocess.run(["git", "archive", RELEASE, "jbo"], cwd=checkout, capture_output=True)

@@ -1,7 +1,6 @@
-"""The default beside its peers, on the reported part."""
+"""An algorithm beside its peers, on the reported part."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from scipy import stats
 import jbo
 from jbo_benchmarks.corpus import catalogue, methods, peers, score
 from jbo_benchmarks.corpus.catalogue import Problem
+from jbo_benchmarks.corpus.subjects import Subject
 from jbo_benchmarks.report import markdown
 from jbo_benchmarks.runner import Case, Runner, by_method
 
@@ -83,12 +83,40 @@ def _losses_table(runner: Runner, found: Mapping[str, Scores], problems: Sequenc
     return markdown([{"family": one} | row for one, row in zip(families, rows, strict=True)])
 
 
-def main(runner: Runner, algorithm: str, families: Sequence[str]) -> None:
-    groups = {one: [p.name for p in catalogue.problems(one, "reported")] for one in families}
-    problems = [one for family in families for one in catalogue.problems(family, "reported")]
-    run = partial(partial, methods.jbo_score, getattr(jbo, algorithm)())
-    cases = [Case("ours", one.name, run(one.make), range(peers.SEEDS)) for one in problems]
-    ours = by_method(runner.run(cases))["ours"]
+def _reported(families: Sequence[str]) -> list[Problem]:
+    return [one for family in families for one in catalogue.problems(family, "reported")]
+
+
+def _scores(runner: Runner, algorithm: jbo.Algorithm, problems: Sequence[Problem]) -> Scores:
+    name = type(algorithm).__name__
+    seeds = range(peers.SEEDS)
+    cases = [Case(name, one.name, methods.run_of(algorithm, one.make), seeds) for one in problems]
+    return by_method(runner.run(cases))[name]
+
+
+def beside_rival(runner: Runner, subject: Subject) -> None:
+    """A specialist on its own family, beside its rival and the default."""
+    assert subject.rival is not None
+    problems = _reported(subject.families)
+    names = [problem.name for problem in problems]
+    algorithms = subject.algorithm, subject.rival, jbo.Auto()
+    found = {type(one).__name__: _scores(runner, one, problems) for one in algorithms}
+    print(f"Mean losses:\n\n{_losses_table(runner, found, problems)}\n")
+    specialist, *others = found
+    for other in others:
+        ranks = mean_ranks({one: found[one] for one in (specialist, other)}, names)
+        better, equal, worse = record(found[specialist], found[other], names)
+        print(
+            f"Against {other}, its median is better on {better} problems, equal on {equal} and "
+            f"worse on {worse}. The mean ranks are {ranks[specialist]:.2f} and {ranks[other]:.2f}."
+        )
+
+
+def beside_peers(runner: Runner, subject: Subject) -> None:
+    algorithm, families = type(subject.algorithm).__name__, subject.families
+    groups = {one: [problem.name for problem in _reported([one])] for one in families}
+    problems = _reported(families)
+    ours = _scores(runner, subject.algorithm, problems)
     rivals = by_method(runner.run(case for one in families for case in peers.stored_cases(one)))
 
     print(f"Mean losses:\n\n{_losses_table(runner, {algorithm: ours} | rivals, problems)}\n")

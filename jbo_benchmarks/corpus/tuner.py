@@ -24,20 +24,6 @@ _FINALISTS = 4, 1  # in each stage of the race, beside the present settings
 _GROWTH = 3  # of the number of problems, from one stage to the next
 _CONVINCING = 2.0  # standard errors
 
-# For each of `Auto`'s constants, the factor by which it may shrink or grow.
-AUTO_FACTORS = {
-    **dict.fromkeys(("noise", "knee", "least_gain"), 4.0),
-    **dict.fromkeys(("first_radius", "last_radius", "noise_radius", "noisy_noise"), 2.5),
-    **dict.fromkeys(("category_factor", "tilt", "amplitude", "closing", "patience"), 2.0),
-    **dict.fromkeys(("basin_radius", "largest_basin_radius", "spacing"), 1.8),
-    **dict.fromkeys(("lengthscale", "lengthscale_width", "wide_lengthscale_width"), 1.6),
-    **dict.fromkeys(("amplitude_width", "knee_width", "leaving_share"), 1.6),
-    **dict.fromkeys(("front_first_radius", "front_last_radius", "reach"), 1.6),
-    **dict.fromkeys(
-        ("outlier_threshold", "front_global_share", "exploring_share", "optimism"), 1.3
-    ),
-}
-
 
 class Verdict(NamedTuple):
     """The winner of the race, and its score less that of the present settings."""

@@ -22,6 +22,8 @@ def describe(value: Any, definitions: set[Definition]) -> str:
     """
     if value is None or type(value) in (bool, int, float, str, range):
         return repr(value)
+    if isinstance(value, int):  # of a subclass, such as MABO's marked defaults
+        return f"{type(value).__name__}({int(value)})"
     if isinstance(value, Lazy):
         definitions.add(Definition(value.module, value.name))
         return f"{value.module}.{value.name}"

@@ -1,4 +1,8 @@
+import functools
 import importlib.util
+import inspect
+import itertools
+import os
 
 import jax
 import numpy as np
@@ -11,12 +15,14 @@ from jbo_benchmarks.corpus import (
     boxes,
     candidates,
     catalogue,
+    command,
     fronts,
     methods,
     score,
     screening,
     spaces,
     standings,
+    subjects,
     textbook,
     tuner,
 )
@@ -147,15 +153,19 @@ def test_a_setting_is_found_inside_its_part():
         candidates.with_settings(jbo.Auto(), {"radios": 0.3})
 
 
-def test_the_tuner_has_a_valid_range_for_every_constant():
-    assert set(tuner.AUTO_FACTORS) == set(vars(jbo.Auto()._constants)) - {"_layout"}
-    present = {name: candidates.setting(jbo.Auto(), name) for name in tuner.AUTO_FACTORS}
-    space = tuner.space_around(present, tuner.AUTO_FACTORS)
-    for end in ("low", "high"):
-        settings = {name: getattr(one, end) for name, one in space.items()}
-        for objective in (jbo.acquisition.Objective(), jbo.acquisition.Pareto()):
-            algorithm = candidates.with_settings(jbo.Auto(objective=objective), settings)
-            assert algorithm._compose(50, jbo.Domain(2)).model.priors.knee == settings["knee"]
+@pytest.mark.parametrize("name", command.ALGORITHMS)
+def test_the_tuner_has_a_valid_range_for_every_constant(name):
+    usual, _, file, factors, _ = subjects.SUBJECTS[name]
+    assert inspect.getsourcefile(type(usual._constants)).endswith(os.path.normpath(file))
+    assert set(factors) == set(vars(usual._constants)) - {"_layout"}
+    present = {one: candidates.setting(usual, one) for one in factors}
+    space = tuner.space_around(present, factors)
+    objectives = [jbo.acquisition.Objective()] + [jbo.acquisition.Pareto()] * (name == "Auto")
+    for end, objective in itertools.product(("low", "high"), objectives):
+        settings = {one: getattr(parameter, end) for one, parameter in space.items()}
+        algorithm = candidates.with_settings(usual.replace(objective=objective), settings)
+        start = functools.partial(algorithm.init, domain=jbo.Domain(2), budget=50)
+        assert jax.eval_shape(start, jax.random.key(0)).data.capacity == 50
 
 
 @pytest.mark.slow

@@ -3,6 +3,7 @@
 The steps of the algorithm are in `thesis.py`.
 """
 
+import dataclasses
 from typing import Any
 
 import jax
@@ -12,6 +13,7 @@ from jax import Array
 from jbo import _checks
 from jbo._domain import Batch, Domain
 from jbo.algorithms.bo import BO
+from jbo.algorithms.mabo.constants import Constants
 from jbo.algorithms.mabo.look_ahead import THESIS_SIZES, Default, RolloutSizes
 from jbo.algorithms.mabo.settings import resolve
 from jbo.algorithms.mabo.thesis import MABOState, initialise, iterate
@@ -44,10 +46,11 @@ class MABO(Algorithm):
         jump_model: that EI is under the "region"'s GP, or that of the smallest common "parent".
         cut: at the "midpoint" of a random axis, or at a "random" place on it.
         n_init: points in the maximin Latin hypercube; by default 10d, at most half the budget.
-        min_points: a region with fewer borrows its parent's GP; by default 16 + 2d.
+        min_points: a region with fewer borrows its parent's GP; by default 8 + 2d, or 16 + 2d
+            with `paper`.
         candidates: the points that rollouts choose among. Real points are refined from them.
         max_leaves: once there are so many regions, agents move without cutting.
-        model: each region's `GP`.
+        model: each region's `GP`. Without `paper`, one that has no `priors` gets tuned ones.
     """
 
     paper: bool = False
@@ -65,6 +68,7 @@ class MABO(Algorithm):
     candidates: int = 512
     max_leaves: int = 128
     model: GP = GP()
+    _constants: Constants = dataclasses.field(default=Constants(), repr=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -5,11 +5,15 @@ from typing import TYPE_CHECKING
 
 from jax import Array
 
+from jbo.algorithms.mabo.constants import Constants
 from jbo.algorithms.mabo.look_ahead import RolloutSizes, rollout_sizes
 from jbo.models.gp import GP
+from jbo.models.priors import Priors
 
 if TYPE_CHECKING:
     from jbo.algorithms.mabo.algorithm import MABO
+
+_THESIS_BASE_POINTS = 16  # jbo's choice for that form, as the thesis gives none
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -20,6 +24,9 @@ class Settings:
         agents, max_leaves, candidates, min_points, model, discount: as in `MABO`.
         sizes: how much is simulated in a round.
         greedy_jumps: an agent jumps to the highest EI, and not in proportion to it.
+        jump_exponent: otherwise it jumps in proportion to this power of the EI.
+        base_points: without `min_points`, a region needs so many points for a GP of its own, and
+            two more for each dimension.
         parent_jump_model: that EI is under the GP of the smallest region that holds both the
             agent's own and the target.
         random_cuts: a region is cut at a random place, and not at its midpoint.
@@ -38,6 +45,8 @@ class Settings:
     discount: float | Array
     sizes: RolloutSizes
     greedy_jumps: bool
+    jump_exponent: float | Array
+    base_points: float | Array
     parent_jump_model: bool
     random_cuts: bool
     cuts_only_later_agents: bool
@@ -60,13 +69,28 @@ def resolve(mabo: "MABO") -> Settings:
         max_leaves=mabo.max_leaves,
         candidates=mabo.candidates,
         min_points=mabo.min_points,
-        model=mabo.model,
+        model=mabo.model if follows_thesis else _with_tuned_priors(mabo.model, mabo._constants),
         discount=mabo.discount,
         sizes=rollout_sizes(mabo._given_sizes, mabo.look_ahead, by_default=follows_thesis),
         greedy_jumps=mabo.jump == "greedy",
+        jump_exponent=1.0 if follows_thesis else mabo._constants.jump_exponent,
+        base_points=_THESIS_BASE_POINTS if follows_thesis else mabo._constants.base_points,
         parent_jump_model=mabo.jump_model == "parent",
         random_cuts=mabo.cut == "random",
         cuts_only_later_agents=follows_thesis,
         regional_incumbent=follows_thesis,
         posterior_draws=not follows_thesis,
     )
+
+
+def _with_tuned_priors(model: GP, constants: Constants) -> GP:
+    if model.priors is not None:
+        return model
+    priors = Priors(
+        lengthscale=constants.lengthscale,
+        lengthscale_width=constants.lengthscale_width,
+        amplitude=constants.amplitude,
+        amplitude_width=constants.amplitude_width,
+        noise=constants.noise,
+    )
+    return model.replace(priors=priors)

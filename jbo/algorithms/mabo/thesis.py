@@ -32,7 +32,7 @@ from jax import Array
 from jbo._domain import Batch, Domain
 from jbo.algorithms.bo import BOState
 from jbo.algorithms.mabo import posterior_draws
-from jbo.algorithms.mabo.local import Fits, LocalModels, default_min_points
+from jbo.algorithms.mabo.local import Fits, LocalModels
 from jbo.algorithms.mabo.pool import Pool, draw_candidates, log_ei_under_ancestors, predict
 from jbo.algorithms.mabo.refinement import refine
 from jbo.algorithms.mabo.settings import Settings
@@ -111,7 +111,7 @@ def iterate(
         model=settings.model,
         tree=state.tree,
         data=data,
-        min_points=settings.min_points or default_min_points(data.dim),
+        min_points=settings.min_points or settings.base_points + 2 * data.dim,
         with_ancestors=settings.parent_jump_model,
     )
     fits = models.refit(state.fits)
@@ -273,7 +273,8 @@ class Simulator:
                 ancestors = self.common_ancestors[self.start.tree.leaf_of(corner[None])[0]]
                 highest = now.highest_by_leaf(log_ei_under_ancestors(self.pool, log_ei, ancestors))
             is_open = now.tree.open_to(agent, settings.cuts_only_later_agents)
-            target = choose_leaf(highest, is_open, draws[_JUMP], settings.greedy_jumps)
+            log_weights = settings.jump_exponent * highest
+            target = choose_leaf(log_weights, is_open, draws[_JUMP], settings.greedy_jumps)
             halves = now.tree.size + jnp.arange(2)
             now = now.after_move(self.move(now.tree, agent, target, draws), target, self.x)
 

@@ -36,6 +36,7 @@ from jbo.algorithms.mambo.allocation import (
     replicate_counts,
     required_replicates,
 )
+from jbo.algorithms.mambo.constants import Constants
 from jbo.algorithms.mambo.models import default_model
 from jbo.algorithms.mambo.settings import resolve
 from jbo.algorithms.mambo.state import MamBOState, with_data
@@ -44,6 +45,8 @@ from jbo.algorithms.parts.protocol import Algorithm, best_point, require_box
 from jbo.models.aggregated.model import AggregatedGP
 from jbo.models.data import Dataset, only
 from jbo.models.replicates import Replicates, summarise
+
+_SPARE_DESIGN_POINTS = 4  # in a subspace, the design has so many more points than dimensions
 
 
 class MamBO(Algorithm):
@@ -56,12 +59,13 @@ class MamBO(Algorithm):
         paper: the paper's own form: a partition of the data, Gaussian embeddings, BIC weights,
             no candidates near the incumbent, and the lowest sample mean as that and the result.
         model: an `AggregatedGP`, in place of that form's.
-        acquisition: by default log EI.
+        acquisition: by default log EI, which without `paper` prefers points near the best one.
         replicates: calls at each new point.
         growth: with n points, each is topped up to growth·ln²n replicates.
         extra_replicates: calls for each new point, shared out among all by `allocation`: "ocba"
             or "equal". Anything but one plain output is allocated equally.
-        batch_size, n_init: as in `BO`, counting distinct points.
+        batch_size, n_init: as in `BO`, counting distinct points. In a subspace, the default design
+            has at most four more points than that has dimensions.
         subspace_dim: start in a random subspace, where each coordinate copies one of so many. It
             grows quickly if most of those are idle, and otherwise slowly. The default is 6 in a
             plain box of 50 dimensions or more; the box's own dimension means no subspace.
@@ -77,6 +81,7 @@ class MamBO(Algorithm):
     batch_size: int = 1
     n_init: int | None = None
     subspace_dim: int | None = None
+    _constants: Constants = dataclasses.field(default=Constants(), repr=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -205,7 +210,7 @@ class MamBO(Algorithm):
         """
         searcher = self._searcher(state.domain, state.data.capacity)
         if self._uses_subspace(state.domain):
-            new_points, state = subspace.ask(searcher, state, means, pending)
+            new_points, state = subspace.ask(searcher, state, means, pending, self._constants)
         else:
             new_points, search = searcher.ask(with_data(state.search, means), pending=pending)
             state = state._replace(search=search)
@@ -264,15 +269,24 @@ class MamBO(Algorithm):
         """The search stage is one round of `BO`, on the sample means and the aggregated model."""
         settings = resolve(self)
         points = max(1, budget // self.replicates) if domain.noisy else budget
+        model = settings.model or default_model(
+            points, self._uses_subspace(domain), self._constants
+        )
         return BO(
-            model=settings.model or default_model(points, self._uses_subspace(domain)),
+            model=model,
             acquisition=settings.acquisition,
             objective=self.objective,
             batch_size=self.batch_size,
-            n_init=design_size(self.n_init, points, domain),
+            n_init=self._design_size(points, domain),
             design=settings.design,
             search=settings.search,
         )
+
+    def _design_size(self, points: int, domain: Domain) -> int:
+        usual = design_size(self.n_init, points, domain)
+        if self.n_init or not self._uses_subspace(domain):
+            return usual
+        return min(usual, self._first_dim(domain) + _SPARE_DESIGN_POINTS)
 
     @property
     def _calls_per_round(self) -> int:

@@ -3,9 +3,11 @@
 The classes have private names, so that error messages speak of `AggregatedGP`.
 """
 
+from jbo.algorithms.mambo.constants import Constants
 from jbo.models.aggregated import pilots
 from jbo.models.aggregated.model import AggregatedGP
 from jbo.models.data import Dataset
+from jbo.models.priors import Priors
 from jbo.models.stochastic import StochasticKriging
 
 _SMALLEST_SUBSET_SIZE = 96
@@ -35,16 +37,23 @@ PAPERS_MODEL = _OfMeans(
 )
 
 
-def default_model(points: int, in_subspace: bool) -> AggregatedGP:
+def default_model(points: int, in_subspace: bool, constants: Constants) -> AggregatedGP:
     """jbo's model, with learned embeddings, overlapping subsets and weights by prediction.
 
     Args:
         points: how many distinct points the budget allows.
         in_subspace: whether the search starts in a subspace.
+        constants: those of the submodels' priors.
 
     Returns:
         A model of sample means.
     """
     subset_size = min(_LARGEST_SUBSET_SIZE, max(points, _SMALLEST_SUBSET_SIZE))
     kind = _InSubspace if in_subspace else _OfMeans
-    return kind(subset_size=subset_size)
+    priors = Priors(
+        lengthscale=constants.lengthscale,
+        lengthscale_width=constants.lengthscale_width,
+        amplitude=constants.amplitude,
+        noise=constants.noise,
+    )
+    return kind(subset_size=subset_size, submodel=StochasticKriging(residual=True, priors=priors))

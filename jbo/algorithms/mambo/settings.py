@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from jbo.acquisition.analytic import LogEI
 from jbo.acquisition.context import Acquisition
+from jbo.acquisition.locality import NearIncumbent
 from jbo.acquisition.monte_carlo import qLogEI
 from jbo.acquisition.search import Search
 from jbo.algorithms.mambo.models import PAPERS_MODEL
@@ -55,6 +56,11 @@ def resolve(mambo: "MamBO") -> Settings:
             search=Search(nearby=False),
             trusts_sample_means=True,
             allows_subspace=False,
+        )
+    if is_scalar and mambo.acquisition is None:
+        own = mambo._constants
+        acquisition = NearIncumbent(
+            acquisition=acquisition, first_radius=own.first_radius, last_radius=own.last_radius
         )
     return Settings(
         model=mambo.model,

@@ -11,6 +11,7 @@ from jax import Array
 
 from jbo._domain import Batch, Domain
 from jbo.algorithms.bo import BO, BOState
+from jbo.algorithms.mambo.constants import Constants
 from jbo.algorithms.mambo.state import MamBOState, with_data
 from jbo.algorithms.parts.sketch import Sketch, growth_factor
 from jbo.models.aggregated import pilots
@@ -68,7 +69,7 @@ def project(state: MamBOState, means: Dataset) -> BOState:
 
 
 def ask(
-    searcher: BO, state: MamBOState, means: Dataset, pending: Batch | None
+    searcher: BO, state: MamBOState, means: Dataset, pending: Batch | None, constants: Constants
 ) -> tuple[Batch, MamBOState]:
     """Grow the subspace if that is due, and search in it.
 
@@ -77,11 +78,12 @@ def ask(
         state: MamBO's.
         means: the sample means.
         pending: points whose results are still awaited.
+        constants: those of the subspace's growth.
 
     Returns:
         The new points, and the new state. All points are in the whole space's coordinates.
     """
-    state = _grow(state, means)
+    state = _grow(state, means, constants)
     if pending is not None:
         pending = pending._replace(x=state.sketch.fold(pending.x))
     batch, search = searcher.ask(project(state, means), pending=pending)
@@ -89,10 +91,18 @@ def ask(
     return batch._replace(x=state.sketch.lift(batch.x)), state._replace(search=search)
 
 
-def _grow(state: MamBOState, means: Dataset) -> MamBOState:
+def _grow(state: MamBOState, means: Dataset, constants: Constants) -> MamBOState:
     fit = state.search.fit
     relevance = pilots.relevance(fit.pilot, means.dim)
-    sketch = state.sketch.grown(growth_factor(state.sketch, means, relevance, state.grown_at))
+    factor = growth_factor(
+        state.sketch,
+        means,
+        relevance,
+        state.grown_at,
+        idle_share=constants.idle_share,
+        points_per_bin=constants.points_per_bin,
+    )
+    sketch = state.sketch.grown(factor)
     has_grown = sketch.size > state.sketch.size
     # The old metric knows nothing of the new coordinates, so the pilot is fitted afresh.
     pilot = fit.pilot._replace(restarted_at=jnp.where(has_grown, 0, fit.pilot.restarted_at))

@@ -14,9 +14,7 @@ from jbo._domain import Domain, PaddedDomain, padded_like
 from jbo.models.data import Dataset
 
 _ROUNDING = 1e-6
-_IDLE_SHARE = 0.003  # of all bins' relevance
 _FIRST_POINTS, _LATER_POINTS = 24, 8  # before a model is believed, and again after growth
-_POINTS_PER_BIN = 32  # before it doubles in any case
 
 
 class Sketch(NamedTuple):
@@ -66,16 +64,27 @@ class Sketch(NamedTuple):
         return jnp.where(self.is_mirrored[None], 1 - x, x)
 
 
-def growth_factor(sketch: Sketch, data: Dataset, relevance: Array, grown_at: Array) -> Array:
+def growth_factor(
+    sketch: Sketch,
+    data: Dataset,
+    relevance: Array,
+    grown_at: Array,
+    *,
+    idle_share: float | Array,
+    points_per_bin: float | Array,
+) -> Array:
     """By how much a sketch should grow now, given a model's `relevance` of each of its bins.
 
     Where most bins are idle, few coordinates matter, and they may share one. Where all matter,
     directions do, which a small sketch holds too. A point from elsewhere needs the whole space.
+
+    A bin is idle below `idle_share` of all bins' relevance. At `points_per_bin` the sketch doubles
+    in any case.
     """
     size, is_bin = sketch.size, jnp.arange(data.dim) < sketch.size
     shares = relevance * is_bin / jnp.sum(relevance * is_bin)
-    is_sparse = 2 * jnp.sum(shares > _IDLE_SHARE) <= size
-    is_full = data.count >= _POINTS_PER_BIN * size
+    is_sparse = 2 * jnp.sum(shares > idle_share) <= size
+    is_full = data.count >= points_per_bin * size
     is_settled = data.count >= jnp.maximum(_FIRST_POINTS, grown_at + _LATER_POINTS)
     factor = jnp.where(is_settled, jnp.where(is_sparse, 4, 1 + is_full), 1)
     return jnp.where(jnp.any(data.filled & ~sketch.holds(data.x)), data.dim, factor)

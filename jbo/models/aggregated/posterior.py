@@ -76,6 +76,10 @@ class AggregatedPosterior(Posterior):
         means, covariances = self._each(lambda member, z: member.moments(z), x)
         return self._averaged(means), self._summed(covariances)
 
+    def narrowed(self, factor: Array) -> "AggregatedPosterior":
+        """The same mean, with the function's standard deviation multiplied by `factor`."""
+        return self.replace(inflation=self.inflation * factor)
+
     def anchor(self, x: ArrayLike) -> Any:
         return self._each(lambda member, z: member.anchor(z), x)
 
