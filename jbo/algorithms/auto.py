@@ -120,12 +120,9 @@ class Auto(Recipe):
                 last_radius=own.front_last_radius,
                 global_share=own.front_global_share,
             )
-        score = NearIncumbent(
-            acquisition=score,
-            first_radius=own.first_radius,
-            last_radius=own.last_radius,
-            noise_radius=own.noise_radius,
-        )
+        score = NearIncumbent(acquisition=score, noise_radius=own.noise_radius)
+        if domain.related is None:  # earlier studies say where to look, so they need no wide start
+            score = score.replace(first_radius=own.first_radius, last_radius=own.last_radius)
         score = FillBasins(
             acquisition=score,
             share=own.leaving_share,

@@ -44,6 +44,12 @@ def warp(data: Dataset, log_knee: Array) -> tuple[Dataset, Array]:
     ), log_slope
 
 
+def with_log_heights(data: Dataset, knee: float | Array) -> Dataset:
+    """One output as a `WarpedGP` would see it, at a fixed knee that is relative as in `warp`."""
+    heights = data.y - jnp.min(jnp.where(data.mask, data.y, jnp.inf))
+    return warp(data._replace(y=heights), jnp.log(jnp.asarray(knee, heights.dtype)))[0]
+
+
 class LogWarp(Warp):
     """A logarithm with a fitted knee, of an objective's height above its lowest value.
 

@@ -28,14 +28,14 @@ _AUTO_FACTORS = {
     ),
 }
 _MAMBO_FACTORS = {
-    **dict.fromkeys(("noise", "idle_share"), 5.0),
+    **dict.fromkeys(("noise", "idle_share", "knee"), 5.0),
     **dict.fromkeys(("first_radius", "last_radius"), 3.0),
     **dict.fromkeys(("lengthscale", "lengthscale_width", "amplitude", "points_per_bin"), 2.0),
 }
 _MABO_FACTORS = {
     "noise": 10.0,
     "jump_exponent": 3.0,
-    "base_points": 2.0,
+    "knee": 5.0,
     **dict.fromkeys(("lengthscale", "lengthscale_width", "amplitude", "amplitude_width"), 2.0),
 }
 

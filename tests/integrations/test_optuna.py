@@ -168,7 +168,8 @@ def test_the_optimum_is_found_when_only_one_branch_sets_a_constraint(best_branch
     assert study.best_params["branch"] == best_branch
     assert study.best_params["x"] == pytest.approx(0.3 if best_branch == "free" else 0.6, abs=0.01)
     later_branches = [trial.params["branch"] for trial in study.trials[10:]]
-    assert later_branches.count(best_branch) >= 10
+    # Once the optimum is found, up to half of the trials look for another basin.
+    assert later_branches.count(best_branch) > len(later_branches) / 2
 
 
 def test_hyperbands_brackets_see_each_others_points():

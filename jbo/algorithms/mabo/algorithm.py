@@ -46,8 +46,7 @@ class MABO(Algorithm):
         jump_model: that EI is under the "region"'s GP, or that of the smallest common "parent".
         cut: at the "midpoint" of a random axis, or at a "random" place on it.
         n_init: points in the maximin Latin hypercube; by default 10d, at most half the budget.
-        min_points: a region with fewer borrows its parent's GP; by default 8 + 2d, or 16 + 2d
-            with `paper`.
+        min_points: a region with fewer borrows its parent's GP; by default 16 + 2d.
         candidates: the points that rollouts choose among. Real points are refined from them.
         max_leaves: once there are so many regions, agents move without cutting.
         model: each region's `GP`. Without `paper`, one that has no `priors` gets tuned ones.

@@ -10,7 +10,7 @@ class Constants(Config):
     lengthscale_width: float = 1.1
     amplitude: float = 1.0
     amplitude_width: float = 1.0
-    noise: float = 0.005
+    noise: float = 0.000335
 
     jump_exponent: float = 1.2
-    base_points: float = 8.0
+    knee: float = 1.0

@@ -21,6 +21,11 @@ _FIT_EVALUATIONS = 20
 _FIT_TOLERANCE = 0.02
 
 
+def default_min_points(dim: int) -> int:
+    """How many points a region of `dim` dimensions needs for a GP of its own."""
+    return 16 + 2 * dim
+
+
 class Fits(NamedTuple):
     """The hyperparameters of every node's GP."""
 
@@ -49,7 +54,7 @@ class LocalModels(Config):
     model: GP
     tree: Tree
     data: Dataset
-    min_points: float | Array
+    min_points: int
     with_ancestors: bool = False
 
     def members(self) -> Array:

@@ -13,8 +13,6 @@ from jbo.models.priors import Priors
 if TYPE_CHECKING:
     from jbo.algorithms.mabo.algorithm import MABO
 
-_THESIS_BASE_POINTS = 16  # jbo's choice for that form, as the thesis gives none
-
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Settings:
@@ -25,8 +23,7 @@ class Settings:
         sizes: how much is simulated in a round.
         greedy_jumps: an agent jumps to the highest EI, and not in proportion to it.
         jump_exponent: otherwise it jumps in proportion to this power of the EI.
-        base_points: without `min_points`, a region needs so many points for a GP of its own, and
-            two more for each dimension.
+        knee: of a logarithmic warp of the values, as in `Priors`, or None for no warp.
         parent_jump_model: that EI is under the GP of the smallest region that holds both the
             agent's own and the target.
         random_cuts: a region is cut at a random place, and not at its midpoint.
@@ -46,7 +43,7 @@ class Settings:
     sizes: RolloutSizes
     greedy_jumps: bool
     jump_exponent: float | Array
-    base_points: float | Array
+    knee: float | Array | None
     parent_jump_model: bool
     random_cuts: bool
     cuts_only_later_agents: bool
@@ -74,7 +71,7 @@ def resolve(mabo: "MABO") -> Settings:
         sizes=rollout_sizes(mabo._given_sizes, mabo.look_ahead, by_default=follows_thesis),
         greedy_jumps=mabo.jump == "greedy",
         jump_exponent=1.0 if follows_thesis else mabo._constants.jump_exponent,
-        base_points=_THESIS_BASE_POINTS if follows_thesis else mabo._constants.base_points,
+        knee=None if follows_thesis else mabo._constants.knee,
         parent_jump_model=mabo.jump_model == "parent",
         random_cuts=mabo.cut == "random",
         cuts_only_later_agents=follows_thesis,

@@ -32,13 +32,14 @@ from jax import Array
 from jbo._domain import Batch, Domain
 from jbo.algorithms.bo import BOState
 from jbo.algorithms.mabo import posterior_draws
-from jbo.algorithms.mabo.local import Fits, LocalModels
+from jbo.algorithms.mabo.local import Fits, LocalModels, default_min_points
 from jbo.algorithms.mabo.pool import Pool, draw_candidates, log_ei_under_ancestors, predict
 from jbo.algorithms.mabo.refinement import refine
 from jbo.algorithms.mabo.settings import Settings
 from jbo.algorithms.mabo.trajectory import Trajectory
 from jbo.algorithms.mabo.tree import Tree
 from jbo.models.data import Dataset
+from jbo.models.warping import with_log_heights
 
 _JUMP, _AXIS, _CUT = range(3)  # what each of the three uniform numbers of a move decides
 _CUT_MARGIN = 0.1  # a random cut keeps this share of the side from either end
@@ -106,12 +107,15 @@ def iterate(
     """
     pool_key, rollout_key, refinement_key = jax.random.split(key, 3)
 
+    if settings.knee is not None:
+        data = with_log_heights(data, settings.knee)
+
     # Equation 4.10: the regions' GPs learn from the results of the last iteration.
     models = LocalModels(
         model=settings.model,
         tree=state.tree,
         data=data,
-        min_points=settings.min_points or settings.base_points + 2 * data.dim,
+        min_points=settings.min_points or default_min_points(data.dim),
         with_ancestors=settings.parent_jump_model,
     )
     fits = models.refit(state.fits)

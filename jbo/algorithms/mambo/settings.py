@@ -3,6 +3,8 @@
 import dataclasses
 from typing import TYPE_CHECKING
 
+from jax import Array
+
 from jbo.acquisition.analytic import LogEI
 from jbo.acquisition.context import Acquisition
 from jbo.acquisition.locality import NearIncumbent
@@ -27,6 +29,7 @@ class Settings:
         trusts_sample_means: the lowest sample mean is the incumbent and the result. Otherwise the
             model chooses both.
         allows_subspace: whether the search may start in a subspace.
+        knee: of a logarithmic warp of noiseless values, as in `Priors`, or None for no warp.
     """
 
     model: AggregatedGP | None
@@ -35,6 +38,7 @@ class Settings:
     search: Search | None
     trusts_sample_means: bool
     allows_subspace: bool
+    knee: float | Array | None
 
 
 def resolve(mambo: "MamBO") -> Settings:
@@ -56,17 +60,20 @@ def resolve(mambo: "MamBO") -> Settings:
             search=Search(nearby=False),
             trusts_sample_means=True,
             allows_subspace=False,
+            knee=None,
         )
     if is_scalar and mambo.acquisition is None:
         own = mambo._constants
         acquisition = NearIncumbent(
             acquisition=acquisition, first_radius=own.first_radius, last_radius=own.last_radius
         )
+    has_default_parts = is_scalar and mambo.model is None and mambo.acquisition is None
     return Settings(
         model=mambo.model,
         acquisition=acquisition,
         design="sobol",
         search=None,
         trusts_sample_means=False,
-        allows_subspace=is_scalar and mambo.model is None and mambo.acquisition is None,
+        allows_subspace=has_default_parts,
+        knee=mambo._constants.knee if has_default_parts else None,
     )
