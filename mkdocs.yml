@@ -65,6 +65,7 @@ nav:
       - guides/optuna.md
       - guides/sweeps.md
       - guides/simulations.md
+      - guides/tuning.md
       - guides/acquisition.md
       - guides/functional.md
       - guides/derivatives.md
@@ -77,6 +78,7 @@ nav:
       - methods/mambo.md
       - methods/bofip.md
       - methods/mabo.md
+      - corpus.md
       - benchmarks.md
   - Reference:
       - reference/drivers.md

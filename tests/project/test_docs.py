@@ -38,6 +38,7 @@ CLAIMS = {
     "optuna.md": lambda n: n.study.best_value < 0.51,
     "sweeps.md": lambda n: all(r.worse == "random" and r.corrected_p < 0.01 for r in n.comparison),
     "simulations.md": lambda n: n.comparison[0].better == "Auto" and n.comparison[0].p < 0.05,
+    "tuning.md": lambda n: n.gain > 0,
     "acquisition.md": lambda n: max(n.result.y, np.median(n.runs["squared"].y), n.hedged.y) < 0.5,
     "functional.md": lambda n: n.state.data.count == 12 and n.fit.hyperparameters["noise"] < 0.05,
     "derivatives.md": lambda n: (
