@@ -28,7 +28,7 @@ _AUTO_FACTORS = {
     ),
 }
 _MAMBO_FACTORS = {
-    **dict.fromkeys(("noise", "idle_share", "knee"), 5.0),
+    **dict.fromkeys(("noise", "idle_share"), 5.0),
     **dict.fromkeys(("first_radius", "last_radius"), 3.0),
     **dict.fromkeys(("lengthscale", "lengthscale_width", "amplitude", "points_per_bin"), 2.0),
 }

@@ -109,7 +109,10 @@ def test_a_reopened_study_learns_from_a_shifted_task_beside_an_unrelated_one(tmp
             trial = searching.ask()
             searching.tell(trial, needle(trial.params))
     assert study.trials[1].params.tolist() == pytest.approx(similar.best.params, abs=0.2)
-    assert study.best.value < -0.99 < alone.best.value
+    assert study.best.value < -0.99
+    # A search alone may stumble on the needle too, but it spends more of its trials elsewhere.
+    with_help, without = (np.mean([trial.value for trial in one.trials]) for one in (study, alone))
+    assert with_help < without - 0.1
 
 
 @pytest.mark.slow

@@ -45,7 +45,6 @@ from jbo.algorithms.parts.protocol import Algorithm, best_point, require_box
 from jbo.models.aggregated.model import AggregatedGP
 from jbo.models.data import Dataset, only
 from jbo.models.replicates import Replicates, summarise
-from jbo.models.warping import with_log_heights
 
 _SPARE_DESIGN_POINTS = 4  # in a subspace, the design has so many more points than dimensions
 
@@ -145,9 +144,7 @@ class MamBO(Algorithm):
         """
         summary = summarise(state.data)
         if not state.domain.noisy:
-            knee = resolve(self).knee
-            means = summary.means if knee is None else with_log_heights(summary.means, knee)
-            return self._search_stage(state, means, pending)
+            return self._search_stage(state, summary.means, pending)
 
         def search_and_replicate() -> tuple[Batch, MamBOState]:
             new_points, searched = self._search_stage(state, summary.means, pending)

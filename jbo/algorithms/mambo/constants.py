@@ -10,7 +10,6 @@ class Constants(Config):
     lengthscale_width: float = 1.73
     amplitude: float = 1.0
     noise: float = 0.000335
-    knee: float = 1.0
 
     first_radius: float = 0.5
     last_radius: float = 0.07

@@ -3,8 +3,6 @@
 import dataclasses
 from typing import TYPE_CHECKING
 
-from jax import Array
-
 from jbo.acquisition.analytic import LogEI
 from jbo.acquisition.context import Acquisition
 from jbo.acquisition.locality import NearIncumbent
@@ -29,7 +27,6 @@ class Settings:
         trusts_sample_means: the lowest sample mean is the incumbent and the result. Otherwise the
             model chooses both.
         allows_subspace: whether the search may start in a subspace.
-        knee: of a logarithmic warp of noiseless values, as in `Priors`, or None for no warp.
     """
 
     model: AggregatedGP | None
@@ -38,7 +35,6 @@ class Settings:
     search: Search | None
     trusts_sample_means: bool
     allows_subspace: bool
-    knee: float | Array | None
 
 
 def resolve(mambo: "MamBO") -> Settings:
@@ -60,20 +56,17 @@ def resolve(mambo: "MamBO") -> Settings:
             search=Search(nearby=False),
             trusts_sample_means=True,
             allows_subspace=False,
-            knee=None,
         )
     if is_scalar and mambo.acquisition is None:
         own = mambo._constants
         acquisition = NearIncumbent(
             acquisition=acquisition, first_radius=own.first_radius, last_radius=own.last_radius
         )
-    has_default_parts = is_scalar and mambo.model is None and mambo.acquisition is None
     return Settings(
         model=mambo.model,
         acquisition=acquisition,
         design="sobol",
         search=None,
         trusts_sample_means=False,
-        allows_subspace=has_default_parts,
-        knee=mambo._constants.knee if has_default_parts else None,
+        allows_subspace=is_scalar and mambo.model is None and mambo.acquisition is None,
     )
