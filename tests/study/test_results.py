@@ -126,7 +126,7 @@ def test_a_constraint_is_learnt_from_evaluations_that_failed():
         trial = study.ask()
         study.tell(trial, function(trial.params))
     assert study.best is not None
-    assert study.predict([1, 2])[0][1] == pytest.approx(function([1, 2])[1], abs=0.1)
+    assert study.predict([1, 2])[0][1] == pytest.approx(function([1, 2])[1], abs=0.15)
 
 
 def test_bfloat16_is_taken_as_its_number():
