@@ -65,7 +65,7 @@ _TUNED_DATA = (
     *("car", "australian", "kc1", "kr_vs_kp", "3", "nomao", "9977", "phoneme", "9952"),
     *("credit_g", "31", "blood_transfusion_service_center", "10101", "145836"),
 )
-# These fell to the report, but another OpenML task of the same data set seems to be tuned on.
+# These are left out of the reported part, as the same data seem to be tuned on as another task.
 SEEN_UNDER_ANOTHER_NAME = frozenset(("49", "3493", "covertype"))
 
 

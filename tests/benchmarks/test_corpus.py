@@ -166,6 +166,8 @@ def test_the_tuner_has_a_valid_range_for_every_constant(name):
         algorithm = candidates.with_settings(usual.replace(objective=objective), settings)
         start = functools.partial(algorithm.init, domain=jbo.Domain(2), budget=50)
         assert jax.eval_shape(start, jax.random.key(0)).data.capacity == 50
+        if name == "Auto":
+            assert algorithm._compose(50, jbo.Domain(2)).model.priors.knee == settings["knee"]
 
 
 @pytest.mark.slow

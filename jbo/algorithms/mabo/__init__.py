@@ -10,7 +10,7 @@ Start with `thesis.py`, which has the algorithm step by step. It builds on these
 
 These are jbo's additions to the thesis:
 
-- `constants.py`: the numbers that were tuned on a family of rugged problems.
+- `constants.py`: the numbers of jbo's form, such as those of its priors.
 - `look_ahead.py`: by default there are no rollouts.
 - `posterior_draws.py`: rollouts that draw their values, and sum the discounted EI.
 - `pool.py`: rollouts choose among fixed candidates.

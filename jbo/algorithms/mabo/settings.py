@@ -23,9 +23,9 @@ class Settings:
         sizes: how much is simulated in a round.
         greedy_jumps: an agent jumps to the highest EI, and not in proportion to it.
         jump_exponent: otherwise it jumps in proportion to this power of the EI.
-        knee: of a logarithmic warp of the values, as in `Priors`, or None for no warp.
         parent_jump_model: that EI is under the GP of the smallest region that holds both the
             agent's own and the target.
+        knee: of a logarithmic warp of the values, as in `Priors`, or None for no warp.
         random_cuts: a region is cut at a random place, and not at its midpoint.
         cuts_only_later_agents: an agent leaves alone those that have moved before it.
         regional_incumbent: an agent's EI is over the best value in its region, and not over the

@@ -9,7 +9,7 @@ Start with `algorithm.py`, which has the paper's Algorithm 4 line by line. It bu
 
 These are jbo's additions to the paper:
 
-- `constants.py`: the numbers that were tuned on a family of wide problems.
+- `constants.py`: the numbers of jbo's form, such as those of its priors.
 - `subspace.py`: a wide box is searched in a subspace, which grows.
 - `noise_detection.py`: replication stops if the objective turns out to be noiseless.
 - `recommendation.py`: the model chooses the result, and not the sample means.

@@ -65,7 +65,7 @@ class MamBO(Algorithm):
         extra_replicates: calls for each new point, shared out among all by `allocation`: "ocba"
             or "equal". Anything but one plain output is allocated equally.
         batch_size, n_init: as in `BO`, counting distinct points. In a subspace, the default design
-            has at most four more points than that has dimensions.
+            has at most `subspace_dim` + 4 points.
         subspace_dim: start in a random subspace, where each coordinate copies one of so many. It
             grows quickly if most of those are idle, and otherwise slowly. The default is 6 in a
             plain box of 50 dimensions or more; the box's own dimension means no subspace.
