@@ -11,6 +11,7 @@ from jbo.acquisition.hierarchical import LogHEI, Stabilized
 from jbo.acquisition.locality import NearIncumbent
 from jbo.acquisition.lookahead import qKG, qNIPV
 from jbo.acquisition.monte_carlo import qEI, qLogEI, qLogNEI, qNEI, qPI, qSimpleRegret, qUCB
+from jbo.acquisition.newton import NewtonSteps
 from jbo.acquisition.objectives import Objective, ParEGO, Pareto
 from jbo.acquisition.rollout import Rollout
 from jbo.acquisition.sampling import sampler
@@ -30,6 +31,7 @@ __all__ = [
     "LogHEI",
     "LogMES",
     "NearIncumbent",
+    "NewtonSteps",
     "Objective",
     "ParEGO",
     "Pareto",

@@ -114,7 +114,7 @@ class FillBasins(Wrapper):
 
     acquisition: Acquisition | None = None
     share: float | Array = 0.5
-    closing: float | Array = 0.12
+    closing: float | Array = 0.2
     least_gain: float | Array = 0.05
     patience: float | Array = 1.0
     radius: float | Array = 0.7

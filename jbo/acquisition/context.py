@@ -1,5 +1,6 @@
 """What an acquisition is given."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -8,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jbo._config import Config
-from jbo._domain import Batch, Domain
+from jbo._domain import Batch, Domain, true_dim
 from jbo.acquisition.objectives import Objective
 from jbo.acquisition.scores import ScoreFunction, hold
 from jbo.models.data import Dataset, location_and_scale
@@ -16,6 +17,7 @@ from jbo.models.protocols import HasMean, provides
 from jbo.numerics.fidelities import Fidelities
 
 _DRAWS_FOR_A_MEAN = 64
+_HORIZON = 30, 10  # where no budget is known: so many evaluations, and so many more a dimension
 
 
 class Context(Config):
@@ -52,6 +54,8 @@ class Context(Config):
     best: float | Array | None = None
     scale: float | Array | None = None
     state: Any = None
+    # The rows of `data` with their values as told, before any warp, if those are exact.
+    _exact: Dataset | None = dataclasses.field(default=None, repr=False)
 
     def rivals(self) -> Array:
         """Which rows a new point has to improve on."""
@@ -67,6 +71,13 @@ class Context(Config):
         spent = sum(self._fidelities().spent())
         by_calls = jnp.inf if self.budget is None else spent + self.budget - self._calls()
         return spent, jnp.minimum(self.domain.fidelities.affordable(), by_calls)
+
+    def _share_spent(self) -> Array:
+        """Of the budget or, where none is known, of a usual one. It is at most 1."""
+        spent, budget = self._progress()
+        usual = _HORIZON[0] + _HORIZON[1] * true_dim(self.domain or Domain(self.data.dim))
+        horizon = usual if budget is None else jnp.where(jnp.isinf(budget), usual, budget)
+        return jnp.minimum(spent.astype(self.data.x.dtype) / horizon, 1)
 
     def _calls(self) -> Array:
         """How many evaluations are made or pending."""

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jbo import _checks
-from jbo._domain import Domain, continuous, true_dim
+from jbo._domain import Domain, continuous
 from jbo.acquisition.batches import DefaultAcquisition
 from jbo.acquisition.context import Acquisition, Context
 from jbo.acquisition.hypervolume import leaders
@@ -19,7 +19,6 @@ from jbo.models.data import column_spreads
 from jbo.models.protocols import CanNarrow, HasLengthscale, HasNoise, provides
 
 _TAIL = 3  # heavy enough that a far point wins once the incumbent's basin is exhausted
-_HORIZON = 30, 10  # where no budget is known: so many evaluations, and so many more a dimension
 _REFINING_SPREAD = 0.05
 
 
@@ -89,7 +88,7 @@ class NearIncumbent(Wrapper):
         count = jnp.maximum(counted.sum(), 1)
         logs = jnp.where(counted, jnp.log(context.posterior.lengthscale), 0)
         relative_steepness = jnp.where(counted, jnp.exp(logs.sum() / count - logs), 0)
-        weights = relative_steepness / self._radius(context, domain)
+        weights = relative_steepness / self._radius(context)
         weights = jnp.where(context._is_turn(self.global_share), 0, weights)
         restrictions = domain.restrictions
 
@@ -104,13 +103,9 @@ class NearIncumbent(Wrapper):
 
         return score.map(lambda plain: lambda x: plain(x) - penalty(x))
 
-    def _radius(self, context: Context, domain: Domain) -> Array:
-        data = context.data
-        spent, budget = context._progress()
-        usual = _HORIZON[0] + _HORIZON[1] * true_dim(domain)
-        horizon = usual if budget is None else jnp.where(jnp.isinf(budget), usual, budget)
-        progress = jnp.minimum(spent.astype(data.x.dtype) / horizon, 1)
-        radius = self.first_radius * (self.last_radius / self.first_radius) ** progress
+    def _radius(self, context: Context) -> Array:
+        shrinkage = (self.last_radius / self.first_radius) ** context._share_spent()
+        radius = self.first_radius * shrinkage
         return radius + self.noise_radius * _relative_noise(context)
 
     def _refining(self, context: Context) -> Context:

@@ -15,6 +15,7 @@ from jbo.acquisition.cost import CostAware
 from jbo.acquisition.front_exploration import ExploreFront
 from jbo.acquisition.locality import NearIncumbent
 from jbo.acquisition.monte_carlo import qLogEI
+from jbo.acquisition.newton import NewtonSteps
 from jbo.acquisition.objectives import Objective
 from jbo.acquisition.spacing import AwayFromPending
 from jbo.acquisition.undominated import MOST_TILED
@@ -24,7 +25,7 @@ from jbo.algorithms.parts.protocol import Algorithm
 from jbo.algorithms.parts.recipe import Recipe
 from jbo.algorithms.parts.specialising import has_side_information
 from jbo.algorithms.parts.supports import Supports
-from jbo.models.priors import Priors
+from jbo.models.priors import priors_among
 from jbo.models.warping import WarpedGP
 
 _FEW_DIMS = 8  # beyond them a tilt has too many entries, and more parameters may be idle
@@ -86,17 +87,9 @@ class Auto(Recipe):
             return WarpedGP()
         own = self._constants
         is_small = domain.dim <= _FEW_DIMS
-        priors = Priors(
-            lengthscale=own.lengthscale,
-            lengthscale_width=own.lengthscale_width if is_small else own.wide_lengthscale_width,
-            category_factor=own.category_factor,
-            amplitude=own.amplitude,
-            amplitude_width=own.amplitude_width,
-            noise=own.noise,
-            noisy_noise=own.noisy_noise,
-            knee=own.knee,
-            knee_width=own.knee_width,
-        )
+        priors = priors_among(own)
+        if not is_small:
+            priors = priors.replace(lengthscale_width=own.wide_lengthscale_width)
         is_tilted = is_small and self.objective._pareto is None
         return WarpedGP(priors=priors, tilt=own.tilt if is_tilted else None)
 
@@ -123,6 +116,7 @@ class Auto(Recipe):
         score = NearIncumbent(acquisition=score, noise_radius=own.noise_radius)
         if domain.related is None:  # earlier studies say where to look, so they need no wide start
             score = score.replace(first_radius=own.first_radius, last_radius=own.last_radius)
+        score = NewtonSteps(acquisition=score, start=own.newton_start, caution=own.caution)
         score = FillBasins(
             acquisition=score,
             share=own.leaving_share,

@@ -12,10 +12,9 @@ average approximation of Balandat et al. (2020).
 | Or the one-shot knowledge gradient, eq. 6 | `qKG` in acquisition/lookahead.py |
 
 The searches for undeclared noise and for wrong readings, in parts/noise.py and
-parts/wrong_readings.py, are jbo's additions.
+parts/wrong_readings.py, are jbo's additions. parts/rating.py chooses the result under noise.
 """
 
-import dataclasses
 import functools
 import warnings
 from typing import Any, NamedTuple
@@ -27,16 +26,15 @@ from jax.typing import ArrayLike
 
 from jbo import _checks
 from jbo._compat import enable_x64
-from jbo._domain import Batch, Domain, buffers_track_data, existing_dims, true_budget, with_hints
+from jbo._domain import Batch, Domain, buffers_track_data, existing_dims, true_budget
 from jbo.acquisition.batches import DefaultAcquisition, search_batch
 from jbo.acquisition.context import Acquisition, Context
 from jbo.acquisition.cost import cost_obstacle
-from jbo.acquisition.objectives import Objective
 from jbo.acquisition.protocol import initial_state, traits, updated_state
 from jbo.acquisition.search import Search
 from jbo.acquisition.search_steps import repeated
 from jbo.algorithms.parts import design as designs
-from jbo.algorithms.parts import noise
+from jbo.algorithms.parts import noise, rating
 from jbo.algorithms.parts.blindness import BLIND_SEARCHES
 from jbo.algorithms.parts.cleaning import cleaned, is_flat
 from jbo.algorithms.parts.protocol import Algorithm, best_point
@@ -48,14 +46,13 @@ from jbo.algorithms.parts.specialising import (
 )
 from jbo.algorithms.parts.subset import eligible_rows, thinned_away, training_subset
 from jbo.algorithms.parts.supports import Supports
-from jbo.algorithms.parts.wrong_readings import DISCOUNTED, wrong_readings
+from jbo.algorithms.parts.wrong_readings import DISCOUNTED, among_measurements, in_history
 from jbo.models.base import working_sizes
 from jbo.models.data import Dataset, head, history_index, only, with_side_information
 from jbo.models.gp import GP
 from jbo.models.protocols import (
     CountsDivergences,
     CountsFallbacks,
-    HasMarginals,
     Surrogate,
     members,
     provides,
@@ -64,7 +61,6 @@ from jbo.models.protocols import (
 from jbo.models.warping import WarpedGP, has_log_warp, modelled_data
 from jbo.numerics.pareto import non_dominated
 
-_CONFIDENT = 1.645  # standard deviations: 95 %, on one side
 # A very good reading may be a discovery. So many evaluations get to test it before it is doubted.
 _GRACE = 2
 _TRACED_ROWS = 128  # of the data with which a model is traced, to learn what it offers
@@ -293,12 +289,13 @@ class BO(Algorithm):
 
     def recommend(self, state: BOState) -> Array:
         """The best observed point or, if values are noisy, the one that the model rates best."""
-        by_values = functools.partial(super().recommend, state._replace(data=_contenders(state)))
+        measured = state._replace(data=rating.contenders(state))
+        by_values = functools.partial(super().recommend, measured)
         if not self._may_be_noisy(state.domain):
             return by_values()
 
         def by_model() -> Array:
-            return self._best_by_model(state, self._needs_refit(state))
+            return best_point(*rating.rated_by_model(self, state, self._needs_refit(state)))
 
         is_noisy = state.domain.noisy or state.noise_found
         if _checks.is_traced(is_noisy):
@@ -309,7 +306,7 @@ class BO(Algorithm):
         """The evaluated points whose posterior means are feasible and beaten by no other."""
         if not self._may_be_noisy(state.domain):
             return None
-        rated, objective = self._rated_by_model(state, self._needs_refit(state))
+        rated, objective = rating.rated_by_model(self, state, self._needs_refit(state))
         is_feasible = rated.mask & (objective.violation(rated.y) == 0)
         return Batch(rated.x, non_dominated(rated.y[:, : objective.outputs], is_feasible))
 
@@ -340,16 +337,24 @@ class BO(Algorithm):
         data = self._with_failures_imputed(state, rows)
         model = self._model(state.domain, data, is_noisy)
         discounted = state.discounted
-        if discounted is not None and is_noisy is not False:
-            grace = max(_GRACE, self.batch_size)
-            is_wrong = self._wrong_readings(model, data, state.fit, rows, is_noisy, grace)
+        if self.outlier_threshold is not None and is_noisy is not False:
+            is_wrong = among_measurements(
+                model,
+                data,
+                state.fit,
+                self.outlier_threshold,
+                rows=rows,
+                grace=max(_GRACE, self.batch_size),
+                is_noisy=is_noisy,
+            )
             data = only(data, ~is_wrong)
-            discounted = _in_history(is_wrong, data, state)
+            discounted = in_history(is_wrong, data, state.data.capacity)
         fit = model.fit(fit_key, data, state.fit)
 
         context = self._context(key, state, model, data, fit, pending)
         if looks_for_noise:
             context = noise.denoised(context, is_noisy)
+        context = context.replace(_exact=_exact_values(rows, is_noisy))
         if state.acquisition_state is not None:
             own_key = jax.random.fold_in(key, 2**31 - 1)
             objective = context.objective.prepare(jax.random.fold_in(own_key, 1), context.data)
@@ -375,18 +380,6 @@ class BO(Algorithm):
         retries = jnp.int32(retries_of(context.posterior))
         return _Proposal(x, fit, context.state, retries, is_probe, is_blind, discounted)
 
-    def _wrong_readings(
-        self, model: Any, data: Dataset, fit: Any, rows: Dataset, is_noisy: Any, grace: int
-    ) -> Array:
-        """Of `data`, which is `rows` with stand-ins for failures. Only measurements are doubted."""
-        assert self.outlier_threshold is not None
-        is_measured = is_noisy & (data.y == rows.y).reshape(data.capacity, -1).all(axis=1)
-        if data.imputed is not None:
-            is_measured &= ~data.imputed
-        is_tested = history_index(data) < data.count - grace
-        suspects = {"may_be_high": is_measured, "may_be_low": is_measured & is_tested}
-        return wrong_readings(model, data, fit, self.outlier_threshold, **suspects)
-
     def _may_be_noisy(self, domain: Domain) -> bool:
         return domain.noisy or (self.find_noise and not domain._hints.assumes_no_noise)
 
@@ -396,70 +389,12 @@ class BO(Algorithm):
             return True
         return self._design_size(len(state.design), state.domain) >= state.data.capacity
 
-    def _best_by_model(self, state: BOState, refit: bool) -> Array:
-        """The evaluated point whose posterior mean is the best."""
-        return best_point(*self._rated_by_model(state, refit))
-
     def _screened(self, state: BOState) -> BOState:
         if not isinstance(state, BOState):  # a subclass may have a state of its own
             return state
         if self.outlier_threshold is None or not self._may_be_noisy(state.domain):
             return state
-        fit, discounted = jax.lax.cond(
-            state.domain.noisy or state.noise_found,
-            lambda: self._last_screening(state, self._needs_refit(state)),
-            lambda: (state.fit, state.discounted),
-        )
-        return with_hints(state._replace(fit=fit, discounted=discounted), is_screened=True)
-
-    def _last_screening(self, state: BOState, refit: bool) -> tuple[Any, Array]:
-        """The fit by which the evaluated points are rated, and the readings that it leaves out."""
-        model, data = self._measurements(state)
-
-        def fit_and_screen(_: Any, carry: tuple[Any, Array]) -> tuple[Any, Array]:
-            fit, is_wrong = carry
-            if refit:
-                fit = model.fit(state.key, only(data, ~is_wrong), fit)
-            return fit, self._wrong_readings(model, data, fit, data, True, grace=0)
-
-        # The state's fit may never have seen these data, so a new one comes before any verdict.
-        start = state.fit, state.discounted[history_index(data)]
-        fit, is_wrong = jax.lax.fori_loop(0, 2 if refit else 1, fit_and_screen, start)
-        return fit, _in_history(is_wrong, data, state)
-
-    def _measurements(self, state: BOState) -> tuple[Any, Dataset]:
-        """A model of noisy values, and its data.
-
-        Stand-ins for failures steer the search, but would bias their neighbours' estimates.
-        """
-        state = _as_noisy(state)
-        rows = self._training_data(state.key, state, self._most_rows(state.data))
-        is_real = self._with_failures_imputed(state, rows).y == rows.y
-        data = rows._replace(y=jnp.where(is_real, rows.y, jnp.nan))
-        return self._model(state.domain, data, True), data
-
-    def _rated_by_model(self, state: BOState, refit: bool) -> tuple[Dataset, Objective]:
-        """The points that may be recommended, with the model's means, and how to read those."""
-        state = _as_noisy(state)
-        model, data = self._measurements(state)
-        if self.outlier_threshold is None:
-            fit = model.fit(state.key, data, state.fit) if refit else state.fit
-        else:
-            fit, discounted = state.fit, state.discounted
-            if not state.domain._hints.is_screened:
-                fit, discounted = self._last_screening(state, refit)
-            data = only(data, ~discounted[history_index(data)])
-        context = self._context(state.key, state, model, data, fit, None)
-        means = context.outcomes()
-        if self.objective.constraints and provides(context.posterior, HasMarginals):
-            # A point on the model's boundary is as likely as not to be infeasible.
-            first = self.objective.outputs
-            _, std = context.posterior.mean_and_std(data.x)
-            cautious = means.at[:, first:].add(_CONFIDENT * std[:, first:])
-            is_any_safe = jnp.any(data.mask & (self.objective.violation(cautious) == 0))
-            means = jnp.where(is_any_safe, cautious, means)
-        rated = state._replace(data=data._replace(y=jnp.where(jnp.isnan(data.y), jnp.nan, means)))
-        return _contenders(rated), context.objective
+        return rating.screened(self, state, self._needs_refit(state))
 
     def _empty_data(self, domain: Domain, budget: int) -> Dataset:
         data = Dataset.empty(budget, domain.dim, outputs=self.objective.size, dtype=domain.dtype)
@@ -549,19 +484,7 @@ def _for_model(data: Dataset, domain: Domain) -> Dataset:
     return data._replace(active_dims=existing_dims(domain), history_index=history_index(data))
 
 
-def _as_noisy(state: BOState) -> BOState:
-    return state._replace(domain=dataclasses.replace(state.domain, noisy=True))
-
-
-def _in_history(mask: Array, rows: Dataset, state: BOState) -> Array:
-    """From a mask of some rows to one of all the state's data."""
-    return jnp.zeros(state.data.capacity, bool).at[history_index(rows)].max(mask)
-
-
-def _contenders(state: BOState) -> Dataset:
-    """The rows that may be recommended: measured ones, at the top of any fidelity."""
-    data = state.data
-    if data.imputed is not None:
-        data = only(data, ~data.imputed)
-    fidelities = state.domain.fidelities
-    return data if fidelities is None else only(data, fidelities.is_top(data.x))
+def _exact_values(rows: Dataset, is_noisy: bool | Array) -> Dataset:
+    """Guesses are not exact, and under noise nothing is."""
+    is_measured = rows.mask if rows.imputed is None else ~rows.imputed
+    return only(rows, is_measured & jnp.logical_not(is_noisy))

@@ -48,6 +48,12 @@ class Priors(Config):
             _checks.real(field.name, getattr(self, field.name), low=1e-9)
 
 
+def priors_among(constants: Config) -> Priors:
+    """From those of an algorithm's constants that are named like a field of `Priors`."""
+    names = (field.name for field in dataclasses.fields(Priors))  # type: ignore[arg-type]
+    return Priors(**{name: getattr(constants, name) for name in names if hasattr(constants, name)})
+
+
 def log_of(peak: Any) -> Any:
     """A plain number stays one, and so adds nothing to a traced program."""
     return jnp.log(peak) if _checks.is_traced(peak) else float(np.log(peak))

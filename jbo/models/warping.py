@@ -46,8 +46,8 @@ def warp(data: Dataset, log_knee: Array) -> tuple[Dataset, Array]:
 
 def with_log_heights(data: Dataset, knee: float | Array) -> Dataset:
     """One output as a `WarpedGP` would see it, at a fixed knee that is relative as in `warp`."""
-    heights = data.y - jnp.min(jnp.where(data.mask, data.y, jnp.inf))
-    return warp(data._replace(y=heights), jnp.log(jnp.asarray(knee, heights.dtype)))[0]
+    heights = LogWarp(priors=Priors())._heights(data)
+    return warp(heights, jnp.log(jnp.asarray(knee, data.y.dtype)))[0]
 
 
 class LogWarp(Warp):

@@ -11,6 +11,7 @@ from jbo.numerics.lapack import in_small_batches
 _MAX_RETRIES = 16
 
 qr = in_small_batches(jnp.linalg.qr)
+eigh = in_small_batches(jnp.linalg.eigh, weight=32)
 thin_svd = in_small_batches(functools.partial(jnp.linalg.svd, full_matrices=False), weight=32)
 
 

@@ -19,6 +19,8 @@ _AUTO_FACTORS = {
     **dict.fromkeys(("noise", "knee", "least_gain"), 4.0),
     **dict.fromkeys(("first_radius", "last_radius", "noise_radius", "noisy_noise"), 2.5),
     **dict.fromkeys(("category_factor", "tilt", "amplitude", "closing", "patience"), 2.0),
+    "caution": 3.0,
+    "newton_start": 1.25,
     **dict.fromkeys(("basin_radius", "largest_basin_radius", "spacing"), 1.8),
     **dict.fromkeys(("lengthscale", "lengthscale_width", "wide_lengthscale_width"), 1.6),
     **dict.fromkeys(("amplitude_width", "knee_width", "leaving_share"), 1.6),
@@ -31,6 +33,7 @@ _MAMBO_FACTORS = {
     **dict.fromkeys(("noise", "idle_share"), 5.0),
     **dict.fromkeys(("first_radius", "last_radius"), 3.0),
     **dict.fromkeys(("lengthscale", "lengthscale_width", "amplitude", "points_per_bin"), 2.0),
+    "newton_start": 1.4,
 }
 _MABO_FACTORS = {
     "noise": 10.0,

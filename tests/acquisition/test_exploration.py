@@ -11,6 +11,7 @@ from jbo.acquisition import (
     ExploreFront,
     FillBasins,
     NearIncumbent,
+    NewtonSteps,
     Objective,
     Pareto,
 )
@@ -55,7 +56,7 @@ def best_point(context):
         (3, {"pending": jbo.Batch(np.array([[0.21]]), np.array([True]))}, {}, True),
         (3, {"pending": jbo.Batch(np.array([[0.5]]), np.array([True]))}, {}, False),
         (5, {"budget": 15}, {}, False),
-        (5, {"budget": 17}, {}, True),
+        (5, {"budget": 18}, {}, True),
         (5, {}, {"share": 0.0}, False),
     ],
 )
@@ -130,6 +131,7 @@ def test_exploring_a_front_widens_the_objectives_and_moves_an_inferred_reference
     ("acquisition", "objective", "message"),
     [
         (FillBasins(), Pareto(), "FillBasins takes one objective"),
+        (NewtonSteps(), Pareto(), "NewtonSteps takes one objective"),
         (ExploreFront(), Objective(), "ExploreFront needs a Pareto"),
     ],
 )

@@ -156,7 +156,7 @@ def test_it_is_made_of_public_parts():
         return {type(part).__name__}.union(*map(kinds, vars(part).values()))
 
     used = kinds(jbo.Auto()._compose(50, jbo.Domain(2)))
-    assert {"BO", "FillBasins", "Priors"} <= used <= public
+    assert {"BO", "FillBasins", "NewtonSteps", "Priors"} <= used <= public
 
 
 def test_an_acquisition_sees_the_domain_and_the_budget():

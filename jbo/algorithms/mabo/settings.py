@@ -8,7 +8,7 @@ from jax import Array
 from jbo.algorithms.mabo.constants import Constants
 from jbo.algorithms.mabo.look_ahead import RolloutSizes, rollout_sizes
 from jbo.models.gp import GP
-from jbo.models.priors import Priors
+from jbo.models.priors import priors_among
 
 if TYPE_CHECKING:
     from jbo.algorithms.mabo.algorithm import MABO
@@ -81,13 +81,4 @@ def resolve(mabo: "MABO") -> Settings:
 
 
 def _with_tuned_priors(model: GP, constants: Constants) -> GP:
-    if model.priors is not None:
-        return model
-    priors = Priors(
-        lengthscale=constants.lengthscale,
-        lengthscale_width=constants.lengthscale_width,
-        amplitude=constants.amplitude,
-        amplitude_width=constants.amplitude_width,
-        noise=constants.noise,
-    )
-    return model.replace(priors=priors)
+    return model.replace(priors=model.priors or priors_among(constants))

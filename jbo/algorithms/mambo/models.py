@@ -7,7 +7,7 @@ from jbo.algorithms.mambo.constants import Constants
 from jbo.models.aggregated import pilots
 from jbo.models.aggregated.model import AggregatedGP
 from jbo.models.data import Dataset
-from jbo.models.priors import Priors
+from jbo.models.priors import priors_among
 from jbo.models.stochastic import StochasticKriging
 
 _SMALLEST_SUBSET_SIZE = 96
@@ -50,10 +50,5 @@ def default_model(points: int, in_subspace: bool, constants: Constants) -> Aggre
     """
     subset_size = min(_LARGEST_SUBSET_SIZE, max(points, _SMALLEST_SUBSET_SIZE))
     kind = _InSubspace if in_subspace else _OfMeans
-    priors = Priors(
-        lengthscale=constants.lengthscale,
-        lengthscale_width=constants.lengthscale_width,
-        amplitude=constants.amplitude,
-        noise=constants.noise,
-    )
-    return kind(subset_size=subset_size, submodel=StochasticKriging(residual=True, priors=priors))
+    submodel = StochasticKriging(residual=True, priors=priors_among(constants))
+    return kind(subset_size=subset_size, submodel=submodel)

@@ -11,7 +11,8 @@ from jbo.algorithms.bo import BO
 from jbo.algorithms.mambo import subspace
 from jbo.algorithms.mambo.noise_detection import seems_noisy
 from jbo.algorithms.mambo.state import MamBOState, with_data
-from jbo.algorithms.parts.protocol import evaluated_at
+from jbo.algorithms.parts.protocol import best_point, evaluated_at
+from jbo.algorithms.parts.rating import rated_by_model
 from jbo.models.data import Dataset, only
 from jbo.models.replicates import Replicates
 
@@ -50,7 +51,7 @@ def best_by_model(
     # The last fit may have seen only a prefix of a large buffer, and have too few subsets for all.
     subsets_needed, _ = searcher.model._shape(state.data.capacity)
     fewest_subsets, _ = searcher.model._shape(1)
-    best = searcher._best_by_model(search, refit=subsets_needed > fewest_subsets)
+    best = best_point(*rated_by_model(searcher, search, refit=subsets_needed > fewest_subsets))
     best = evaluated_at(best, search.data, means, searcher.objective)
 
     is_unfitted = jnp.isnan(search.fit.r_squared).any()

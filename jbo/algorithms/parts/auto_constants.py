@@ -29,11 +29,14 @@ class Constants(Config):
     reach: float = 3.0
 
     leaving_share: float = 0.5
-    closing: float = 0.12
+    closing: float = 0.2
     least_gain: float = 0.05
     patience: float = 1.0
     basin_radius: float = 0.7
     largest_basin_radius: float = 0.25
+
+    newton_start: float = 0.8
+    caution: float = 1.0
 
     spacing: float = 0.4
     outlier_threshold: float = 4.0

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jbo.models.data import Dataset, only
+from jbo.models.data import Dataset, history_index, only
 from jbo.models.warping import modelled_data
 
 DISCOUNTED = "discounted"  # their mask's name among the diagnostics
@@ -63,6 +63,33 @@ def wrong_readings(
     start = jnp.zeros(data.capacity, data.y.dtype), jnp.int32(0), is_due
     signs = jax.lax.while_loop(lambda carry: carry[2], screen, start)[0]
     return ((signs > 0) & may_be_high) | ((signs < 0) & may_be_low)
+
+
+def among_measurements(
+    model: Any,
+    data: Dataset,
+    fit: Any,
+    threshold: float | Array,
+    *,
+    rows: Dataset,
+    grace: int,
+    is_noisy: bool | Array = True,
+) -> Array:
+    """The wrong readings of `data`, which is `rows` with stand-ins for failures.
+
+    Only noisy measurements are doubted, and none of the last `grace` for being too good.
+    """
+    is_measured = is_noisy & (data.y == rows.y).reshape(data.capacity, -1).all(axis=1)
+    if data.imputed is not None:
+        is_measured &= ~data.imputed
+    is_tested = history_index(data) < data.count - grace
+    suspects = {"may_be_high": is_measured, "may_be_low": is_measured & is_tested}
+    return wrong_readings(model, data, fit, threshold, **suspects)
+
+
+def in_history(mask: Array, rows: Dataset, capacity: int) -> Array:
+    """From a mask of some rows to one of the whole history."""
+    return jnp.zeros(capacity, bool).at[history_index(rows)].max(mask)
 
 
 def warn_of_discounted(result: Any, ys: np.ndarray, sign: float, numbers: Sequence[int]) -> None:
