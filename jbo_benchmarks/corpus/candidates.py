@@ -101,14 +101,28 @@ def difference(losses: Losses, baseline: Losses) -> Losses:
     return {problem: own - baseline[problem] for problem, own in losses.items()}
 
 
+def two_tables(on_loss: list[dict[str, str]], on_defeats: list[dict[str, str]]) -> str:
+    """The loss hardly sees the last digits of a good run, and so defeats are counted too."""
+    return (
+        f"The mean loss:\n\n{markdown(on_loss)}\n\n"
+        f"The share of runs that are worse, less the share that are better:\n\n"
+        f"{markdown(on_defeats)}"
+    )
+
+
+def _row(name: str, values: Losses, sign: str = "+") -> dict[str, str]:
+    mean, error = score.score(values)
+    means = {family: f"{one:{sign}.3f}" for family, one in score.family_means(values).items()}
+    return {"candidate": name, "score": f"{mean:{sign}.3f} ± {error:.3f}"} | means
+
+
 def comparison(named: Mapping[str, Losses]) -> str:
-    """A table of the first candidate's losses, and of each other's differences from them."""
-    rows = []
-    baseline = next(iter(named.values()))
-    for name, own in named.items():
-        shown = own if own is baseline else difference(own, baseline)
-        sign = "" if own is baseline else "+"
-        mean, error = score.score(shown)
-        means = {family: f"{one:{sign}.3f}" for family, one in score.family_means(shown).items()}
-        rows.append({"candidate": name, "score": f"{mean:{sign}.3f} ± {error:.3f}"} | means)
-    return markdown(rows)
+    """The first candidate's losses, and how each other differs from it."""
+    (first, baseline), *others = named.items()
+    on_loss = [_row(first, baseline, sign="")]
+    on_defeats = []
+    for name, own in others:
+        differences = difference(own, baseline)
+        on_loss.append(_row(name, differences))
+        on_defeats.append(_row(name, {one: np.sign(gap) for one, gap in differences.items()}))
+    return two_tables(on_loss, on_defeats) if others else markdown(on_loss)

@@ -5,7 +5,7 @@ the rest. Every pair then tells of every change, so twenty of them cost no more 
 """
 
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,6 @@ import numpy as np
 import jbo
 from jbo_benchmarks.corpus import candidates
 from jbo_benchmarks.corpus.catalogue import Problem
-from jbo_benchmarks.report import markdown
 from jbo_benchmarks.runner import BenchmarkError, Runner
 
 Change = Mapping[str, Any]
@@ -46,7 +45,7 @@ def table(
     problems: Sequence[Problem],
     seeds: Sequence[int],
 ) -> str:
-    """What each change adds to the score, and to each family's mean loss."""
+    """What each change adds to the score and to each family's mean loss, and to the lost runs."""
     _check(changes, problems, len(seeds))
     pairs = [(problem, seed) for problem in problems for seed in seeds]
     random = np.random.default_rng(zlib.crc32(" ".join(changes).encode()))
@@ -64,6 +63,16 @@ def table(
     losses = np.concatenate(candidates.losses_of(runner, runs)).reshape(-1, 2)
     differences = losses[:, 0] - losses[:, 1]
     families = np.array([problem.family for problem, _ in pairs])
+    mean_losses = {one: f"{losses[families == one].mean():.3f}" for one in dict.fromkeys(families)}
+    on_loss = _rows(changes, signs, differences, families)
+    on_loss.append({"change": "mean loss", "score": ""} | mean_losses)
+    on_defeats = _rows(changes, signs, np.sign(differences), families)
+    return candidates.two_tables(on_loss, on_defeats)
+
+
+def _rows(
+    names: Iterable[str], signs: np.ndarray, differences: np.ndarray, families: np.ndarray
+) -> list[dict[str, str]]:
     by_family = {
         str(family): effects(signs[families == family], differences[families == family])
         for family in dict.fromkeys(families)
@@ -73,13 +82,8 @@ def table(
     rows = [
         {"change": name, "score": f"{own.mean():+.3f} ± {error:.3f}"}
         | {family: f"{one:+.3f}" for family, one in zip(by_family, own, strict=True)}
-        for name, own, error in zip(changes, estimates, overall_errors, strict=True)
+        for name, own, error in zip(names, estimates, overall_errors, strict=True)
     ]
-    footers = {
-        "standard error": errors.mean(axis=0),
-        "mean loss": [losses[families == family].mean() for family in by_family],
-    }
-    for name, values in footers.items():
-        cells = {family: f"{one:.3f}" for family, one in zip(by_family, values, strict=True)}
-        rows.append({"change": name, "score": ""} | cells)
-    return markdown(rows)
+    typical = zip(by_family, errors.mean(axis=0), strict=True)
+    cells = {family: f"{error:.3f}" for family, error in typical}
+    return [*rows, {"change": "standard error", "score": ""} | cells]
