@@ -33,7 +33,6 @@ _MAMBO_FACTORS = {
     **dict.fromkeys(("noise", "idle_share"), 5.0),
     **dict.fromkeys(("first_radius", "last_radius"), 3.0),
     **dict.fromkeys(("lengthscale", "lengthscale_width", "amplitude", "points_per_bin"), 2.0),
-    "newton_start": 1.4,
 }
 _MABO_FACTORS = {
     "noise": 10.0,

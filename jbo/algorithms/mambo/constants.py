@@ -4,7 +4,7 @@ from jbo._config import Config
 
 
 class Constants(Config):
-    """Each is described where it is used: in `Priors`, an acquisition or `growth_factor`."""
+    """Each is described where it is used: in `Priors`, `NearIncumbent` or `growth_factor`."""
 
     lengthscale: float = 0.205
     lengthscale_width: float = 1.73
@@ -13,7 +13,6 @@ class Constants(Config):
 
     first_radius: float = 0.5
     last_radius: float = 0.07
-    newton_start: float = 0.7
 
     idle_share: float = 0.003
     points_per_bin: float = 32.0

@@ -7,7 +7,6 @@ from jbo.acquisition.analytic import LogEI
 from jbo.acquisition.context import Acquisition
 from jbo.acquisition.locality import NearIncumbent
 from jbo.acquisition.monte_carlo import qLogEI
-from jbo.acquisition.newton import NewtonSteps
 from jbo.acquisition.search import Search
 from jbo.algorithms.mambo.models import PAPERS_MODEL
 from jbo.models.aggregated.model import AggregatedGP
@@ -63,7 +62,6 @@ def resolve(mambo: "MamBO") -> Settings:
         acquisition = NearIncumbent(
             acquisition=acquisition, first_radius=own.first_radius, last_radius=own.last_radius
         )
-        acquisition = NewtonSteps(acquisition=acquisition, start=own.newton_start)
     return Settings(
         model=mambo.model,
         acquisition=acquisition,
