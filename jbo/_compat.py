@@ -31,16 +31,10 @@ def xla_accepts(name: str, value: Any) -> bool:
     return True
 
 
-def compiler_options(**changes: Any) -> dict[str, Any]:
+def compiler_options(platform: str, **changes: Any) -> dict[str, Any]:
     """Options come and go between versions of XLA, so each is tried on its own."""
-    wanted = CPU_OPTIONS | changes if jax.default_backend() == "cpu" else {}
+    wanted = CPU_OPTIONS | changes if platform == "cpu" else {}
     return {name: value for name, value in wanted.items() if xla_accepts(name, value)}
-
-
-def step_options(once: bool) -> dict[str, Any]:
-    return compiler_options(
-        **STEP_OPTIONS | ({"xla_backend_optimization_level": 0} if once else {})
-    )
 
 
 # They moved in JAX 0.10.

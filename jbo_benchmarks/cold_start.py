@@ -15,6 +15,9 @@ dim, budget = {}, {}
 problem = Problem("", lambda x: hartmann6(np.append(x, [0.6573] * (6 - dim))), [(0, 1)] * dim, 0)
 """
 _JBO = "import jbo; jbo.minimize(problem.function, problem.bounds, budget=budget, seed=0)"
+_SWEEP = (
+    "import jbo; jbo.sweep(jbo.Auto(), hartmann6, problem.bounds, budget=budget, replications=4)"
+)
 _PEER = (
     "from jbo_benchmarks.peers.{}_peer import optimise; optimise(problem, budget=budget, seed=0)"
 )
@@ -29,6 +32,7 @@ def _round(with_peers: bool) -> dict[tuple[int, int, str], float]:
     scripts = {(*_SIZES[0], "jbo, first process"): _JBO}
     for size in _SIZES:
         scripts |= {(*size, name): own for name, own in ({"jbo, later": _JBO} | peers).items()}
+    scripts |= {(*_SIZES[0], f"a sweep of 4, {when}"): _SWEEP for when in ("first", "later")}
     with tempfile.TemporaryDirectory() as cache:
         return {case: launch(_PROBLEM.format(*case) + own, cache) for case, own in scripts.items()}
 

@@ -9,6 +9,7 @@ import resource
 import signal
 import subprocess
 import sys
+import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterable
@@ -53,18 +54,27 @@ def peak_memory_mb() -> float:
     return peak / (2**20 if sys.platform == "darwin" else 2**10)
 
 
-def _with_peak_memory(module: str, name: str, arguments: tuple[Any, ...]) -> dict[str, Any]:
+def _with_peak_memory(
+    module: str, name: str, arguments: tuple[Any, ...], cache: str
+) -> dict[str, Any]:
+    os.environ["JBO_CACHE"] = cache
     # Imported only now, because numerical libraries count the cores as they load.
     measured = getattr(importlib.import_module(module), name)(*arguments)
     return {**measured, "peak_mb": peak_memory_mb()}
 
 
 def isolated(function: Callable[..., dict[str, Any]], *arguments: Any, cores: int) -> Any:
-    """The function's measurements, with the process's `peak_mb` added."""
+    """The function's measurements, with the process's `peak_mb` added.
+
+    jbo's cache starts empty there, so that a compilation is always timed.
+    """
     context = multiprocessing.get_context("spawn")
     allowed = usable_cores()[:cores]
-    with concurrent.futures.ProcessPoolExecutor(1, context, _confine, (allowed,)) as pool:
-        job = function.__module__, function.__name__, arguments
+    with (
+        tempfile.TemporaryDirectory() as cache,
+        concurrent.futures.ProcessPoolExecutor(1, context, _confine, (allowed,)) as pool,
+    ):
+        job = function.__module__, function.__name__, arguments, cache
         return pool.submit(_with_peak_memory, *job).result()
 
 

@@ -1,8 +1,6 @@
 """The time and the memory of a whole study of the inventory, with and without checkpoints."""
 
-import os
 import statistics
-import tempfile
 from typing import Any
 
 from jbo_benchmarks.isolation import isolated, timed
@@ -13,8 +11,7 @@ _SAMPLES = 1000
 _RECOMMEND_EVERY = {"ten checkpoints": 10, "no checkpoints": None}
 
 
-def measure(replications: int, recommend_every: int | None, cache: str) -> dict[str, Any]:
-    os.environ["JBO_CACHE"] = cache
+def measure(replications: int, recommend_every: int | None) -> dict[str, Any]:
     import jbo
     from jbo_benchmarks.simulations import SIMULATIONS
 
@@ -44,8 +41,7 @@ def measure(replications: int, recommend_every: int | None, cache: str) -> dict[
 
 
 def _in_new_process(replications: int, recommend_every: int | None, cores: int) -> dict[str, Any]:
-    with tempfile.TemporaryDirectory() as cache:
-        row, seconds = timed(isolated, measure, replications, recommend_every, cache, cores=cores)
+    row, seconds = timed(isolated, measure, replications, recommend_every, cores=cores)
     return row | {"with start and imports, s": seconds}
 
 

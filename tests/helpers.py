@@ -92,6 +92,12 @@ def compilations():
         is_open = False
 
 
+def rounded_products(exported):
+    """The matrix products that an accelerator would compute in fewer bits than float32 has."""
+    lines = exported.mlir_module().splitlines()
+    return [line for line in lines if "stablehlo.dot_general" in line and "HIGHEST" not in line]
+
+
 class Plan(NamedTuple):
     data: Dataset
     round: jax.Array

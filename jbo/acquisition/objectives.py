@@ -12,6 +12,7 @@ from jbo import _checks
 from jbo._config import Config
 from jbo.acquisition.smoothing import largest
 from jbo.models.data import Dataset
+from jbo.numerics.linalg import matmul
 
 _AUGMENTATION = 0.05
 MOST_OBJECTIVES = 16  # of `Pareto`
@@ -89,7 +90,7 @@ class Objective(Config):
         if self.function is not None:
             return jnp.vectorize(self.function, signature="(m)->()")(outputs)
         if self.weights is not None:
-            return jnp.tensordot(outputs, jnp.asarray(self.weights, y.dtype), 1)
+            return matmul(outputs, jnp.asarray(self.weights, y.dtype))
         return outputs[..., 0]
 
     def violation(self, y: Array) -> Array:

@@ -31,10 +31,10 @@ def _named_directory() -> pathlib.Path | None:
 
 
 def enable_cache(directory: str | os.PathLike[str] | None = None) -> pathlib.Path:
-    """Keep the compiled code of `run`, `sweep` and the rest of this process on disk too.
+    """Keep all the compiled code of this process on disk, such as a `run` inside your own `jit`.
 
-    `minimize` and `Study` keep theirs without being asked. This turns on JAX's persistent cache,
-    moves jbo's to the same directory, and returns that.
+    jbo keeps its own without being asked. This turns on JAX's persistent cache, moves jbo's to the
+    same directory, and returns that.
 
     The directory holds code that will be run. If other users can write to it, this warns and turns
     nothing on. JAX's files there are cut to 512 MiB now, and can grow until the next call.

@@ -12,7 +12,7 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 from jax.tree_util import Partial
 
-from jbo import _compat
+from jbo import _compat, _placement
 from jbo.compiled.callbacks import with_wide_callbacks
 from jbo.compiled.memory import Memory
 
@@ -28,10 +28,10 @@ def jit(function: Callable[..., Any], holding: Any, *static_argnames: str) -> An
 
     def make() -> Any:
         own = functools.wraps(function)(functools.partial(function))
-        options = _compat.compiler_options()
+        options = _compat.compiler_options(_placement.platform())
         return jax.jit(own, static_argnames=static_argnames, compiler_options=options)
 
-    return _jitted.get((function, jax.tree.structure(holding)), make)
+    return _jitted.get((function, jax.tree.structure(holding), _placement.platform()), make)
 
 
 def traced_user_code(function: Callable[..., Any], *examples: Any) -> Partial:

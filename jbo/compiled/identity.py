@@ -18,7 +18,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jbo import _compat
+from jbo import _compat, _placement
 from jbo.compiled.threads import cores
 
 _PACKAGE, _IMPORTED_AT = pathlib.Path(__file__).parents[1], time.time()
@@ -37,13 +37,9 @@ def settings() -> str:
     return repr([values[name] for name in _SETTINGS])
 
 
-def device() -> Any:
-    return next(iter(jax.device_put(np.int8(0)).devices()))
-
-
 def name_of(*facts: Any) -> str:
     """It also digests the machine, the libraries and their settings."""
-    own = device()
+    own = _placement.usable_devices()[0]
     where = own.id, own.device_kind, own.client.platform_version, cores(), _processor()
     how = _versions(), settings(), os.environ.get("XLA_FLAGS"), _compat.STEP_OPTIONS
     return hashlib.sha256(repr((facts, where, how, _compat.CPU_OPTIONS)).encode()).hexdigest()

@@ -14,7 +14,7 @@ import jax
 import numpy as np
 from jax.experimental import serialize_executable
 
-from jbo import _compat
+from jbo import _compat, _placement
 from jbo._waiting import wait_for_one
 from jbo.compiled import cache, compiler, identity
 from jbo.compiled.memory import Memory
@@ -33,7 +33,19 @@ def program(function: Any, *arguments: Any, once: bool = False, **static: Any) -
 
     What runs only `once` in an optimisation is not worth the time to optimise.
     """
-    key = function, *_signature(arguments, static), once, identity.settings()
+    options = _compat.STEP_OPTIONS | ({"xla_backend_optimization_level": 0} if once else {})
+    return _remembered(function, arguments, static, options)
+
+
+def whole_run(function: Any, *arguments: Any, **static: Any) -> "Program":
+    """As `program`, for one that holds an objective. A static `devices` says how many it uses."""
+    return _remembered(function, arguments, static, {})
+
+
+def _remembered(
+    function: Any, arguments: Any, static: dict[str, Any], options: dict[str, Any]
+) -> "Program":
+    key = function, *_signature(arguments, static), tuple(options.items()), identity.settings()
     return _program.get(key, lambda: Program(*key))
 
 
@@ -88,13 +100,14 @@ class Program:
     """It is called with the leaves of its arguments. A user's code is traced only by the caller."""
 
     def __init__(
-        self, function: Any, tree: Any, shapes: Any, static: Any, once: bool, settings: str
+        self, function: Any, tree: Any, shapes: Any, static: Any, options: Any, settings: str
     ) -> None:
         self._function, self._tree, self._shapes, self._static = function, tree, shapes, static
-        self._once, self._settings = once, settings
+        self._options, self._settings = options, settings
+        self._device = _placement.chosen_device()
         self._is_double = jax.config.values["jax_enable_x64"]
         self._directory = cache.usable_directory()
-        self._name = _name(function, tree, shapes, static, once)
+        self._name = _name(function, tree, shapes, static, options)
         self._lock, self._nonce = threading.Lock(), ""
         self._traced: Any = None
         self._lowered: Any = None
@@ -121,7 +134,16 @@ class Program:
                 except RuntimeError:
                     self._future.set_result(None)
 
+    @property
+    def is_ready(self) -> bool:
+        """Whether the work in the background has ended."""
+        return self._future is not None and self._future.done()
+
     def __call__(self, *leaves: Any) -> Any:
+        return self.executable()(*leaves)
+
+    def executable(self) -> Any:
+        """It waits for the compiled code, which any thread may then call."""
         if self._executable is None:
             self.check()
             self.start()
@@ -135,12 +157,13 @@ class Program:
             if self._executable is None:
                 self._build(functools.partial(setattr, self, "_executable"), lambda: True)
             self._traced = self._lowered = self._stored = None
-        return self._executable(*leaves)
+        return self._executable
 
     def _in_background(self) -> None:
         assert self._future is not None
         try:
-            with _compat.enable_x64(self._is_double), contextlib.suppress(Exception):
+            precision = _compat.enable_x64(self._is_double)
+            with precision, jax.default_device(self._device), contextlib.suppress(Exception):
                 if identity.settings() == self._settings:  # a caller's contexts are not inherited
                     self._build(self._future.set_result, threading.main_thread().is_alive)
         finally:
@@ -148,7 +171,7 @@ class Program:
                 self._future.set_result(None)
 
     def _build(self, deliver: Callable[[Any], None], is_wanted: Callable[[], bool]) -> None:
-        if loaded := _loaded(self._read()):
+        if loaded := self._loaded(self._read()):
             return deliver(loaded)
         traced, name = self._traced or self._trace(), self._name
         if not is_wanted():
@@ -156,11 +179,12 @@ class Program:
         lowered = self._lowered or traced.lower()
         if name is None and self._directory is not None:
             name = self._name_by_code(traced, lowered.as_text().replace(self._nonce, ""))
-            if name and (loaded := _loaded(cache.read(self._directory, name))):
+            if name and (loaded := self._loaded(cache.read(self._directory, name))):
                 return deliver(loaded)
         if not is_wanted():
             return
-        deliver(compiled := lowered.compile(_compat.step_options(self._once)))
+        options = _compat.compiler_options(_placement.platform(), **dict(self._options))
+        deliver(compiled := lowered.compile(options))
         if name is not None and self._directory is not None:
             with contextlib.suppress(Exception):  # not every program can be pickled
                 content = pickle.dumps(serialize_executable.serialize(compiled))
@@ -172,7 +196,7 @@ class Program:
         returned = jax.tree.structure(traced.out_info)
         try:
             code = identity.traced_code(traced, text)
-            return identity.name_of(code, identity.described(returned), self._once)
+            return identity.name_of(code, identity.described(returned), self._options)
         except (identity.Unidentifiable, TypeError):
             return None
 
@@ -193,13 +217,12 @@ class Program:
         flat.__name__ = self._function.__name__ + self._nonce
         return jax.jit(flat).trace(*_abstract(self._shapes))
 
-
-def _loaded(content: bytes | None) -> Any:
-    if content is None:
-        return None
-    device = identity.device()
-    try:
-        options = {"backend": device.client, "execution_devices": [device]}
-        return serialize_executable.deserialize_and_load(*pickle.loads(content), **options)
-    except Exception:
-        return None
+    def _loaded(self, content: bytes | None) -> Any:
+        if content is None:
+            return None
+        devices = _placement.usable_devices()[: dict(self._static).get("devices", 1)]
+        try:
+            options = {"backend": devices[0].client, "execution_devices": devices}
+            return serialize_executable.deserialize_and_load(*pickle.loads(content), **options)
+        except Exception:
+            return None

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jbo._compat import enable_x64
 from jbo._domain import Batch, Domain, Steering
+from jbo._placement import on_cpu
 from jbo.acquisition.steering import CHOICES
 from jbo.algorithms.parts.blindness import warn_of_blind_searches
 from jbo.algorithms.parts.noise import NOISE_FOUND
@@ -244,4 +244,4 @@ class Stepper:
         return on_host(np.pad(x.astype(dtype), (spare, (0, 0))), results, len(x))
 
     def _precision(self) -> Any:
-        return enable_x64(self._domain.dtype == np.float64)
+        return on_cpu(self._domain.dtype == np.float64)

@@ -14,6 +14,7 @@ from jbo.models.gp import GP
 from jbo.models.hyperparameters import Values
 from jbo.models.implicit import refusing_derivatives
 from jbo.models.stacked import Ensemble
+from jbo.numerics.linalg import full_precision
 
 
 class SampledFit(NamedTuple):
@@ -45,8 +46,9 @@ def nuts(
 
     # NumPyro keeps its step size and energies in JAX's default precision, whatever the start's.
     settings = {"step_size": 0.1, "max_tree_depth": depth, "dense_mass": dense_mass}
-    state = init(start.astype(float), warmup, rng_key=key, **settings)
-    chain, diverged = jax.lax.scan(step, state, length=warmup + steps)[1]
+    with full_precision():
+        state = init(start.astype(float), warmup, rng_key=key, **settings)
+        chain, diverged = jax.lax.scan(step, state, length=warmup + steps)[1]
     return chain[warmup:].astype(start.dtype), diverged[warmup:].sum(dtype=jnp.int32)
 
 

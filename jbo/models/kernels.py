@@ -15,7 +15,7 @@ from jax import Array
 
 from jbo._config import Config
 from jbo.numerics.designs import sobol, sobol_normal
-from jbo.numerics.linalg import cholesky, invert_lower, matmul
+from jbo.numerics.linalg import cholesky, full_precision, invert_lower, matmul
 
 _SPECTRAL_DEGREES = {"rbf": None, "matern32": 3, "matern52": 5}
 NAMED_KERNELS = tuple(_SPECTRAL_DEGREES)
@@ -124,7 +124,8 @@ class Correlation(Config):
     def between(self, a: Array, b: Array) -> Array:
         if isinstance(self.kernel, str):
             return profile(self.kernel, squared_distances(a, b))
-        return self.kernel(a, b).astype(a.dtype)
+        with full_precision():
+            return self.kernel(a, b).astype(a.dtype)
 
     def among(self, a: Array, in_likelihood: bool = False) -> Array:
         """A likelihood's cotangent is symmetric, which saves a product in the gradient."""
@@ -140,7 +141,8 @@ class Correlation(Config):
     def diagonal(self, a: Array) -> Array:
         if isinstance(self.kernel, str):
             return jnp.ones(len(a), a.dtype)
-        return self.kernel(a).astype(a.dtype)
+        with full_precision():
+            return self.kernel(a).astype(a.dtype)
 
     def prior_path(self, key: Array, known: Array) -> Callable[[Array], Array]:
         """An approximate draw of the whole prior function.

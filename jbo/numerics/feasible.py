@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jbo.numerics.linalg import matmul
 from jbo.numerics.restrictions import Restrictions
 
 _STEPS_PER_DIM, _FEWEST_STEPS, _MOST_STEPS = 200, 1_000, 20_000
@@ -40,7 +41,7 @@ def feasible_points(key: Array, restrictions: Restrictions, uniform: Array) -> A
     inverse = jnp.linalg.pinv(jax.jacrev(misses)(uniform[0])) if equalities else None
 
     def levelled(u: Array) -> Array:
-        return u if inverse is None else u - jax.vmap(misses)(u) @ inverse.T
+        return u if inverse is None else u - matmul(jax.vmap(misses)(u), inverse.T)
 
     @jax.vmap
     def violation(u: Array) -> Array:

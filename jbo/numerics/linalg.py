@@ -1,6 +1,7 @@
 """A Cholesky factorisation that recovers inside compiled code."""
 
 import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +19,11 @@ thin_svd = in_small_batches(functools.partial(jnp.linalg.svd, full_matrices=Fals
 def matmul(a: Array, b: Array) -> Array:
     """At full precision: accelerators round float32 products by default, which ruins a GP."""
     return jnp.matmul(a, b, precision="highest")
+
+
+def full_precision() -> Any:
+    """A context that does as much for the products in another library's code."""
+    return jax.default_matmul_precision("highest")
 
 
 @in_small_batches

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jbo._compat import enable_x64
+from jbo._placement import on_cpu
 from jbo.acquisition.objectives import MultiObjective, Objective
 from jbo.optimize.options import Options
 
@@ -76,5 +76,5 @@ class Stopping:
         objective = self._objective
         if objective._is_plain or isinstance(objective, MultiObjective):
             return losses[: objective.outputs]
-        with enable_x64():
+        with on_cpu():
             return np.ravel(objective.value(losses.squeeze()))  # type: ignore[arg-type]

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from jbo import _checks
-from jbo._compat import enable_x64
 from jbo._optional import pyplot
+from jbo._placement import on_cpu
 from jbo.acquisition.analytic import EI
 from jbo.compiled import compiler
 from jbo.compiled.result import Result
@@ -242,7 +242,7 @@ def leave_one_out(
     if not provides(predictor.posterior, HasLeaveOneOut):
         raise TypeError("This model has no leave_one_out. Pass model=jbo.models.GP().")
     left_out = compiler.jit(_left_out, predictor.posterior) if predictor.is_compiled else _left_out
-    with enable_x64():
+    with on_cpu():
         mean, std = np.array(left_out(predictor.posterior))[:, : len(surface.y)]
     mean, std = predictor.scale.back(mean, std)
     is_shown, ax = np.isfinite(mean), axes(ax)

@@ -7,8 +7,8 @@ import jax
 import numpy as np
 from jax import Array
 
-from jbo._compat import enable_x64
 from jbo._config import Config
+from jbo._placement import on_cpu
 from jbo.acquisition.context import Context
 from jbo.acquisition.protocol import initial_state, updated_state
 from jbo.algorithms.parts.recorder import Recorder
@@ -152,7 +152,7 @@ class Surface:
         return np.array([point[column] for point in points], float)
 
     def scores(self, acquisition: Any, x: np.ndarray) -> np.ndarray:
-        with enable_x64():
+        with on_cpu():
             fitted: Any = {"posterior": self.predictor.posterior, "data": self.predictor.data}
             context = Context(
                 key=jax.random.key(0), noisy=self._noisy, domain=self._domain, **fitted

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jbo._compat import enable_x64
+from jbo._placement import on_cpu
 from jbo.compiled import programs
 from jbo.spaces import tracing
 from jbo.spaces.axes import Choice, UnknownChoice
@@ -113,7 +113,7 @@ class FunctionConstraint:
         """Compare the trace with plain calls."""
         points = sample_points(self._encoding)
         x = np.array(list(map(self._encoding.encode, points)))
-        with enable_x64():
+        with on_cpu():
             traced = np.array(programs.program(_traced_answers, x, once=True, trace=trace)(x))
         for point, expected in zip(points, traced, strict=True):
             try:
@@ -150,7 +150,7 @@ class FunctionConstraint:
         if self._trace is None:
             return self.function(params)
         # In float32, a function that uses JAX would misjudge points that lie on its boundary.
-        with enable_x64(), np.errstate(all="ignore"):
+        with on_cpu(), np.errstate(all="ignore"):
             if not self._trace.negates:
                 return self.function(params)
             with warnings.catch_warnings():
@@ -169,6 +169,6 @@ class FunctionConstraint:
         return answer
 
     def _on_arrays(self, point: Point) -> np.ndarray:
-        with enable_x64():
+        with on_cpu():
             values = tracing.exact_values(self._encoding, point)
             return np.array(tracing.answer(self.function, self._encoding, values))

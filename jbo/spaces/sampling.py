@@ -7,8 +7,8 @@ import jax
 import numpy as np
 from jax import Array
 
-from jbo._compat import enable_x64
 from jbo._domain import Domain
+from jbo._placement import on_cpu
 from jbo.acquisition.steering import holding
 from jbo.compiled import programs
 from jbo.spaces.encoding import Codes, Point
@@ -39,7 +39,7 @@ def _random(space: Space, domain: Domain, seed: int, fixed: Codes) -> Iterator[P
     draws = _DRAWS_UNGUIDED if is_blind else _DRAWS
     for draw_seed in random.integers(2**32, size=draws, dtype=np.uint32):
         if space.traced:
-            with enable_x64():
+            with on_cpu():
                 drawn = programs.call(_draw, domain, draw_seed, space.held(fixed))
             x, is_inside = jax.device_get(drawn)
             yield from (space.decode(row, fixed) for row in x[is_inside])
@@ -55,7 +55,7 @@ def _listed(space: Space, domain: Domain, taken: Container[Point], fixed: Codes)
         yield from unused
     while points := list(itertools.islice(unused, _AT_ONCE)):
         x = np.resize(list(map(space.encode, points)), (_AT_ONCE, space.dim))
-        with enable_x64():
+        with on_cpu():
             is_inside = np.array(programs.call(Domain.contains, domain, x))
         yield from itertools.compress(points, is_inside)
 

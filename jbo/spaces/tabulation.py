@@ -13,8 +13,8 @@ import jax
 import numpy as np
 from jax import Array
 
-from jbo._compat import enable_x64
 from jbo._grids import position_of
+from jbo._placement import on_cpu
 from jbo.compiled import programs
 from jbo.numerics.tables import LevelTable
 from jbo.spaces import tracing
@@ -50,7 +50,7 @@ def level_tables(encoding: Encoding, constraints: Sequence[Constraint]) -> tuple
     def answers(*levels: Array) -> list[Array]:
         return tracing.answers_at_levels(constraints, encoding, levels)
 
-    with enable_x64():
+    with on_cpu():
         terms = Terms(answers, len(encoding.axes))
         # Terms that read the same parameters go together: two loose ones can make an equality.
         groups = {

@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array
 from jax.extend.core import jaxpr_as_fun
 
-from jbo._compat import enable_x64
 from jbo._grids import position_of
+from jbo._placement import on_cpu
 from jbo.compiled.identity import traced_code
 from jbo.numerics.restrictions import equality_tolerance
 from jbo.spaces.arrays import are_active, code_at, has_numbers, kind_of
@@ -174,7 +174,7 @@ class Frozen:
     def __init__(
         self, function: Callable[[Array], Array], dim: int, dtype: Any = np.float64
     ) -> None:
-        with enable_x64(np.dtype(dtype) == np.float64):
+        with on_cpu(np.dtype(dtype) == np.float64):
             traced = jax.jit(lambda x: function(x)).trace(np.zeros(dim, dtype))
             text = traced.lower().as_text()
             self.identity = traced_code(traced, text)

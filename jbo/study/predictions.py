@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jbo._compat import enable_x64
 from jbo._domain import Domain
+from jbo._placement import on_cpu
 from jbo._sizes import capacity_for
 from jbo.acquisition.objectives import Objective
 from jbo.algorithms.parts.cleaning import outliers
@@ -54,7 +54,7 @@ def _training_data(
     """The data without penalties, and with logarithms for any output that has outliers."""
     y: Any = np.array(data.y).reshape(data.capacity, -1)
     error = np.array(data.standard_error).reshape(y.shape)
-    with enable_x64():
+    with on_cpu():
         is_outlier = np.array(programs.call(_outliers, objective, data))
     is_penalty = np.column_stack(list(map(penalties, y.T, is_outlier.T)))
     if rows := np.flatnonzero(is_penalty.any(axis=1)).tolist():
@@ -107,7 +107,7 @@ class Predictor:
         return mean * self.signs, std
 
     def _call(self, function: Any, first: Any, arrays: Any) -> Any:
-        with enable_x64():
+        with on_cpu():
             if self.is_compiled:
                 return programs.call(function, first, arrays)
             return function(first, jax.tree.map(jnp.asarray, arrays))
@@ -135,7 +135,7 @@ def importance(predictor: Predictor, space: Space, column: int) -> dict[str, flo
 
     def mean(x: np.ndarray) -> np.ndarray:
         if space.conditions:
-            with enable_x64():
+            with on_cpu():
                 x = np.array(programs.call(Domain.project, _without_tables(space.domain()), x))
         return predictor(x)[0].reshape(len(x), -1)[:, column]
 

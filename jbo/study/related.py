@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jbo._compat import enable_x64
+from jbo._placement import on_cpu
 from jbo.acquisition.objectives import Objective
 from jbo.algorithms.parts.specialising import configure_for_domain
 from jbo.algorithms.parts.supports import clash
@@ -171,5 +171,5 @@ def fitted(tasks: Sequence[Task], space: Space, objective: Objective) -> Tasks |
         return None
     stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *datasets)
     model = configure_for_domain(WarpedGP(outputs=objective.outputs), space.domain())
-    with enable_x64():
+    with on_cpu():
         return jax.device_get(programs.call(fit_tasks, model, stacked))

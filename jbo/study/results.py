@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jbo._compat import enable_x64
+from jbo._placement import on_cpu
 from jbo._sizes import capacity_for
 from jbo.algorithms.auto import default_algorithm
 from jbo.algorithms.parts.protocol import best_point
@@ -121,7 +121,7 @@ def lowest_mean(trials: Sequence[Trial], settings: Settings) -> Trial | None:
         return firsts[row] if is_feasible[row] else None
     y = _padded(losses[:, 0] if objective.size == 1 else losses)[0]
     places: Any = np.arange(len(y), dtype=float)[:, None]
-    with enable_x64():
+    with on_cpu():
         data = Dataset(places, y, y, np.int32(len(firsts)))  # type: ignore[arg-type]
         (place,) = np.array(programs.call(best_point, data, objective._in_losses(settings.signs)))
     return None if np.isnan(place) else firsts[int(place)]
@@ -132,7 +132,7 @@ def pareto_set(trials: Sequence[Trial], settings: Settings) -> list[Trial]:
     if not feasible:
         return []
     values = _values(feasible, description.size)
-    with enable_x64():
+    with on_cpu():
         losses = _padded((values * settings.signs)[:, : description.outputs])
         rows = np.flatnonzero(programs.call(non_dominated, *losses))
     return [feasible[row] for row in rows[np.argsort(values[rows, 0], kind="stable")]]

@@ -11,27 +11,19 @@ from jax.tree_util import Partial
 from jbo._config import Config
 from jbo.acquisition.objectives import Objective
 from jbo.sweeps.functions import Evaluation, Reader, traced_objective
-from jbo.sweeps.problem import Problem
+from jbo.sweeps.problem import Problem, in_precision
 
 
 class Evaluator(Config):
     """An evaluation depends only on its point and on its row in the history, which sets its key."""
 
-    function: Partial
+    function: Partial  # from `traced_for`
     problem: Problem
     noise_key: Array
 
-    @classmethod
-    def of(
-        cls, function: Partial, problem: Problem, objective: Objective, noise_key: Array
-    ) -> "Evaluator":
-        read = Reader(problem.terms, objective.size, objective.outputs, problem.domain.dtype)
-        traced = traced_objective(function, read, *_examples(problem, noise_key))
-        return cls(function=traced, problem=problem, noise_key=noise_key)
-
     def shapes(self) -> Evaluation:
         """Those of one evaluation."""
-        return jax.eval_shape(self.function, *_examples(self.problem, self.noise_key))
+        return jax.eval_shape(self.function, *example_arguments(self.problem, self.noise_key))
 
     def codes(self, x: Array, rows: Array) -> Array:
         """Of the points [q, d] that are in those rows of the history."""
@@ -63,11 +55,24 @@ class Evaluator(Config):
         return self.function(argument, key)
 
 
-def _examples(problem: Problem, key: Array) -> tuple[Any, ...]:
+def traced_for(
+    function: Partial, problem: Problem, objective: Objective, *examples: Any
+) -> Partial:
+    """A user's function as one that gives an `Evaluation`, for arguments like the `examples`."""
+    read = Reader(problem.terms, objective.size, objective.outputs, problem.domain.dtype)
+    return traced_objective(function, read, *examples)
+
+
+def example_arguments(problem: Problem, key: Array) -> tuple[Any, ...]:
     """The shapes of the function's arguments."""
-    x = jax.ShapeDtypeStruct((1, problem.domain.dim), problem.domain.dtype)
-    argument = jax.eval_shape(lambda x: problem.argument(problem.codes(x)[0]), x)
-    return (argument, key) if problem.terms.stochastic else (argument,)
+
+    def arguments(problem: Problem, key: Array) -> tuple[Any, ...]:
+        problem = in_precision(problem)
+        x = jnp.zeros((1, problem.domain.dim), problem.domain.dtype)
+        argument = problem.argument(problem.codes(x)[0])
+        return (argument, key) if problem.terms.stochastic else (argument,)
+
+    return jax.eval_shape(arguments, problem, key)
 
 
 def blank(shapes: Any, *leading: int) -> Any:

@@ -57,12 +57,15 @@ class _Round(NamedTuple):
 
 
 def optimise(algorithm: Algorithm, function: Partial, problem: Problem, key: Array) -> Result:
-    """Its points are codes, and its values are losses. `Terms.applied` makes them the user's."""
+    """The `function` gives an `Evaluation`.
+
+    The result's points are codes, and its values are losses. `Terms.applied` makes them the user's.
+    """
     problem = in_precision(problem)
     if problem.first is not None:
         problem = problem.replace(first=problem.first.drawn(jax.random.fold_in(key, _FIRST_STREAM)))
     noise_key = jax.random.fold_in(key, _NOISE_STREAM)
-    evaluator = Evaluator.of(function, problem, algorithm.objective, noise_key)
+    evaluator = Evaluator(function=function, problem=problem, noise_key=noise_key)
 
     def whole_run() -> Result:
         search = _Search(*held_fixed((algorithm, evaluator)))

@@ -9,20 +9,49 @@ from jax import Array
 from jax.tree_util import Partial
 
 from jbo import _compat
+from jbo._placement import usable_devices
 from jbo.algorithms.parts.blindness import BLIND_SEARCHES, warn_of_blind_searches
 from jbo.algorithms.parts.protocol import Algorithm
-from jbo.compiled import compiler
+from jbo.compiled import compiler, programs
 from jbo.compiled.arguments import check_call, check_problem
 from jbo.compiled.result import Result
 from jbo.compiled.threads import OneBlasThread
+from jbo.sweeps.evaluator import example_arguments, traced_for
 from jbo.sweeps.functions import as_pytree
+from jbo.sweeps.known import KnownObjective
 from jbo.sweeps.loop import optimise
 from jbo.sweeps.problem import Arguments, Problem, problem_of
 
 
-def _run(algorithm: Algorithm, function: Partial, problem: Problem, key: Array) -> Result:
-    result = problem.terms.applied(optimise(algorithm, function, problem, key), jnp)
-    return result.replace(recommended_at=problem.checkpoints)
+def _in_users_terms(result: Result, problem: Problem) -> Result:
+    return problem.terms.applied(result, jnp).replace(recommended_at=problem.checkpoints)
+
+
+def _run(algorithm: Algorithm, objective: KnownObjective, problem: Problem, key: Array) -> Result:
+    return optimise(algorithm, objective.at(), problem, key)
+
+
+def _run_inline(algorithm: Algorithm, function: Partial, problem: Problem, key: Array) -> Result:
+    traced = traced_for(function, problem, algorithm.objective, *example_arguments(problem, key))
+    return _in_users_terms(optimise(algorithm, traced, problem, key), problem)
+
+
+def _run_compiled(algorithm: Algorithm, function: Partial, problem: Problem, key: Array) -> Result:
+    given = algorithm, function, problem, key
+    if jax.config.values["jax_disable_jit"] or _is_any_elsewhere(given):
+        return compiler.jit(_run_inline, given)(*given)
+    objective = KnownObjective.of(function, problem, algorithm.objective, key)
+    arguments = algorithm, objective, problem, key
+    result = programs.whole_run(_run, *arguments)(*jax.tree.leaves(arguments))
+    # The user's names may be any objects, and so are no part of a stored program.
+    return compiler.jit(_in_users_terms, problem)(result, problem)
+
+
+def _is_any_elsewhere(arguments: Any) -> bool:
+    """Whether an array is tied to other devices than the usual one, where `jit` follows it."""
+    usual = set(usable_devices()[:1])
+    arrays = (leaf for leaf in jax.tree.leaves(arguments) if isinstance(leaf, jax.Array))
+    return any(array.committed and array.devices() != usual for array in arrays)
 
 
 def run(
@@ -93,8 +122,8 @@ def run(
     problem, _ = problem_of(given, jnp.result_type(own_dtype, float))
     arguments = problem.adapted(algorithm), as_pytree(function), problem, key
     if _compat.is_being_transformed():
-        return _run(*arguments)
+        return _run_inline(*arguments)
     with OneBlasThread(problem.budget):
-        result = jax.block_until_ready(compiler.jit(_run, arguments)(*arguments))
+        result = jax.block_until_ready(_run_compiled(*arguments))
     warn_of_blind_searches(result.diagnostics.get(BLIND_SEARCHES, 0))
     return result

@@ -15,7 +15,7 @@ import jax
 import numpy as np
 from tqdm.auto import tqdm
 
-from jbo import _checks
+from jbo import _checks, _placement
 from jbo.algorithms.parts.blindness import BLIND_SEARCHES, warn_of_blind_searches
 from jbo.algorithms.parts.protocol import Algorithm
 from jbo.compiled.arguments import check_call, check_problem, checked_seed
@@ -72,7 +72,7 @@ class _Sweep:
             raise next(iter(self.errors.values()))
         for case, table in enumerate(self.tables):
             if not table.arrays:
-                table.allocate(self.runner.outputs(case, jax.local_device_count()))
+                table.allocate(self.runner.outputs(case))
             self._report(case, np.flatnonzero(~table.arrays["success"]).tolist())
             blind = table.arrays.get(DIAGNOSTIC + BLIND_SEARCHES, 0)
             warn_of_blind_searches(blind, f" of sweep(...){self.labels.of_case(case)}")
@@ -160,6 +160,17 @@ class _Sweep:
             )
 
 
+def _supported(dtype: Any) -> Any:
+    if _placement.platform() != "tpu" or np.dtype(dtype) != np.float64:
+        return dtype
+    warnings.warn(
+        "A TPU has no float64, so this sweep is in float32. Pass dtype=np.float32 to say so.",
+        RuntimeWarning,
+        stacklevel=3,
+    )
+    return np.float32
+
+
 def sweep(
     algorithm: Algorithm | Mapping[Any, Algorithm],
     function: Callable[..., Any],
@@ -195,14 +206,14 @@ def sweep(
         stochastic, common_noise, gradients, recommend_every, keep_every: as in `run`.
         replications: the number of runs of each case.
         seed: of all the runs.
-        dtype: the precision of the whole computation.
+        dtype: the precision of the whole computation. On a TPU it is always float32.
         parameters: a list or dict of values for a last argument of `function`, each a number or
             a pytree of arrays. It gives an outer list or dict: `results[parameter][algorithm]`.
         path: a directory for finished runs. The same call goes on from there, and may ask for
             more replications.
         progress: whether to show a bar; by default, only on a terminal.
         chunk_size: runs that a device takes at once, under `vmap`. By default one on a CPU, and
-            on an accelerator as many as should fit.
+            on an accelerator as many as fit, up to 256. It is halved if memory runs out.
 
     Examples:
         >>> import jbo
@@ -230,7 +241,7 @@ def sweep(
         recommend_every=recommend_every,
         keep_every=keep_every,
     )
-    problem, space = problem_of(given, dtype)
+    problem, space = problem_of(given, _supported(dtype))
     algorithms = [case.algorithm for case in cases[: len(labels.algorithms or [None])]]
     adapted = [problem.adapted(one, replications * len(cases)) for one in algorithms]
     cases = [case._replace(algorithm=one) for case, one in zip(cases, itertools.cycle(adapted))]

@@ -50,6 +50,11 @@ class Terms:
             goals = Goals.of(dict(stored["objectives"]), dict(stored["limits"]))
         return cls.of(space, goals, stored["stochastic"])
 
+    @property
+    def identity(self) -> str:
+        """What a stored program depends on."""
+        return repr(self)
+
     def written(self) -> dict[str, Any]:
         """Its part of a sweep's configuration."""
         return {

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import ALGORITHMS, BUDGET, NAMES, SQUARE, bowl, close_enough
+from helpers import ALGORITHMS, BUDGET, NAMES, SQUARE, bowl, close_enough, rounded_products
 from scipy.spatial.distance import cdist
 
 import jbo
@@ -59,6 +59,7 @@ def test_a_run_is_pure_in_float32_under_jit_and_vmap_and_lowers_for_accelerators
         exported = jax.export.export(whole, platforms=("cuda", "tpu"))(*arguments)
     assert "callback" not in exported.mlir_module()
     assert "f64" not in exported.mlir_module()
+    assert not rounded_products(exported)
     assert result.xs.shape == (3, BUDGET, 2)
     assert result.xs.dtype == result.y.dtype == np.float32
     assert list(result.evaluations) == [BUDGET] * 3

@@ -241,13 +241,14 @@ def test_a_process_ends_cleanly_in_the_middle_of_a_compilation(tmp_path):
     assert (ended.returncode, ended.stderr) == (0, b"")
 
 
-def test_enable_cache_serves_run_in_a_second_process(tmp_path):
+def test_enable_cache_serves_a_jitted_run_in_a_second_process(tmp_path):
     script = (
         "import jax, jbo, sys\n"
         "jax.numpy.ones(1) + 1\n"
         "jbo.enable_cache(sys.argv[1])\n"
         "jax.monitoring.register_event_listener(lambda name, **_: print(name))\n"
-        "jbo.run(jbo.RandomSearch(), sum, [(0, 1)], budget=3, key=jax.random.key(0))\n"
+        "run = lambda key: jbo.run(jbo.RandomSearch(), sum, [(0, 1)], budget=3, key=key)\n"
+        "jax.jit(run)(jax.random.key(0))\n"
     )
     command = [sys.executable, "-c", script, os.fspath(tmp_path)]
     first, second = (subprocess.check_output(command, text=True) for _ in range(2))

@@ -40,15 +40,16 @@ def test_memory_levels_off_with_a_fresh_acquisition_in_every_call():
 
 
 def test_run_lets_go_of_the_code_of_old_objectives(monkeypatch):
-    from jbo.compiled import compiler, memory
+    from jbo.compiled import memory, programs
 
-    monkeypatch.setattr(compiler, "_jitted", memory.Memory(most_recent=1))
+    monkeypatch.setattr(programs, "_program", memory.Memory(most_recent=1))
 
-    def run_a_fresh_function():
-        jbo.run(jbo.RandomSearch(), lambda x: x @ x, [(0, 1)], budget=2, key=jax.random.key(0))
-        return weakref.ref(next(reversed(compiler._jitted._recent.values())))
+    def run_a_new_function(power):
+        key = jax.random.key(0)
+        jbo.run(jbo.RandomSearch(), lambda x: x[0] ** power, [(0, 1)], budget=2, key=key)
+        return weakref.ref(next(reversed(programs._program._recent.values())))
 
-    first, second = run_a_fresh_function(), run_a_fresh_function()
+    first, second = run_a_new_function(2), run_a_new_function(3)
     gc.collect()
     assert first() is None
     assert second() is not None

@@ -19,7 +19,7 @@ from jax.experimental import io_callback
 from sweep_script import Shrinking, objective, sweep, values
 
 import jbo
-from jbo import _compat
+from jbo import _compat, _placement
 from jbo._compat import enable_x64
 from jbo.sweeps import hosts
 
@@ -65,7 +65,7 @@ def test_settings_and_parameters_share_one_compilation():
 
 def test_chunks_under_vmap_give_the_same(monkeypatch):
     assert_same(values(sweep(chunk_size=5)))
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    monkeypatch.setattr(_placement, "platform", lambda: "gpu")
     found = values(sweep())
     monkeypatch.undo()
     assert_same(found)

@@ -1,5 +1,6 @@
 """Tables 1 to 3: both forms against the paper's best figures, in 1 % of the paper's time."""
 
+import os
 from functools import partial
 from typing import Any
 
@@ -28,6 +29,7 @@ def _shown_evaluations(dim: int) -> np.ndarray:
 
 
 def measure(method: str, name: str, dim: int, seed: int) -> dict[str, Any]:
+    os.environ["JBO_CACHE"] = "off"  # so that compilation is always timed
     drawn = instance(name, dim, seed)
     found = run(method, Partial(FUNCTIONS[name], drawn), dim, EVALUATIONS_PER_DIM * dim, seed)
     assert found.x is not None

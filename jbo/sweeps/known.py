@@ -1,0 +1,104 @@
+"""A user's objective as traced code, which is known by what it computes.
+
+It is traced anew in every call of `run` or `sweep`, which takes milliseconds. So a change in
+anything that it reads is seen, and yet the algorithm around it, which takes seconds to trace, is
+found by name: in memory, or in the cache of an earlier process.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+from jax.tree_util import Partial
+
+from jbo._config import Config
+from jbo.acquisition.objectives import Objective
+from jbo.compiled import compiler, identity
+from jbo.sweeps.evaluator import example_arguments, traced_for
+from jbo.sweeps.functions import Evaluation, with_parameter
+from jbo.sweeps.problem import Problem
+
+
+@dataclasses.dataclass(frozen=True)
+class _Code:
+    """Two are equal if they compute the same."""
+
+    call: Callable[..., Evaluation] = dataclasses.field(compare=False)
+    digest: str
+    caller: Any  # if it calls back into Python, the function's structure; otherwise None
+
+    @property
+    def identity(self) -> Any:
+        """`identity.described` accepts it only if it holds no callback."""
+        return self.digest, None if self.caller is None else self.call
+
+
+class KnownObjective(Config):
+    """Its leaves are the arrays that the function reads, so new values need no compilation."""
+
+    code: _Code
+    constants: list[Any]
+    leaves: list[Any]  # of the function, if that is a `Partial`
+
+    @classmethod
+    def of(
+        cls,
+        function: Partial,
+        problem: Problem,
+        objective: Objective,
+        key: Any,
+        parameter: tuple[Any, ...] = (),
+    ) -> "KnownObjective":
+        """Only the shapes and types of the `key` and the `parameter` matter."""
+
+        def evaluate(
+            function: Partial, parameter: tuple[Any, ...], *arguments: Array
+        ) -> Evaluation:
+            own = with_parameter(function, parameter)
+            return traced_for(own, problem, objective, *arguments)(*arguments)
+
+        examples = example_arguments(problem, key)
+        traced = compiler.traced_user_code(evaluate, function, parameter, *examples)
+        (constants,) = traced.args
+        constants = list(map(_on_host, constants))
+        leaves = jax.tree.leaves(function)
+        arguments = constants, leaves, parameter, *examples
+        digest, calls_back = _digest(traced.func, arguments, problem.domain.gradients)
+        caller = jax.tree.structure(function) if calls_back else None
+        return cls(code=_Code(traced.func, digest, caller), constants=constants, leaves=leaves)
+
+    @property
+    def calls_back(self) -> bool:
+        return self.code.caller is not None
+
+    def at(self, parameter: tuple[Any, ...] = ()) -> Partial:
+        """From a point, and a key if it is stochastic, to an `Evaluation`."""
+        return Partial(self.code.call, self.constants, self.leaves, parameter)
+
+
+def _on_host(constant: Any) -> Any:
+    """An array that is tied to one device could not be given to a program on another."""
+    is_array = isinstance(constant, jax.Array)
+    if not is_array or jax.dtypes.issubdtype(constant.dtype, jax.dtypes.prng_key):
+        return constant
+    return constant if jax.typeof(constant).weak_type else np.asarray(constant)
+
+
+def _digest(call: Callable[..., Evaluation], arguments: Any, gradients: bool) -> tuple[str, bool]:
+    """It also says whether the code calls back into Python."""
+
+    def objective(constants: Any, leaves: Any, parameter: Any, point: Any, *key: Array) -> Any:
+        def value(point: Any) -> tuple[Array, Evaluation]:
+            evaluation = call(constants, leaves, parameter, point, *key)
+            return evaluation.y.ravel()[0], evaluation
+
+        # A rule for a derivative shows in the lowered code only if that derivative is taken.
+        return jax.grad(value, has_aux=True, allow_int=True)(point) if gradients else value(point)
+
+    traced = jax.jit(objective, keep_unused=True).trace(*arguments)
+    text = traced.lower().as_text()
+    returned = str(jax.tree.structure(traced.out_info))
+    return identity.traced_code(traced, text + returned), "callback" in text
