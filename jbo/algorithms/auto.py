@@ -37,9 +37,10 @@ class Auto(Recipe):
     It is `BO` with a fitted warp of the values, a kernel that can follow tilted valleys, and a
     small design that starts at the centre. It prefers points near the best one, more so as the
     budget is spent, and gives half of its points to other regions once a basin stops paying. It
-    looks for noise that was not declared, and then for wrong readings. Under `Pareto` it improves
-    the hypervolume. Outputs that are combined, or under `ParEGO`, get plain `BO`. It uses
-    gradients, a `Fidelity` and related studies. All of this may change between releases.
+    ends with Newton steps. It looks for noise that was not declared, and then for wrong readings.
+    Under `Pareto` it improves the hypervolume. Outputs that are combined, or under `ParEGO`, get
+    plain `BO`. It uses gradients, a `Fidelity` and related studies. All of this may change between
+    releases.
 
     Attributes:
         objective, batch_size, n_init: as in `BO`.

@@ -52,8 +52,8 @@ class Terms:
 
     @property
     def identity(self) -> str:
-        """What a stored program depends on."""
-        return repr(self)
+        """What a stored program depends on. Two choices may print alike, so both forms count."""
+        return repr((self, written_parameters(dict(self.parameters or ()))))
 
     def written(self) -> dict[str, Any]:
         """Its part of a sweep's configuration."""
