@@ -91,7 +91,7 @@ def test_errors_name_the_fix(call, message):
 def test_an_unknown_compiler_option_is_dropped_alone(monkeypatch):
     known = {"xla_backend_optimization_level": 1}
     monkeypatch.setattr(_compat, "CPU_OPTIONS", {"xla_option_of_another_version": 1} | known)
-    assert _compat.compiler_options() == known
+    assert _compat.compiler_options("cpu") == known
 
 
 def test_the_second_run_of_a_process_compiles_nothing():
