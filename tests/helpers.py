@@ -31,7 +31,7 @@ ALGORITHMS = {
     "SAASBO": jbo.SAASBO(model=jbo.models.SparseGP(warmup=24, draws=4, thinning=2)),
     "RandomSearch": jbo.RandomSearch(batch_size=4),
 }
-_QUICK = "Auto", "BO", "BOFiP", "TuRBO", "RandomSearch"
+_QUICK = "Auto", "BO", "RandomSearch"
 NAMES = [
     name if name in _QUICK else pytest.param(name, marks=pytest.mark.slow) for name in ALGORITHMS
 ]

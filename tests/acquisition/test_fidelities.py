@@ -43,6 +43,7 @@ def test_costs_are_the_fidelitys_values_until_others_are_told():
     np.testing.assert_allclose([*told.spent(), told.affordable()], [25 / 20, 1, 10])
 
 
+@pytest.mark.slow
 def test_only_the_top_can_be_best_and_costs_are_kept(tmp_path):
     study = jbo.Study(SPACE, objectives={"loss": "min"}, path=tmp_path / "s.db")
     study.add({"a": 0, "b": 0, "epochs": 2}, {"loss": 0.0})

@@ -40,6 +40,7 @@ def test_the_knowledge_gradients_optima_are_feasible():
     assert 0.499 < complete()[1:].sum(axis=1).max() <= 0.5 + 1e-9
 
 
+@pytest.mark.slow
 def test_on_a_grid_the_knowledge_gradient_averages_a_function_of_the_outcome():
     """E[f²] is the squared mean plus the variance."""
     grid = Space({name: jbo.Integer(0, 1) for name in "ab"}, [])

@@ -115,6 +115,7 @@ def test_the_last_two_evaluations_of_a_budget_trust_the_mean(budget, spread):
     np.testing.assert_allclose(std, spread * plain_std)
 
 
+@pytest.mark.slow
 def test_it_starts_at_the_centre_and_copes_with_many_orders_of_magnitude():
     result = jbo.minimize(lambda x: np.exp(4 * bowl(x)), SQUARE, budget=BUDGET, seed=0)
     np.testing.assert_allclose(result.xs[0], np.mean(SQUARE, axis=1))

@@ -116,6 +116,7 @@ def test_a_start_where_every_deviation_fails_is_left():
         ).success
 
 
+@pytest.mark.slow
 def test_unequal_players_move_at_once_in_one_batch_and_results_may_come_late():
     partition = [[4, 0, 2], [1], [3, 5]]
     algorithm = jbo.BOFiP(

@@ -157,6 +157,7 @@ def test_the_rollout_at_horizon_one_is_ei():
         np.testing.assert_allclose(one, other, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_the_rollout_at_horizon_two_agrees_with_quadrature_and_at_three_with_brute_force():
     x = np.array([[0.93]])
     mean, covariance = dense_posterior(X, Y, x, **SETTINGS)

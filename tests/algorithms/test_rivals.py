@@ -86,6 +86,7 @@ def test_runs_in_a_true_subspace(algorithm):
     assert spoiled.y == 1e12 * ridge(spoiled.x) < 3.001e12
 
 
+@pytest.mark.slow
 def test_rembo_repeats_no_corner():
     result = jbo.minimize(
         np.sum, [(0, 1)] * 5, budget=40, algorithm=jbo.REMBO(embedding_dim=3), seed=0

@@ -202,6 +202,7 @@ def test_a_file_that_is_no_database_is_refused(path):
         RunStore(path)
 
 
+@pytest.mark.slow
 def test_every_committed_result_is_served_for_todays_code(path):
     """If this fails after an edit, its message says how to keep or to replace the results."""
     served = {}

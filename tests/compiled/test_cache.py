@@ -75,6 +75,7 @@ def test_it_is_private_and_leaves_jaxs_settings_alone(directory):
     assert before.items() <= jax.config.values.items()
 
 
+@pytest.mark.slow
 def test_whatever_shapes_a_program_gets_its_own(directory, monkeypatch):
     points()
     assert points(jbo.RandomSearch(batch_size=2))[1]

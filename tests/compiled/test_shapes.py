@@ -26,6 +26,7 @@ def test_padded_sobol_points_are_the_plain_ones(used):
 
 
 @pytest.mark.float64
+@pytest.mark.slow
 def test_minimize_with_padding_gives_the_points_of_run_without():
     bounds, budget = [(-1, 2)] * 3, 12
     plain = jbo.run(jbo.Auto(), wavy, bounds, budget=budget, key=KEY)

@@ -91,6 +91,7 @@ def test_new_objectives_and_bounds_compile_nothing():
     np.testing.assert_array_equal(result.x, [6, 2])
 
 
+@pytest.mark.slow
 def test_known_errors_reach_the_model():
     def measured(x):
         is_junk = x[0] > 1

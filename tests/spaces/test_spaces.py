@@ -90,6 +90,7 @@ def test_projection_on_a_simplex_is_the_nearest_point():
         assert found.sum() <= 1
 
 
+@pytest.mark.slow
 def test_the_search_finds_a_mixed_optimum_on_a_curved_boundary():
     def allowed(p):
         return p["x"] ** 2 + p["y"] ** 2 - jnp.where(p["kind"] == "wide", 1.0, 0.25)

@@ -143,6 +143,7 @@ def test_numbering_neighbours_and_projections_keep_to_feasible_points():
     assert np.mean([old != new for old, new in zip(listed, neighbours, strict=True)]) > 0.95
 
 
+@pytest.mark.slow
 def test_a_study_holds_a_value_of_a_table_and_a_table_may_have_one_row():
     constraints = [lambda p: first(p) == 32, lambda p: second(p) == 1]
     study = jbo.Study(TILES, constraints=constraints, algorithm=jbo.RandomSearch(), seed=0)

@@ -79,6 +79,7 @@ def test_fixed_values_keep_to_an_equality():
     assert study.best.value < 1e-4
 
 
+@pytest.mark.slow
 def test_a_correction_reaches_best_and_every_process_model(tmp_path):
     study, other = (jbo.Study(SQUARE, seed=0, path=tmp_path / "a.db") for _ in range(2))
     for x in np.random.default_rng(0).uniform([-1, 0], [2, 3], (14, 2)):

@@ -70,6 +70,7 @@ def test_fresh_studies_of_one_shape_compile_nothing():
     assert seen == []
 
 
+@pytest.mark.slow
 def test_a_long_study_compiles_a_handful_of_steps_and_grows_with_its_data():
     study, sizes = jbo.Study([(0, 1)] * 7, algorithm=RANDOM, seed=0), []
     with compilations() as seen:
@@ -93,6 +94,7 @@ def test_pending_points_are_avoided_and_told_in_any_order():
     assert repr(study) == "<Study: 12 complete, 0 failed, 3 pending>"
 
 
+@pytest.mark.slow
 def test_a_small_space_is_exhausted():
     space = {"n": jbo.Integer(1, 3), "flag": jbo.Categorical([True, False])}
     study = jbo.Study(space, algorithm=RANDOM)
@@ -226,6 +228,7 @@ def test_the_pareto_set_follows_each_direction():
     assert study.best.number == 2
 
 
+@pytest.mark.slow
 def test_under_noise_the_best_is_not_the_luckiest():
     study, random = jbo.Study(LINE, noisy=True), np.random.default_rng(0)
     for x in np.linspace(0, 1, 30):

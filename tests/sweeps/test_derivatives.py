@@ -21,6 +21,7 @@ def central_difference(function, at, step=1e-6):
     return jax.tree.map(lambda a, b: (a - b) / (2 * step), function(at + step), function(at - step))
 
 
+@pytest.mark.slow
 def test_a_closure_and_a_partial_have_the_derivative_of_finite_differences():
     def by_partial(c):
         return jbo.run(RANDOM, Partial(tilted, c), [(-1, 1)], budget=9, key=KEY).y

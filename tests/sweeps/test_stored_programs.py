@@ -119,6 +119,7 @@ def test_a_changed_rule_for_a_derivative_is_seen():
     assert digest_with(2.0) == digest_with(2.0) != digest_with(3.0)
 
 
+@pytest.mark.slow
 def test_run_still_works_with_jit_switched_off():
     usual = by_run(jnp.sum)
     with jax.disable_jit():
