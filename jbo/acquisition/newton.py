@@ -32,7 +32,8 @@ _LONGEST_LENGTHSCALE = 30.0
 _DAMPINGS = np.array([1e-9, *np.logspace(-4, 1, 11)])
 _LEAST_GAIN = 100  # rounding errors of the best value
 # How far a step must end from other points, as a share of its own length.
-_ROOM_FROM_VALUES, _ROOM_FROM_FAILURES, _ROOM_FROM_PENDING = 0.01, 0.5, 1.0
+_ROOM_FROM_VALUES = 0.01
+_ROOM_FROM_UNKNOWNS = 1.0  # from points that have failed or are pending
 
 
 def _shortest_step(dtype: np.dtype) -> float:
@@ -76,10 +77,10 @@ class _Neighbourhood(NamedTuple):
         ends = self.centre[None] + matmul(along_axes, axes.T) * self.unit[None]
         return jnp.where(is_free[None], jnp.clip(ends, 0, 1), self.centre[None])
 
-    def keeps_away(self, ends: Array, others: Batch, room: Array | float) -> Array:
+    def keeps_away(self, ends: Array, others: Batch, room: float) -> Array:
         steps = self.offsets(ends)
         squares = jnp.sum((steps[:, None] - self.offsets(others.x)[None]) ** 2, axis=2)
-        least = jnp.reshape(room, (1, -1)) ** 2 * jnp.sum(steps**2, axis=1, keepdims=True)
+        least = room**2 * jnp.sum(steps**2, axis=1, keepdims=True)
         return ~jnp.any(others.active[None] & (squares < least), axis=1)
 
 
@@ -107,8 +108,8 @@ class NewtonSteps(Wrapper):
 
     The step is that of a polynomial of the nearest points. Only real parameters move, and at most
     the 32 with the shortest lengthscales. Under noise, while some parameters are fixed, or where a
-    constraint is in the way, the acquisition inside it chooses. It takes one objective, with any
-    constraints, and a posterior with a lengthscale.
+    constraint or a failure is in the way, the acquisition inside it chooses. It takes one
+    objective, with any constraints, and a posterior with a lengthscale.
 
     Attributes:
         acquisition: it chooses the other points; by default `BO`'s.
@@ -169,16 +170,19 @@ class NewtonSteps(Wrapper):
 
         is_useful = gains > _LEAST_GAIN * jnp.finfo(centre.dtype).eps * jnp.abs(values[row])
         is_useful &= jnp.abs(ends - centre[None]).max(axis=1) > _shortest_step(centre.dtype)
-        room = jnp.where(data.mask, _ROOM_FROM_VALUES, _ROOM_FROM_FAILURES).astype(centre.dtype)
-        is_useful &= near.keeps_away(ends, Batch(data.x, data.filled), room)
+        is_useful &= near.keeps_away(ends, measured, _ROOM_FROM_VALUES)
         if context.pending is not None:
-            is_useful &= near.keeps_away(ends, context.pending, _ROOM_FROM_PENDING)
+            is_useful &= near.keeps_away(ends, context.pending, _ROOM_FROM_UNKNOWNS)
         # The incumbent is another point while `FillBasins` has turned away from the best one.
         is_incumbent = row == context.objective.best_row(context.data.y, is_rival)
         best = ends[jnp.argmax(jnp.where(is_useful, gains, -jnp.inf))]
         is_taken = is_rival.any() & is_incumbent & is_useful.any()
-        # Shorter steps would only creep up to a constraint, where the acquisition moves along it.
-        return jnp.where(is_taken & self._is_feasible(context, domain, best), best, jnp.nan)
+
+        # Shorter steps would only creep up to an obstacle, where the acquisition moves along it.
+        failures = Batch(data.x, data.filled & ~data.mask)
+        is_taken &= near.keeps_away(best[None], failures, _ROOM_FROM_UNKNOWNS)[0]
+        is_taken &= self._is_feasible(context, domain, best)
+        return jnp.where(is_taken, best, jnp.nan)
 
     def _is_feasible(self, context: Context, domain: Domain, x: Array) -> Array:
         is_allowed = domain.contains(x[None])[0]

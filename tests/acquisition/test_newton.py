@@ -40,14 +40,14 @@ def test_one_step_reaches_the_bottom_of_a_quadratic_at_any_scale(width):
 
 @pytest.mark.slow
 def test_of_many_coordinates_it_moves_those_that_matter():
-    x = np.full((14, 40), 0.5)
-    x[:, [3, 38]] = BOTTOM + 0.1 * CLOUD
+    x = np.full((44, 40), 0.5)  # a slope needs more points than there are coordinates
+    x[:, [3, 38]] = BOTTOM + np.random.default_rng(0).uniform(-0.1, 0.1, (44, 2))
     data = Dataset.of(x, valley(x[:, [3, 38]]))
     lengthscale = np.where(x.std(axis=0) > 0, 0.5, 5.0)
     posterior = gaussian_posterior(data, lengthscale=lengthscale, noise=1e-3)
     expected = np.full(40, 0.5)
     expected[[3, 38]] = BOTTOM
-    found = step(Context(posterior=posterior, data=data, key=KEY, budget=16))
+    found = step(Context(posterior=posterior, data=data, key=KEY, budget=48))
     np.testing.assert_allclose(found, expected, atol=1e-5)
 
 
@@ -67,15 +67,22 @@ def test_no_step_is_taken_early_or_where_nothing_is_to_gain():
     assert np.isnan(step(context_of(x, np.full(14, np.nan)))).all()
 
 
-def test_a_step_that_failed_or_is_pending_is_not_repeated():
-    x = np.vstack([BOTTOM + 0.1 * CLOUD, BOTTOM])
-    failed = step(context_of(x, np.append(valley(x[:-1]), np.nan)))
-    pending = jbo.Batch(BOTTOM[None], np.array([True]))
-    awaited = step(context_of(x[:-1], valley(x[:-1]), pending=pending))
-    best = x[valley(x[:-1]).argmin()]
-    for end in (failed, awaited):
-        assert valley(end) < valley(best)
-        assert np.linalg.norm(end - BOTTOM) > np.linalg.norm(end - best) / 2
+def test_no_step_leads_towards_a_failure():
+    x = BOTTOM + 0.1 * CLOUD
+
+    def with_failure(at):
+        return step(context_of(np.vstack([x, at]), np.append(valley(x), np.nan)))
+
+    assert np.isnan(with_failure(BOTTOM + 1e-3)).all()
+    np.testing.assert_allclose(with_failure(BOTTOM + 0.2), BOTTOM, atol=1e-4)
+
+
+def test_a_pending_step_is_followed_by_a_shorter_one():
+    x = BOTTOM + 0.1 * CLOUD
+    end = step(context_of(x, valley(x), pending=jbo.Batch(BOTTOM[None], np.array([True]))))
+    best = x[valley(x).argmin()]
+    assert valley(end) < valley(best)
+    assert np.linalg.norm(end - BOTTOM) > np.linalg.norm(end - best)
 
 
 @pytest.mark.slow
