@@ -15,8 +15,8 @@ from jbo import _checks
 from jbo._config import Config
 from jbo._domain import Domain, true_dim
 from jbo.acquisition.analytic import Thompson, require
-from jbo.acquisition.batches import DefaultAcquisition
-from jbo.acquisition.context import Acquisition, Context
+from jbo.acquisition.batches import DefaultingWrapper
+from jbo.acquisition.context import Context
 from jbo.acquisition.lookahead import qKG
 from jbo.acquisition.protocol import Wrapper
 from jbo.acquisition.rollout import Rollout
@@ -93,7 +93,7 @@ class _FilledPosterior(Posterior):
         return self.basins.filled(x, mean) - mean
 
 
-class FillBasins(Wrapper):
+class FillBasins(DefaultingWrapper):
     """Turns the search away from basins that have stopped paying, for a share of the points.
 
     A basin is spent when several evaluations in it have gained little. The other points, and all
@@ -112,7 +112,6 @@ class FillBasins(Wrapper):
         largest_radius: a limit on that, as a share of the range of the most important parameter.
     """
 
-    acquisition: Acquisition | None = None
     share: float | Array = 0.5
     closing: float | Array = 0.2
     least_gain: float | Array = 0.05
@@ -126,8 +125,7 @@ class FillBasins(Wrapper):
         _checks.real("patience", self.patience)
         for name in ("radius", "largest_radius"):
             _checks.real(name, getattr(self, name), low=1e-9)
-        if self.acquisition is not None:
-            _checks.has_methods("acquisition", self.acquisition, ("__call__",), "LogEI()")
+        super().__post_init__()
         innermost = self._inner
         while isinstance(innermost, Wrapper):
             innermost = innermost._inner
@@ -136,10 +134,6 @@ class FillBasins(Wrapper):
                 f"FillBasins cannot wrap {type(innermost).__name__}, which needs more of a "
                 "posterior than its means and samples. Use LogEI() or qLogNEI()."
             )
-
-    @property
-    def _inner(self) -> Acquisition:
-        return self.acquisition or DefaultAcquisition()
 
     def __call__(self, context: Context) -> Score:
         data = context.data

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jbo import _checks
 from jbo._config import Config
 from jbo._domain import Batch, Domain
 from jbo.acquisition.analytic import LogEI
@@ -14,7 +15,7 @@ from jbo.acquisition.cost import CostAware, improvement_for, weighing_cost
 from jbo.acquisition.hypervolume import leaders
 from jbo.acquisition.monte_carlo import qLogNEI
 from jbo.acquisition.objectives import Objective
-from jbo.acquisition.protocol import traits
+from jbo.acquisition.protocol import Wrapper, traits
 from jbo.acquisition.sampling import join
 from jbo.acquisition.scores import Score, ScoreFunction, hold
 from jbo.acquisition.search import Search
@@ -45,6 +46,20 @@ class DefaultAcquisition(Config):
         if is_exact and provides(context.posterior, HasMarginals):
             return LogEI()(context)
         return (qLogNEI(samples=_FRONT_DRAWS) if has_volume else qLogNEI())(context)
+
+
+class DefaultingWrapper(Wrapper):
+    """A wrapper whose inner acquisition is `BO`'s default unless one is given."""
+
+    acquisition: Acquisition | None = None
+
+    def __post_init__(self) -> None:
+        if self.acquisition is not None:
+            _checks.has_methods("acquisition", self.acquisition, ("__call__",), "LogEI()")
+
+    @property
+    def _inner(self) -> Acquisition:
+        return self.acquisition or DefaultAcquisition()
 
 
 def _centres(key: Array, context: Context, outcomes: Array) -> Array:

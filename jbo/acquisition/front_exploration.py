@@ -5,15 +5,14 @@ from jax import Array
 
 from jbo import _checks
 from jbo.acquisition.analytic import require
-from jbo.acquisition.batches import DefaultAcquisition
-from jbo.acquisition.context import Acquisition, Context
+from jbo.acquisition.batches import DefaultingWrapper
+from jbo.acquisition.context import Context
 from jbo.acquisition.hypervolume import with_farther_reference
-from jbo.acquisition.protocol import Wrapper
 from jbo.acquisition.scores import Score
 from jbo.models.protocols import CanNarrow
 
 
-class ExploreFront(Wrapper):
+class ExploreFront(DefaultingWrapper):
     """Under `Pareto`, sends a share of the points towards the front's ends and into the unknown.
 
     The hypervolume alone fills in the front that is known, even if that is only a local one.
@@ -26,7 +25,6 @@ class ExploreFront(Wrapper):
             rewards each objective's own optimum. A given reference stays where it is.
     """
 
-    acquisition: Acquisition | None = None
     share: float | Array = 0.5
     optimism: float | Array = 2.0
     reach: float | Array = 2.0
@@ -35,12 +33,7 @@ class ExploreFront(Wrapper):
         _checks.real("share", self.share, high=1)
         _checks.real("optimism", self.optimism, low=1e-9)
         _checks.real("reach", self.reach)
-        if self.acquisition is not None:
-            _checks.has_methods("acquisition", self.acquisition, ("__call__",), "LogEI()")
-
-    @property
-    def _inner(self) -> Acquisition:
-        return self.acquisition or DefaultAcquisition()
+        super().__post_init__()
 
     def __call__(self, context: Context) -> Score:
         objective = context.objective

@@ -9,10 +9,9 @@ from jax import Array
 
 from jbo import _checks
 from jbo._domain import Domain, continuous
-from jbo.acquisition.batches import DefaultAcquisition
-from jbo.acquisition.context import Acquisition, Context
+from jbo.acquisition.batches import DefaultingWrapper
+from jbo.acquisition.context import Context
 from jbo.acquisition.hypervolume import leaders
-from jbo.acquisition.protocol import Wrapper
 from jbo.acquisition.scores import Score
 from jbo.acquisition.smoothing import largest
 from jbo.models.data import column_spreads
@@ -39,7 +38,7 @@ def _relative_noise(context: Context) -> Array | float:
     return jnp.minimum(jnp.ravel(context.posterior.noise)[0] / spread, 1)
 
 
-class NearIncumbent(Wrapper):
+class NearIncumbent(DefaultingWrapper):
     """Closes in on the best point, by adding the logarithm of a Student's t density around it.
 
     Integers and categories are exempt: a step in them is too long to be penalised. So is a
@@ -58,7 +57,6 @@ class NearIncumbent(Wrapper):
             so for them the posterior's standard deviation counts for a twentieth.
     """
 
-    acquisition: Acquisition | None = None
     first_radius: float | Array = 0.15
     last_radius: float | Array = 0.03
     refinements: int = 2
@@ -71,12 +69,7 @@ class NearIncumbent(Wrapper):
         _checks.real("noise_radius", self.noise_radius)
         _checks.real("global_share", self.global_share, high=1)
         _checks.counts(self, "refinements", minimum=0)
-        if self.acquisition is not None:
-            _checks.has_methods("acquisition", self.acquisition, ("__call__",), "LogEI()")
-
-    @property
-    def _inner(self) -> Acquisition:
-        return self.acquisition or DefaultAcquisition()
+        super().__post_init__()
 
     def __call__(self, context: Context) -> Score:
         score = Score.of(self._inner(self._refining(context)))

@@ -16,9 +16,8 @@ from jax import Array
 from jbo import _checks
 from jbo._domain import Batch, Domain, continuous, true_dim
 from jbo.acquisition.analytic import require
-from jbo.acquisition.batches import DefaultAcquisition
-from jbo.acquisition.context import Acquisition, Context
-from jbo.acquisition.protocol import Wrapper
+from jbo.acquisition.batches import DefaultingWrapper
+from jbo.acquisition.context import Context
 from jbo.acquisition.scores import Score
 from jbo.models.protocols import HasLengthscale, HasMarginals
 from jbo.models.taylor import TaylorPosterior, fit_taylor
@@ -103,7 +102,7 @@ def _neighbourhood(
     return _Neighbourhood(centre, reach * lengthscale, height, model)
 
 
-class NewtonSteps(Wrapper):
+class NewtonSteps(DefaultingWrapper):
     """Late in a run, takes a Newton step from the best point whenever one is likely to gain.
 
     The step is that of a polynomial of the nearest points. Only real parameters move, and at most
@@ -118,19 +117,13 @@ class NewtonSteps(Wrapper):
         caution: a step's predicted gain must exceed so many of its standard deviations.
     """
 
-    acquisition: Acquisition | None = None
     start: float | Array = 0.8
     caution: float | Array = 1.0
 
     def __post_init__(self) -> None:
         _checks.real("start", self.start, high=1)
         _checks.real("caution", self.caution)
-        if self.acquisition is not None:
-            _checks.has_methods("acquisition", self.acquisition, ("__call__",), "LogEI()")
-
-    @property
-    def _inner(self) -> Acquisition:
-        return self.acquisition or DefaultAcquisition()
+        super().__post_init__()
 
     def __call__(self, context: Context) -> Score:
         domain = context.domain or Domain(context.data.dim)

@@ -6,9 +6,8 @@ from jax import Array
 from jbo import _checks
 from jbo._domain import Domain, true_dim
 from jbo.acquisition.analytic import require
-from jbo.acquisition.batches import DefaultAcquisition
-from jbo.acquisition.context import Acquisition, Context
-from jbo.acquisition.protocol import Wrapper
+from jbo.acquisition.batches import DefaultingWrapper
+from jbo.acquisition.context import Context
 from jbo.acquisition.scores import Score
 from jbo.models.protocols import HasLengthscale
 
@@ -20,7 +19,7 @@ def _squares(a: Array, b: Array) -> Array:
     return jnp.sum((a[:, None] - b[None]) ** 2, axis=2)
 
 
-class AwayFromPending(Wrapper):
+class AwayFromPending(DefaultingWrapper):
     """Lowers a logarithmic score around each pending point, so that a batch does not clump.
 
     A pending point claims more room where the data are sparse. So batches still close in on an
@@ -32,17 +31,11 @@ class AwayFromPending(Wrapper):
             nearest observation.
     """
 
-    acquisition: Acquisition | None = None
     spacing: float | Array = 0.4
 
     def __post_init__(self) -> None:
         _checks.real("spacing", self.spacing)
-        if self.acquisition is not None:
-            _checks.has_methods("acquisition", self.acquisition, ("__call__",), "LogEI()")
-
-    @property
-    def _inner(self) -> Acquisition:
-        return self.acquisition or DefaultAcquisition()
+        super().__post_init__()
 
     def __call__(self, context: Context) -> Score:
         score = Score.of(self._inner(context))

@@ -19,7 +19,7 @@ from jbo.compiled.memory import Memory
 _jitted = Memory(most_recent=20)
 
 
-def jit(function: Callable[..., Any], holding: Any, *static_argnames: str) -> Any:
+def jit(function: Callable[..., Any], holding: Any) -> Any:
     """`jax.jit` with options for quick compiling, which work only outside any other `jit`.
 
     `holding` is the pytree of arguments that holds a user's code. JAX keeps every compilation for
@@ -29,7 +29,7 @@ def jit(function: Callable[..., Any], holding: Any, *static_argnames: str) -> An
     def make() -> Any:
         own = functools.wraps(function)(functools.partial(function))
         options = _compat.compiler_options(_placement.platform())
-        return jax.jit(own, static_argnames=static_argnames, compiler_options=options)
+        return jax.jit(own, compiler_options=options)
 
     return _jitted.get((function, jax.tree.structure(holding), _placement.platform()), make)
 

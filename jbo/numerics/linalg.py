@@ -22,7 +22,7 @@ def matmul(a: Array, b: Array) -> Array:
 
 
 def full_precision() -> Any:
-    """A context that does as much for the products in another library's code."""
+    """A context in which another library's matrix products are at full precision too."""
     return jax.default_matmul_precision("highest")
 
 

@@ -95,7 +95,7 @@ class Runner:
             with OneBlasThread(0 if len(jobs) > 1 else self.problem.budget):
                 while waiting or running:
                     while waiting and len(running) <= threads:
-                        # Runs that have ended must not wait for the compiler to be stored.
+                        # Waiting for the compiler now would delay storing the runs that end.
                         if not self._compile_ahead(waiting) and running:
                             break
                         chunk, executable = self._next_chunk(waiting)

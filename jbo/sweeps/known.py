@@ -1,8 +1,8 @@
 """A user's objective as traced code, which is known by what it computes.
 
-It is traced anew in every call of `run` or `sweep`, which takes milliseconds. So a change in
-anything that it reads is seen, and yet the algorithm around it, which takes seconds to trace, is
-found by name: in memory, or in the cache of an earlier process.
+It is traced anew in every call of `run` or `sweep`, so a change in anything that it reads is seen.
+That takes 20 ms or more. The algorithm around it takes seconds to trace, and is found by name
+instead: in memory, or in the cache of an earlier process.
 """
 
 import dataclasses
