@@ -24,20 +24,19 @@ if "PYTEST_XDIST_WORKER" not in os.environ:
 for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(name, "1")
 
+import economies  # noqa: E402
 import hypothesis  # noqa: E402
 import jax  # noqa: E402
 import pytest  # noqa: E402
 
 import jbo  # noqa: E402
+from jbo.compiled.stepper import Stepper  # noqa: E402
 
-# The drivers would ask for level 1. Tests that start a process, and .ci/check-install, still do.
-jbo._compat.CPU_OPTIONS["xla_backend_optimization_level"] = 0
+economies.apply()
 hypothesis.settings.register_profile(
     "quick", max_examples=30, deadline=None, derandomize=True, database=None
 )
 hypothesis.settings.load_profile("quick")
-jbo.enable_cache()  # so that equal programs compile once in a test run
-jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.5)
 
 # Formulas are checked in float64. Every other test has JAX's default settings, as users have,
 # unless it is marked float64.
@@ -56,3 +55,15 @@ def pytest_collectstart(collector):
 @pytest.hookimpl(tryfirst=True)
 def pytest_runtest_setup(item):
     _set_precision(item.path, item.get_closest_marker("float64") is not None)
+
+
+@pytest.fixture(autouse=True)
+def _quick_compilation(request):
+    """A driver compiles its next steps in the background, and most tests would never use them."""
+    with pytest.MonkeyPatch.context() as patch:
+        if request.path.parent.name != "compiled":  # Those tests are about this very thing.
+            patch.setattr(Stepper, "expect", lambda *_: None)
+            patch.setattr(Stepper, "_foresee", lambda *_: None)
+        if request.node.get_closest_marker("computes_long"):
+            patch.setitem(jbo._compat.CPU_OPTIONS, economies.LEVEL, economies.USUAL_LEVEL)
+        yield

@@ -157,7 +157,9 @@ def test_integrated_variance():
     ],
 )
 @pytest.mark.thorough
-def test_noisy_hypervolume_improvement(ours, peer, tolerance):
+def test_noisy_hypervolume_improvement(ours, peer, tolerance, monkeypatch):
+    # BoTorch would first spend a minute building a C++ form of its Python code.
+    monkeypatch.setattr(logei, "_load_attempted", True, raising=False)
     rng = np.random.default_rng(6)
     y, reference = np.column_stack([Y, np.cos(4 * X[:, 1]) - Y]), (1.5, 1.2)
     base, x = rng.normal(size=(32, 12 + 2, 2)), rng.random((2, 3))

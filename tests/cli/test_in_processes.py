@@ -89,6 +89,9 @@ def test_a_run_that_is_killed_resumes_loses_no_result_and_leaves_no_process(tmp_
 @pytest.mark.slow
 def test_many_processes_init_ask_and_tell_at_once(tmp_path):
     (tmp_path / "space.toml").write_text(TOML)
+    # A first ask fills the cache, so that the four below need not each compile.
+    finish(start(tmp_path, "init", "earlier.db", "space.toml"))
+    finish(start(tmp_path, "ask", "earlier.db"))
     for process in [start(tmp_path, "init", "s.db", "space.toml") for _ in range(2)]:
         finish(process)
     asking = [start(tmp_path, "ask", "s.db") for _ in range(4)]

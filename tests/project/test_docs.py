@@ -80,10 +80,15 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", t).replace(" ", "-") for t in titles]
 
 
+def marks(page):
+    slow = [pytest.mark.slow] * (page.name not in QUICK)
+    return slow + [pytest.mark.computes_long] * (page.name == "experiments.md")
+
+
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name not in QUICK))
+        pytest.param(page, id=page.name, marks=marks(page))
         for page in PAGES
         if "```python" in page.read_text()
     ],

@@ -115,6 +115,7 @@ def loss(params):
 
 
 @pytest.mark.slow
+@pytest.mark.computes_long
 def test_the_default_finds_the_best_three_parts_and_searches_around_a_fixed_one():
     result = jbo.minimize(loss, MIXTURE, constraints=RULES, budget=40, seed=0)
     np.testing.assert_allclose(amounts([result.x])[0], BEST, atol=0.5)

@@ -291,7 +291,13 @@ def test_an_algorithm_is_taken_or_refused_with_its_reason(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ALGORITHMS)
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(one, marks=[pytest.mark.computes_long] * (one == "SAASBO"))
+        for one in ALGORITHMS
+    ],
+)
 def test_an_algorithm_goes_on_as_its_study_grows(name):
     is_mixed = name in ("Auto", "BO-batch", "HEI", "MamBO", "SAASBO", "TuRBO", "RandomSearch")
     space = dict(zip("xy", (jbo.Real(*ends) for ends in SQUARE), strict=True))
