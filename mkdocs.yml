@@ -90,6 +90,7 @@ nav:
       - methods/mabo.md
       - corpus.md
       - benchmarks.md
+      - running-benchmarks.md
   - Reference:
       - reference/drivers.md
       - reference/spaces.md

@@ -241,6 +241,13 @@ def main(arguments: Sequence[str] | None = None) -> None:
     _add_store_options(search)
     search.set_defaults(action=actions.run_search_cv)
 
+    manual = commands.add_parser("manual", help="write the manual's tables from their stored rows")
+    manual.add_argument(
+        "--measure", nargs="*", metavar="NAME", help="first measure these again, or all (hours)"
+    )
+    _add_store_options(manual)
+    manual.set_defaults(action=actions.run_manual)
+
     runs = commands.add_parser("runs", help="list the sources whose runs are stored")
     _add_store_path(runs)
     runs.set_defaults(action=actions.list_runs)

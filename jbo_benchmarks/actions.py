@@ -226,3 +226,9 @@ def run_search_cv(options: argparse.Namespace) -> None:
         runner_for(options, commit=list(search_cv.PEERS)).run(search_cv.peer_cases())
     else:
         search_cv.main(runner_for(options))
+
+
+def run_manual(options: argparse.Namespace) -> None:
+    from jbo_benchmarks.manual import command
+
+    command.main(runner_for(options), options.measure)

@@ -37,10 +37,10 @@ def _round(with_peers: bool) -> dict[tuple[int, int, str], float]:
         return {case: launch(_PROBLEM.format(*case) + own, cache) for case, own in scripts.items()}
 
 
-def measure(with_peers: bool) -> dict[str, Any]:
+def measure(with_peers: bool, repeats: int = _REPEATS) -> dict[str, Any]:
     for module in ("jbo", *(_PEERS.values() if with_peers else ())):
         launch(f"import {module}", "off")  # fills the system's file buffers
-    rounds = [_round(with_peers) for _ in range(_REPEATS)]  # in turns, against drift
+    rounds = [_round(with_peers) for _ in range(repeats)]  # in turns, against drift
     return {"seconds": {case: [one[case] for one in rounds] for case in rounds[0]}}
 
 

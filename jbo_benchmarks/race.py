@@ -5,6 +5,7 @@ import os
 import pathlib
 import tempfile
 import time
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,20 +16,23 @@ from jbo_benchmarks.report import Report, panels
 
 BUDGET = 100
 _FIRST = "jbo, first run on a machine"
-# Each one's module among the peers, its options, and its seeds.
-_RUNNERS: dict[str, tuple[str, dict[str, Any], int]] = {
-    _FIRST: ("", {}, 3),
-    "jbo": ("", {}, 5),
-    "Optuna's TPE": ("optuna", {"sampler": "TPESampler"}, 5),
-    "Optuna's GPSampler": ("optuna", {}, 3),
-    "BoTorch": ("botorch", {"n_init": 14}, 3),
+_SEEDS = 3
+# Each one's module among the peers, and its options.
+_RUNNERS: dict[str, tuple[str, dict[str, Any]]] = {
+    _FIRST: ("", {}),
+    "jbo": ("", {}),
+    "Optuna's TPE": ("optuna", {"sampler": "TPESampler"}),
+    "Optuna's GPSampler": ("optuna", {}),
+    "BoTorch": ("botorch", {"n_init": 14}),
 }
 
 
 def one_run(name: str, seed: int, cache: str) -> dict[str, Any]:
     """In a new process. The clock starts after the imports."""
     os.environ["JBO_CACHE"] = cache
-    (peer, options, _), problem, marks = _RUNNERS[name], PROBLEMS["hartmann6"], []
+    peer, options = _RUNNERS[name]
+    problem = PROBLEMS["hartmann6"]
+    marks = []
 
     def function(x: np.ndarray) -> float:
         marks.append((time.perf_counter() - start, value := float(problem.function(x))))
@@ -47,21 +51,41 @@ def one_run(name: str, seed: int, cache: str) -> dict[str, Any]:
     return {"seconds": seconds, "regret": np.minimum.accumulate(values) - problem.minimum}
 
 
-def main(directory: pathlib.Path) -> None:
-    require("peers,plot", "optuna", "botorch", "matplotlib")
-    (figure, (axes,)), rows = panels(1), []
-    figure.set_size_inches(6.4, 3.4)
+def measure() -> dict[str, list[dict[str, Any]]]:
+    """The runs of each method. jbo's later runs find the cache that its first runs left."""
     with tempfile.TemporaryDirectory() as scratch:
-        for place, (name, (*_, seeds)) in enumerate(_RUNNERS.items()):
-            caches = [os.path.join(scratch, str(seed * (name == _FIRST))) for seed in range(seeds)]
-            runs = [isolated(one_run, name, *pair, cores=2) for pair in enumerate(caches)]
-            seconds, regret = (np.median([r[n] for r in runs], 0) for n in ("seconds", "regret"))
-            style = {"color": f"C{max(place - 1, 0)}", "ls": ":" if name == _FIRST else "-"}
-            axes.plot(seconds, regret, marker="o", markevery=[-1], label=name, **style)
-            rows.append({"method": name, "runs": seeds, "s": seconds[-1], "regret": regret[-1]})
+        caches = [os.path.join(scratch, str(seed)) for seed in range(_SEEDS)]
+        return {
+            name: [
+                isolated(one_run, name, seed, cache, cores=2) for seed, cache in enumerate(caches)
+            ]
+            for name in _RUNNERS
+        }
+
+
+def _medians(runs: Sequence[Mapping[str, Any]]) -> list[np.ndarray]:
+    return [np.median([run[name] for run in runs], axis=0) for name in ("seconds", "regret")]
+
+
+def picture(found: Mapping[str, Sequence[Mapping[str, Any]]]) -> Any:
+    figure, (axes,) = panels(1)
+    figure.set_size_inches(6.4, 3.4)
+    for place, (name, runs) in enumerate(found.items()):
+        style = {"color": f"C{max(place - 1, 0)}", "ls": ":" if name == _FIRST else "-"}
+        axes.plot(*_medians(runs), marker="o", markevery=[-1], label=name, **style)
     axes.set(xscale="log", yscale="log", xlabel="seconds", ylabel="regret", xlim=(0.02, None))
     axes.set_title(f"Hartmann-6, {BUDGET} evaluations")
     axes.legend(fontsize="small", loc="lower left")
+    return figure
+
+
+def main(directory: pathlib.Path) -> None:
+    require("peers,plot", "optuna", "botorch", "matplotlib")
+    found = measure()
+    rows = []
+    for name, runs in found.items():
+        seconds, regret = _medians(runs)
+        rows.append({"method": name, "runs": len(runs), "s": seconds[-1], "regret": regret[-1]})
     report = Report(directory)
     report.table("race", rows)
-    report.figure("race", figure)
+    report.figure("race", picture(found))

@@ -83,10 +83,13 @@ class Report:
         (self.directory / f"{name}.md").write_text(text + "\n", encoding="utf-8")
         print(f"\n{name}\n\n{text}", flush=True)
 
-    def figure(self, name: str, figure: Any) -> None:
-        """With a palette, which makes it small enough for the manual."""
-        from PIL import Image
+    def figure(self, name: str, figure: Any, notes: Mapping[str, str] | None = None) -> None:
+        """With a palette, which makes it small enough for the manual. `notes` go in its file."""
+        from PIL import Image, PngImagePlugin
 
         figure.savefig(whole := io.BytesIO(), dpi=100)
         picture = Image.open(whole).convert("RGB").quantize(128, Image.Quantize.FASTOCTREE)
-        picture.save(self.directory / f"{name}.png", optimize=True)
+        metadata = PngImagePlugin.PngInfo()
+        for key, note in (notes or {}).items():
+            metadata.add_text(key, note)
+        picture.save(self.directory / f"{name}.png", optimize=True, pnginfo=metadata)

@@ -191,7 +191,7 @@ def peer_cases() -> list[Case]:
     ]
 
 
-def _own_cases() -> list[Case]:
+def own_cases() -> list[Case]:
     return [
         Case("SearchCV", name, partial(best_score, _jbo_search, make_task), _SEEDS)
         for name, make_task in _TASKS.items()
@@ -199,7 +199,7 @@ def _own_cases() -> list[Case]:
 
 
 def main(runner: Runner) -> None:
-    scores = runner.run(peer_cases() + _own_cases())
+    scores = runner.run(peer_cases() + own_cases())
     rows = []
     wins = 0
     for name, make_task in _TASKS.items():

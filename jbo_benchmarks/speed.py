@@ -2,7 +2,7 @@
 
 import math
 import statistics
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -20,7 +20,7 @@ _TIMED_SEED = 4
 _ALGORITHMS = "BO", "Auto"
 
 
-def measure_jbo(algorithm_name: str, name: str) -> dict[str, Any]:
+def measure_jbo(algorithm_name: str, name: str, seeds: int = _SEEDS["jbo"]) -> dict[str, Any]:
     import jax
 
     import jbo
@@ -42,13 +42,17 @@ def measure_jbo(algorithm_name: str, name: str) -> dict[str, Any]:
     _, first = timed(compiled, 0)
     from_python(0)
     # In turns, so that a drift in the machine's speed reaches both alike.
-    runs = [(*timed(compiled, seed), timed(from_python, seed)[1]) for seed in range(_SEEDS["jbo"])]
+    runs = [(*timed(compiled, seed), timed(from_python, seed)[1]) for seed in range(seeds)]
     values, seconds, looped = zip(*runs, strict=True)
     return {
         "seconds": statistics.mean(seconds),
         "compile": first - seconds[0],
         "minimize": sum(looped) / sum(seconds),
         "regrets": [value - problem.minimum for value in values],
+        "runs": [
+            {"seconds": own, "minimize": in_loop, "regret": value - problem.minimum}
+            for value, own, in_loop in runs
+        ],
     }
 
 
@@ -80,12 +84,21 @@ def peer_cases(peers: Sequence[str], names: Sequence[str]) -> list[Case]:
     ]
 
 
-def time_peer(peer: str, name: str, seed: int) -> dict[str, Any]:
+def _timed_runs(peer: str, name: str, seeds: Iterable[int]) -> Iterator[dict[str, Any]]:
     n_init, budget = SIZES[name]
     run = partial(peer_regret, _adapter(peer), PROBLEMS[name], n_init)
     run(n_init + 1, 0)  # lazy imports are not timed
-    regret, seconds = timed(run, budget, seed)
-    return {"seconds": seconds, "regret": regret}
+    for seed in seeds:
+        regret, seconds = timed(run, budget, seed)
+        yield {"seconds": seconds, "regret": regret}
+
+
+def time_peer(peer: str, name: str, seed: int) -> dict[str, Any]:
+    return next(_timed_runs(peer, name, [seed]))
+
+
+def time_peer_runs(peer: str, name: str, seeds: int) -> dict[str, Any]:
+    return {"runs": list(_timed_runs(peer, name, range(seeds)))}
 
 
 def main(runner: Runner, names: Sequence[str], peers: Sequence[str], *, cores: int) -> None:

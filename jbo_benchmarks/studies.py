@@ -45,7 +45,7 @@ def loss(p: dict[str, Any]) -> float:
     return math.log1p(rate**2) + 0.3 * size**2 + 0.2 * wiggle + offset
 
 
-def _history(count: int) -> list[dict[str, Any]]:
+def random_trials(count: int) -> list[dict[str, Any]]:
     study = jbo.Study(SPACE, algorithm=jbo.RandomSearch(), seed=0)
     return [study.tell(study.ask(), 0.0).params for _ in range(count)]
 
@@ -79,7 +79,7 @@ def ask_time(library: str, history: list[dict[str, Any]], asks: int) -> dict[str
             trial, took = timed(study.ask, *arguments)
             study.tell(trial, loss(trial.params))
             seconds.append(took)
-    return {"first s": seconds[0], "ask s": np.mean(seconds[1:])}
+    return {"first s": seconds[0], "ask s": np.mean(seconds[1:]), "seconds": seconds}
 
 
 def shell_times(history: list[dict[str, Any]]) -> dict[str, Any]:
@@ -113,7 +113,7 @@ def shell_times(history: list[dict[str, Any]]) -> dict[str, Any]:
 
 def shell() -> None:
     require("peers,pandas", "optuna", "torch", "pandas")
-    seconds = isolated(shell_times, _history(_REOPENED), cores=2)["seconds"]
+    seconds = isolated(shell_times, random_trials(_REOPENED), cores=2)["seconds"]
     rows = [
         {"command": command, "first s": first, "later, median s": statistics.median(later)}
         | {"least s": min(later), "most s": max(later)}
@@ -142,7 +142,7 @@ def slowest_ask() -> dict[str, Any]:
 
 def speed() -> None:
     require("peers,pandas", "optuna", "torch", "pandas")
-    history, rows = _history(max(_ASKS)), []
+    history, rows = random_trials(max(_ASKS)), []
     for count, asks in _ASKS.items():
         ours = isolated(ask_time, "jbo", history[:count], asks, cores=1)
         row = {"trials": count, "jbo s": ours["ask s"], "first, jbo": ours["first s"]}

@@ -1,6 +1,6 @@
 """Draw the guides' pictures by running their own code: python scripts/pictures.py [PAGE ...]
 
-The other pictures come from the benchmarks' commands `reproduce` and `race`.
+The other pictures come from `python -m jbo_benchmarks manual`.
 """
 
 import pathlib

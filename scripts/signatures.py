@@ -12,19 +12,22 @@ from typing import Any
 
 import griffe
 
-_SECTION = re.compile(r"^(Args|Attributes):\n((?:    .*\n?)+)", re.MULTILINE)
+_SECTION = re.compile(r"^(Args|Attributes|Raises|Returns):\n((?:    .*\n?)+)", re.MULTILINE)
 _ENTRY = re.compile(r"^    (\w[\w, ]*):", re.MULTILINE)
-_TITLES = {"Args": "Arguments", "Attributes": "Attributes"}
 
 
 def _as_list(section: re.Match[str]) -> str:
+    title = "Arguments" if section[1] == "Args" else section[1]
+    if title == "Returns":  # Griffe would make a table's row of each line.
+        return f"**{title}**\n\n{re.sub(r'(?m)^ +', '', section[2])}"
     entries = _ENTRY.sub(lambda entry: f"- `{'`, `'.join(entry[1].split(', '))}`:", section[2])
-    return f"**{_TITLES[section[1]]}**\n\n{entries.replace(' ' * 8, '  ')}"
+    return f"**{title}**\n\n{entries.replace(' ' * 8, '  ')}"
 
 
 def _parameter(one: inspect.Parameter) -> griffe.Parameter:
     is_settings = dataclasses.is_dataclass(one.default)
     default = f"{type(one.default).__name__}()" if is_settings else repr(one.default)
+    default = default.replace("<factory>", "...")  # That would not be formatted as Python.
     kind = griffe.ParameterKind[one.kind.name.lower()]
     return griffe.Parameter(
         one.name, kind=kind, default=None if one.default is one.empty else default

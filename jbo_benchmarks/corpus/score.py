@@ -75,12 +75,16 @@ def measure_yardstick(make_task: methods.TaskMaker, seed: int) -> list[float]:
     return [lowest, float(unit)]
 
 
-def yardsticks(runner: Runner, problems: Iterable[Problem]) -> dict[str, Yardstick]:
-    cases = [
+def yardstick_cases(problems: Iterable[Problem]) -> list[Case]:
+    return [
         Case("yardstick", one.name, partial(measure_yardstick, one.make), [100], package="numpy")
         for one in problems
     ]
-    return {name: Yardstick(*found[0]) for (_, name), found in runner.run(cases).items()}
+
+
+def yardsticks(runner: Runner, problems: Iterable[Problem]) -> dict[str, Yardstick]:
+    found = runner.run(yardstick_cases(problems))
+    return {name: Yardstick(*results[0]) for (_, name), results in found.items()}
 
 
 def family_means(losses: Mapping[Problem, np.ndarray]) -> dict[str, float]:

@@ -83,21 +83,24 @@ def _losses_table(runner: Runner, found: Mapping[str, Scores], problems: Sequenc
     return markdown([{"family": one} | row for one, row in zip(families, rows, strict=True)])
 
 
-def _reported(families: Sequence[str]) -> list[Problem]:
+def reported(families: Sequence[str]) -> list[Problem]:
     return [one for family in families for one in catalogue.problems(family, "reported")]
 
 
-def _scores(runner: Runner, algorithm: jbo.Algorithm, problems: Sequence[Problem]) -> Scores:
+def cases(algorithm: jbo.Algorithm, problems: Sequence[Problem]) -> list[Case]:
     name = type(algorithm).__name__
     seeds = range(peers.SEEDS)
-    cases = [Case(name, one.name, methods.run_of(algorithm, one.make), seeds) for one in problems]
-    return by_method(runner.run(cases))[name]
+    return [Case(name, one.name, methods.run_of(algorithm, one.make), seeds) for one in problems]
+
+
+def _scores(runner: Runner, algorithm: jbo.Algorithm, problems: Sequence[Problem]) -> Scores:
+    return by_method(runner.run(cases(algorithm, problems)))[type(algorithm).__name__]
 
 
 def beside_rival(runner: Runner, subject: Subject) -> None:
     """A specialist on its own family, beside its rival and the default."""
     assert subject.rival is not None
-    problems = _reported(subject.families)
+    problems = reported(subject.families)
     names = [problem.name for problem in problems]
     algorithms = subject.algorithm, subject.rival, jbo.Auto()
     found = {type(one).__name__: _scores(runner, one, problems) for one in algorithms}
@@ -114,8 +117,8 @@ def beside_rival(runner: Runner, subject: Subject) -> None:
 
 def beside_peers(runner: Runner, subject: Subject) -> None:
     algorithm, families = type(subject.algorithm).__name__, subject.families
-    groups = {one: [problem.name for problem in _reported([one])] for one in families}
-    problems = _reported(families)
+    groups = {one: [problem.name for problem in reported([one])] for one in families}
+    problems = reported(families)
     ours = _scores(runner, subject.algorithm, problems)
     rivals = by_method(runner.run(case for one in families for case in peers.stored_cases(one)))
 

@@ -15,8 +15,8 @@ from jbo_benchmarks.runner import Case, Lazy, Runner
 
 _PLATE, _PLATES = 5, 6
 _SEEDS, _PEER_SEEDS = 30, 5
-_REPORTED = ["SuzukiMiyaura", *(f"SuzukiMiyaura {index}" for index in (0, 3, 6, 9, 12))]
-_REPORTED += ["DreherDoyle", "DreherDoyle 14"]
+REPORTED = ["SuzukiMiyaura", *(f"SuzukiMiyaura {index}" for index in (0, 3, 6, 9, 12))]
+REPORTED += ["DreherDoyle", "DreherDoyle 14"]
 _TUNED_ON = [f"DreherDoyle {index}" for index in range(0, 14, 2)]
 _TIMED = "SuzukiMiyaura 0", "DreherDoyle"
 _KINDS = {"plain": False, "described": True}
@@ -72,12 +72,12 @@ def peer_cases() -> list[Case]:
             package="baybe",
             committed="plates_BayBE",
         )
-        for name in _REPORTED
+        for name in REPORTED
         for kind, is_described in _KINDS.items()
     ]
 
 
-def _own_cases(names: list[str]) -> list[Case]:
+def own_cases(names: list[str]) -> list[Case]:
     return [
         Case(
             "jbo", f"{name}, {kind}", partial(best_result, _StudyPlanner, name, flag), range(_SEEDS)
@@ -88,8 +88,8 @@ def _own_cases(names: list[str]) -> list[Case]:
 
 
 def main(report: Report, runner: Runner, develop: bool) -> None:
-    names = _TUNED_ON if develop else _REPORTED
-    found = runner.run(_own_cases(names) + ([] if develop else peer_cases()))
+    names = _TUNED_ON if develop else REPORTED
+    found = runner.run(own_cases(names) + ([] if develop else peer_cases()))
     rows = {name: {"table": name, "best": max(screen(name).results.values())} for name in names}
     for (method, problem), results in found.items():
         name, _, kind = problem.rpartition(", ")

@@ -100,11 +100,10 @@ def _reliability(chances: np.ndarray, gained: np.ndarray) -> list[dict[str, Any]
     return rows
 
 
-def main(report: Report, runner: Runner, develop: bool) -> None:
-    """On the part to tune on, it also prints the coefficients that fit those runs best."""
-    part, each, seeds = ("tuning", 30, 2) if develop else ("reported", 3, 15)
+def cases(part: str, each: int, seeds: int) -> list[Case]:
+    """Of the first `each` problems of every family."""
     problems = [one for family in _FAMILIES for one in catalogue.problems(family, part)[:each]]
-    cases = [
+    return [
         Case(
             one.family,
             one.name,
@@ -113,8 +112,13 @@ def main(report: Report, runner: Runner, develop: bool) -> None:
         )
         for place, one in enumerate(problems)
     ]
+
+
+def main(report: Report, runner: Runner, develop: bool) -> None:
+    """On the part to tune on, it also prints the coefficients that fit those runs best."""
+    chosen = cases("tuning", each=30, seeds=2) if develop else cases("reported", each=3, seeds=15)
     by_family: dict[str, list[Any]] = {family: [] for family in _FAMILIES}
-    for (family, _), results in runner.run(cases).items():
+    for (family, _), results in runner.run(chosen).items():
         by_family[family] += filter(None, results)
     runs = list(itertools.chain(*by_family.values()))
     report.table(

@@ -18,14 +18,13 @@ _PEER_PACKAGES = {
 }
 
 
-def replicated(
-    runner: Runner,
+def cases(
     function: Callable[..., Any],
     pairs: Iterable[tuple[str, str]],
     fewer_seeds: Mapping[str, int] | None = None,
-) -> dict[tuple[str, str], np.ndarray]:
+) -> list[Case]:
     """`function(method, problem, seed)` for each pair of a method and a problem, and each seed."""
-    cases = [
+    return [
         Case(
             method,
             problem,
@@ -35,4 +34,13 @@ def replicated(
         )
         for method, problem in pairs
     ]
-    return {pair: np.array(results) for pair, results in runner.run(cases).items()}
+
+
+def replicated(
+    runner: Runner,
+    function: Callable[..., Any],
+    pairs: Iterable[tuple[str, str]],
+    fewer_seeds: Mapping[str, int] | None = None,
+) -> dict[tuple[str, str], np.ndarray]:
+    found = runner.run(cases(function, pairs, fewer_seeds))
+    return {pair: np.array(results) for pair, results in found.items()}

@@ -1,4 +1,4 @@
-"""The files in `stored`: peers' results that take hours to measure, and so are committed.
+"""The files in `stored`: the peers' results, which take hours to measure, and the manual's rows.
 
 Benchmarks read and write them through the runner.
 """
@@ -59,9 +59,14 @@ def _a_line_for_each_run(value: Any, depth: int = 0) -> str:
 
 def save(name: str, problem: str, entry: Entry) -> None:
     """Replace the entry of this problem, and keep the others."""
+    save_all(name, entries(name) | {problem: entry})
+
+
+def save_all(name: str, by_problem: dict[str, Entry]) -> None:
+    """Replace the whole file."""
     results = {}
     origins = {}
-    for one, kept in (entries(name) | {problem: entry}).items():
+    for one, kept in by_problem.items():
         origins[one] = kept._asdict()
         results[one] = origins[one].pop("results")
     content = {"format": _FORMAT, "regrets": results, "origins": origins}

@@ -1,7 +1,7 @@
 """Runs benchmarks, stores a row for each run, and goes on where it stopped.
 
 Describe each method on each problem as a `Case`, and give the cases to `Runner.run`.
-The section "Stored runs" of docs/benchmarks.md has an example.
+The section "Stored runs" of docs/running-benchmarks.md has an example.
 """
 
 from jbo_benchmarks.runner.case import Case, Results, by_method, mark_stored_times

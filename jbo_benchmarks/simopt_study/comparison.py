@@ -24,11 +24,15 @@ def _recommendations(method: str, results: Results) -> np.ndarray:
     return points[0] if method in METHODS else points
 
 
-def _scored(runs: Runs, problem: str) -> dict[str, jbo.Result]:
+def losses(runs: Runs, problem: str) -> dict[str, np.ndarray]:
+    """By method, with the axes [macro-replications, checkpoints]."""
     points = np.stack([_recommendations(method, own[problem]) for method, own in runs.items()])
-    losses = mean_losses(protocol.PROBLEMS[problem], points, protocol.POST_REPLICATIONS)
-    by_name = dict(zip(runs, losses, strict=True))
-    return jbo.stats.stack(by_name, recommended_at=protocol.CHECKPOINTS)
+    means = mean_losses(protocol.PROBLEMS[problem], points, protocol.POST_REPLICATIONS)
+    return dict(zip(runs, means, strict=True))
+
+
+def _scored(runs: Runs, problem: str) -> dict[str, jbo.Result]:
+    return jbo.stats.stack(losses(runs, problem), recommended_at=protocol.CHECKPOINTS)
 
 
 def _seconds(results: Results, stages: Sequence[str] = _STAGES) -> float:

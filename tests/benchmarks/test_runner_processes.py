@@ -222,7 +222,7 @@ def test_a_seed_is_the_same_replication_in_a_sweep_and_alone():
 @pytest.mark.slow
 def test_the_manuals_example_runs_and_then_reads_its_rows(tmp_path):
     copy_package("jbo", tmp_path)
-    manual = (ROOT / "docs" / "benchmarks.md").read_text()
+    manual = (ROOT / "docs" / "running-benchmarks.md").read_text()
     (example,) = re.findall(r"```py\n(.*?)```", manual, re.DOTALL)
     (tmp_path / "example.py").write_text(example)
     printed = output_of(tmp_path, "example.py")

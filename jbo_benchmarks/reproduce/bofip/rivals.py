@@ -34,7 +34,7 @@ def _any_function(index: Any, instances: list[Any], x: Any) -> Any:
     return jax.lax.switch(index, list(map(Partial, FUNCTIONS.values(), instances)), x)
 
 
-def _shown_evaluations(count: int) -> np.ndarray:
+def shown_evaluations(count: int) -> np.ndarray:
     return np.unique(np.geomspace(10, count, 200).astype(int))
 
 
@@ -48,7 +48,7 @@ def measure(method: str, name: str, dim: int, seed: int) -> dict[str, Any]:
         "evaluations": len(found.curve),
         "gap": found.curve[-1],
         "early gap": found.curve[EXACT_GP_BUDGET - 1],
-        "curve": found.curve[_shown_evaluations(len(found.curve)) - 1],
+        "curve": found.curve[shown_evaluations(len(found.curve)) - 1],
         "seconds": found.seconds,
     }
 
@@ -88,7 +88,7 @@ def main(report: Report, runner: Runner, full: bool) -> None:
             row |= summary("gap", runs.column("gap")) | {"s": runs[-1]["seconds"]}
             row[f"gap at {EXACT_GP_BUDGET}"] = runs.column("early gap").mean()
             rows.append(row | mark_stored_times(runs))
-            plot_band(axes, _shown_evaluations(evaluations), runs.column("curve"), method)
+            plot_band(axes, shown_evaluations(evaluations), runs.column("curve"), method)
         axes.set(title=f"{name}, d = {dim}", xlabel="evaluations", ylabel="gap")
         axes.set(xscale="log", yscale="log")
     plots[0].legend()

@@ -23,6 +23,7 @@ _FULL_ROUNDS = {"branin": 39, "rosenbrock3": 60, "ackley5": 47}
 _NORMS = {"L1": (1, 3.0), "L2": (2, 1.0)}  # the order of a norm, and its limit
 _OUT_OF_SAMPLE = ("NEI", "KG")  # the others suggest their best observation
 _CHECKPOINTS = 7
+HARTMANN_ROUNDS = 47
 
 
 def _outcome(name: str, norm: str | None, x: Array) -> Array:
@@ -142,7 +143,8 @@ def _compare(
 
 def hartmann(report: Report, runner: Runner, full: bool) -> None:
     """The paper's main comparison, at its own budget."""
-    _compare(report, runner, "hartmann", [("hartmann6", None, 47)], 100 if full else 25)
+    cases = [("hartmann6", None, HARTMANN_ROUNDS)]
+    _compare(report, runner, "hartmann", cases, 100 if full else 25)
 
 
 def unconstrained(report: Report, runner: Runner, full: bool) -> None:
@@ -151,11 +153,11 @@ def unconstrained(report: Report, runner: Runner, full: bool) -> None:
 
 
 def constrained(report: Report, runner: Runner, full: bool) -> None:
-    cases = [("hartmann6", norm, 47 if full else 15) for norm in _NORMS]
+    cases = [("hartmann6", norm, HARTMANN_ROUNDS if full else 15) for norm in _NORMS]
     _compare(report, runner, "constrained", cases, 100 if full else 6)
 
 
 def optimisers(report: Report, runner: Runner, full: bool) -> None:
     """Figure 8: whole runs with qEI maximised by fixed samples, or by stochastic gradients."""
-    cases = [("hartmann6", None, 47)]
+    cases = [("hartmann6", None, HARTMANN_ROUNDS)]
     _compare(report, runner, "optimisers", cases, 100 if full else 6, ("random", *OPTIMISERS))

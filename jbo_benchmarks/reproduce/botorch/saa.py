@@ -24,6 +24,7 @@ _PAPER_SLOPES = {
     "QMC, re-sampled": (-0.26, -0.35, -0.47, -0.63),
 }
 _RESAMPLES = 1000
+SIZES = 16, 64, 256, 1024, 4096  # of the base samples
 
 
 def errors(method: str, sizes: tuple[int, ...], seeds: Sequence[int]) -> Iterator[np.ndarray]:
@@ -69,7 +70,8 @@ def _slopes(sizes: tuple[int, ...], runs: np.ndarray) -> np.ndarray:
 
 
 def main(report: Report, runner: Runner, full: bool) -> None:
-    sizes, runs = tuple(2**power for power in range(4, 13, 1 if full else 2)), 250 if full else 100
+    sizes = tuple(2**power for power in range(4, 13)) if full else SIZES
+    runs = 250 if full else 100
     results = runner.run(
         Case(method, "hartmann6", partial(errors, method, sizes), range(runs), batched=True)
         for method in _PAPER_SLOPES

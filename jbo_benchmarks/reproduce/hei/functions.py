@@ -12,30 +12,31 @@ import jbo
 from jbo.acquisition import Search
 from jbo.models import Dataset, Kriging
 from jbo_benchmarks.precision import float64
-from jbo_benchmarks.problems.synthetic import BRANIN_OPTIMA, PROBLEMS, branin
+from jbo_benchmarks.problems import synthetic
+from jbo_benchmarks.problems.synthetic import BRANIN_OPTIMA, branin
 from jbo_benchmarks.report import Report, p_lower, panels, plot_band, summary
 from jbo_benchmarks.reproduce.hei.methods import BUDGET, METHODS, history
 from jbo_benchmarks.runner import Case, Results, Runner
 
-_PROBLEMS = [
-    *(PROBLEMS[name] for name in ("branin", "camel3", "camel6")),
-    dataclasses.replace(PROBLEMS["levy6"], bounds=[(-10.0, 10.0)] * 6),
-    dataclasses.replace(PROBLEMS["ackley10"], bounds=[(-5.0, 5.0)] * 10),
+PROBLEMS = [
+    *(synthetic.PROBLEMS[name] for name in ("branin", "camel3", "camel6")),
+    dataclasses.replace(synthetic.PROBLEMS["levy6"], bounds=[(-10.0, 10.0)] * 6),
+    dataclasses.replace(synthetic.PROBLEMS["ackley10"], bounds=[(-5.0, 5.0)] * 10),
 ]
 _RUNS = 20  # the paper's own number, so --full changes nothing here
-_CENTRED = "camel3", "ackley10"  # `Auto` would start at their optimum
+CENTRED = "camel3", "ackley10"  # `Auto` would start at their optimum
 _SMALLEST_GAP = 1e-15  # rounding error
 _SHOWN = ("EI-OK", "UCB-OK", "ε-EI-UK", "HEI-DSD")
 
 
 def _switched(index: Any, x: Any) -> Any:
-    return jax.lax.switch(index, [one.function for one in _PROBLEMS if one.dim == len(x)], x)
+    return jax.lax.switch(index, [one.function for one in PROBLEMS if one.dim == len(x)], x)
 
 
 def problem_history(method: str, name: str, seed: int) -> dict[str, Any]:
     """Problems of one dimension share a compilation: which one is run is an argument."""
-    problem = next(one for one in _PROBLEMS if one.name == name)
-    index = [one.name for one in _PROBLEMS if one.dim == problem.dim].index(name)
+    problem = next(one for one in PROBLEMS if one.name == name)
+    index = [one.name for one in PROBLEMS if one.dim == problem.dim].index(name)
     return history(method, jax.tree_util.Partial(_switched, index), problem.bounds, seed)
 
 
@@ -46,7 +47,7 @@ def scale_and_stability(
     model, key, (low, high) = (
         Kriging(prior=prior),
         jax.random.key(0),
-        np.array(_PROBLEMS[0].bounds).T,
+        np.array(PROBLEMS[0].bounds).T,
     )
 
     @jax.jit
@@ -72,9 +73,9 @@ def scale_and_stability(
 
 
 def _gaps(report: Report, results: dict[tuple[str, str], Results]) -> None:
-    rows, (figure, plots) = [], panels(len(_PROBLEMS), columns=3)
-    for problem, axes in zip(_PROBLEMS, plots, strict=True):
-        methods = [m for m in METHODS if m != "Auto" or problem.name not in _CENTRED]
+    rows, (figure, plots) = [], panels(len(PROBLEMS), columns=3)
+    for problem, axes in zip(PROBLEMS, plots, strict=True):
+        methods = [m for m in METHODS if m != "Auto" or problem.name not in CENTRED]
         best = {
             m: np.minimum.accumulate(results[m, problem.name].column("ys"), axis=1) for m in methods
         }
@@ -149,7 +150,7 @@ def main(report: Report, runner: Runner, full: bool) -> None:
     results = runner.run(
         Case(method, problem.name, partial(problem_history, method, problem.name), range(_RUNS))
         for method in METHODS
-        for problem in _PROBLEMS
+        for problem in PROBLEMS
     )
     _gaps(report, results)
     _points(report, results)

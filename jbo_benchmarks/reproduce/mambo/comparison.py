@@ -13,7 +13,7 @@ from jbo_benchmarks.reproduce.mambo.methods import METHODS, run
 from jbo_benchmarks.runner import Case, Results, Runner, by_method, mark_stored_times
 
 BUDGET, EARLY = 220, 50
-_FIRST_SEED = 200  # those below it served to develop MamBO
+FIRST_SEED = 200  # those below it served to develop MamBO
 _ROTATED = "rotated branin", "rotated camel"
 _MAIN = "branin", "camel"
 _PAPERS = dict.fromkeys(_MAIN, 50) | {"eggholder": 20, "price": 20, "faces": 5}
@@ -45,9 +45,7 @@ def _plan(method: str, full: bool) -> dict[str, int]:
 def _cases(method: str, full: bool) -> list[Case]:
     budget = EARLY if method in _SHORT else BUDGET
     return [
-        Case(
-            method, name, partial(run, method, name, budget), range(_FIRST_SEED, _FIRST_SEED + runs)
-        )
+        Case(method, name, partial(run, method, name, budget), range(FIRST_SEED, FIRST_SEED + runs))
         for name, runs in _plan(method, full).items()
     ]
 
@@ -70,7 +68,7 @@ def _row(method: str, every: Runs) -> dict[str, Any]:
 
 
 def _opencv(runs: int) -> dict[str, Any]:
-    splits = [Detection(_FIRST_SEED + index) for index in range(runs)]
+    splits = [Detection(FIRST_SEED + index) for index in range(runs)]
     training = [faces.error(faces.default, faces.training) for faces in splits]
     test = [faces.error(faces.default, faces.test) for faces in splits]
     row = {"method": "OpenCV's defaults", "runs": runs, "median": np.median(training)}
