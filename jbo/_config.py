@@ -18,10 +18,15 @@ def _is_static(value: Any) -> bool:
 
 @dataclass_transform(frozen_default=True, kw_only_default=True)
 class Config:
-    """The base of settings. A subclass is a frozen, keyword-only dataclass, and a pytree.
+    """The base class of jbo's settings objects, such as algorithms, models and acquisitions.
 
-    Floats, arrays and other pytrees are children, so one compilation serves every value and `vmap`
-    can map over them. Everything else is static: integers, strings, functions, plain objects.
+    A subclass lists its settings as annotated fields. It automatically becomes a frozen,
+    keyword-only dataclass and a JAX pytree. Call `replace` to get a copy with other settings.
+
+    Fields that hold floats, arrays or other pytrees are the pytree's children. You can change their
+    values without a new compilation, and `vmap` can map over them. All other fields are static, so
+    changing one causes a new compilation. These include integers, booleans, strings, functions,
+    plain objects and None.
     """
 
     def __init_subclass__(cls) -> None:
@@ -48,5 +53,5 @@ class Config:
         jax.tree_util.register_pytree_node(cls, flatten, unflatten)
 
     def replace(self, **changes: Any) -> Self:
-        """A copy in which the fields named in `changes` have those values."""
+        """Return a copy in which the fields named in `changes` have the given values."""
         return dataclasses.replace(self, **changes)  # type: ignore[type-var]

@@ -85,16 +85,22 @@ def kriging_believer(
 
 
 class LogEI(Config):
-    """log E[max(best − f(x), 0)]. It keeps a useful gradient where EI itself underflows.
+    """The logarithm of expected improvement, log E[max(best − f(x), 0)], in closed form.
 
-    Under `Pareto` it is the logarithm of the expected gain in hypervolume, for up to 4 outputs.
-    Under outcome constraints it adds the logarithm of the probability that they all hold.
+    It has the same maximiser as `EI`, but keeps a useful gradient where EI underflows to zero. It
+    scores one point at a time, and assumes that pending points will return their posterior mean
+    (the kriging believer).
+
+    With outcome constraints, it adds the logarithm of the probability that they all hold. With a
+    `Pareto` objective of up to 4 outputs, it is the logarithm of the expected hypervolume
+    improvement.
 
     Attributes:
-        augmented: multiply by 1 − σ/√(s² + σ²), for noise σ and the posterior's deviation s (Huang
-            et al. 2006). A point is then worth little once it is known better than the noise.
-            σ is the posterior's noise less 0.3 % of the values' spread. Several outputs take the
-            geometric mean of their factors.
+        augmented: whether to use augmented EI (Huang et al. 2006), which discourages evaluations
+            where the function is already known more precisely than the noise. EI is multiplied by 1
+            − σ/√(s² + σ²). Here s is the posterior standard deviation, and σ is the model's noise
+            minus 0.3 % of the values' standard deviation, or 0 if that is negative. With several
+            objectives, the geometric mean of their factors is used.
     """
 
     augmented: bool = False
@@ -139,7 +145,11 @@ class LogEI(Config):
 
 
 class EI(Config):
-    """Expected improvement, E[max(best − f(x), 0)]."""
+    """Expected improvement, E[max(best − f(x), 0)].
+
+    It is the exponential of `LogEI`. Prefer `LogEI` for a search, because EI underflows to zero
+    where an improvement is very unlikely.
+    """
 
     def __call__(self, context: Context) -> ScoreFunction:
         log_score = LogEI()(context)
@@ -160,10 +170,13 @@ class PI(Config):
 
 
 class UCB(Config):
-    """The confidence bound for minimising, negated: √beta · std − mean.
+    """The upper confidence bound of the negated objective, √beta · std − mean.
+
+    Maximising this score minimises the objective's lower confidence bound.
 
     Attributes:
-        beta: the larger it is, the more the search explores.
+        beta: the square of the number of standard deviations in the bound. The larger it is, the
+            more the search explores.
     """
 
     beta: float | Array = 4.0
@@ -182,7 +195,7 @@ class UCB(Config):
 
 
 class PosteriorMean(Config):
-    """The negated posterior mean: no exploration at all."""
+    """The negated posterior mean. It picks the predicted minimum, and does not explore."""
 
     def __call__(self, context: Context) -> ScoreFunction:
         posterior, _ = kriging_believer(self, context, HasMean)
@@ -190,7 +203,11 @@ class PosteriorMean(Config):
 
 
 class Thompson(Config):
-    """One negated draw of the whole function."""
+    """Thompson sampling, which picks the minimum of one function drawn from the posterior.
+
+    The score is that function, negated. The posterior must have `sample_path`. Pending points are
+    ignored, because independent draws already differ.
+    """
 
     resampled: ClassVar[bool] = False  # a new draw at every step would only optimise the mean
 

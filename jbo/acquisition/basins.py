@@ -88,22 +88,29 @@ class _FilledPosterior(WrappedPosterior):
 
 
 class FillBasins(DefaultingWrapper):
-    """Turns the search away from basins that have stopped paying, for a share of the points.
+    """Wraps an acquisition, and sends some of the points away from exhausted local minima.
 
-    A basin is spent when several evaluations in it have gained little. The other points, and all
-    those at the end of a budget, still refine the best one. It takes one objective, with any
-    constraints, and a posterior with a lengthscale. It cannot wrap `Thompson`, `qKG` or `Rollout`.
+    A basin is the neighbourhood of a good point. It counts as exhausted once several evaluations in
+    it have brought little improvement. For a fraction of the points, the wrapped acquisition then
+    sees a posterior mean that is raised in such basins, and so searches elsewhere. The other
+    points, and all those near the end of the budget, can still refine the best point.
+
+    It needs one objective, which may have outcome constraints, and a posterior with a
+    `lengthscale`. It does not support a `Fidelity`, and cannot wrap `Thompson`, `qKG` or `Rollout`.
 
     Attributes:
-        acquisition: by default `BO`'s. While a basin is filled, it is told of an endless budget,
-            so that `NearIncumbent` starts again from its first radius.
-        share: of the points, which may go elsewhere.
-        closing: the last share of a budget, in which none does.
-        least_gain: a gain is little if it is under this share of the basin's depth.
-        patience: how many evaluations must gain little, for each dimension that matters. Two more
-            are added.
-        radius: of a basin, in lengthscales.
-        largest_radius: a limit on that, as a share of the range of the most important parameter.
+        acquisition: the acquisition to wrap, by default `BO`'s. While a basin is filled, it is
+            given a practically unlimited budget, so that `NearIncumbent` returns to its
+            `first_radius`.
+        share: the fraction of the points for which exhausted basins are filled.
+        closing: the final fraction of the budget, during which no basin is filled.
+        least_gain: an improvement counts as little if it is less than this fraction of the basin's
+            depth.
+        patience: how many evaluations with little improvement exhaust a basin, per dimension that
+            affects the objective. Two more are added to the total.
+        radius: the radius of a basin, in lengthscales.
+        largest_radius: an upper limit on that radius, as a fraction of the range of the parameter
+            with the shortest lengthscale.
     """
 
     share: float | Array = 0.5

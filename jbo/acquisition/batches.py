@@ -92,23 +92,25 @@ def propose(
     joint: bool | None = None,
     search: Search | None = None,
 ) -> Array:
-    """The points [batch_size, d] that maximise an acquisition.
+    """Choose a batch of points by maximising an acquisition function.
 
-    None repeats a pending or failed point, nor without noise an observed one.
-    With `joint` they are optimised together. Otherwise each is chosen with those before it
-    pending, which keeps every search in d dimensions. The default is the acquisition's
-    own attribute `joint`, if it has one.
+    The search avoids pending points and failed points. Unless `context.noisy` is set, it also
+    avoids points that were already observed.
 
     Args:
-        acquisition: a function from a `Context` to a score.
-        context: what is known.
-        domain: where the points may lie.
-        batch_size: how many points to choose.
-        joint: whether to optimise them together.
-        search: by default `Search()`.
+        acquisition: a function that takes a `Context` and returns a score function.
+        context: the posterior, the data and everything else that the acquisition reads.
+        domain: the space to search.
+        batch_size: the number of points to choose.
+        joint: whether to optimise all the points together. Otherwise they are chosen one after
+            another, each with the earlier ones as pending points, which keeps every search in d
+            dimensions. The default is the acquisition's own attribute `joint`, or False if it has
+            none.
+        search: the optimiser of the acquisition. The default is `Search()` for one point, and
+            `Search(boltzmann=2.0)` for a batch.
 
     Returns:
-        Points [batch_size, d] in the unit cube.
+        The points [batch_size, d], in the unit cube.
     """
     return search_batch(acquisition, context, domain, batch_size, joint, search)[0]
 

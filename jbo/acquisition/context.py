@@ -21,24 +21,30 @@ _HORIZON = 30, 10  # where no budget is known: so many evaluations, and so many 
 
 
 class Context(Config):
-    """All that is known when new points are chosen.
+    """Everything that an acquisition function is given when new points are chosen.
 
-    An acquisition is any function from a context to a score. Work that does not depend on the
-    new points is done once, before the score is returned.
+    An acquisition is any function that takes a context and returns a score function. The score
+    function takes points [size, d] and returns one number, which the search maximises. Do any work
+    that does not depend on those points once, before you return the score function.
 
     Attributes:
-        posterior: the model's belief, with methods such as `mean_and_std` and `sample`.
-        data: the observations that the model was shown.
+        posterior: the model's posterior, with methods such as `mean_and_std` and `sample`.
+        data: the observations to which the model was fitted, on the scale of the posterior.
         objective: turns an evaluation's numbers into one value, and says what is feasible.
-        key: the source of whatever the acquisition draws. The score itself is deterministic.
-        domain: where the points may lie. `propose` sets it.
-        budget: the evaluations that the whole run has, if that is known.
-        pending: points whose values are still to come.
-        size: how many points the score takes at once.
-        noisy: whether observed values are too unreliable to serve as the incumbent.
-        eligible: the rows of the data that can be the incumbent; by default all.
-        best, scale: override `incumbent()` and `spread()`.
-        state: of an acquisition that keeps one, by its methods `init_state` and `update_state`.
+        key: the JAX random key for anything that the acquisition draws. The score function itself
+            must be deterministic.
+        domain: the space that is searched. `propose` sets it.
+        budget: the total number of evaluations in the run, or None if that is not known.
+        pending: the points that are still being evaluated, or None.
+        size: the number of points that the score function takes at once.
+        noisy: whether the observations are noisy. If so, the incumbent is taken from the posterior
+            means and not from the observed values.
+        eligible: a boolean mask of the rows of `data` that may be the incumbent. By default all
+            may.
+        best: if given, the value that `incumbent()` returns.
+        scale: if given, the value that `spread()` returns.
+        state: the acquisition's own state, if it keeps one through the methods `init_state` and
+            `update_state`.
     """
 
     posterior: Any
@@ -58,7 +64,7 @@ class Context(Config):
     _exact: Dataset | None = dataclasses.field(default=None, repr=False)
 
     def rivals(self) -> Array:
-        """Which rows a new point has to improve on."""
+        """Return a mask of the rows that may be the incumbent: the successful, eligible ones."""
         return self.data.mask if self.eligible is None else self.data.mask & self.eligible
 
     def _progress(self) -> tuple[Any, Any]:
@@ -110,7 +116,7 @@ class Context(Config):
         return moved.replace(eligible=self.domain.contains(moved.data.x))
 
     def outcomes(self) -> Array:
-        """What each row of the data is believed to be worth: its value, or if noisy its mean."""
+        """Return each row's observed outputs or, under noise, the posterior mean at its point."""
         if not self.noisy:
             return self.data.y
         if provides(self.posterior, HasMean):
@@ -120,7 +126,11 @@ class Context(Config):
         return self.posterior.sample(self.data.x, normals).mean(axis=0)
 
     def incumbent(self) -> Array:
-        """The value to improve on. With no feasible point, one that any would improve on."""
+        """Return the value to improve on, the lowest among the feasible outcomes of `rivals()`.
+
+        If no such row is feasible, it returns `ceiling()`, so that finding a feasible point counts
+        as an improvement. The attribute `best` overrides both.
+        """
         if self.best is not None:
             return jnp.asarray(self.best, self.data.x.dtype)
         outcomes = self.outcomes()
@@ -129,7 +139,7 @@ class Context(Config):
         return jnp.min(jnp.where(feasible, values, self.ceiling()))
 
     def ceiling(self) -> Array:
-        """A value far above every observed one."""
+        """Return a pessimistic value: the highest observed one plus three times `spread()`."""
         values = self.objective.value(self.data.y)
         mask = self.data.mask & jnp.isfinite(values)
         return (
@@ -137,14 +147,21 @@ class Context(Config):
         )
 
     def spread(self) -> Array:
-        """The standard deviation of the observed values, the unit of every smoothing."""
+        """Return the standard deviation of the observed objective values, or `scale` if given.
+
+        Acquisitions set their smoothing temperatures relative to it. It is 1 if all the values are
+        equal.
+        """
         if self.scale is not None:
             return jnp.asarray(self.scale, self.data.x.dtype)
         values = self.objective.value(self.data.y)
         return location_and_scale(values, self.data.mask & jnp.isfinite(values))[1]
 
     def value(self, draws: Array) -> Array:
-        """The objective's value of each draw; a bad one where its function is undefined."""
+        """Return the objective's value for each posterior draw.
+
+        Where the objective's `function` is not finite, the value is `ceiling()`.
+        """
         values = self.objective.value(draws)
         if self.objective._is_affine:
             return values

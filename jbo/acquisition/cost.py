@@ -76,19 +76,25 @@ class CorrelatedImprovement(Config):
 
 
 class CostAware(Wrapper):
-    """For a space with a `Fidelity`: cheap looks, between evaluations at the top.
+    """A multi-fidelity acquisition, which chooses both a point and the level of a `Fidelity`.
 
-    A look maximises its worth divided by its cost. The top is evaluated where no look near the best
-    point beats it by that measure, where the looks have spent their allowance, and at the end of a
-    budget, since the result must lie there. `BO` puts any other acquisition in the place of `top`.
+    It mixes cheap evaluations at a low fidelity, called looks, with evaluations at the top
+    fidelity. A look maximises the `look` acquisition per unit of cost. The top fidelity is chosen
+    in three cases: when it scores at least as well per unit of cost as the looks at a sample of
+    points, when the looks have used up their allowance, and at the end of the budget, because the
+    result must be a point at the top fidelity.
+
+    If you give `BO` another acquisition for a space with a `Fidelity`, it wraps that one as `top`.
 
     Attributes:
-        look: scores a point at any fidelity, as a logarithm. `LogMES` takes one output. With
-            several, the improvement at the top takes its place, weighed by how much of the variance
-            there the look explains.
-        top: scores a point at the top fidelity.
-        allowance: what looks may cost for each evaluation at the top, in such evaluations. It
-            shrinks with the fourth power of the correlation between the two ends.
+        look: the acquisition that scores a point at any fidelity. Its score must be a logarithm.
+            The default, `LogMES`, handles only one output. With several, it is replaced by the
+            expected improvement at the top fidelity, weighted by the fraction of the variance there
+            that the look would explain.
+        top: the acquisition that chooses the points at the top fidelity.
+        allowance: how much may be spent on looks for each evaluation at the top fidelity, in units
+            of the cost of such an evaluation. It is multiplied by the fourth power of the model's
+            correlation between the lowest and the top fidelity.
     """
 
     look: Acquisition = LogMES()

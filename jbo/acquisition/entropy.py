@@ -45,15 +45,17 @@ def log_information(gaps: Array, correlation_squared: Array) -> Array:
 
 
 class LogMES(Config):
-    """The logarithm of what an evaluation would teach about the lowest value, in nats.
+    """The logarithm of the information, in nats, that an evaluation gives about the minimum value.
 
-    This is max-value entropy search (Wang and Jegelka 2017) in the form of GIBBON's lower bound
-    (Moss et al. 2021), which allows for noise. With a `Fidelity`, the lowest value is the top
-    fidelity's, and a cheap point teaches as much as it is correlated with that.
+    This is max-value entropy search (Wang and Jegelka 2017), in the form of GIBBON's lower bound
+    (Moss et al. 2021), which allows for noise. With a `Fidelity`, the minimum is that of the top
+    fidelity, and the information from a cheaper evaluation depends on its correlation with the top.
 
     Attributes:
-        samples: how many lowest values are averaged over, or an array of them.
-        candidates: random points which, with the observed ones, give that value's distribution.
+        samples: the number of possible minimum values over which the information is averaged, or an
+            array of those values.
+        candidates: the number of random points that are used, together with the observed points, to
+            estimate the distribution of the minimum value.
     """
 
     samples: Samples = 8

@@ -13,16 +13,20 @@ from jbo.models.protocols import CanNarrow
 
 
 class ExploreFront(DefaultingWrapper):
-    """Under `Pareto`, sends a share of the points towards the front's ends and into the unknown.
+    """Wraps a `Pareto` acquisition, so that some points explore beyond the known front.
 
-    The hypervolume alone fills in the front that is known, even if that is only a local one.
+    Hypervolume improvement alone tends to fill in the known front, even if that is only locally
+    optimal. This wrapper sends a fraction of the points towards the ends of the front and into
+    uncertain regions.
 
     Attributes:
-        acquisition: by default `BO`'s.
-        share: of the points, which explore.
-        optimism: for those, the objectives' standard deviations are multiplied by this.
-        reach: and an inferred reference point moves out by so many times the front's extent, which
-            rewards each objective's own optimum. A given reference stays where it is.
+        acquisition: the acquisition to wrap, by default `BO`'s.
+        share: the fraction of the points that explore.
+        optimism: the factor by which the objectives' posterior standard deviations are multiplied
+            for those points.
+        reach: how far the reference point moves outwards for those points, in multiples of the
+            front's extent. This rewards each objective's own optimum. A reference point that you
+            gave to `Pareto` does not move.
     """
 
     share: float | Array = 0.5

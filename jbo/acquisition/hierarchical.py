@@ -19,7 +19,11 @@ from jbo.numerics.student import log_student_improvement
 
 
 class LogHEI(Config):
-    """log E[max(best − f(x), 0)] under a Student-t posterior, such as `Kriging`'s."""
+    """The logarithm of hierarchical expected improvement, log E[max(best − f(x), 0)].
+
+    It needs a Student-t posterior, such as that of `jbo.models.Kriging`, and scores one point of
+    one output.
+    """
 
     def __call__(self, context: Context) -> ScoreFunction:
         if not provides(context.posterior, HasStudentMarginals):
@@ -35,11 +39,15 @@ class LogHEI(Config):
 
 
 class Stabilized(Wrapper):
-    """`acquisition`, among points whose standard deviation is at least `gamma` of the largest
-    in the domain.
+    """Restricts an acquisition to points at which the model is still uncertain enough.
 
-    `gamma` is min(0.1·d, 0.8) by default. The score is positive where the condition holds, and
-    there rises with the acquisition's own.
+    This is the stability condition of Chen, Mak and Wu. The score is positive where the condition
+    holds, and there it increases with the wrapped acquisition's score. Elsewhere it is negative.
+
+    Attributes:
+        acquisition: the acquisition to wrap.
+        gamma: a point's posterior standard deviation must be at least this fraction of the largest
+            in the domain. The default is min(0.1·d, 0.8) in d dimensions.
     """
 
     acquisition: Acquisition

@@ -39,22 +39,30 @@ def _relative_noise(context: Context) -> Array | float:
 
 
 class NearIncumbent(DefaultingWrapper):
-    """Closes in on the best point, by adding the logarithm of a Student's t density around it.
+    """Wraps an acquisition, so that it prefers points near the best one, as a soft trust region.
 
-    Integers and categories are exempt: a step in them is too long to be penalised. So is a
-    conditional parameter that either point lacks. Under `Pareto` the density is around the nearest
-    point of the front, and there are no refinements. With a `Fidelity`, the best point is the one
-    that the model rates best at the top, whatever the level at which it was evaluated.
+    It adds to the score the logarithm of a Student-t density that is centred on the best point. The
+    density narrows as the budget is spent. The posterior must have a `lengthscale`.
+
+    Integer and categorical parameters do not count towards the distance, because even their
+    smallest step would be penalised heavily. Nor does a conditional parameter that is inactive at
+    either point. With `Pareto`, the density is centred on the nearest point of the front, and
+    `refinements` has no effect. With a `Fidelity`, the best point is the one that the model rates
+    best at the top fidelity, whatever the level at which it was evaluated.
 
     Attributes:
-        acquisition: one whose score is a logarithm; by default `BO`'s.
-        first_radius, last_radius: of that density, for a coordinate of typical lengthscale. It
-            shrinks over the budget, or over 10d + 30 evaluations where none is known.
-        noise_radius: the radius grows by this times the fitted noise, as a share of the values'
-            spread. Points that are too close together differ only by that noise.
-        global_share: this share of the points is chosen without any preference for near ones.
-        refinements: what so many last evaluations of a budget might teach can no longer be used,
-            so for them the posterior's standard deviation counts for a twentieth.
+        acquisition: the acquisition to wrap, by default `BO`'s. Its score must be a logarithm.
+        first_radius, last_radius: the width of the density at the start and at the end of the run,
+            in the unit cube, for a coordinate of typical lengthscale. The width changes
+            geometrically over the budget, or over 10d + 30 evaluations if no budget is known.
+        noise_radius: widens the density under noise, where points that are too close together
+            differ only by that noise. The radius grows by this number times the ratio of the fitted
+            noise to the values' standard deviation.
+        global_share: the fraction of the points that are chosen without any preference for near
+            ones.
+        refinements: the number of evaluations at the end of the budget that mostly exploit, since
+            it is then too late to profit from exploration. For them, the objective's posterior
+            standard deviation is divided by 20.
     """
 
     first_radius: float | Array = 0.15

@@ -41,14 +41,21 @@ def _fantasize(context: Context, x: Array, base: Array) -> Any:
 
 
 class qKG(Config):
-    """The one-shot knowledge gradient: how far a batch should lower the best expected value.
+    """The one-shot knowledge gradient (Balandat et al. 2020).
 
-    The score takes the batch followed by one point per fantasy, that fantasy's optimum, and all
-    are optimised together. An objective that is not affine, or has constraints, is averaged over
-    `inner_samples` draws from each fantasy. Optima respect the domain's restrictions.
+    It measures how far evaluating a batch is expected to lower the minimum of the posterior mean.
+    The expectation is an average over fantasies, which are simulated outcomes of the batch. The
+    score function takes the batch followed by one point per fantasy, which stands for that
+    fantasy's minimiser, and all these points are optimised together. The minimisers respect the
+    domain's integers, categories and input constraints.
+
+    The posterior must have the method `fantasize`.
 
     Attributes:
-        fantasies: how many outcomes of the batch are imagined, or their base samples.
+        fantasies: the number of fantasies, or an array of their base samples.
+        inner_samples: the number of draws from each fantasy over which the objective is averaged,
+            or an array of their base samples. They are used only if the objective has constraints
+            or is not affine in the outputs.
         quasi: as in `qEI`.
     """
 
@@ -119,10 +126,15 @@ class qKG(Config):
 
 
 class qNIPV(Config):
-    """Negated integrated posterior variance after a batch, for learning the whole function.
+    """The negated integrated posterior variance that would remain after evaluating a batch.
 
-    `points` is a number of Sobol points to average over, or an array [n, d] of them in the unit
-    cube. Several outputs count equally, each relative to its spread.
+    Use it for active learning, where the aim is to learn the whole function and not its minimum.
+    Several outputs count equally, each relative to the variance of its observed values. The
+    posterior must have the method `fantasize`.
+
+    Attributes:
+        points: the number of Sobol points over which the variance is averaged, or an array [n, d]
+            of your own points in the unit cube.
     """
 
     points: int | Array = 256

@@ -55,13 +55,16 @@ def _feasible_values(context: Context, draws: Array, active: Array) -> Array:
 
 
 class qEI(_MonteCarlo):
-    """Expected improvement of the best point of a batch: E[max(best − min f(x), 0)].
+    """The expected improvement of a batch, E[max(best − min f(x), 0)], estimated by Monte Carlo.
 
-    Under `Pareto` it is the hypervolume that the batch adds to the front and the pending points.
+    With a `Pareto` objective, it is the expected hypervolume that the batch adds to the front and
+    the pending points.
 
     Attributes:
-        samples: a number of base samples, or an array of them.
-        quasi: whether they are scrambled Sobol normals, and not independent ones.
+        samples: the number of posterior samples, or an array of the standard normal base samples
+            from which they are made.
+        quasi: whether the base samples come from a scrambled Sobol sequence. Otherwise they are
+            independent.
     """
 
     _in_logs: ClassVar[bool] = False
@@ -109,16 +112,27 @@ class qEI(_MonteCarlo):
 
 
 class qLogEI(qEI):
-    """The logarithm of a smoothed `qEI`, with a gradient even where no draw improves."""
+    """The logarithm of a smoothed `qEI`, which has a gradient even where no sample improves.
+
+    Attributes:
+        samples, quasi: as in `qEI`.
+    """
 
     _in_logs: ClassVar[bool] = True
 
 
 class qNEI(qEI):
-    """Noisy expected improvement: over the observed points' drawn values, not their noisy ones.
+    """Noisy expected improvement of a batch, estimated by Monte Carlo.
 
-    Only the `baseline` observed points likeliest to be the best are drawn; `None` keeps all.
-    Under `Pareto` they are those likeliest to be on the front, and the others keep their outcomes.
+    It samples the function jointly at the new points and at the observed ones. Improvement is
+    measured against the best sampled value at the observed points, and not against the best noisy
+    observation.
+
+    Attributes:
+        baseline: the largest number of observed points that are sampled. Those most likely to be
+            the best are kept, and None keeps all. With `Pareto`, those most likely to be on the
+            front are sampled, and the others stay fixed at their `Context.outcomes`.
+        samples, quasi: as in `qEI`.
     """
 
     baseline: int | None = 32
@@ -147,13 +161,23 @@ class qNEI(qEI):
 
 
 class qLogNEI(qNEI):
-    """The logarithm of a smoothed `qNEI`. The default for batches, noise and constraints."""
+    """The logarithm of a smoothed `qNEI`. It is `BO`'s default for batches, noise and constraints.
+
+    Attributes:
+        baseline, samples, quasi: as in `qNEI`.
+    """
 
     _in_logs: ClassVar[bool] = True
 
 
 class qPI(_MonteCarlo):
-    """Probability that a batch improves, with a sigmoid of `temperature` spreads as its step."""
+    """The probability that a batch improves on the incumbent, estimated by Monte Carlo.
+
+    Attributes:
+        temperature: the width of the sigmoid that replaces the step function to make the score
+            differentiable, relative to the standard deviation of the observed values.
+        samples, quasi: as in `qEI`.
+    """
 
     temperature: float | Array = 1e-3
 
@@ -174,7 +198,10 @@ class qPI(_MonteCarlo):
 
 
 class qUCB(_MonteCarlo):
-    """E[max(√(beta·π/2)·|f − mean| − mean)] over a batch. For one point it equals `UCB`.
+    """The confidence bound of a batch, estimated by Monte Carlo.
+
+    The score is E[max(√(beta·π/2)·|f − mean| − mean)], where the maximum is over the batch. For one
+    point it estimates `UCB`.
 
     Attributes:
         beta: as in `UCB`.
@@ -204,7 +231,11 @@ class qUCB(_MonteCarlo):
 
 
 class qSimpleRegret(_MonteCarlo):
-    """The expected lowest value of a batch, negated."""
+    """The negated expectation of the lowest value in a batch, estimated by Monte Carlo.
+
+    Attributes:
+        samples, quasi: as in `qEI`.
+    """
 
     def __call__(self, context: Context) -> ScoreFunction:
         draw = self._sampler(context)

@@ -104,18 +104,25 @@ def _neighbourhood(
 
 
 class NewtonSteps(DefaultingWrapper):
-    """Late in a run, takes a Newton step from the best point whenever one is likely to gain.
+    """Wraps an acquisition, and refines the best point by Newton steps late in a run.
 
-    The step is that of a polynomial of the nearest points. Only real parameters move, and at most
-    the 32 with the shortest lengthscales. Under noise, with a `Target`, while some parameters are
-    fixed, or where a constraint or a failure is in the way, the acquisition inside it chooses. It
-    takes one objective, with any constraints, and a posterior with a lengthscale.
+    It fits a local polynomial to the observations nearest to the best point, and proposes a damped
+    Newton step whenever that is likely to improve the objective. Otherwise the wrapped acquisition
+    chooses the point. A step moves only real parameters, and at most the 32 with the shortest
+    lengthscales.
+
+    No step is taken under noise, with a `Target`, while some parameters are held fixed, or if the
+    step would violate a constraint or end near a failed evaluation.
+
+    It needs one objective, which may have outcome constraints, and a posterior with a
+    `lengthscale`. It does not support a `Fidelity`, `qKG` or `joint=True`.
 
     Attributes:
-        acquisition: it chooses the other points; by default `BO`'s.
-        start: the share of the budget after which steps are taken. Where no budget is known, it is
-            a share of 10d + 30 evaluations.
-        caution: a step's predicted gain must exceed so many of its standard deviations.
+        acquisition: the acquisition that chooses all other points, by default `BO`'s.
+        start: the fraction of the budget after which steps may be taken. If no budget is known, it
+            is a fraction of 10d + 30 evaluations.
+        caution: a step is taken only if its predicted improvement exceeds this many standard
+            deviations of that prediction.
     """
 
     start: float | Array = 0.8

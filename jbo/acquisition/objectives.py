@@ -19,11 +19,19 @@ MOST_OBJECTIVES = 16  # of `Pareto`
 
 
 class Objective(Config):
-    """Reads an evaluation as `outputs` values followed by `constraints` values.
+    """Says how to read the numbers that an evaluation returns: what to minimise, and constraints.
 
-    It is feasible if every constraint value is at most 0. Several outputs become the one number
-    to minimise through `function`, a differentiable JAX function of a vector [outputs], or
-    through `weights`, for their weighted sum.
+    An evaluation returns `outputs` values, followed by `constraints` values. Several outputs must
+    be combined into one number to minimise, by either `function` or `weights`. To find their Pareto
+    front instead, use `Pareto` or `ParEGO`.
+
+    Attributes:
+        outputs: the number of values that make up the objective.
+        constraints: the number of outcome constraints. An evaluation is feasible if every
+            constraint value is at most 0.
+        function: a differentiable JAX function that maps a vector [outputs] to the number to
+            minimise.
+        weights: one weight for each output. The weighted sum is minimised.
     """
 
     outputs: int = 1
@@ -60,7 +68,7 @@ class Objective(Config):
 
     @property
     def is_scalar(self) -> bool:
-        """Whether an evaluation is that number and nothing else."""
+        """Whether an evaluation is one number, without constraints, `function` or `weights`."""
         return self.size == 1 and self._is_plain
 
     @property
@@ -81,11 +89,19 @@ class Objective(Config):
         return self
 
     def prepare(self, key: Array | None, data: Dataset) -> "Objective":
-        """The objective for one choice of points; without a key, for the recommendation."""
+        """Return the objective to use for one choice of points.
+
+        A plain `Objective` returns itself. `ParEGO` and `Pareto` return a scalarisation that is
+        scaled to `data`, with random weights drawn from `key`. If `key` is None, as it is for a
+        recommendation, the weights are equal.
+        """
         return self
 
     def value(self, y: Array) -> Array:
-        """Of evaluations [..., size], or [...] if the size is 1."""
+        """Return the number to minimise for each evaluation in `y`.
+
+        `y` has the shape [..., size], or [...] if `size` is 1. The result has the shape [...].
+        """
         outputs = y[..., None] if self.size == 1 else y[..., : self.outputs]
         if self.function is not None:
             return jnp.vectorize(self.function, signature="(m)->()")(outputs)
@@ -94,7 +110,7 @@ class Objective(Config):
         return outputs[..., 0]
 
     def violation(self, y: Array) -> Array:
-        """The sum of the positive constraint values."""
+        """Return the sum of each evaluation's positive constraint values. It is 0 if feasible."""
         if not self.constraints:
             return jnp.zeros(y.shape if self.size == 1 else y.shape[:-1], y.dtype)
         return jnp.sum(jnp.maximum(y[..., self.outputs :], 0), axis=-1)
@@ -105,7 +121,10 @@ class Objective(Config):
         return jnp.any(jnp.isfinite(limits) & (limits > 0), axis=1)
 
     def best_row(self, y: Array, mask: Array) -> Array:
-        """The feasible row of lowest value or, if there is none, the row that violates least."""
+        """Return the index of the feasible row of `y` with the lowest value, among those in `mask`.
+
+        If none is feasible, it returns the row with the smallest violation.
+        """
         value = self.value(y)
         mask &= jnp.isfinite(value)
         violation = jnp.where(mask, self.violation(y), jnp.inf)
@@ -153,22 +172,30 @@ class MultiObjective(Objective):
 
 
 class ParEGO(MultiObjective):
-    """Several `outputs` to minimise at once, for their Pareto front.
+    """Minimises several outputs at once by random scalarisations, to find their Pareto front.
 
-    Each point is chosen for its own random trade-off: an augmented Chebyshev scalarisation of
-    the outputs, scaled to their observed ranges, with weights uniform on the simplex.
+    Each point is chosen for its own augmented Chebyshev scalarisation of the outputs. The outputs
+    are scaled to their observed ranges, and the weights are drawn uniformly from the simplex.
+
+    Attributes:
+        outputs: the number of objectives, at least 2.
+        constraints: as in `Objective`. `function` and `weights` must stay None.
     """
 
 
 class Pareto(MultiObjective):
-    """From 2 to 16 `outputs` to minimise at once, for the hypervolume of their Pareto front.
+    """Minimises several outputs at once, by maximising the hypervolume of their Pareto front.
 
-    `LogEI`, `qLogEI`, `qLogNEI` and their plain forms then measure improvement in that volume.
-    Whatever needs one value, such as `qUCB` or `TuRBO`, gets a random trade-off as under `ParEGO`.
+    With this objective, `LogEI`, `qLogEI`, `qLogNEI`, `EI`, `qEI` and `qNEI` measure the
+    improvement in hypervolume. Methods that need a single value, such as `qUCB` or `TuRBO`, get a
+    random scalarisation, as with `ParEGO`.
 
     Attributes:
-        reference: for each output, the worst value that is of any use, in its own unit and
-            direction. By default it closes in on the front as that gains points.
+        outputs: the number of objectives, from 2 to 16.
+        constraints: as in `Objective`. `function` and `weights` must stay None.
+        reference: the reference point of the hypervolume. For each output, give the worst value
+            that is still of use to you, in that output's own units and direction. By default it is
+            inferred from the data, and moves closer to the front as the front gains points.
     """
 
     reference: Array | tuple[float, ...] | None = None

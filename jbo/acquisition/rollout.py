@@ -50,15 +50,18 @@ class Imagined(NamedTuple):
 
 
 class Rollout(Config):
-    """The expected improvement over `horizon` steps, if EI chooses every point after this one.
+    """A non-myopic acquisition: the total expected improvement (EI) over several steps.
 
-    At horizon 1 it is `EI`. Later points are chosen among fixed `candidates`: a number of them,
-    half near the incumbent, or an array [n, d]. Each step counts its EI and not the improvement
-    that was drawn, which has the same mean and far less variance.
+    It simulates evaluating the point, and then lets EI choose each later point on the updated
+    model. Each step contributes its EI and not its sampled improvement, which has the same mean but
+    a far larger variance.
 
     Attributes:
+        horizon: the number of steps, including the point that is scored. With 1, this is `EI`.
         discount: the weight of each step, relative to the one before.
-        samples: how many trajectories, or their base samples [n, horizon − 1].
+        samples: the number of simulated trajectories, or their base samples [n, horizon − 1].
+        candidates: the fixed points among which the later steps choose. Give their number, and half
+            of them are placed near the incumbent, or give an array [n, d] in the unit cube.
     """
 
     horizon: int = 2

@@ -61,15 +61,20 @@ def joint_draws(
 def sampler(
     context: Context, *, samples: Samples = 512, quasi: bool = True
 ) -> Callable[[Array], Array]:
-    """From new points [q, d] to joint draws [samples, p + q] at the p pending points and at them.
+    """Make a function that samples the posterior, for your own Monte Carlo acquisition.
 
-    The base samples are fixed, scrambled Sobol normals if `quasi` and otherwise independent, so
-    the draws are a deterministic, differentiable function of the points. An inactive pending
-    row repeats the first new point's draws, which changes no minimum or maximum.
+    The base samples are fixed, so the draws are a deterministic, differentiable function of the
+    points.
 
     Args:
-        context: the one that your acquisition was given.
+        context: the context that your acquisition was given.
         samples, quasi: as in `qEI`.
+
+    Returns:
+        A function from new points [q, d] to joint draws [samples, p + q], at the p pending points
+        and then at the new ones. With several outputs, the draws have a last axis of outputs. An
+        inactive pending row repeats the draws of the first new point, so it does not change a
+        minimum or a maximum over the points.
     """
     draw = joint_draws(context, context.pending, samples, quasi)
 

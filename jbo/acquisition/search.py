@@ -29,22 +29,28 @@ _UNKNOWN_LENGTHSCALE = 0.3
 
 
 class Search(Config):
-    """Score many candidates, then run local searches by L-BFGS from a few of them, all at once.
+    """The multi-start optimiser that maximises an acquisition function.
+
+    It scores many candidate points, and then runs L-BFGS from a few of them in parallel.
+
+    If the space has integers, categories or input constraints, the local searches alternate with
+    changes of the discrete parameters. `optimizer` is then ignored. A one-shot acquisition such as
+    `qKG` then picks its extra points from a fixed set, and does not optimise them.
 
     Attributes:
-        candidates: how many are scored. Half are Sobol points, and half lie near the incumbent.
-        nearby: if false, all are Sobol points.
-        starts: how many searches there are. By default each starts at the best of a group of
-            candidates. With 0, the best candidate is returned as it is.
-        max_evaluations: the limit on each search; by default 25 for one point and 100 for more.
-        boltzmann: draw the starts with probability ∝ exp(boltzmann · standardised score)
-            instead. The best candidate is always one of them.
-        optimizer: an Optax optimiser to use in place of L-BFGS. Where the caller can
-            supply them, as `BO` does, it sees new base samples at every step.
-
-    With integers, categories or input constraints, local searches alternate with changes of the
-    discrete parameters. They are then always by L-BFGS, and a one-shot score is used in its rough
-    form.
+        candidates: the number of points that are scored first. Half are Sobol points, and half lie
+            near the incumbent.
+        nearby: whether to place candidates near the incumbent. If False, all are Sobol points.
+        starts: the number of local searches. By default the candidates are split into this many
+            groups, and a search starts at the best of each. With 0, the best candidate is returned
+            as it is.
+        max_evaluations: the largest number of evaluations of the score in each local search. The
+            default is 25 for one point, and 100 for several points that are optimised together.
+        boltzmann: if given, the starts are drawn from the candidates with a probability
+            proportional to exp(boltzmann · standardised score). The best candidate is always one of
+            them.
+        optimizer: an Optax optimiser to use in place of L-BFGS. Under `BO` and `propose`, it gets
+            new base samples at every step if the acquisition allows that.
     """
 
     candidates: int = 512
@@ -76,12 +82,26 @@ class Search(Config):
         clearance: Array | float = 0.0,
         resample: Callable[[Array], ScoreFunction] | None = None,
     ) -> tuple[Array, Array]:
-        """The best tuple of points [size, d] found in the unit cube, and its score.
+        """Find the points that maximise a score function.
 
-        `around` is the centre [d], or the centres [k, d], of the local candidates. `lengthscale`
-        [d] is the distance over which the score changes, and `avoid` the points that must not be
-        returned again, nor any within their `clearance`. `resample` gives the `optimizer` a new
-        estimate from a key. If no point had a finite score, a random one is returned, with NaN.
+        Args:
+            key: a JAX random key.
+            score: a function from points [size, d] to one number.
+            domain: the space to search.
+            size: the number of points that are optimised together.
+            around: the centre [d], or the centres [k, d], near which half of the candidates are
+                placed. Without it, all candidates are spread over the domain.
+            lengthscale: the distance [d] over which the score changes along each coordinate. It
+                scales the steps of the search.
+            avoid: points that must not be returned again.
+            clearance: the distance to keep from the points in `avoid`, as one number or one for
+                each point.
+            resample: a function from a random key to a new estimate of the score function. If there
+                is an `optimizer`, it is called at every step.
+
+        Returns:
+            The best points [size, d] that were found, in the unit cube, and their score. If no
+            candidate had a finite score, the points are random and the score is NaN.
         """
         if lengthscale is None:
             lengthscale = jnp.full(domain.dim, _UNKNOWN_LENGTHSCALE, domain.dtype)

@@ -20,15 +20,16 @@ def _squares(a: Array, b: Array) -> Array:
 
 
 class AwayFromPending(DefaultingWrapper):
-    """Lowers a logarithmic score around each pending point, so that a batch does not clump.
+    """Wraps an acquisition, and lowers its score near pending points to spread a batch out.
 
-    A pending point claims more room where the data are sparse. So batches still close in on an
-    optimum, round by round.
+    This is local penalisation (González et al. 2016). The penalised region is wide where
+    observations are sparse and narrow where they are dense, so successive batches can still
+    converge on an optimum. The posterior must have a `lengthscale`.
 
     Attributes:
-        acquisition: one whose score is a logarithm; by default `BO`'s.
-        spacing: the radius that a pending point claims, as a share of its distance to the second
-            nearest observation.
+        acquisition: the acquisition to wrap, by default `BO`'s. Its score must be a logarithm.
+        spacing: the radius of the penalty around a pending point, as a fraction of that point's
+            distance to its second nearest observation. Distances are measured in lengthscales.
     """
 
     spacing: float | Array = 0.4

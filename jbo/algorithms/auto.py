@@ -35,18 +35,29 @@ _SUPPORTS = BO(find_noise=True).supports
 
 
 class Auto(Recipe):
-    """The best general method that jbo has.
+    """The default algorithm, and jbo's best general-purpose method.
 
-    It is `BO` with a fitted warp of the values, a kernel that can follow tilted valleys, and a
-    small design that starts at the centre. It prefers points near the best one, more so as the
-    budget is spent, and gives half of its points to other regions once a basin stops paying. It
-    ends with Newton steps. It looks for noise that was not declared, and then for wrong readings.
-    Under `Pareto` it improves the hypervolume. Outputs that are combined, or under `ParEGO`, get
-    plain `BO`. It uses gradients, a `Fidelity`, related studies, descriptors and priors. All of
-    this may change between releases.
+    `Auto` configures `BO` for the problem. It starts with a small initial design whose first point
+    is the centre of the space. Its model is a `WarpedGP`, which fits a logarithmic warp of the
+    values. In few dimensions, the kernel can also follow valleys that are not aligned with the
+    axes.
+
+    The search prefers points near the best one, and does so more strongly as the budget is spent.
+    Once a basin stops giving improvements, half of the points go to other regions. The run ends
+    with Newton steps. `Auto` also checks for noise that you did not declare and, under noise, hides
+    outlying readings from the model.
+
+    It makes use of gradients, a `Fidelity`, related studies, descriptors and priors if the problem
+    has them. With a `Pareto` objective, it maximises the expected hypervolume improvement. With
+    `ParEGO`, or with outputs that are combined by a function or by weights, it uses `BO`'s default
+    model and acquisition.
+
+    All of these choices may change between releases.
 
     Attributes:
-        objective, batch_size, n_init: as in `BO`.
+        objective, batch_size: as in `BO`.
+        n_init: the number of points in the initial design. The default is usually that of
+            `BO(design="centred")`.
     """
 
     _constants: Constants = dataclasses.field(default=Constants(), repr=False)
@@ -145,7 +156,7 @@ class Auto(Recipe):
         cost: Array | None = None,
         imputed: ArrayLike | None = None,
     ) -> BOState:
-        """As `BO.tell`."""
+        """Record the results of a batch. The arguments are those of `BO.tell`."""
         side_information: Any = {"gradient": gradient, "cost": cost, "imputed": imputed}
         composed = self._compose(state.data.capacity, state.domain)
         return composed.tell(state, batch, y, standard_error=standard_error, **side_information)

@@ -59,15 +59,20 @@ class BAxUSState(NamedTuple):
 
 
 class BAxUS(Algorithm):
-    """`TuRBO` in a subspace where each coordinate copies one of a few, at first three at most.
+    """`TuRBO` in a random subspace that grows during the run (Papenmeier et al. 2022).
 
-    Whenever the region has shrunk away, each of those splits in four, and all data is kept. Only
-    in the whole space does it restart.
+    Each parameter is tied to one coordinate of the subspace, which starts with at most three
+    dimensions. Whenever the trust region shrinks below its minimum size, each of those coordinates
+    is split into four, and all observations are kept. The search restarts only once the subspace
+    has grown to the whole space.
+
+    The space must be a continuous box without input constraints.
 
     Attributes:
         objective: as in `BO`.
         batch_size, candidates: as in `TuRBO`.
-        n_init: points in the first subspace; by default 10, at most a third of the budget.
+        n_init: the number of points in the initial design, which lies in the first subspace. The
+            default is 10, but at most a third of the budget.
     """
 
     batch_size: int = 1
@@ -88,7 +93,7 @@ class BAxUS(Algorithm):
         return BAxUSState(inner.data, inner._replace(domain=sketch.domain(domain)), sketch)
 
     def ask(self, state: BAxUSState, *, pending: Batch | None = None) -> tuple[Batch, BAxUSState]:
-        """Independent draws already differ, so pending points need no handling."""
+        """Choose the next points. `pending` is ignored, as Thompson samples already differ."""
         small, inner = self._inner(state.data.capacity).ask(state.inner)
         return small._replace(x=state.sketch.lift(small.x)), state._replace(inner=inner)
 
@@ -100,7 +105,11 @@ class BAxUS(Algorithm):
         *,
         standard_error: ArrayLike | None = None,
     ) -> BAxUSState:
-        """Until the subspace holds it, a point from elsewhere counts at one of its projections."""
+        """Record the results of a batch, as `Algorithm.tell` does.
+
+        You may tell a point that lies outside the current subspace. The model sees a projection of
+        that point until the subspace has grown to contain it.
+        """
         state = super().tell(state, batch, y, standard_error=standard_error)
         small = batch._replace(x=state.sketch.fold(jnp.asarray(batch.x, state.data.x.dtype)))
         turbo = self._inner(state.data.capacity)
@@ -119,7 +128,10 @@ class BAxUS(Algorithm):
         return BAxUSState(state.data, lanes.cond(has_split, refolded, lambda: inner), sketch)
 
     def recommend(self, state: BAxUSState) -> Array:
-        """The point that `TuRBO` would recommend in the subspace, as it was evaluated."""
+        """Return the evaluated point that `TuRBO` recommends in the current subspace.
+
+        The result is in the coordinates of the whole space.
+        """
         small = self._inner(state.data.capacity).recommend(state.inner)
         return evaluated_at(small, state.inner.data, state.data, self.objective)
 

@@ -108,38 +108,52 @@ class _Proposal(NamedTuple):
 
 
 class BO(Algorithm):
-    """An initial design, and then in every round the points that maximise an acquisition.
+    """Standard Bayesian optimisation, with a model and an acquisition function of your choice.
 
-    Its state has the `data`, the model's last `fit` and the `acquisition_state`. Read them in a
-    loop of your own, or return them from `diagnostics` in a subclass.
+    It first evaluates an initial design. In every later round, it fits the model and proposes the
+    points that maximise the acquisition function.
+
+    Its state holds the observations as `data`, the model's last `fit`, and the `acquisition_state`.
+    You can read them in a loop of your own, or return them from `diagnostics` in a subclass.
 
     Attributes:
-        objective: what an evaluation's numbers mean; see `jbo.acquisition.Objective`.
-        model: a `jbo.models.Model`, or anything with `init(data)`, `fit(key, data, previous)` and
-            `posterior(data, fit)`. If the posterior is over other values than those told,
-            `warped(data, fit)` gives them.
-        acquisition: a function from a `Context` to a score. By default `LogEI`, or `qLogNEI`
-            for batches, pending points, noise, constraints or several outputs, or `CostAware`
-            with a `Fidelity`. It is compiled once, so it must not change afterwards: give it its
-            settings as the fields of a `jbo.Config`. To keep a state between rounds, give it the
-            methods `init_state(domain)` and `update_state(context)`. Each returns a pytree of
-            arrays, which it then reads as `context.state`.
-        batch_size: points in a round.
-        n_init: points in the initial design; by default 2d + 2, at most 20 or a third of the
-            budget, and at most 10 where no budget is known.
-        design: "sobol"; "latin_hypercube" for a maximin one in a continuous box; or "centred",
-            which starts at the centre, covers each category's choices evenly, and by default has
-            only d + 2 points, in whole batches. It may also be an array [n, d] of your own points,
-            in the unit cube.
-        max_points: the most observations that the model is shown. Past that it gets those
-            near the best point and a thinned remainder, so a step's cost levels off.
-        find_noise: look for noise that was not declared. If a `GP` fits some, one evaluation
-            goes to a replicate of the best point. If the two differ, the values count as noisy.
-            Noise that is found or declared then also sets the GP's `noisy`.
-        outlier_threshold: under noise, a reading is hidden from the model if the others contradict
-            it by so many robust standard deviations, where 4 is usual. It needs a `GP` and one
-            objective. `diagnostics["discounted"]` marks such readings.
-        joint, search: how a batch is optimised; see `jbo.acquisition.propose`.
+        objective: says which of an evaluation's numbers are minimised and which are constraints.
+            See `jbo.acquisition.Objective`.
+        model: the surrogate model. Pass a `jbo.models.Model`, or any object with the methods
+            `init(data)`, `fit(key, data, previous)` and `posterior(data, fit)`. A model that
+            transforms the values must also have `warped(data, fit)`, which returns the data on the
+            scale of its posterior.
+        acquisition: a function that takes a `Context` and returns the score function to maximise.
+            The default is `LogEI`. It is `qLogNEI` for batches, pending points, noise, constraints
+            or combined outputs, and `CostAware` with a `Fidelity`. Your own acquisition is compiled
+            once and must not change afterwards, so make its settings the fields of a `jbo.Config`.
+            To keep a state between rounds, give it the methods `init_state(domain)` and
+            `update_state(context)`. Each returns a pytree of arrays, which the acquisition then
+            reads as `context.state`.
+        batch_size: the number of points that are proposed in each round.
+        n_init: the number of points in the initial design. The default is 2d + 2 in d dimensions,
+            but at most 20 and at most a third of the budget. If no budget is known, it is at most
+            10.
+        design: the kind of initial design. "sobol" is a scrambled Sobol sequence. "latin_hypercube"
+            is a maximin Latin hypercube, but falls back on "sobol" unless the space is a continuous
+            box. "centred" starts at the centre and covers the choices of each categorical parameter
+            evenly. By default it has only d + 2 points, rounded up to whole batches. You may also
+            pass your own points, as an array [n, d] in the unit cube.
+        max_points: the largest number of observations to which the model is fitted, at least 32.
+            With more, the model gets those near the best point and a thinned sample of the rest, so
+            the cost of a round stops growing. By default it gets them all.
+        find_noise: whether to check for noise that was not declared. If the model fits some noise,
+            one evaluation is spent on a replicate of the best point. If the two values differ, the
+            objective is treated as noisy from then on. With this option, noise that is found or
+            declared also sets the model's `noisy`. The model must be a `GP`.
+        outlier_threshold: under noise, a reading is hidden from the model if it differs by this
+            many robust standard deviations from what the other readings predict. A usual value is
+            4, and None turns the check off. `diagnostics["discounted"]` marks the hidden readings.
+            It needs a `GP` or a `WarpedGP`, and one objective.
+        joint: whether the points of a batch are optimised together or one after another. See
+            `jbo.acquisition.propose`.
+        search: the `jbo.acquisition.Search` that maximises the acquisition. By default, one is
+            chosen to suit the problem.
 
     Examples:
         >>> import jbo
@@ -275,17 +289,22 @@ class BO(Algorithm):
         cost: Array | None = None,
         imputed: ArrayLike | None = None,
     ) -> BOState:
-        """As `Algorithm.tell`, with the side information of each row.
+        """Record the results of a batch, together with any gradients and costs.
 
         Args:
             state, batch, y, standard_error: as in `Algorithm.tell`.
-            gradient: of the objective [q, d], in the unit cube, if the domain has gradients.
-            cost: [q], if the domain has a fidelity. NaN stands for the fidelity's own value.
-            imputed: which rows [q] hold a guess. A guess is no evidence of noise, and is never
-                recommended.
+            gradient: the objective's gradients [q, d], with respect to the coordinates of the unit
+                cube. The domain must have `gradients=True`.
+            cost: the cost of each evaluation [q], if the domain has a fidelity. Where it is NaN,
+                the cost that the fidelity declares is used.
+            imputed: a boolean mask [q] of the rows whose values are guesses and not measurements.
+                Such a row is not taken as evidence of noise, and is never recommended.
 
         Returns:
             The next state.
+
+        Raises:
+            ValueError: if you pass a gradient, but the domain has no gradients.
         """
         if gradient is not None and not state.domain.gradients:
             raise ValueError("To tell a gradient, start with Domain(dim, gradients=True).")
@@ -294,7 +313,7 @@ class BO(Algorithm):
         return super().tell(state, batch, y, standard_error=standard_error)
 
     def recommend(self, state: BOState) -> Array:
-        """The best observed point or, if values are noisy, the one that the model rates best."""
+        """Return the best observed point or, under noise, the one with the best posterior mean."""
         measured = state._replace(data=rating.contenders(state))
         by_values = functools.partial(super().recommend, measured)
         if not self._may_be_noisy(state.domain):
@@ -309,7 +328,11 @@ class BO(Algorithm):
         return by_model() if is_noisy else by_values()  # which spares compiling a fit
 
     def recommend_front(self, state: BOState) -> Batch | None:
-        """The evaluated points whose posterior means are feasible and beaten by no other."""
+        """Return the evaluated points whose posterior means are feasible and non-dominated.
+
+        They are the active rows of the batch. If noise is neither declared nor looked for, the
+        result is None, as in `Algorithm.recommend_front`.
+        """
         if not self._may_be_noisy(state.domain):
             return None
         rated, objective = rating.rated_by_model(self, state, self._needs_refit(state))

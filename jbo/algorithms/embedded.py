@@ -119,12 +119,18 @@ class _Embedded(Algorithm):
 
 
 class REMBO(_Embedded):
-    """EI in a Gaussian subspace, whose points are clipped to the bounds (Wang et al. 2016).
+    """Bayesian optimisation in a random Gaussian embedding (Wang et al. 2016).
+
+    Use it when there are many parameters, but the objective varies along only a few directions. It
+    draws one linear subspace at the start, and maximises expected improvement in it. A point that
+    falls outside the bounds is clipped to them. The space must be a continuous box without input
+    constraints.
 
     Attributes:
         objective: as in `BO`.
-        embedding_dim: at least the number of directions that matter. A problem with no more
-            dimensions than this is searched whole.
+        embedding_dim: the dimension of the subspace. Choose at least the number of directions that
+            affect the objective. If the problem has no more dimensions than this, the whole space
+            is searched.
         batch_size, n_init: as in `BO`.
     """
 
@@ -133,7 +139,10 @@ class REMBO(_Embedded):
 
 
 class HeSBO(_Embedded):
-    """EI in a subspace where each coordinate copies one of a few (Nayebi et al. 2019).
+    """Bayesian optimisation in a hashing-enhanced subspace (Nayebi et al. 2019).
+
+    It works like `REMBO`, but the embedding is a count sketch: each parameter is tied to one
+    randomly chosen coordinate of the subspace. Points therefore need no clipping.
 
     Attributes:
         objective, embedding_dim, batch_size, n_init: as in `REMBO`.
@@ -144,11 +153,15 @@ class HeSBO(_Embedded):
 
 
 class ALEBO(_Embedded):
-    """EI in the unclipped part of a subspace, with a Mahalanobis kernel (Letham et al. 2020).
+    """Bayesian optimisation in a linear embedding, with a Mahalanobis kernel (Letham et al. 2020).
+
+    Unlike `REMBO`, it searches only the part of the subspace that lies within the bounds, so points
+    need no clipping.
 
     Attributes:
-        objective, embedding_dim, batch_size, n_init: as in `REMBO`.
-        draws: the number of metrics that a prediction averages.
+        objective, batch_size, n_init: as in `REMBO`.
+        embedding_dim: as in `REMBO`, but at most 40.
+        draws: the number of sampled Mahalanobis metrics over which a prediction is averaged.
     """
 
     draws: int = 16

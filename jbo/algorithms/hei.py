@@ -34,19 +34,27 @@ _ANY_ORDER = 0, 1, 2
 
 
 class HEI(Recipe):
-    """EI under a Student-t posterior. The paper's form is for objectives without noise.
+    """Hierarchical expected improvement (Chen, Mak and Wu).
 
-    Batches, pending points and constraints use draws from that posterior.
+    The model is `jbo.models.Kriging`, which puts a prior on the process variance and so has a
+    Student-t posterior. The acquisition is the expected improvement under that posterior. For
+    batches, pending points and constraints, it is estimated from posterior samples.
+
+    The paper's method is for objectives without noise. Fitting the noise is jbo's addition.
 
     Attributes:
         objective, batch_size: as in `BO`.
-        prior, hyperprior, order, basis, kernel: see `jbo.models.Kriging`. With integers,
-            categories or input constraints the trend is constant, unless you choose one.
-        n_init: points in the maximin Latin hypercube; by default 10d, at most half the budget.
-        stabilize: keep to points whose standard deviation is at least a share of the largest.
-            `True` takes min(0.1·d, 0.8).
-        infer_noise: fit a noise too, as `Kriging` describes. By default it does so if the objective
-            is declared noisy.
+        prior, hyperprior, order, basis, kernel: as in `jbo.models.Kriging`, except that `prior`
+            cannot be None. If the space has integers, categories or input constraints, the trend is
+            constant unless you set `order` or `basis`.
+        n_init: the number of points in the initial design, a maximin Latin hypercube. The default
+            is 10d in d dimensions, but at most half of the budget, unless the trend needs more
+            points.
+        stabilize: restricts the search to points whose posterior standard deviation is at least
+            this fraction of the largest in the domain. `True` uses min(0.1·d, 0.8), and `False`
+            turns the restriction off. It needs a single output without constraints.
+        infer_noise: whether to fit the observation noise, as `Kriging` describes. By default the
+            noise is fitted if the objective is declared noisy.
     """
 
     prior: str | tuple[Any, Any] = "dsd"

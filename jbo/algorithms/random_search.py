@@ -26,7 +26,7 @@ class RandomState(NamedTuple):
 
 
 class RandomSearch(Algorithm):
-    """Independent uniform points.
+    """Random search, which draws every point independently and uniformly. Use it as a baseline.
 
     Attributes:
         objective, batch_size: as in `BO`.

@@ -27,13 +27,17 @@ def averaged_improvement(context: Context) -> ScoreFunction:
 
 
 class SAASBO(Recipe):
-    """EI averaged over the posterior of a `SparseGP`, which NUTS samples anew in every round.
+    """Bayesian optimisation in sparse axis-aligned subspaces (Eriksson and Jankowiak 2021).
 
-    That takes seconds, so it suits budgets of a few hundred expensive evaluations at most.
+    Use it when only a few of many parameters matter. In every round, NUTS samples the
+    hyperparameters of a `SparseGP`, and expected improvement is averaged over those samples.
+    Sampling is slow, so the method suits expensive objectives and budgets of at most a few hundred
+    evaluations.
 
     Attributes:
         objective: as in `BO`.
-        model: set its `warmup`, `draws` and `thinning` to trade time for accuracy.
+        model: the `jbo.models.SparseGP`. Lower its `warmup`, `draws` and `thinning` for faster
+            rounds, or raise them for a more accurate posterior.
         batch_size, n_init: as in `BO`.
     """
 

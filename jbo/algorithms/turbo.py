@@ -45,19 +45,27 @@ class TuRBOState(NamedTuple):
 
 
 class TuRBO(Algorithm):
-    """Thompson sampling from local GPs, in boxes that grow on success and shrink on failure.
+    """Trust-region Bayesian optimisation (Eriksson et al. 2019).
 
-    A box that has shrunk away starts again, without its data. Under outcome constraints it is
-    SCBO: a draw picks its best feasible candidate, or else the one that violates least.
+    Each trust region is a box around its best point, and has a GP of its own. Points are chosen
+    within the boxes by Thompson sampling. A box grows after repeated improvements, and shrinks
+    after repeated failures to improve. When it becomes too small, the region restarts with a new
+    initial design, and its model forgets the earlier data.
+
+    With outcome constraints, the method is SCBO. Each posterior sample then picks its best feasible
+    candidate or, if none is feasible, the one with the smallest violation.
 
     Attributes:
         objective, batch_size: as in `BO`.
-        regions: how many compete for each batch.
-        n_init: points that start a region; by default as in `BO`.
-        candidates: points on which a function is drawn, in each region; by default 100d, at
-            most 5,000.
-        model: one whose posterior has `sample_path` and `lengthscale`.
-        max_points: a region's model sees this many of its points, those nearest to its best.
+        regions: the number of trust regions. They compete for the points of each batch.
+        n_init: the number of initial points with which a region starts or restarts. The default is
+            as in `BO`, for one region's share of the budget.
+        candidates: the number of points in each region at which a posterior sample is evaluated.
+            The default is 100d in d dimensions, but at most 5,000.
+        model: the surrogate model of each region. Its posterior must have `sample_path` and
+            `lengthscale`.
+        max_points: the largest number of observations to which a region's model is fitted. With
+            more, it gets those nearest to the region's best point.
     """
 
     regions: int = 1
@@ -92,7 +100,11 @@ class TuRBO(Algorithm):
         )
 
     def ask(self, state: TuRBOState, *, pending: Batch | None = None) -> tuple[Batch, TuRBOState]:
-        """Independent draws already differ, so pending points matter only on a grid."""
+        """Choose the next points.
+
+        Independent Thompson samples already differ, so `pending` is ignored in a continuous box. In
+        other spaces, it keeps a pending point from being proposed again.
+        """
         key, draw_key = jax.random.split(state.key)
         data, regions, rows = state.data, state.regions, jnp.arange(self.batch_size)
         owned = state.owner[None] == regions.life[:, None]
@@ -136,7 +148,11 @@ class TuRBO(Algorithm):
         *,
         standard_error: ArrayLike | None = None,
     ) -> TuRBOState:
-        """A point from elsewhere joins the region that asked for the nearest one."""
+        """Record the results of a batch, and resize or restart the trust regions.
+
+        The arguments are those of `Algorithm.tell`. A point that did not come from `ask` joins the
+        region that proposed the nearest point.
+        """
         before, old = state.data, state.regions
         state = super().tell(state, batch, y, standard_error=standard_error)
         data, (notes, is_own) = state.data, state.ledger.look_up(batch.x)
@@ -159,7 +175,11 @@ class TuRBO(Algorithm):
         return state._replace(owner=owner, fits=fits)
 
     def recommend(self, state: TuRBOState) -> Array:
-        """Under noise, the point that a model of those around the best observed one rates best."""
+        """Return the best observed point or, under noise, the one with the best posterior mean.
+
+        Under noise, a new model is fitted to the `max_points` observations nearest to the best
+        observed one, and the result is one of those.
+        """
         if not state.domain.noisy:
             return super().recommend(state)
         local = self._local(state, state.data.filled, self.max_points)

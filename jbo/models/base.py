@@ -15,29 +15,34 @@ from jbo.models.stacked import Independent
 
 
 class Model(Config):
-    """The base of a surrogate model, which fits several outputs one by one.
+    """The base class of surrogate models. Subclass it to write your own.
 
     A subclass defines `posterior_one` and, if it has anything to fit, `init_one` and `fit_one`.
-    Each gets a `Dataset` of one output. Its rows outside `data.mask` are padding or failures, and
-    must not affect the result.
+    Each of them gets a `Dataset` of one output, and the base class applies them to several outputs
+    independently. Rows outside `data.mask` are padding or failures, and must not affect the result.
 
     Attributes:
-        max_observations: the largest capacity that it accepts.
-        working_sizes: the smallest buffer that is worth a compilation of its own, and the factor by
-            which the next may be larger.
+        max_observations: the largest capacity of a `Dataset` that the model accepts.
+        working_sizes: a pair that controls how often the model is compiled. While there are few
+            observations, an algorithm fits the model to only the first rows of its buffer, and
+            compiles it once for each size that it uses. The first number is the smallest such size,
+            and the second is the factor by which the next size may be larger.
     """
 
     max_observations: ClassVar[int] = _sizes.MAX_OBSERVATIONS
     working_sizes: ClassVar[tuple[int, int]] = 128, 2
 
     def init(self, data: Dataset) -> Any:
-        """The fit before any data.
+        """Return an initial fit, which holds the starting values of the hyperparameters.
 
         Args:
             data: a `Dataset`, of which only the shape matters.
 
         Returns:
             A pytree of arrays. With several outputs, each array has a leading axis of outputs.
+
+        Raises:
+            ValueError: if the capacity of the data exceeds `max_observations`.
         """
         if data.capacity > self.max_observations:
             raise ValueError(
@@ -53,18 +58,19 @@ class Model(Config):
         return jax.vmap(of_output)(_output_indices(data), by_output(data))
 
     def fit(self, key: Array, data: Dataset, previous: Any = None) -> Any:
-        """Fit the hyperparameters.
+        """Fit the hyperparameters to the data.
 
         Args:
             key: a JAX random key.
-            data: a `Dataset`.
-            previous: an earlier fit or `init`'s, from which a quick search goes on. A `GP` keeps
-                its hyperparameters if the data has grown by less than a twelfth. Without
-                `previous`, the search runs to convergence.
+            data: the observations.
+            previous: an earlier fit, or the result of `init`, to use as a warm start. The optimiser
+                then runs only briefly, and a `GP` may keep its hyperparameters unchanged if the
+                data has grown by less than a twelfth. Without `previous`, the optimiser runs to
+                convergence.
 
         Returns:
-            A fit with the structure of `init`'s. The fits of jbo's models have `hyperparameters`,
-            a dict by name in the data's units.
+            A fit with the same structure as the result of `init`. The fits of jbo's models have
+            `hyperparameters`, a dict of the fitted values by name, in the data's units.
         """
         previous = standing_alone(self.init(data)) if previous is None else previous
         if data.y.ndim == 1:
@@ -77,10 +83,10 @@ class Model(Config):
         return jax.lax.map(of_output, (_output_indices(data), by_output(data), previous))
 
     def posterior(self, data: Dataset, fit: Any) -> Any:
-        """The belief about the function, given the data and a fit.
+        """Return the posterior of the function, given the data and fitted hyperparameters.
 
         Args:
-            data: a `Dataset`.
+            data: the observations to condition on.
             fit: what `fit` or `init` returned.
 
         Returns:

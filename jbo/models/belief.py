@@ -15,11 +15,15 @@ from jbo.numerics.linalg import matmul
 
 
 class Posterior(Config):
-    """The base of a model's belief about the function. Points `x` are [q, d], in the unit cube.
+    """The base class of posteriors. Subclass it for the posterior of your own model.
 
     A subclass lists its arrays as fields, and defines `mean_and_std`. It should also define
-    `covariance(x)`, which returns [q, q]: without that, draws at different points are independent,
-    and a batch may clump. A posterior that can only be sampled needs no base class.
+    `covariance(x)`, which returns an array [q, q]. Without that, samples at different points are
+    independent, and the points of a batch may cluster. In every method, `x` is an array [q, d] of
+    points in the unit cube.
+
+    A posterior that can only be sampled does not need this base class. Derive it from `jbo.Config`,
+    and define `sample(x, base_samples)`.
     """
 
     def mean_and_std(self, x: Array) -> tuple[Array, Array]:

@@ -28,23 +28,28 @@ class _Observations(NamedTuple):
 
 
 class Dataset(_Observations):
-    """The first `count` rows are observations, and the rest is padding.
+    """Observations in arrays of a fixed size, so that compiled code can add to them.
 
-    `y` is [n] for one output and [n, m] for several. A row with any value that is not finite is a
-    failure, though the models of its other outputs learn from it. `standard_error` has the shape
-    of `y`, and is NaN where it is not known.
+    The first `count` rows are observations, and the rest is padding. Create one with `Dataset.of`
+    or `Dataset.empty`. A row with any value that is not finite counts as a failure, although the
+    models of its other outputs still learn from it.
 
-    It unpacks as the tuple `(x, y, standard_error, count)`. The side information is reached by
-    name, and is None unless the problem has it.
+    A dataset unpacks as the tuple `(x, y, standard_error, count)`. The other attributes are
+    available only by name, and are None if they are not in use.
 
     Attributes:
         x: the points [n, d], in the unit cube.
-        gradient: of the first output [n, d]; NaN where it is not known.
-        cost: of each evaluation [n]; NaN where it is not known.
-        imputed: which rows [n] hold a guess, such as that for a pruned trial.
-        side: in the shape of `y`: −1 where the measured value lay below its target, else 1.
-        history_index: in a subset, the place [n] that each row has in the whole history.
-        active_dims: which coordinates [d] exist, where the others are only padding.
+        y: the values, of shape [n] for one output and [n, m] for several.
+        standard_error: the standard errors, in the shape of `y`. NaN marks one that is not known.
+        count: the number of rows that hold observations, failures included.
+        gradient: the gradients [n, d] of the first output. NaN marks an entry that is not known.
+        cost: the cost [n] of each evaluation, or NaN where it is not known.
+        imputed: a mask [n] of the rows whose values are guesses, such as those of pruned trials.
+        side: for outputs with a target, −1 where the measured value lay below the target, and
+            otherwise 1. It has the shape of `y`.
+        history_index: if the data is a subset of a run's history, each row's index [n] in that
+            history.
+        active_dims: if the points are padded with extra coordinates, a mask [d] of the real ones.
     """
 
     gradient: Array | None = None
@@ -82,6 +87,7 @@ class Dataset(_Observations):
 
     @classmethod
     def empty(cls, capacity: int, dim: int, *, outputs: int = 1, dtype: Any = float) -> "Dataset":
+        """Create an empty dataset with room for `capacity` points of `dim` coordinates."""
         if 8 * capacity * (dim + 2 * outputs) > MAX_BYTES:
             raise ValueError(
                 f"{capacity} points of {dim} dimensions take over {MAX_BYTES // 2**30} GiB. Lower "
@@ -99,7 +105,15 @@ class Dataset(_Observations):
         standard_error: ArrayLike | None = None,
         capacity: int | None = None,
     ) -> "Dataset":
-        """Points [n, d] and their values, padded to `capacity` rows."""
+        """Create a dataset from points and their values.
+
+        Args:
+            x: the points [n, d], in the unit cube.
+            y: their values, [n] or [n, m].
+            standard_error: the standard errors of the values, as one number or in the shape of `y`.
+            capacity: the total number of rows, which is n by default. Pass more to leave room for
+                `append`.
+        """
         x, y = as_float(jnp.asarray(x)), jnp.asarray(y)
         if x.ndim != 2 or y.ndim not in (1, 2) or len(x) != len(y):
             raise ValueError(f"x must be [n, d] and y [n] or [n, m], not {x.shape} and {y.shape}.")
@@ -110,20 +124,22 @@ class Dataset(_Observations):
 
     @property
     def capacity(self) -> int:
+        """The number of rows, padding included."""
         return len(self.x)
 
     @property
     def dim(self) -> int:
+        """The number of coordinates of a point."""
         return self.x.shape[1]
 
     @property
     def filled(self) -> Array:
-        """Which rows were evaluated, failures included."""
+        """A boolean mask [n] of the rows that were evaluated, failures included."""
         return _filled(self.capacity, self.count)
 
     @property
     def mask(self) -> Array:
-        """Which rows are finite in every output."""
+        """A boolean mask [n] of the evaluated rows that are finite in every output."""
         return _usable(self.y, self.count)
 
     def append(
@@ -134,9 +150,18 @@ class Dataset(_Observations):
         standard_error: ArrayLike | None = None,
         active: Array | None = None,
     ) -> "Dataset":
-        """Add the active rows.
+        """Return a copy of the dataset with further observations.
 
-        Running out of room raises. Compiled code cannot, so there `count` passes `capacity`.
+        Args:
+            x: the new points [q, d].
+            y: their values, [q] or [q, m].
+            standard_error: the standard errors of the values, as one number or in the shape of `y`.
+            active: a boolean mask [q] of the rows to add. By default all are added.
+
+        Raises:
+            ValueError: if a shape is wrong, or the rows do not fit. Compiled code cannot raise for
+                lack of room. There, the rows that do not fit are dropped, and `count` exceeds
+                `capacity`.
         """
         x, y = jnp.asarray(x, self.x.dtype), jnp.asarray(y, self.y.dtype)
         if x.ndim != 2 or x.shape[1] != self.dim:

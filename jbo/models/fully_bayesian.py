@@ -53,14 +53,19 @@ def nuts(
 
 
 class FullyBayesianGP(GP):
-    """`GP`'s kernel and priors, with an ensemble of `draws` hyperparameters from NumPyro's NUTS.
+    """A `GP` whose hyperparameters are sampled from their posterior by NumPyro's NUTS.
 
-    Each fit runs `warmup` steps from the last draw, then keeps one state in every `thinning`.
-    `dense_mass` adapts a full mass matrix. The constant mean is not sampled: each draw takes the
-    one of highest likelihood.
+    The posterior is an equal mixture of one GP per sample. The constant mean is not sampled: each
+    of those GPs uses its maximum-likelihood value. The kernel, the priors and the other settings
+    are those of `GP`, except that `optimizer` and `tilt` are not supported.
 
     Attributes:
-        max_tree_depth: of NUTS. The other settings are a `GP`'s.
+        draws: the number of hyperparameter samples that are kept.
+        warmup: the number of warm-up steps in each fit. The chain starts at the previous fit's last
+            sample.
+        thinning: the number of steps that the chain takes for each sample that is kept.
+        max_tree_depth: the maximum tree depth of NUTS.
+        dense_mass: whether NUTS adapts a full mass matrix instead of a diagonal one.
     """
 
     draws: int = 16

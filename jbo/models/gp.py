@@ -29,28 +29,36 @@ _EAGER_GROWTH = 1.05  # of the data between restarts, under a kernel with many m
 
 
 class GP(Model):
-    """A GP with a constant mean and one lengthscale per dimension, fitted by MAP.
+    """A Gaussian process with a constant mean and one lengthscale per dimension.
 
-    Its fit's `hyperparameters` are "lengthscale", "amplitude", "noise", and the kernel's own.
+    The hyperparameters are maximum a posteriori (MAP) estimates. The fit reports them in
+    `hyperparameters`, as "lengthscale", "amplitude", "noise", and any that the kernel declares.
 
     Attributes:
         kernel: "matern52", "matern32", "rbf", a `Kernel` of your own, or any tinygp kernel. A
             tinygp kernel sees the inputs divided by the lengthscales.
-        fit_kernel: also fit the float parameters of a tinygp kernel, which otherwise stay as they
-            are. Each keeps its sign, and stays within a factor of 100 of the value that it has.
-        noise: the errors' standard deviation in the objective's units, 0 for none, or `None` to
-            infer it. An observation's own standard error takes its place.
-        lengthscale_prior, amplitude_prior, noise_prior: NumPyro distributions, as densities in
-            natural units. They assume inputs in the unit cube; the last two are over standard
-            deviations, relative to that of the values.
-        priors: the numbers of the default priors; by default `Priors()`.
-        tilt: also fit how each pair of parameters acts together, so that the model can follow a
-            valley that lies across the axes. The number is the standard deviation of the prior on
-            each pair's "tilt", where 0.2 is usual. It takes a named kernel, in up to 32 dimensions.
-        optimizer: an Optax optimiser, run for `optimizer_steps` in place of L-BFGS.
-        noisy: the values are known to be noisy, so the default priors expect it, and are narrower.
-        groups: for each indicator of a category, the first of its columns, and for any other
-            coordinate −1. A category then has one lengthscale. `BO` sets it.
+        fit_kernel: whether to fit the float parameters of a tinygp kernel, which otherwise stay
+            fixed. Each keeps its sign, and stays within a factor of 100 of the value that you gave
+            it.
+        noise: the standard deviation of the observation noise, in the objective's units. Pass 0 for
+            exact values, or None to fit it. An observation that has its own standard error uses
+            that instead.
+        lengthscale_prior, amplitude_prior, noise_prior: NumPyro distributions that replace the
+            default priors. Each is a density over the hyperparameter itself, and not over its
+            logarithm. Lengthscales refer to the unit cube. The amplitude and the noise are standard
+            deviations, relative to that of the observed values.
+        priors: the modes and widths of the default priors. None means `Priors()`.
+        tilt: if given, the model also fits an interaction for each pair of parameters, so that it
+            can follow a valley that is not aligned with the axes. The number is the standard
+            deviation of the prior on each pair's "tilt", and 0.2 is a usual value. It needs one of
+            the three named kernels, and at most 32 dimensions.
+        optimizer: an Optax optimiser that fits the hyperparameters in place of L-BFGS.
+        optimizer_steps: the number of steps that `optimizer` takes in each fit.
+        noisy: whether the values are known to be noisy. If so, the default priors expect more
+            noise, and are narrower. See `Priors`.
+        groups: makes the one-hot columns of a categorical parameter share one lengthscale. It is an
+            array [d] that holds, for each such column, the index of the parameter's first column,
+            and −1 for every other coordinate. `BO` sets it for you.
     """
 
     kernel: Any = "matern52"

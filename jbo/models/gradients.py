@@ -187,16 +187,23 @@ def with_gradients(parts: Parts, **settings: Any) -> Parts:
 
 
 class GradientGP(GP):
-    """A GP of values and gradients, whose kernel is the sum of a wide and a fine copy.
+    """A `GP` that learns from observed gradients as well as from values.
 
-    It reads the gradients from the `Dataset`. Wherever gradients are told, `BO` gives any `GP` the
-    same parts. The kernel is "matern52" or "rbf". The gradients have a fitted noise of their own.
+    Its kernel is the sum of two copies of "matern52" or "rbf", of which one has shorter
+    lengthscales to capture fine detail. The gradients have a fitted noise of their own, and are
+    read from `data.gradient`.
+
+    You need this class only to change its settings or to fit a model yourself. If a problem has
+    gradients, `BO` extends a plain `GP` in the same way.
 
     Attributes:
-        points: [n, d], for data that has no gradients of its own. Each must be a row of the data.
-        gradients: [n, d], of the first output there. NaN marks a derivative that is not known.
-        max_derivatives: the limit on n·d. Past it, the model takes the gradients of the points
-            nearest to the best one, and of the others only the values.
+        points: the points [n, d] to which `gradients` belong. Each must equal a row of `data.x`.
+            They are used only if the `Dataset` has no gradients of its own.
+        gradients: the gradients [n, d] of the first output at `points`. NaN marks a derivative that
+            is not known.
+        max_derivatives: the largest number of partial derivatives, n·d, that the model uses. With
+            more, it uses the gradients of the points nearest to the best one, and only the values
+            of the others.
     """
 
     points: Any = None

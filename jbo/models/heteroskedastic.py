@@ -57,10 +57,15 @@ def _log_variance_data(data: Dataset, posterior: GaussianPosterior, noise: Array
 
 
 class HeteroskedasticGP(Model):
-    """`model` for the function, and `noise_model` for the logarithm of the noise variance.
+    """A GP whose observation noise varies over the space.
 
-    The noise is learned from the observations' standard errors where they are known, and
-    elsewhere from leave-one-out residuals, in `rounds` of refinement.
+    A second GP models the logarithm of the noise variance. It learns from the observations'
+    standard errors where they are known, and from leave-one-out residuals elsewhere.
+
+    Attributes:
+        model: the `GP` of the function.
+        noise_model: the `GP` of the logarithm of the noise variance.
+        rounds: how many times the residuals and the noise model are updated in turn.
     """
 
     model: GP = GP()

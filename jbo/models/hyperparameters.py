@@ -18,13 +18,15 @@ _INSIDE = 1e-5  # how far a box stays inside its prior's support, where the dens
 
 @dataclasses.dataclass(frozen=True)
 class Hyperparameter:
-    """A number, or an array of them, that a GP fits together with its own.
+    """Declares a hyperparameter of your `Kernel`, which the GP fits together with its own.
 
     Attributes:
-        start: where the fit begins. It sets the shape.
-        low, high: the limits.
-        prior: a NumPyro distribution, or anything else with `log_prob`. By default it is flat.
-        log: whether the fit moves its logarithm, as suits a positive scale.
+        start: the initial value, a number or an array. It also sets the hyperparameter's shape.
+        low, high: the bounds within which it is fitted.
+        prior: a NumPyro distribution, or any other object with `log_prob`. By default the prior is
+            flat.
+        log: whether the optimiser works on the logarithm, which suits a positive scale. `low` must
+            then be above 0.
     """
 
     start: Any

@@ -17,18 +17,20 @@ _FURTHEST_FACTOR = 100.0  # by which a fit may change a parameter of a tinygp ke
 
 
 class Kernel(Config):
-    """The base of your own kernel, for `GP(kernel=...)`. The GP multiplies it by its amplitude².
+    """The base class of your own kernels. Pass an instance as `GP(kernel=...)`.
 
-    A subclass is a frozen dataclass, so it lists its settings as fields and has no `__init__`. It
-    defines `matrix` and, if it has any, `hyperparameters`.
+    A subclass defines `matrix` and, if it has anything to fit, `hyperparameters`. It is a frozen
+    dataclass, so list its settings as fields and do not write an `__init__`. The GP multiplies the
+    kernel by the square of its fitted amplitude.
 
-    Kernels combine by `+` and `*`, with each other, with the names "matern52", "matern32" and
-    "rbf", and with a tinygp kernel on the right. If both have a hyperparameter of one name, the
-    second is reported with the suffix "_2".
+    You can combine a kernel by `+` and `*` with another kernel, with one of the names "matern52",
+    "matern32" and "rbf", or with a tinygp kernel. A tinygp kernel must be the right operand. If
+    both operands have a hyperparameter of the same name, the second is reported with the suffix
+    "_2".
     """
 
     def hyperparameters(self, dim: int) -> dict[str, Hyperparameter]:
-        """What is to be fitted, by name, for points of `dim` coordinates."""
+        """Return the hyperparameters to fit, by name, for points of `dim` coordinates."""
         return {}
 
     def matrix(self, values: Values, a: Array, b: Array) -> Array:

@@ -99,25 +99,37 @@ class KrigingFit(NamedTuple):
 
 
 class Kriging(Model):
-    """A GP around a polynomial trend, with MAP lengthscales at every fit.
+    """Universal kriging: a GP around a polynomial trend, with a prior on the process variance.
 
-    By default it interpolates. The order and the estimated prior are fixed at the first fit to at
-    least `n_init` values. A known standard error is taken relative to the values' spread, so it is
-    only approximate.
+    This is the model of `HEI`. By default it interpolates the data, and its posterior is a
+    Student-t process. Every fit finds maximum a posteriori lengthscales. The trend's order and the
+    estimated prior are chosen once, as `n_init` describes.
+
+    If observations have standard errors, the model takes them relative to the values' standard
+    deviation, so it respects them only approximately.
 
     Attributes:
         kernel: as in `GP`.
-        order: of the trend, 0, 1 or 2; or several, of which BIC picks one.
-        prior: the inverse-gamma prior (a, b) on the process variance, which makes the posterior
-            Student-t. "mmap" estimates it; "dsd" does so too, and then lets b grow in proportion
-            to the data; "weak" is (0.1, 0.1). A given b is in the objective's units, squared.
-            `None` plugs in the maximum-likelihood variance, for a normal posterior.
-        inflate: with `prior=None`, multiply that variance by the number of observations.
-        hyperprior: the shape ζ and scale ι of the gamma prior on a, where a is estimated.
-        basis: a JAX function from a point of the unit cube to a vector, which takes the place of
-            its coordinates in the trend. With `order=1`, that is a constant and those functions.
-        infer_noise: fit the errors' variance too, as a share of the process variance. The posterior
-            is then still Student-t. The paper has no noise.
+        order: the order of the polynomial trend, 0, 1 or 2. If you give a tuple, the Bayesian
+            information criterion (BIC) picks one of its entries.
+        prior: the inverse-gamma prior on the process variance. Give its parameters as a pair (a,
+            b), with b in the objective's units squared, or give a name. "mmap" estimates them by
+            marginal maximum a posteriori. "dsd", for data-size-dependent, does so too, and then
+            lets b grow in proportion to the number of observations. "weak" is (0.1, 0.1). None
+            plugs in the maximum-likelihood variance, which makes the posterior Gaussian.
+        inflate: whether to multiply that plug-in variance by the number of observations. It needs
+            `prior=None`.
+        n_init: the order and the estimated prior are fixed at the first fit to at least this many
+            values. They are chosen again only if the values' spread later collapses, as it does
+            when outliers are dropped.
+        hyperprior: the shape ζ and the scale ι of the gamma prior on a, which is used when a is
+            estimated.
+        basis: a JAX function that maps a point of the unit cube to a vector of features. The trend
+            is then a polynomial in those features instead of the coordinates. With `order=1`, it is
+            a constant plus a linear combination of them.
+        infer_noise: whether to fit the variance of the observation noise, as a fraction of the
+            process variance. The posterior remains Student-t. This is an addition to the HEI paper,
+            which assumes exact values.
     """
 
     order: int | tuple[int, ...] = (0, 1, 2)

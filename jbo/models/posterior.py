@@ -199,17 +199,22 @@ def gaussian_posterior(
     noise: ArrayLike = 0.0,
     mean: ArrayLike | None = None,
 ) -> GaussianPosterior:
-    """The posterior of one output at given hyperparameters.
+    """Return the GP posterior for hyperparameters that you choose, without fitting them.
 
     Args:
-        data: a `Dataset`.
+        data: a `Dataset` of one output.
         lengthscale: one number, or one for each coordinate.
-        kernel: as in `GP`. A `Kernel`'s hyperparameters are at their starts.
-        amplitude, noise: standard deviations. A row's own standard error replaces `noise`.
-        mean: the constant prior mean, by default the one of highest likelihood.
+        kernel: as in `GP`. A `Kernel`'s own hyperparameters take their `start` values.
+        amplitude: the prior standard deviation of the function, in the units of `data.y`.
+        noise: the standard deviation of the observation noise, in the same units. A row that has
+            its own standard error uses that instead.
+        mean: the constant prior mean. The default is its maximum-likelihood estimate.
 
     Returns:
-        A `Posterior`, with the methods of a `GP`'s.
+        A `Posterior` with the same methods as that of a `GP`.
+
+    Raises:
+        ValueError: if the data has several outputs.
     """
     check_kernel(kernel, data.dim)
     if data.y.ndim != 1:

@@ -13,21 +13,27 @@ from jbo._config import Config
 
 
 class Priors(Config):
-    """Where a `GP`'s log-normal priors peak, and how wide they are.
+    """The modes and widths of a `GP`'s default log-normal priors.
 
-    A width is the standard deviation of the logarithm. The amplitude and the noise are relative to
-    the spread of the values. A distribution such as the GP's `noise_prior` replaces these numbers.
+    Each field that ends in `_width` is the standard deviation of the hyperparameter's logarithm.
+    The amplitude and the noise are relative to the standard deviation of the observed values. If
+    you give the GP a distribution, such as `noise_prior`, it replaces the corresponding numbers
+    here.
 
     Attributes:
-        lengthscale, lengthscale_width: the peak is this times √d, for d parameters in the unit
-            cube (Hvarfner et al. 2024).
-        category_factor: multiplies that peak for a category. The longer its lengthscale, the more
-            a choice is expected to have one effect, whatever the other parameters are.
-        amplitude, amplitude_width: of the function's standard deviation.
-        noise, noise_width: of the errors' standard deviation, while no noise is known of.
-        noisy_noise, noisy_noise_width, noisy_lengthscale_width: these apply once noise is declared
-            or found. Under a wide prior, a short lengthscale would explain the noise away.
-        knee, knee_width: of the warp of a `WarpedGP`, relative to a typical value's height.
+        lengthscale, lengthscale_width: the prior on each lengthscale. Its mode is `lengthscale`
+            times √d, for d parameters in the unit cube (Hvarfner et al. 2024).
+        category_factor: multiplies that mode for a categorical parameter. The longer its
+            lengthscale, the more a choice is expected to have the same effect whatever the other
+            parameters are.
+        amplitude, amplitude_width: the prior on the function's standard deviation.
+        noise, noise_width: the prior on the standard deviation of the observation noise, while the
+            GP's `noisy` is False.
+        noisy_noise, noisy_noise_width, noisy_lengthscale_width: these replace `noise`,
+            `noise_width` and `lengthscale_width` when the GP's `noisy` is True. The lengthscale's
+            prior is then narrower, because a short lengthscale could otherwise fit the noise.
+        knee, knee_width: the prior on the knee of a `WarpedGP`, relative to the geometric mean of
+            the values' heights above the lowest one.
     """
 
     lengthscale: float | Array = math.exp(math.sqrt(2) - 3)

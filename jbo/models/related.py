@@ -171,15 +171,18 @@ class TrendedPosterior(GaussianPosterior):
 
 
 class RelatedGP(WarpedGP):
-    """A `WarpedGP` whose prior mean is a weighted ensemble of earlier tasks' posterior means.
+    """A `WarpedGP` for transfer learning, whose prior mean is built from earlier, related tasks.
 
-    The prior mean is c + Σ wⱼ·log(κⱼ + exp μⱼ(x + δⱼ)). Each task's weight wⱼ ≥ 0, floor κⱼ and
-    shift δⱼ are fitted with the other hyperparameters, so a task that does not resemble this one
-    fades as the data grows. `BO` begins its design at the tasks' best points. Make one by
-    `RelatedGP.of`.
+    Create one with `RelatedGP.of`. If you use it in `BO`, the initial design starts with the
+    earlier tasks' best points.
+
+    The prior mean is c + Σ wⱼ·log(κⱼ + exp μⱼ(x + δⱼ)), where μⱼ is the posterior mean of task j.
+    Each task's weight wⱼ ≥ 0, floor κⱼ and input shift δⱼ are fitted with the other
+    hyperparameters. A task that does not resemble the current one therefore loses its influence as
+    the data grows.
 
     Attributes:
-        tasks: the fitted earlier tasks.
+        tasks: the fitted models of the earlier tasks, which `of` supplies.
     """
 
     tasks: Any
@@ -187,11 +190,13 @@ class RelatedGP(WarpedGP):
 
     @classmethod
     def of(cls, datasets: Sequence[Dataset], **settings: Any) -> "RelatedGP":
-        """Fit 1 to 8 earlier tasks, each a `Dataset` of one output in this problem's unit cube.
+        """Fit a model to each earlier task, and return a `RelatedGP` that uses them.
 
         Args:
-            datasets: their points, and values to minimise in any unit.
-            settings: those of a `GP`.
+            datasets: from 1 to 8 datasets, one for each task. Each has points in the current
+                problem's unit cube, and one output to minimise, which may be in any units.
+            settings: keyword arguments of `GP`. They apply both to the earlier tasks' models and to
+                the new one.
         """
         if not 0 < len(datasets) <= MOST_TASKS:
             raise ValueError(f"Give 1 to {MOST_TASKS} datasets, not {len(datasets)}.")

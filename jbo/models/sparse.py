@@ -35,12 +35,19 @@ def _log_gamma(log_value: Array, shape: float, rate: float) -> Array:
 
 
 class SparseGP(FullyBayesianGP):
-    """A fully Bayesian GP that takes most dimensions to be idle until the data say otherwise.
+    """A fully Bayesian GP with the sparse axis-aligned subspace (SAAS) prior. `SAASBO` uses it.
 
-    τ ~ HalfCauchy(`sparsity`), and 1/ℓᵢ² = τ·λᵢ with λᵢ ~ HalfCauchy(1). The chain runs over the
-    logarithms of τ/`sparsity`, the λᵢ, the amplitude² and the noise².
+    The prior assumes that most dimensions have no effect, until the data shows otherwise. Each
+    lengthscale ℓᵢ is given by 1/ℓᵢ² = τ·λᵢ, with τ ~ HalfCauchy(`sparsity`) and λᵢ ~ HalfCauchy(1).
+    NUTS samples the logarithms of τ/`sparsity`, the λᵢ, the squared amplitude and the noise
+    variance.
+
+    The model has priors of its own, so it rejects `lengthscale_prior`, `amplitude_prior` and
+    `noise_prior`.
 
     Attributes:
+        sparsity: the scale of the prior on τ. The smaller it is, the fewer dimensions are expected
+            to matter.
         warmup, draws, thinning, dense_mass, max_tree_depth: as in `FullyBayesianGP`.
     """
 

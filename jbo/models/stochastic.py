@@ -77,15 +77,20 @@ class TrendCovariance(Extended):
 
 
 class StochasticKriging(GP):
-    """A `GP` of the sample means at the distinct points, each with its own error variance s²/M.
+    """A `GP` for replicated evaluations, which is fitted to the sample mean at each distinct point.
 
-    s² is shrunk towards the pooled variance. With no replicates at all, the noise is `GP`'s.
+    The mean of M replicates has the error variance s²/M. Here s² is the point's sample variance,
+    shrunk towards the variance pooled over all points. If a point's rows have standard errors,
+    those are used instead. If there are neither replicates nor standard errors, the noise is
+    treated as in `GP`.
 
     Attributes:
-        order: of the polynomial trend: 0, 1 or 2.
-        trend_std: its coefficients have independent normal priors of this many amplitudes,
-            around the constant of highest likelihood.
-        residual: add the fitted `noise` to every point's own, for what the inputs do not explain.
+        order: the order of the polynomial trend, 0, 1 or 2.
+        trend_std: the standard deviation of the independent normal priors on the trend's
+            coefficients, in multiples of the amplitude. The trend is centred on the
+            maximum-likelihood constant.
+        residual: whether to add the model's `noise` to each point's own error, to account for
+            variation that the inputs do not explain.
     """
 
     order: int = 0

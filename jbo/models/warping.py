@@ -108,15 +108,20 @@ class LogWarp(Warp):
 
 
 class WarpedGP(GP):
-    """A GP of log(1 + (y − min y) / knee), where the knee is fitted with the other hyperparameters.
+    """A `GP` of log-warped values, for objectives whose values span orders of magnitude.
 
-    It takes the values as they are, and its posterior is over `warped(data, fit)`. A given `noise`
-    is in the objective's units. The fit reports its amplitude and its noise in those units too, as
-    they are at the lowest value.
+    It models log(1 + (y − min y) / knee), and fits the knee together with the other
+    hyperparameters. The warp is nearly linear for heights below the knee, and logarithmic above it.
+
+    Pass it the original values. Its posterior predicts on the warped scale, and `warped(data, fit)`
+    returns the data on that scale. If you set `noise`, give it in the objective's units. The fit
+    reports the amplitude and the noise in those units too, converted by the warp's slope at the
+    lowest value.
 
     Attributes:
-        outputs: how many columns are objectives; `BO` sets it. The others are constraints, and
-            each gets sign(y)·log(1 + |y| / knee), which keeps what is feasible.
+        outputs: how many of the leading columns of `data.y` are objectives. `BO` sets it for you.
+            The other columns are constraints. They are warped to sign(y)·log(1 + |y| / knee), which
+            keeps their sign and so their feasibility.
     """
 
     outputs: int = 1

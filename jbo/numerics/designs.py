@@ -26,15 +26,19 @@ def _reversed_sobol_words(count: int, dim: int) -> np.ndarray:
 
 
 def sobol(key: Array, count: int, dim: int, *, dtype: Any = float) -> Array:
-    """The first `count` points [count, dim] of a scrambled Sobol sequence, strictly inside (0, 1).
+    """Return the first points of a scrambled Sobol sequence.
 
-    The scramble is nested, as Owen's is: in a bit-reversed word, adding a number or multiplying by
-    an odd one lets each digit depend only on those before it. It needs just 3·dim random words.
+    The scramble is nested, like Owen's: each binary digit is permuted depending only on the digits
+    before it. It is computed by a hash, which needs just 3·dim random words.
 
     Args:
-        key: a JAX random key.
-        count, dim: the shape of the result.
-        dtype: its precision; by default JAX's current one.
+        key: a JAX random key, which determines the scramble.
+        count: the number of points.
+        dim: the number of dimensions, at most 21,201.
+        dtype: the floating-point type of the result. The default is JAX's current precision.
+
+    Returns:
+        An array [count, dim] whose entries lie strictly between 0 and 1.
     """
     return padded_sobol(key, count, dim, dim, dtype)
 
@@ -59,12 +63,13 @@ def padded_sobol(key: Array, count: int, dim: int, used: Any, dtype: Any) -> Arr
 
 
 def sobol_normal(key: Array, count: int, dim: int, *, dtype: Any = float) -> Array:
-    """Quasi-random standard normal vectors [count, dim].
+    """Return quasi-random standard normal vectors, made from scrambled Sobol points.
 
     Args:
-        key: a JAX random key.
-        count, dim: the shape of the result.
-        dtype: its precision; by default JAX's current one.
+        key, count, dim, dtype: as in `sobol`.
+
+    Returns:
+        An array [count, dim], which you can use as the base samples of a posterior.
     """
     return 2**0.5 * jax.lax.erf_inv(2 * sobol(key, count, dim, dtype=dtype) - 1)
 
@@ -72,16 +77,21 @@ def sobol_normal(key: Array, count: int, dim: int, *, dtype: Any = float) -> Arr
 def latin_hypercube(
     key: Array, count: int, dim: int, *, exchanges: int = 500, dtype: Any = float
 ) -> Array:
-    """A maximin Latin hypercube [count, dim].
+    """Return an approximately maximin Latin hypercube design in the unit cube.
 
-    Each exchange swaps one coordinate between the most crowded point and a random one, and is
-    kept if it lowers Σ distance⁻¹⁶, a smooth stand-in for the smallest distance.
+    It starts from a random Latin hypercube, and improves it by exchanges. Each exchange swaps one
+    coordinate between the most crowded point and a random one. The swap is kept if it lowers Σ
+    distance⁻¹⁶, a smooth substitute for maximising the smallest distance.
 
     Args:
         key: a JAX random key.
-        count, dim: the shape of the result.
-        dtype: its precision; by default JAX's current one.
-        exchanges: how many are tried.
+        count: the number of points. It is at most 2,000, unless `exchanges` is 0.
+        dim: the number of dimensions.
+        exchanges: the number of exchanges to try. With 0, the design is not optimised.
+        dtype: the floating-point type of the result. The default is JAX's current precision.
+
+    Returns:
+        An array [count, dim].
     """
     count, dim = _checks.count("count", count), _checks.count("dim", dim)
     exchanges = _checks.count("exchanges", exchanges, minimum=0)

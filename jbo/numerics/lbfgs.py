@@ -66,21 +66,27 @@ def minimize_box(
     memory: int = 8,
     curvature: Array | None = None,
 ) -> BoxResult:
-    """Minimise a differentiable function of an array between bounds, which may be infinite.
+    """Minimise a differentiable function within bounds, by projected L-BFGS.
 
-    It stops once the next move promises a decrease below `tolerance`, or below rounding error.
-    `first_step` is the length of a move made without any estimate of curvature. Passing the
-    `curvature` of an earlier result warm-starts a similar problem. Points where the function is
-    not finite are backed away from.
-
-    The line search is folded into the one loop, so `function` is traced once and the lanes of a
-    `vmap` never wait for each other's backtracking.
+    The line search is part of the main loop, so `function` is traced only once, and problems that
+    are batched by `vmap` do not wait for each other's backtracking. If the function or its gradient
+    is not finite at a trial point, the search tries a shorter step.
 
     Args:
-        function: from an array to one number.
-        start, lower, upper: the first point, and the bounds.
-        max_evaluations: the limit on calls of the function.
-        memory: how many earlier steps estimate the curvature.
+        function: a JAX function from an array in the shape of `start` to one number.
+        start: the initial point. It is clipped to the bounds.
+        lower, upper: the bounds, which are broadcast to the shape of `start`. They may be infinite.
+        max_evaluations: the largest number of evaluations of the function and its gradient.
+        tolerance: the search stops once the decrease that it predicts for the next step is below
+            this number, or below rounding error.
+        first_step: the length of a step that is taken without any estimate of the curvature.
+        memory: the number of earlier steps from which the curvature is estimated.
+        curvature: the `curvature` of an earlier result, to warm-start a similar problem.
+
+    Returns:
+        A named tuple with the best point `x`, its `value`, the number of `evaluations`, whether the
+        search `converged`, and the `curvature`. The value is +inf if the function or its gradient
+        was not finite at the start.
     """
     start = as_float(start)
     shape, dtype = start.shape, start.dtype

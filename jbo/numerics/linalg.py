@@ -77,10 +77,18 @@ def _factor_jvp(
 
 
 def cholesky(matrix: Array) -> tuple[Array, Array]:
-    """The lower factor of a symmetric `matrix` [n, n], and how many retries it needed.
+    """Compute a Cholesky factor, and add jitter to the diagonal if the factorisation fails.
 
-    The first retry adds 100 rounding errors of the largest diagonal entry to the diagonal, and
-    each later one ten times more. The derivative treats that jitter as a constant.
+    The first retry adds 100 times the machine epsilon times the largest diagonal entry, and each
+    later retry adds ten times as much. The retries also work in compiled code. Derivatives treat
+    the jitter as a constant.
+
+    Args:
+        matrix: a symmetric matrix [n, n].
+
+    Returns:
+        The lower triangular factor, and the number of retries. If 16 retries all fail, the factor
+        contains NaN.
     """
     factor, retries = _factor(jnp.asarray(matrix))
     return factor, retries.astype(jnp.int32)

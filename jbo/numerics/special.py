@@ -60,7 +60,12 @@ def as_float(z: ArrayLike) -> Array:
 
 @jax.custom_jvp
 def log_normal_improvement(z: ArrayLike) -> Array:
-    """log E[max(z − Z, 0)] = log(φ(z) + zΦ(z)), for a standard normal Z and each entry of `z`."""
+    """Compute log E[max(z − Z, 0)] = log(φ(z) + zΦ(z)) elementwise, for a standard normal Z.
+
+    With z = (best − mean) / std, adding log(std) gives the logarithm of expected improvement. The
+    value and its derivative stay accurate for very negative `z`, where the direct formula
+    underflows.
+    """
     return _log_improvement_and_slope(as_float(z))[0]
 
 
@@ -72,7 +77,10 @@ def _log_improvement_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple
 
 @jax.custom_jvp
 def log_normal_cdf(z: ArrayLike) -> Array:
-    """log Φ(z), for each entry of `z`."""
+    """Compute log Φ(z) elementwise, where Φ is the standard normal distribution function.
+
+    The value and its derivative stay accurate for very negative `z`, where Φ(z) underflows.
+    """
     return _log_cdf_and_slope(as_float(z))[0]
 
 

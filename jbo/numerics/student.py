@@ -89,11 +89,14 @@ _log_improvement.defjvp(_log_improvement_jvp, symbolic_zeros=True)
 
 
 def log_student_improvement(z: ArrayLike, dof: ArrayLike) -> Array:
-    """log E[max(z − T, 0)], for T a Student-t variable with `dof` > 1 degrees of freedom.
+    """Compute log E[max(z − T, 0)] elementwise, where T has a standard Student-t distribution.
+
+    This is the Student-t counterpart of `log_normal_improvement`.
 
     Args:
-        z: any array.
-        dof: a number, or an array that broadcasts with `z`.
+        z: the standardised improvement, (best − mean) / scale, as an array of any shape.
+        dof: the degrees of freedom, which must be above 1. It is a number, or an array that
+            broadcasts with `z`.
     """
     dtype = jnp.result_type(z, dof, float)
     z, dof = jnp.asarray(z, dtype), jnp.asarray(dof, dtype)

@@ -34,33 +34,56 @@ _REPLIES_KEPT_WITHOUT_BUDGET = 64  # for each player
 
 
 class BOFiP(Algorithm):
-    """For thousands of dimensions that all matter. Sub-spaces take turns to find a best reply.
+    """Bayesian optimisation with fictitious play, for thousands of dimensions that all matter.
 
-    A round of replies over the whole range costs about players · `reply_budget` · `samples`
-    evaluations. Between their turns come local replies, of one evaluation each.
+    The default is jbo's own variant. Pass `paper=True` for the method of the paper by Mathesen,
+    Pedrielli and Smith.
+
+    The coordinates are divided among players, who take turns. In its turn, a player runs a small
+    Bayesian optimisation over the whole range of its own coordinates, and the result is its best
+    reply. A setting of its own coordinates is called a strategy, and a setting of all the others is
+    called a complement. Complements are drawn from the beliefs, which are the empirical
+    distributions of the players' earlier replies.
+
+    A round in which every player replies costs about players · `reply_budget` · `samples`
+    evaluations. Between the turns, jbo's variant also makes local replies, which are steps of a
+    coordinate search from the best point and cost one evaluation each.
+
+    The space must be a continuous box without input constraints.
 
     Attributes:
-        objective: as in `BO`.
-        paper: the paper's own form: every complement is drawn from the beliefs, earlier replies
-            fill up to half of a reply's budget, and nothing is evaluated but whole-range replies.
-        local: make local replies, which get evaluations as far as they pay. There are none with
-            `paper`, or under noise.
-        subspace_dim: the most coordinates that a player of the random partition has; by default 1.
-        partition: each player's coordinates, in place of a random partition.
-        group_size: players that move at once. They are vectorised, and make one batch.
-        samples: the complements over which a player's objective is averaged, k. A sequence
-            gives one number for each round, and its last holds from then on.
-        reply_budget: strategies tried for one reply, each `samples` times; by default 4 + 6 for
-            each dimension. It may be a sequence too, whose largest entry sets the next two
-            defaults.
-        n_init: how many of those are warm starts or space-filling; by default 2 + 2 for each.
-        warm_starts: the most earlier replies that are tried again; by default 2.
-        grid: evenly spaced values of each coordinate.
-        exploration: in round t, a player of a complement is drawn from its belief with
-            probability explorationᵗ, and otherwise takes its latest reply. By default 0 with local
-            replies, and otherwise 0.3.
-        prior_weight: the uniform belief counts as this many replies.
-        model: each player's `GP`.
+        objective: as in `BO`, but without outcome constraints, `Pareto` or `ParEGO`.
+        paper: whether to use the paper's method. It makes only whole-range replies and evaluates
+            nothing else. By default it draws every complement from the beliefs, and spends up to
+            half of a reply's budget on trying earlier replies again.
+        local: whether to make local replies. Their share of the evaluations depends on how much
+            they improve the objective. There are none with `paper=True`, or under noise.
+        subspace_dim: the largest number of coordinates that a player gets when they are divided at
+            random. The default is 1.
+        partition: a list of coordinate indices for each player, such as `[[0, 2], [1]]`, to use in
+            place of a random division. Each coordinate must appear exactly once. You cannot pass
+            both this and `subspace_dim`.
+        group_size: the number of players that take their turn at the same time. Their computations
+            are vectorised, and their points form one batch.
+        samples: the number of complements over which a player averages the objective, the paper's
+            k. A sequence gives one number for each round, and its last entry applies to all later
+            rounds.
+        reply_budget: the number of strategies that a player tries for one reply. Each is evaluated
+            `samples` times. The default is 4 + 6m for a player with m coordinates. It may be a
+            sequence, as `samples` may. The defaults of `n_init` and `warm_starts` then follow its
+            largest entry.
+        n_init: how many of those strategies form the initial design, which consists of warm starts
+            and space-filling points. The default is 2 + 2m, but at most half of `reply_budget`, and
+            at least 2.
+        warm_starts: the largest number of a player's earlier replies that its initial design tries
+            again. The default is 2, or half of `reply_budget` with `paper=True`.
+        grid: the number of evenly spaced values of each coordinate among which a player chooses.
+        exploration: controls how complements are formed. In round t, each other player's strategy
+            is drawn from its belief with probability explorationᵗ, and is otherwise its latest
+            reply. The default is 1 with `paper=True`, 0 with local replies, and 0.3 otherwise.
+        prior_weight: the weight of the initial uniform distribution in each belief, as a number of
+            replies.
+        model: the `GP` that each player fits. It cannot have an `optimizer`.
     """
 
     paper: bool = False
@@ -155,7 +178,8 @@ class BOFiP(Algorithm):
     def ask(self, state: BOFiPState, *, pending: Batch | None = None) -> tuple[Batch, BOFiPState]:
         """Choose the next points.
 
-        A value that is told after its player's turn counts for no whole-range reply.
+        Tell the values of one batch before you ask for the next. A value that is told after its
+        player's turn has ended is not used for any whole-range reply.
 
         Args:
             state: the current state.

@@ -29,28 +29,48 @@ _MOST_LEAVES = 512
 
 
 class MABO(Algorithm):
-    """For multimodal functions. Agents share out the space, each with a GP of its own region.
+    """Multi-agent Bayesian optimisation, for functions with many local minima.
 
-    A round evaluates one point for each agent.
+    The default is jbo's own variant. Pass `paper=True` for the method as published in the thesis of
+    Nambiraja (2024).
+
+    The space is partitioned into boxes, called regions. Each agent searches one region, with a GP
+    of that region. In every round, the agents may jump to more promising regions and cut them, and
+    then each proposes one point. One way of moving all the agents is called a configuration.
+
+    It needs a single output without constraints, and a continuous box without input constraints.
 
     Attributes:
-        objective: as in `BO`.
-        agents: how many there are.
-        paper: the thesis's own form: rollouts take predicted means for values, an agent cuts only
-            the regions of later ones, and its EI is over the best value in its region.
-        look_ahead: compare ways of moving the agents by rollouts, or else take the first that is
-            drawn. By default only with `paper`, or if you pass one of the next three settings.
-        configurations: ways of moving the agents that are compared in a round.
-        horizon, samples: the steps that follow each of them on the model, and how many times.
-        discount: the weight of a step's EI, relative to the one before. Unused with `paper`.
-        jump: "proportional" to each region's highest EI, or "greedy" for the highest.
-        jump_model: that EI is under the "region"'s GP, or that of the smallest common "parent".
-        cut: at the "midpoint" of a random axis, or at a "random" place on it.
-        n_init: points in the maximin Latin hypercube; by default 10d, at most half the budget.
-        min_points: a region with fewer borrows its parent's GP; by default 16 + 2d.
-        candidates: the points that rollouts choose among. Real points are refined from them.
-        max_leaves: once there are so many regions, agents move without cutting.
-        model: each region's `GP`. Without `paper`, one that has no `priors` gets tuned ones.
+        objective: as in `BO`, but only a single output is supported.
+        agents: the number of agents, which is also the batch size.
+        paper: whether to use the thesis's method. It looks ahead by default, and its rollouts use
+            posterior means as the simulated values. An agent cuts only the regions of agents that
+            have not moved yet, and its expected improvement (EI) is relative to the best value in
+            its own region. jbo's variant samples the simulated values, measures EI against the best
+            value overall, and models a logarithmic warp of the values.
+        look_ahead: whether to compare several configurations by rollouts, which simulate further
+            rounds on the model. Otherwise one configuration is drawn and used. By default it is on
+            only with `paper=True`, or if you pass `configurations`, `horizon` or `samples`.
+        configurations: the number of configurations that are compared in each round.
+        horizon: the number of steps that a rollout simulates after a configuration.
+        samples: the number of rollouts for each configuration.
+        discount: the weight of each rollout step's EI, relative to the step before. It is not used
+            with `paper=True`.
+        jump: how an agent chooses the region to jump to. "proportional" draws one with a
+            probability proportional to its highest EI or, in jbo's variant, to a power of that.
+            "greedy" takes the region with the highest EI.
+        jump_model: which GP gives the EI for a jump. "region" uses the target region's GP. "parent"
+            uses that of the smallest region that contains both the agent and the target.
+        cut: where a region is cut along a random axis, at the "midpoint" or at a "random" place.
+        n_init: the number of points in the initial design, a maximin Latin hypercube. The default
+            is 10d in d dimensions, but at most half of the budget.
+        min_points: the number of observations that a region needs for a GP of its own. With fewer,
+            it uses its parent region's GP. The default is 16 + 2d.
+        candidates: the number of fixed points among which rollouts choose. The points that are
+            really evaluated start as such candidates, and are then refined.
+        max_leaves: the largest number of regions. Once it is reached, agents move without cutting.
+        model: the `GP` that is fitted to each region. If its `priors` is None, jbo's variant
+            supplies priors that were tuned for this method.
     """
 
     paper: bool = False
@@ -123,11 +143,11 @@ class MABO(Algorithm):
         return initialise(resolve(self), whole_space.init(key, domain, budget))
 
     def ask(self, state: MABOState, *, pending: Batch | None = None) -> tuple[Batch, MABOState]:
-        """Hand out the next points of the design or, after it, move the agents and let them sample.
+        """Return the next points of the initial design or, after it, one new point per agent.
 
         Args:
-            state: from `init` or `tell`.
-            pending: points whose results are still awaited.
+            state: the state from `init` or `tell`.
+            pending: points that are still being evaluated.
 
         Returns:
             A batch with a row for each agent, and the new state.
@@ -152,27 +172,29 @@ class MABO(Algorithm):
         return Batch(x, turn.active), state._replace(key=next_key, asked=turn.asked)
 
     def recommend(self, state: MABOState) -> Array:
-        """Choose the point to return.
+        """Return the evaluated point that is believed to be best.
 
         Args:
-            state: from `tell`.
+            state: the state from `tell`.
 
         Returns:
-            The best observed point or, under noise, the one that a GP of them all rates best.
+            The best observed point. Under noise, it is the point with the best posterior mean under
+            one GP that is fitted to all the observations.
         """
         whole_space = self._whole_space_bo(*state.design.shape)
         start = whole_space.init(state.key, state.domain, state.data.capacity)
         return whole_space.recommend(start._replace(data=state.data))
 
     def diagnostics(self, state: MABOState) -> dict[str, Array]:
-        """Describe the partition, and count numerical trouble.
+        """Report the partition of the space, and counts of numerical problems.
 
         Args:
-            state: from `tell`.
+            state: the state from `tell`.
 
         Returns:
-            The boxes of the `regions` [max_leaves, d, 2] in the unit cube, padded with NaN; the
-            `agents`' places among them; and the counts `cholesky_retries` and `fit_fallbacks`.
+            A dict of arrays. `regions` [max_leaves, d, 2] holds each region's lower and upper
+            bounds in the unit cube, padded with NaN. `agents` holds the index of each agent's
+            region. `cholesky_retries` and `fit_fallbacks` count numerical problems in the GPs.
         """
         tree = state.tree
         leaves = jnp.nonzero(tree.is_leaf, size=self.max_leaves)[0]

@@ -50,26 +50,42 @@ _SPARE_DESIGN_POINTS = 4  # in a subspace, the design has so many more points th
 
 
 class MamBO(Algorithm):
-    """For noisy problems of many dimensions. Rounds of search alternate with rounds of replicates.
+    """Model aggregation in Bayesian optimisation, for noisy problems of many dimensions.
 
-    It replicates only if the objective is declared noisy, and rarely while replicates all agree.
+    The default is jbo's own variant. Pass `paper=True` for the method of the paper by Wang, Zhang,
+    Ng and Pedrielli.
+
+    The model is an `AggregatedGP`, which combines small GPs of subsets of the data in
+    low-dimensional embeddings. Rounds that search for new points alternate with rounds that
+    replicate earlier points. Points are replicated only if the objective is declared noisy. If the
+    replicates keep agreeing exactly, only an occasional point is replicated.
 
     Attributes:
         objective: as in `BO`.
-        paper: the paper's own form: a partition of the data, Gaussian embeddings, BIC weights,
-            and no candidates near the incumbent. The point with the lowest sample mean is both
-            the incumbent and the result.
-        model: an `AggregatedGP`, in place of that form's.
-        acquisition: by default log EI, which without `paper` prefers points near the best one.
-        replicates: calls at each new point.
-        growth: with n points, each is topped up to growth·ln²n replicates.
-        extra_replicates: calls for each new point, shared out among all by `allocation`: "ocba"
-            or "equal". Anything but one plain output is allocated equally.
-        batch_size, n_init: as in `BO`, counting distinct points. In a subspace, the default design
-            has at most `subspace_dim` + 4 points.
-        subspace_dim: start in a random subspace, where each coordinate copies one of so many. It
-            grows quickly if most of those are idle, and otherwise slowly. The default is 6 in a
-            plain box of 50 dimensions or more; the box's own dimension means no subspace.
+        paper: whether to use the paper's method. Its model has disjoint subsets, Gaussian
+            embeddings and BIC weights, and its search places no extra candidates near the
+            incumbent. The point with the lowest sample mean is both the incumbent and the result.
+            jbo's variant has overlapping subsets, learned embeddings and weights from held-out
+            predictions, and lets the model choose the incumbent and the result.
+        model: an `AggregatedGP` to use in place of the one that `paper` selects.
+        acquisition: the acquisition function. The default is log expected improvement. For a single
+            output without constraints, jbo's variant wraps it in `NearIncumbent`, to prefer points
+            near the best one.
+        replicates: how many times each new point is evaluated under noise, at least 2.
+        growth: sets how the minimum number of replicates grows. Once there are n distinct points,
+            each is replicated until it has about growth·ln²n evaluations.
+        extra_replicates: how many further evaluations each new point after the initial design adds
+            to a pool, which is shared among all points. It may be a fraction.
+        allocation: how that pool is shared. "ocba" is the optimal computing budget allocation, and
+            "equal" aims at the same number for every point. With several outputs, constraints or a
+            transformed output, the allocation is always equal.
+        batch_size, n_init: as in `BO`, but they count distinct points and not replicates. In a
+            subspace, the default design has at most `subspace_dim` + 4 points.
+        subspace_dim: the dimension of a random subspace in which the search starts. Each parameter
+            is tied to one of its coordinates. The subspace grows quickly if most of those have no
+            effect, and slowly otherwise. The default is 6 for a continuous box of 50 or more
+            dimensions, and otherwise no subspace. Pass the problem's own dimension to turn it off.
+            A subspace needs the default `paper`, `model`, `acquisition` and `objective`.
     """
 
     paper: bool = False
@@ -133,15 +149,15 @@ class MamBO(Algorithm):
         )
 
     def ask(self, state: MamBOState, *, pending: Batch | None = None) -> tuple[Batch, MamBOState]:
-        """Hand out the replicates that are due or, if there are none, search for new points.
+        """Return the replicates that are due or, if there are none, search for new points.
 
         Args:
-            state: from `init` or `tell`.
-            pending: points whose results are still awaited.
+            state: the state from `init` or `tell`.
+            pending: points that are still being evaluated.
 
         Returns:
-            A batch, and the new state. Under noise the batch has `batch_size * replicates` rows,
-            of which some may be inactive.
+            A batch, and the new state. Under noise the batch has `batch_size * replicates` rows, of
+            which some may be inactive.
         """
         summary = summarise(state.data)
         if not state.domain.noisy:
@@ -156,16 +172,16 @@ class MamBO(Algorithm):
         return lanes.cond(~is_allocating, search_and_replicate, lambda: (replicates, allocated))
 
     def recommend(self, state: MamBOState) -> Array:
-        """Choose the point to return.
+        """Return the evaluated point that is believed to be best.
 
-        Under noise, a point whose replicates the budget cut off is passed over.
+        Under noise, a point is skipped if the budget ran out before it could be replicated.
 
         Args:
-            state: from `tell`.
+            state: the state from `tell`.
 
         Returns:
-            The point that the last fit rates best. In the paper's form, without noise or without
-            a fit, it is the point with the lowest sample mean.
+            The point with the best posterior mean under the last fit. With `paper=True`, without
+            noise, or before the first fit, it is the point with the lowest sample mean.
         """
         summary = summarise(state.data)
         means = recommendation.eligible_means(summary, state.domain.noisy)
@@ -183,15 +199,16 @@ class MamBO(Algorithm):
         return jnp.where(noise_detection.seems_noisy(summary), by_model, lowest_mean)
 
     def diagnostics(self, state: MamBOState) -> dict[str, Array]:
-        """Report the replicates, and how well the model predicts.
+        """Report the numbers of replicates, and how well the model predicts.
 
         Args:
-            state: from `tell`.
+            state: the state from `tell`.
 
         Returns:
-            `BO`'s counts; the `replicates` at each evaluation's point; the last fit's held-out
-            `r_squared`; the first fit's `initial_r_squared` and `initial_coverage`; and the
-            present `subspace_dim`.
+            `BO`'s diagnostics, and these further entries. `replicates` gives, for each evaluation,
+            how often its point was evaluated. `r_squared` is the last fit's R² on held-out points.
+            `initial_r_squared` and `initial_coverage` are the cross-validation results of the first
+            fit. `subspace_dim` is the current dimension of the subspace.
         """
         summary = summarise(state.data)
         return self._searcher(state.domain, state.data.capacity).diagnostics(state.search) | {

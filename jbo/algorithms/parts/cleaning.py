@@ -106,18 +106,22 @@ def cleaned(data: Dataset, objective: Objective, n_init: int | Array) -> Dataset
 
 
 def impute_failures(data: Dataset, objective: Objective | None = None) -> Dataset:
-    """The data as `BO` shows it to a model, so that failures and wild values do no harm.
+    """Prepare data with failed evaluations and extreme values for a model, as `BO` does.
 
     If several failures lie close together, they get the worst value so far, with a large standard
-    error, which turns the search away from that region. A lone failure stays hidden. A value so
-    high that it would flatten all the others counts as a failure.
+    error, which turns the search away from that region. An isolated failure stays NaN, so the model
+    ignores it. A value so high that it would flatten all the others counts as a failure.
 
     Args:
-        data: a `Dataset`, whose first rows are spread over the space.
-        objective: what its columns mean; by default one value to minimise.
+        data: the observations. The first rows should be spread over the space, as an initial design
+            is, because they determine which values count as extreme.
+        objective: says what the columns of `data.y` mean. The default is one value to minimise.
 
     Returns:
-        A `Dataset` with the same rows.
+        A `Dataset` with the same rows, and with the values and standard errors replaced as above.
+
+    Raises:
+        ValueError: if the data has several outputs, and you pass no `objective`.
     """
     if objective is None and data.y.ndim > 1:
         raise ValueError("data has several outputs. Pass the objective that says what they mean.")

@@ -44,13 +44,19 @@ def check_suits(algorithm: "Algorithm", domain: Domain, budget: int) -> None:
 
 
 class Algorithm(Config):
-    """Settings, and pure functions over a state that is a pytree of arrays.
+    """The base class of all algorithms. Subclass it to write your own.
 
-    A subclass is a frozen, keyword-only dataclass and a pytree. It defines `init` and `ask`; the
-    other methods serve any state that is a named tuple with a `Dataset` called `data`.
+    An algorithm object holds only settings, and is a frozen, keyword-only dataclass and a pytree.
+    Everything that changes during a run is kept in a separate state, which is a pytree of arrays.
+    The methods are pure functions of that state. They are called by a driver, such as `minimize`,
+    `run` or `Study`.
+
+    A subclass must define `init` and `ask`. It can inherit the other methods if its state is a
+    named tuple with a `Dataset` in a field called `data`.
 
     Attributes:
-        objective: what an evaluation's numbers mean; see `jbo.acquisition.Objective`.
+        objective: says which of an evaluation's numbers are minimised and which are constraints.
+            See `jbo.acquisition.Objective`.
     """
 
     objective: Objective = Objective()
@@ -64,34 +70,42 @@ class Algorithm(Config):
 
     @property
     def supports(self) -> Supports:
-        """What it can do beyond a plain search. Drivers ask nothing else about its kind."""
+        """The optional features that this algorithm supports, such as gradients.
+
+        Override it to declare them. Drivers rely on this declaration, and not on the class.
+        """
         return Supports()
 
     def check(self, domain: Domain, budget: int) -> None:
-        """Raise or warn if it does not suit the problem. Every driver calls this, uncompiled."""
+        """Raise an error or warn if the algorithm does not suit the domain or the budget.
+
+        Every driver calls this before the first evaluation, outside compiled code. By default it
+        accepts every problem.
+        """
 
     def init(self, key: Array, domain: Domain, budget: int) -> Any:
-        """The state before any evaluation.
+        """Create the state with which a run starts.
 
         Args:
-            key: a JAX random key, from which every later draw follows.
-            domain: where to search.
+            key: a JAX random key, which determines all the random numbers of the run.
+            domain: the space to search.
             budget: how many evaluations the state must have room for.
 
         Returns:
-            A pytree of arrays, whose shapes never change.
+            The state, a pytree of arrays whose shapes stay the same throughout the run.
         """
         raise NotImplementedError(f"{type(self).__name__} must define init(key, domain, budget).")
 
     def ask(self, state: Any, *, pending: Batch | None = None) -> tuple[Batch, Any]:
-        """Choose the next points.
+        """Choose the next points to evaluate.
 
         Args:
             state: what `init`, `ask` or `tell` returned last.
-            pending: points whose values are still to come.
+            pending: points that are still being evaluated.
 
         Returns:
-            A `Batch`, and the next state. A batch without an active row means there are no more.
+            A `Batch` of points in the unit cube, and the next state. A batch without an active row
+            means that the algorithm has no more points to propose.
         """
         raise NotImplementedError(f"{type(self).__name__} must define ask(state).")
 
@@ -102,9 +116,10 @@ class Algorithm(Config):
 
         Args:
             state: the latest state.
-            batch: the points, which need not have come from `ask`.
-            y: their values, [q] or [q, m]. NaN marks a failure.
-            standard_error: in the shape of `y`; NaN where it is not known.
+            batch: the q points that were evaluated. They need not have come from `ask`.
+            y: their values, of shape [q], or [q, m] for m outputs. NaN marks a failed evaluation.
+            standard_error: the standard errors of the values, in the shape of `y`. Use NaN for one
+                that is not known.
 
         Returns:
             The next state.
@@ -113,20 +128,24 @@ class Algorithm(Config):
         return state._replace(data=data)
 
     def recommend(self, state: Any) -> Array:
-        """The evaluated point [d] believed best, in the unit cube; NaN if none is feasible."""
+        """Return the evaluated point [d] that is believed to be best, in the unit cube.
+
+        By default, this is the feasible point with the lowest sample mean over its replicates. If
+        no point is feasible, the result is NaN.
+        """
         return best_point(summarise(state.data).means, self.objective)  # not a lucky replicate
 
     def recommend_front(self, state: Any) -> Batch | None:
-        """With several objectives and noise, the evaluated points believed to be Pareto optimal.
+        """Return the evaluated points that are believed to be Pareto optimal under noise.
 
         Returns:
-            Points in the unit cube, of which the active ones are the front. None leaves it to the
-            driver, which takes the points whose sample means are feasible and beaten by no other.
+            A `Batch` in the unit cube, whose active rows are the Pareto front. The default is None,
+            and the driver then takes the points whose sample means are feasible and non-dominated.
         """
         return None
 
     def diagnostics(self, state: Any) -> dict[str, Array]:
-        """Arrays for `Result.diagnostics`, such as counts of numerical trouble."""
+        """Return named arrays for `Result.diagnostics`, such as counts of numerical problems."""
         return {}
 
     def _screened(self, state: Any) -> Any:

@@ -9,19 +9,22 @@ from jbo.acquisition.objectives import Objective
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Supports:
-    """What an algorithm can do, as its property `supports` declares it to the drivers.
+    """The optional features that an algorithm declares through its `supports` property.
 
-    A problem that needs anything else is refused before its first evaluation.
+    If a problem has gradients, a `Fidelity` or related studies, and the algorithm does not declare
+    that feature, the driver raises a `ValueError` before the first evaluation.
 
     Attributes:
-        gradients: `tell` takes a `gradient` [q, d], and learns from it.
-        fidelity: it chooses the level of a `Fidelity`, and `tell` takes a `cost` [q].
-        related: it learns from the earlier studies in `Domain.related`.
-        steering: `ask` chooses its points by `jbo.acquisition.propose` over `state.domain`. A study
-            can then hold some parameters fixed in that search, or confine it to given candidates.
-        noise_detection: `recommend` allows for noise that was not declared.
-        asynchronous: `ask` may be called while points of an earlier batch are still pending.
-            Otherwise `minimize` waits for the whole batch.
+        gradients: whether `tell` takes a `gradient` [q, d], and the algorithm learns from it.
+        fidelity: whether the algorithm chooses the level of a `Fidelity`, and `tell` takes a `cost`
+            [q].
+        related: whether the algorithm learns from the earlier studies in `Domain.related`.
+        steering: whether `ask` chooses its points by calling `jbo.acquisition.propose` with
+            `state.domain`. A study can then hold some parameters fixed in that search, or restrict
+            it to given candidates.
+        noise_detection: whether `recommend` allows for noise that was not declared.
+        asynchronous: whether `ask` may be called while points of an earlier batch are still
+            pending. If not, `minimize` waits for the whole batch before it asks again.
     """
 
     gradients: bool = False

@@ -59,21 +59,31 @@ class AggregatedFit(NamedTuple):
 
 
 class AggregatedGP(Model):
-    """A weighted sum of small GPs, whose cost grows linearly with the observations.
+    """A weighted sum of small GPs, for many observations in many dimensions. `MamBO` uses it.
 
-    Replicates are averaged first. Subsets and embeddings are drawn anew in every fit.
+    Each submodel is fitted to a subset of the data, in a low-dimensional embedding of its own, so
+    the cost grows linearly with the number of observations. Replicates are averaged first. The
+    subsets and the embeddings are drawn anew in every fit.
 
     Attributes:
-        submodel: what is fitted to each subset.
-        subsets: how many; by default enough to cover the data, and at least 4.
-        subset_size: the most points in one.
-        disjoint: partition the data, as the paper does. Otherwise every subset is as large as
-            `subset_size` allows, and the variance is corrected for their overlap.
-        embedding: "learned" draws coordinates by their relevance in a pilot fit to one subset.
-            "gaussian" and "pca" are the paper's; "identity" keeps every coordinate.
-        embedding_dims: the range from which each submodel's dimension is drawn.
-        weights: "prediction", by held-out density, or the paper's "bic".
-        eta: the exponent of the dimension in BIC's model prior; by default, cross-validated.
+        submodel: the `StochasticKriging` model that is fitted to each subset. It cannot have an
+            `optimizer`.
+        subsets: the number of subsets. By default there are enough to cover the data, and at least
+            4.
+        subset_size: the largest number of points in a subset.
+        disjoint: whether the subsets partition the data, as in the MamBO paper. Otherwise every
+            subset is as large as `subset_size` allows, and the variance is corrected for their
+            overlap.
+        embedding: how each submodel's inputs are chosen. "learned" fits a pilot GP to one subset,
+            and draws coordinates according to their relevance in it. "gaussian" is a random
+            projection, and "pca" takes principal components, both as in the paper. "identity" keeps
+            every coordinate.
+        embedding_dims: the lowest and the highest dimension of an embedding. Each submodel's
+            dimension is drawn from this range.
+        weights: how the submodels are weighted. "prediction" uses their predictive density at
+            held-out points, and "bic" uses the paper's Bayesian information criterion.
+        eta: the exponent of the embedding's dimension in the prior over submodels. By default it is
+            chosen by cross-validation. It needs `weights="bic"`.
     """
 
     submodel: StochasticKriging = StochasticKriging(residual=True)
