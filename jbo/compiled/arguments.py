@@ -16,11 +16,12 @@ from jbo.numerics.fidelities import Fidelities
 
 
 class Measurement(NamedTuple):
-    """What an objective returns when it knows how noisy its value is.
+    """A value with its standard error. Return one from an objective that knows its own noise.
 
     Attributes:
-        value: one number, or several.
-        standard_error: the standard deviation of its error, as one number or one for each.
+        value: the measured value: one number, or one for each output.
+        standard_error: the standard deviation of the error in `value`. Give one number for all
+            outputs, or one for each.
     """
 
     value: Any

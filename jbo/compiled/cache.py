@@ -31,13 +31,22 @@ def _named_directory() -> pathlib.Path | None:
 
 
 def enable_cache(directory: str | os.PathLike[str] | None = None) -> pathlib.Path:
-    """Keep all the compiled code of this process on disk, such as a `run` inside your own `jit`.
+    """Cache all the code that JAX compiles in this process on disk, for later processes to reuse.
 
-    jbo keeps its own without being asked. This turns on JAX's persistent cache, moves jbo's to the
-    same directory, and returns that.
+    jbo already caches its own compiled code. Call this to cache yours too, such as a `run` inside
+    your own `jit`. It turns on JAX's persistent compilation cache, and makes jbo's cache use the
+    same directory. Each call trims JAX's files there to 512 MiB, and they can grow until the next
+    call.
 
-    The directory holds code that will be run. If other users can write to it, this warns and turns
-    nothing on. JAX's files there are cut to 512 MiB now, and can grow until the next call.
+    The directory holds code that will be executed. If other users can write to it, this function
+    warns and turns nothing on.
+
+    Args:
+        directory: where to keep the cache. The default is the directory that the environment
+            variable `JBO_CACHE` names, or else `jbo` in your user cache directory.
+
+    Returns:
+        The absolute path of the directory.
     """
     import jax
     from jax.experimental.compilation_cache import compilation_cache

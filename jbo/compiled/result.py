@@ -64,51 +64,62 @@ class Origin:
 
 
 class Result(Config):
-    """A pytree of arrays. From `sweep` or `vmap`, each has a leading axis of replications.
+    """The outcome of an optimisation: the recommended point, and the history of evaluations.
+
+    A `Result` is a JAX pytree of arrays. If it comes from `sweep` or `vmap`, each array has a
+    leading axis of replications. Attributes that do not apply to a run are None.
 
     Attributes:
-        x: the recommended point [d], always an evaluated one. NaN without `success`. For a named
-            space it is a dict. From `run` and `sweep`, it and `xs` are then dicts of arrays.
-        y: the value observed there, or the mean of several.
-        replicates: how many those are.
-        standard_error: of `y`, as the objective reported it or from the replicates; else NaN.
-        xs, ys: every evaluation, in order. Rows past `evaluations` are NaN. With `keep_every`=k,
-            `xs` holds only the points of `ys[::k]`.
-        best_so_far: after each evaluation, the best feasible value of the objective; NaN before
-            the first. None with several objectives. Only the top of a `Fidelity` counts.
-        bounds: as they were given, [d, 2], or the named space.
+        x: the recommended point, which is always one that was evaluated. It is a vector of shape
+            [d] or, for a named space, a dict. From `run` and `sweep`, the `x` and `xs` of a named
+            space are dicts of arrays. If `success` is False, it is NaN, or None for a named space
+            in `minimize`.
+        y: the value observed at `x`, or the mean if `x` was evaluated several times.
+        replicates: the number of evaluations that `y` is the mean of.
+        standard_error: the standard error of `y`, as the objective reported it or as estimated from
+            the replicates. It is NaN if neither is available.
+        xs, ys: the point and the value of every evaluation, in order. Rows beyond `evaluations` are
+            NaN. With `keep_every=k`, `xs` holds only the points that belong to `ys[::k]`.
+        best_so_far: the best feasible value of the objective after each evaluation. It is NaN until
+            the first feasible one, and None with several objectives. With a `Fidelity`, only
+            evaluations at the highest fidelity count.
+        bounds: the search space as it was given: an array of shape [d, 2], or the named space.
         success: whether any evaluation was finite and feasible.
-        evaluations: calls of the objective, failures included.
-        failures: evaluations that were not finite.
-        diagnostics: the algorithm's own arrays, such as counts of numerical trouble.
-        pareto: with several objectives, which evaluations are feasible and beaten by no other.
-        reference: that of a `Pareto` objective, if it was given one.
+        evaluations: the number of calls of the objective, including those that failed.
+        failures: the number of evaluations whose value was not finite.
+        diagnostics: a dict of arrays that depend on the algorithm, such as counts of numerical
+            problems.
+        pareto: with several objectives, a Boolean mask of the evaluations on the Pareto front,
+            which are those that are feasible and not dominated.
+        reference: the reference point of a `Pareto` objective, if it was given one.
         directions: 1 for each minimised output and −1 for each maximised one.
         stopped: why `minimize` ended: "budget", "timeout", "target", "patience", "cost",
-            "failures", "callback" or "exhausted".
-        objectives, metrics: with results by name, the names of what `y` and `ys` hold, and the
-            dict that was returned at `x`.
-        trials: every evaluation as a `Trial`, from `minimize` unless it had a plain function of
-            plain bounds. A pruned one has NaN in `ys`, and is no failure.
-        at_top_fidelity: with several objectives and a `Fidelity`, which evaluations were at its
-            top. Only those count towards the front and its hypervolume.
-        feasible: from `run` or `sweep` with `limits`, which evaluations met them.
-        limits: those on the results by name, if there were any.
-        targets: the value of each objective's `Target` by name, if any has one. The result holds
-            measured values, so `best_so_far` is then the nearest one.
+            "failures", "callback", or "exhausted" if no point was left to try.
+        objectives: if the results are named, the names of the objectives in `y` and `ys`.
+        metrics: if the results are named, the dict that the function returned at `x`.
+        trials: every evaluation as a `Trial`. Only `minimize` and `maximize` provide it, and not
+            when they optimise an ordinary function over plain bounds without options that need a
+            study, such as `path`. A pruned trial has NaN in `ys`, but does not count as a failure.
+        at_top_fidelity: with several objectives and a `Fidelity`, a mask of the evaluations at the
+            highest fidelity. Only those count towards the Pareto front and its hypervolume.
+        feasible: from `run` or `sweep` with `limits`, a mask of the evaluations that met them.
+        limits: the outcome constraints by metric name, if there were any.
+        targets: the value of each `Target`, by the name of its objective. The result holds measured
+            values and not distances, so `best_so_far` is then the value nearest to the target.
         noisy: whether the objective was declared noisy or stochastic.
         recommended_at: with `recommend_every`, the number of evaluations at each checkpoint. The
-            last is the end. In a sweep it has no axis of replications.
-        recommendations: like `x`, with an axis of checkpoints: what the algorithm would have
-            returned at each.
-        recommended_fronts: with several objectives, `pareto` as it was at each checkpoint.
-        true_values: from `jbo.stats.rescore`, the true value of each of the `recommendations`, or
-            NaN where there is none. With several objectives it has a last axis for them.
-        true_standard_errors: of the `true_values`, if they are means of samples.
-        truly_feasible: with constraints on the results, whether each of the `recommendations`
-            meets them in truth. In the statistics, one that breaks them ranks last.
-        true_ys: with several objectives, the true objectives of each evaluation that was on a
-            recommended front and is feasible in truth; NaN for the others.
+            last checkpoint is the end of the run. In a sweep, this has no axis of replications.
+        recommendations: the point that the algorithm would have returned at each checkpoint. It has
+            the form of `x`, with an extra axis of checkpoints.
+        recommended_fronts: with several objectives, the mask `pareto` as it was at each checkpoint.
+        true_values: after `jbo.stats.rescore`, the true value of each of the `recommendations`, or
+            NaN where there is none. With several objectives, they form the last axis.
+        true_standard_errors: the standard errors of the `true_values`, if those are sample means.
+        truly_feasible: after rescoring with outcome constraints, whether the true values of each of
+            the `recommendations` meet them. In the statistics, a recommendation that violates them
+            ranks last.
+        true_ys: after rescoring with several objectives, the true objective values of each
+            evaluation that was on a recommended front and is truly feasible. Other rows are NaN.
     """
 
     x: Any
@@ -146,7 +157,7 @@ class Result(Config):
     _history: History | None = None
 
     def replication(self, index: int) -> "Result":
-        """One run of a sweep."""
+        """Return the replication of a sweep at `index`, as the `Result` of a single run."""
         if not np.ndim(self.success):
             raise ValueError("This is one run already.")
         one = jax.tree.map(lambda leaf: leaf[index], self.replace(recommended_at=None))
@@ -154,14 +165,20 @@ class Result(Config):
         return one.replace(recommended_at=at[index] if np.ndim(at) > 1 else at)
 
     def to_dataframe(self, *, spreadsheet: bool = False, times: bool = False) -> Any:
-        """The evaluations of `minimize` or `maximize`, as `Study.to_dataframe` gives them."""
+        """Return the evaluations as a pandas DataFrame, as `Study.to_dataframe` does.
+
+        This needs a result of `minimize` or `maximize`. For a sweep, use `jbo.stats.to_dataframe`.
+        """
         return self._required_history().to_dataframe(spreadsheet, times)
 
     def to_study(self, path: str | os.PathLike[str] | None = None) -> Any:
-        """A new `Study` with the settings and the evaluations of `minimize` or `maximize`.
+        """Return a new `Study` with the settings and the evaluations of this run.
 
-        It can predict, give a summary, and go on searching. By default it is in memory. `path`
-        names a new file for it.
+        Use the study to predict, to print a summary, or to continue the search. This needs a result
+        of `minimize` or `maximize`.
+
+        Args:
+            path: a new file in which to store the study. By default, it is kept in memory.
         """
         return self._required_history().to_study(path)
 
@@ -174,9 +191,10 @@ class Result(Config):
         return self._history
 
     def pareto_front(self) -> tuple[np.ndarray, np.ndarray]:
-        """The points and the values of one run's Pareto front, in order of the first output.
+        """Return the points and the values on the Pareto front, sorted by the first output.
 
-        If `xs` is a dict of arrays, so are the points.
+        If `xs` is a dict of arrays, so are the points. This needs a single run with several
+        objectives. For a sweep, select a run with `replication` first.
         """
         require_front(self.pareto is not None)
         if np.ndim(self.pareto) > 1:
@@ -191,14 +209,17 @@ class Result(Config):
         return points, ys[rows]
 
     def hypervolume(self, reference: Any = None) -> Any:
-        """The volume between the Pareto front and `reference`, for each replication.
+        """Return the hypervolume of the Pareto front. A sweep gives one for each replication.
 
-        `reference` is a list in the objectives' order, or a dict by their names. The default is
-        the objective's, or else the worst finite value of each output over all replications. Give
-        one to compare results.
+        After `jbo.stats.rescore`, it is computed from the true values of the recommended front. For
+        a noisy result that was not rescored, it is computed from the observed values, with a
+        warning that those are optimistic.
 
-        After `jbo.stats.rescore`, it is the volume of the true values of the recommended front.
-        A noisy result that was not rescored gives that of its luckiest values, with a warning.
+        Args:
+            reference: the reference point, as a list in the order of the objectives or a dict by
+                their names. The default is the reference point of the algorithm's objective, or
+                else the worst finite value of each output over all replications. To compare
+                results, pass the same reference point to each.
         """
         volume = self._volumes().final(reference)
         if is_lucky(self):
@@ -206,10 +227,10 @@ class Result(Config):
         return volume
 
     def hypervolume_so_far(self, reference: Any = None) -> np.ndarray:
-        """After each evaluation, the `hypervolume` of the feasible ones until then.
+        """Return the hypervolume after each evaluation, of the feasible evaluations until then.
 
-        After `jbo.stats.rescore`, it is the true volume at the latest checkpoint, and 0 before
-        the first.
+        `reference` is as in `hypervolume`. After `jbo.stats.rescore`, each entry is the true
+        hypervolume at the latest checkpoint, or 0 before the first checkpoint.
         """
         volumes = self._volumes().so_far(reference)
         if is_lucky(self):

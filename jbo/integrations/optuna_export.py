@@ -118,19 +118,25 @@ def _frozen(trial: Trial, study: Description, columns: dict[str, Any]) -> Any:
 
 
 def to_optuna(study: Study, *, storage: Any = None, study_name: str | None = None) -> optuna.Study:
-    """An Optuna study with the same trials, for `optuna-dashboard` and `optuna.visualization`.
+    """Copy a jbo study to an Optuna study, for `optuna-dashboard` and `optuna.visualization`.
 
-    Metrics and notes become user attributes, abandoned trials failed ones, and those below the top
-    fidelity pruned ones. Calling it again replaces the copy. A study of that name which it did not
-    make is an error.
+    Metrics and notes become user attributes. Abandoned trials become failed trials, and complete
+    trials below the highest fidelity become pruned ones. The learning curve of the first objective
+    becomes the intermediate values. The curves of other results become user attributes, such as
+    "learning_curve_latency".
 
-    The learning curve of the first objective becomes the intermediate values. Those of the other
-    results become user attributes, such as "learning_curve_latency".
+    The copy is a snapshot. To update it, call this function again, which replaces it.
 
     Args:
         study: the jbo study to copy.
-        storage: a URL such as "sqlite:///dashboard.db", or Optuna's storage; by default memory.
-        study_name: by default the name of the study's file, or "jbo".
+        storage: where to put the copy: a URL such as "sqlite:///dashboard.db", or an Optuna storage
+            object. By default, it is kept in memory.
+        study_name: the name of the copy. The default is the name of the study's file without its
+            extension, or "jbo" for a study in memory.
+
+    Raises:
+        ValueError: if the storage has a study of that name which this function did not create, or
+            if `storage` is the jbo study's own file.
     """
     if not isinstance(study, Study):
         raise TypeError(f"study must be a jbo.Study, not {study!r}.")

@@ -95,19 +95,23 @@ class _Mirror:
 
 
 class OptunaSampler(optuna.samplers.BaseSampler):
-    """`optuna.create_study(sampler=OptunaSampler())`.
+    """An Optuna sampler that chooses parameters with one of jbo's algorithms.
 
-    jbo chooses the parameters that earlier trials have had, in their latest range. It finds out
-    which of them depend on a category or a small integer, and learns from the reports of pruned
-    trials. Several directions, and `trial.set_constraint`, are followed. As in Optuna, a trial
-    meets every constraint that it does not set.
+    Use it as `optuna.create_study(sampler=OptunaSampler())`.
+
+    Optuna defines the search space while trials run, so jbo chooses the parameters that have
+    appeared in earlier trials, each within its latest range. It infers which of them are
+    conditional on a categorical or a small integer parameter, and it learns from the intermediate
+    values of pruned trials. Several objectives are supported, and so are constraints from
+    `trial.set_constraint`. As in Optuna, a trial meets every constraint that it does not set.
 
     Args:
-        algorithm: by default `Auto()`.
-        noisy: whether two trials of one point may differ.
-        seed: makes the choices repeatable.
-        independent_sampler: for a parameter's first value, and for one whose condition is not
-            found; by default TPE.
+        algorithm: the algorithm that chooses the points. The default is `Auto()`.
+        noisy: whether two trials with the same parameters may give different values.
+        seed: the random seed. Set it to make the suggestions repeatable.
+        independent_sampler: the Optuna sampler for the values that jbo cannot choose: a parameter's
+            first value, and those of a conditional parameter whose condition jbo cannot infer. The
+            default is TPE.
     """
 
     def __init__(

@@ -97,51 +97,77 @@ def minimize(
     keep_every: int = 1,
     dtype: Any = np.float64,
 ) -> Result:
-    """Minimise any Python callable, or a `Command`, in exactly `budget` calls.
+    """Minimise a Python callable, or a `Command`, in `budget` evaluations.
 
-    Other arguments can stop it earlier, and the result's `stopped` says why it ended. Evaluations
-    under way are then awaited.
-    If the function raises, or on Ctrl-C, the exception carries the evaluations made so far as
-    its attribute `partial_result`.
+    The run uses exactly `budget` evaluations, unless a stopping rule such as `timeout` or `target`
+    ends it earlier, or the space runs out of points. It then waits for any evaluations that are
+    still running, and the result's `stopped` gives the reason.
+
+    If the function raises an exception, or you press Ctrl-C, the evaluations made so far are in the
+    exception's attribute `partial_result`.
 
     Args:
-        function: takes a dict or a NumPy vector, and returns a number, a `Measurement` or, with
-            `objectives`, a dict. NaN or an infinity marks a failure. If it yields, its values are
-            a learning curve, and the result is what it returns or else what it yields last.
-        space: a dict of parameters, `Candidates`, or one (low, high) per dimension.
-        budget: the number of calls. It may be left out beside `timeout` or `max_cost`, but the
-            search can plan its last steps only if it is known.
-        algorithm: by default `Auto()`.
-        constraints, objectives, limits, related: as in `Study`.
+        function: the objective. It takes a dict of parameter values, or a NumPy vector if the space
+            is plain bounds. It returns a number, a `Measurement` or, with `objectives`, a dict of
+            metrics. Return NaN or an infinity to mark a failed evaluation. If it is a generator,
+            the values that it yields form a learning curve, and its result is the value that it
+            returns, or else the last one that it yields.
+        space: the search space: a dict of parameters by name, `Candidates`, or plain bounds, which
+            are a list with one (low, high) pair per dimension.
+        budget: the number of evaluations. You may leave it out if you give `timeout` or `max_cost`,
+            but the algorithm can plan its last steps only if it knows the budget.
+        algorithm: the algorithm that chooses the points. The default is `Auto()`.
+        constraints: constraints on the parameters, as in `Study`.
+        objectives: the metrics to optimise and their directions, as in `Study`.
+        limits: outcome constraints on the metrics, as in `Study`.
+        related: earlier studies or results of similar tasks to learn from, as in `Study`.
         x0: a point, or a list of points, to evaluate first. A dict may leave parameters out.
-        timeout: seconds of this call, after which no evaluation begins.
-        target: stop at a feasible value this good; with several objectives, a list of one for each.
-        patience: stop after so many evaluations in a row without a better feasible value, a new
-            point of the Pareto front, or a smaller violation while none is feasible.
-        max_cost: no evaluation begins once the finished ones have cost this much. A cost is a
-            metric "cost" that is neither an objective nor limited, or else the value of the
-            `Fidelity`, the steps of a curve, or 1.
-        max_failures: stop, with a warning, once so many evaluations in a row have failed.
-        trial_timeout: seconds after which a `Command` is ended, with all its children, and its
-            trial fails. A Python function cannot be stopped, and so is refused.
-        callback: gets each `Trial` once it is recorded. A true return stops the run.
-        seed: makes the run repeatable.
-        noisy: whether two calls at one point may differ. If so, the recommendation rests on the
-            model, and not on the luckiest value. If it is left out, a file's setting holds.
-        prune: whether to close a learning curve early once it is hopeless.
-        jac: whether the function returns (value, gradient), as in SciPy.
-        catch: exceptions that count as a failed evaluation, and do not stop the run.
-        path: a `Study`'s file. A run resumes from it, and its finished trials count towards the
-            budget, `target` and `patience`.
-        executor: evaluates in parallel. A new point is chosen as each evaluation ends.
-        workers: how many run at once; by default the size of a thread or process pool. A
-            `Command` needs no executor for that.
-        progress: whether to show a bar; by default, only on a terminal.
-        recommend_every: after every so many evaluations, and at the end, record the point that
-            would be returned, in the result's `recommendations`. For a named space those are a
-            list for each parameter, with None where it is inactive or there is no point yet.
-        keep_every: keep every value, but only every so many points and the recommended one.
-        dtype: the precision of the algorithm's own computations.
+        timeout: start no new evaluation once this many seconds have passed since the call began.
+            The run makes at least one evaluation, however short the time.
+        target: stop as soon as a feasible value is at least this good. With several objectives,
+            give a list with one value for each, all of which one evaluation must reach.
+        patience: stop after this many evaluations in a row without an improvement. An improvement
+            is a better feasible value, a new point on the Pareto front or, while no point is
+            feasible, a smaller constraint violation. With a `Fidelity`, only evaluations at the
+            highest fidelity are counted.
+        max_cost: start no new evaluation once the finished ones have cost this much in total. An
+            evaluation's cost is its metric "cost", provided that this is in neither `objectives`
+            nor `limits`. Otherwise it is the value of the `Fidelity`, the number of steps of the
+            learning curve, or 1.
+        max_failures: stop, with a warning, once this many evaluations in a row have failed.
+        trial_timeout: the number of seconds that one run of a `Command` may take. After that, the
+            program and all its child processes are ended, and the trial fails. A Python function
+            cannot be stopped in this way, so using this option with one raises `TypeError`.
+        callback: a function that is called with each `Trial` once its result is recorded. If it
+            returns a true value, the run stops.
+        seed: the random seed. Set it to make the run repeatable.
+        noisy: whether two evaluations of the same point may give different values. If True, the
+            model chooses the recommended point, as the best observed value may be due to luck. If
+            you leave it out when resuming from `path`, the stored setting is used.
+        prune: whether to stop a generator early once its learning curve shows no promise.
+        jac: whether the function returns the pair (value, gradient), as in SciPy.
+        catch: an exception class, or a tuple of them. If the function raises one of these, the
+            evaluation is recorded as failed and the run continues.
+        path: a `Study` file in which to store the trials. If it exists, the run resumes from it,
+            and its finished trials count towards `budget`, `target`, `patience` and `max_cost`.
+        executor: a `concurrent.futures.Executor` on which to evaluate points in parallel. A new
+            point is chosen as soon as any evaluation ends.
+        workers: how many evaluations run at once. The default is the size of the executor, if that
+            is a thread or process pool. A `Command` runs in parallel without an executor.
+        progress: whether to show a progress bar. By default, it is shown only on a terminal.
+        recommend_every: after every this many evaluations, and at the end, record the point that
+            the run would return, in the result's `recommendations`. For a named space, that holds a
+            list for each parameter, with None where the parameter is inactive or there is no point
+            to recommend yet.
+        keep_every: to save memory, keep only every k-th point in the result's `xs`. All the values
+            and the recommended point are still kept. This works only for an ordinary function over
+            plain bounds, without options that need a study, such as `path`, `executor`, `x0`,
+            `objectives` or `constraints`.
+        dtype: the floating-point precision of the algorithm's own computations. You can change it
+            only in the cases in which `keep_every` works.
+
+    Returns:
+        A `Result` with the recommended point `x`, its value `y`, and the history of the run.
 
     Examples:
         >>> import jbo
@@ -214,9 +240,9 @@ def maximize(
     keep_every: int = 1,
     dtype: Any = np.float64,
 ) -> Result:
-    """As `minimize`, with the same arguments, for the highest value.
+    """Maximise a Python callable, or a `Command`. The arguments are those of `minimize`.
 
-    The result holds the values as they were returned.
+    The result holds the values as the function returned them, with their signs unchanged.
     """
     options = Options(
         maximize=True,

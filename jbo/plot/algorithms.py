@@ -19,13 +19,16 @@ def _diagnostic(result: Result, name: str, algorithm: str) -> np.ndarray:
 
 
 def beliefs(result: Result, *, coordinate: int = 0, bins: int = 40, ax: Any = None) -> Any:
-    """After each round of `BOFiP`, how its replies so far are spread along one coordinate.
+    """Plot how the belief of `BOFiP` about one coordinate develops over the rounds.
+
+    For each round, a column of shading shows the histogram of the best replies so far, and a dot
+    shows the reply of that round.
 
     Args:
-        result: of one run of `BOFiP`.
-        coordinate: its number.
-        bins: into how many parts its range is cut.
-        ax: Matplotlib axes to draw on; by default new ones.
+        result: the `Result` of one run of `BOFiP` over plain bounds.
+        coordinate: the index of the coordinate to show.
+        bins: the number of equal bins into which the coordinate's range is divided.
+        ax: the Matplotlib axes to draw on. By default, a new figure is created.
     """
     replies = _diagnostic(result, "replies", "BOFiP")
     if _checks.count("coordinate", coordinate, minimum=0) >= replies.shape[1]:
@@ -48,11 +51,13 @@ def beliefs(result: Result, *, coordinate: int = 0, bins: int = 40, ax: Any = No
 
 
 def partition(result: Result, *, ax: Any = None) -> Any:
-    """The regions that `MABO` ended with, its agents and every point, in two dimensions.
+    """Plot the regions into which `MABO` had divided a two-dimensional space when it ended.
+
+    Each agent's region is coloured. The evaluated points and the best one are drawn on top.
 
     Args:
-        result: of one run of `MABO`.
-        ax: Matplotlib axes to draw on; by default new ones.
+        result: the `Result` of one run of `MABO` over plain bounds in two dimensions.
+        ax: the Matplotlib axes to draw on. By default, a new figure is created.
     """
     regions = _diagnostic(result, "regions", "MABO")
     if regions.shape[1] != 2:

@@ -10,15 +10,16 @@ from jbo.study.study import Study
 
 
 def pareto(source: Result | Study, *, outputs: Any = (0, 1), ax: Any = None) -> Any:
-    """The outputs of every evaluation of a run or a study, and the Pareto front among them.
+    """Plot the objective values of every evaluation, and highlight the Pareto front.
 
-    `outputs` go by their place, or by the names of the objectives, and `None` means all. Two are
-    the axes, and a third is the front's colour. With more, each evaluation is a line across them.
+    Two objectives give a scatter plot. A third is shown as the colour of the points on the front.
+    Four or more give a parallel coordinates plot, with a line for each feasible evaluation.
 
     Args:
         source: a `Study`, or the `Result` of one run.
-        outputs: two or more names or places, or `None`.
-        ax: Matplotlib axes to draw on; by default new ones.
+        outputs: the names or indices of two or more objectives to show, or `None` for all. The
+            default is the first two.
+        ax: the Matplotlib axes to draw on. By default, a new figure is created.
     """
     result = as_result(source)
     require_one_run(result)

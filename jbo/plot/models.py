@@ -87,14 +87,22 @@ def posterior(
     model: Any = None,
     ax: Any = None,
 ) -> Any:
-    """Over one parameter, the mean and its band; over two, the `statistic`, "mean" or "std".
+    """Plot the model's posterior over one or two parameters.
+
+    Over one parameter, the plot shows the posterior mean with a 95 % band. Over two, it shows a
+    heat map of `statistic`. The other parameters are held at the best point, or as near to it as
+    the constraints allow. No prediction is drawn where the parameters are infeasible.
 
     Args:
         source: a `Study`, or the `Result` of one run.
-        parameters: their names, or for plain bounds their numbers.
-        output: a metric's name, or a place in a value.
-        model: the model to fit; by default a study's own, or a `GP`.
-        ax: Matplotlib axes to draw on; by default new ones.
+        parameters: the names of one or two parameters, or their indices for plain bounds. You may
+            leave it out if no more than two can vary.
+        statistic: what the heat map shows, "mean" or "std" for the standard deviation.
+        output: the name of the metric to show, or its index if the results have no names. The
+            default is the first objective.
+        model: the surrogate model to fit to that output. The default is a study's own model, or
+            else a `GP`.
+        ax: the Matplotlib axes to draw on. By default, a new figure is created.
     """
     _checks.choice("statistic", statistic, ("mean", "std"))
     surface = Surface(source, output, model)
@@ -118,14 +126,21 @@ def acquisition(
     model: Any = None,
     ax: Any = None,
 ) -> Any:
-    """The score of an acquisition, by default `EI()`, over one parameter or two.
+    """Plot an acquisition function over one parameter as a curve, or over two as a heat map.
+
+    The other parameters are held at the best point, as in `posterior`.
 
     Args:
         source: a `Study`, or the `Result` of one run.
-        parameters: their names, or for plain bounds their numbers.
-        output: a metric's name, or a place in a value.
-        model: the model to fit; by default a study's own, or a `GP`.
-        ax: Matplotlib axes to draw on; by default new ones.
+        acquisition: the acquisition function to show. The default is `EI()`, whichever one the
+            search used.
+        parameters: the names of one or two parameters, or their indices for plain bounds. You may
+            leave it out if no more than two can vary.
+        output: the name of the metric to show, or its index if the results have no names. The
+            default is the first objective.
+        model: the surrogate model to fit to that output. The default is a study's own model, or
+            else a `GP`.
+        ax: the Matplotlib axes to draw on. By default, a new figure is created.
     """
     chosen = EI() if acquisition is None else acquisition
     title = getattr(chosen, "__name__", type(chosen).__name__)
@@ -151,14 +166,20 @@ def slices(
     model: Any = None,
     ax: Any = None,
 ) -> Any:
-    """The posterior along each parameter, through the best point. `ax` has axes for each.
+    """Plot the posterior mean and its 95 % band along each parameter, in one panel for each.
+
+    In each panel, the other parameters are held at the best point, as in `posterior`.
 
     Args:
         source: a `Study`, or the `Result` of one run.
-        parameters: their names, or for plain bounds their numbers.
-        output: a metric's name, or a place in a value.
-        model: the model to fit; by default a study's own, or a `GP`.
-        ax: Matplotlib axes to draw on; by default new ones.
+        parameters: the names of the parameters to show, or their indices for plain bounds. The
+            default is all that can vary.
+        output: the name of the metric to show, or its index if the results have no names. The
+            default is the first objective.
+        model: the surrogate model to fit to that output. The default is a study's own model, or
+            else a `GP`.
+        ax: a list or array of Matplotlib axes, with one for each parameter. By default, a new
+            figure is created.
     """
     surface = Surface(source, output, model)
     names = surface.names(parameters, None)
@@ -189,13 +210,18 @@ def _shares(surface: Surface) -> dict[str, float]:
 def importance(
     source: Result | Study, *, output: int | str = 0, model: Any = None, ax: Any = None
 ) -> Any:
-    """Each parameter's share in how the model's mean varies, as bars.
+    """Draw a bar chart of the parameters' importances, with the most important at the top.
+
+    A parameter's importance is its share in the variation of the model's mean, as in
+    `Study.importance`.
 
     Args:
         source: a `Study`, or the `Result` of one run.
-        output: a metric's name, or a place in a value.
-        model: the model to fit; by default a study's own, or a `GP`.
-        ax: Matplotlib axes to draw on; by default new ones.
+        output: the name of the metric to show, or its index if the results have no names. The
+            default is the first objective.
+        model: the surrogate model to fit to that output. The default is a study's own model, or
+            else a `GP`.
+        ax: the Matplotlib axes to draw on. By default, a new figure is created.
     """
     surface, ax = Surface(source, output, model), axes(ax)
     shares = _shares(surface)
@@ -214,14 +240,20 @@ def contour(
     model: Any = None,
     ax: Any = None,
 ) -> Any:
-    """The model's mean over two parameters, by default the most important ones that go together.
+    """Plot the posterior mean over two parameters, as a heat map with contour lines.
+
+    The other parameters are held at the best point, as in `posterior`. There are no contour lines
+    if either parameter is a `Categorical` or an `Ordinal`.
 
     Args:
         source: a `Study`, or the `Result` of one run.
-        parameters: their names, or for plain bounds their numbers.
-        output: a metric's name, or a place in a value.
-        model: the model to fit; by default a study's own, or a `GP`.
-        ax: Matplotlib axes to draw on; by default new ones.
+        parameters: the names of two parameters, or their indices for plain bounds. The default is
+            the two most important ones that have been active in the same trial.
+        output: the name of the metric to show, or its index if the results have no names. The
+            default is the first objective.
+        model: the surrogate model to fit to that output. The default is a study's own model, or
+            else a `GP`.
+        ax: the Matplotlib axes to draw on. By default, a new figure is created.
     """
     surface = Surface(source, output, model)
     if parameters is None:
@@ -250,13 +282,19 @@ def _left_out(posterior: Any) -> Any:
 def leave_one_out(
     source: Result | Study, *, output: int | str = 0, model: Any = None, ax: Any = None
 ) -> Any:
-    """Each value against its prediction from the others, at the hyperparameters fitted to all.
+    """Check the model by plotting its leave-one-out predictions against the observed values.
+
+    Each value is predicted from all the others, and drawn with its 95 % interval. With a good
+    model, the points lie near the diagonal. The title says how many values lie within their
+    intervals, as a percentage. The hyperparameters are fitted once, to all the data.
 
     Args:
         source: a `Study`, or the `Result` of one run.
-        output: a metric's name, or a place in a value.
-        model: the model to fit; by default a study's own, or a `GP`.
-        ax: Matplotlib axes to draw on; by default new ones.
+        output: the name of the metric to show, or its index if the results have no names. The
+            default is the first objective.
+        model: the surrogate model to fit to that output. The default is a study's own model, or
+            else a `GP`.
+        ax: the Matplotlib axes to draw on. By default, a new figure is created.
     """
     surface = Surface(source, output, model)
     predictor = surface.predictor

@@ -96,21 +96,24 @@ def convergence(
     reference: Any = None,
     ax: Any = None,
 ) -> Any:
-    """The best value so far or, given the `optimum`, the regret, with its confidence band.
+    """Plot the best value so far, or the regret, against the number of evaluations.
 
-    `results` is a `Result`, a dict of them by method, or a `Study`. With several objectives it
-    shows the hypervolume from `reference`, by default the objective's or else the worst values.
+    Each method gets one curve, with a confidence band if it has enough replications. With several
+    objectives, the curve shows the hypervolume.
 
-    Rescored results show the true values of their recommendations, at their checkpoints. Noisy
-    ones that were not rescored show their luckiest values. A warning then says so, except for
-    single runs without an `optimum`.
+    Rescored results show the true values of their recommendations at their checkpoints. Noisy
+    results that were not rescored show their best observed values, which are optimistic. A warning
+    says so, unless you plot single runs without an `optimum`.
 
     Args:
-        results: what to draw.
-        statistic, level: of the band, as in `jbo.stats.interval`.
-        optimum: the best possible value, to show the regret.
-        reference: of the hypervolume.
-        ax: Matplotlib axes to draw on; by default new ones.
+        results: a `Result`, a dict of results by method, or a `Study`.
+        statistic: how to summarise the replications, "median" or "mean". The band is its confidence
+            interval, as in `jbo.stats.interval`.
+        level: the confidence level of the band.
+        optimum: the best possible value. If you give it, the plot shows the regret.
+        reference: the reference point of the hypervolume. The default is that of the algorithm's
+            objective, or else the worst observed values. All methods share one reference point.
+        ax: the Matplotlib axes to draw on. By default, a new figure is created.
     """
     named = by_name(as_result(results))
     progress = progress_by_name(named, reference)
@@ -154,17 +157,20 @@ def boxes(
     reference: Any = None,
     ax: Any = None,
 ) -> Any:
-    """The spread of the best value, or the regret, after each of `budgets`; by default the last.
+    """Draw box plots of each method's best value, or its regret, over the replications.
 
-    A box shows the median and the quartiles. As in `convergence`, fronts show their hypervolume,
-    and rescored results their true values, here at the last checkpoint within each budget.
+    A box shows the median and the quartiles. As in `convergence`, results with several objectives
+    show their hypervolume. Rescored results show their true values at the last checkpoint within
+    each budget. Runs without a feasible value are left out, with a warning.
 
     Args:
         results: a dict of results by method.
-        budgets: numbers of evaluations.
-        optimum: the best possible value, to show the regret.
-        reference: of the hypervolume.
-        ax: Matplotlib axes to draw on; by default new ones.
+        budgets: the numbers of evaluations at which to compare the methods. Each gets one group of
+            boxes. The default is the end of the runs, or of the shortest if the methods' budgets
+            differ.
+        optimum: the best possible value. If you give it, the plot shows the regret.
+        reference: the reference point of the hypervolume, as in `convergence`.
+        ax: the Matplotlib axes to draw on. By default, a new figure is created.
     """
     named = by_name(results)
     progress = progress_by_name(named, reference)

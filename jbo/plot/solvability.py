@@ -20,31 +20,35 @@ def profiles(
     seed: int = 0,
     ax: Any = None,
 ) -> Any:
-    """The share of runs that have solved their problem, against the fraction of its budget.
+    """Plot the share of runs that have solved their problem against the fraction of budget used.
 
     These are the solvability profiles of Eckman, Henderson and Shashaani (2023), "Diagnostic tools
     for evaluating and comparing simulation-optimization algorithms". A run counts as solved from
     the first time that its relative gap, (value − optimum) / (start − optimum), is at most
-    `tolerance`. Rescored results give their true values, and fronts their hypervolumes. A run
-    without a feasible value is unsolved, as is one that crashed.
+    `tolerance`. Rescored results are judged by their true values, and results with several
+    objectives by their hypervolumes. A run without a feasible value is unsolved, as is one that
+    crashed.
 
-    Every problem has the same weight, and its budget is that of its longest runs. The band comes
-    from resampling the replications within each problem, with `optimum` and `start` held fixed.
+    Every problem has the same weight, and its budget is that of its longest runs. The confidence
+    band comes from resampling the replications within each problem, with `optimum` and `start` held
+    fixed.
 
-    Each of `optimum`, `start` and `reference` is one value for all problems, or a dict or list by
-    problem. A problem that a dict leaves out gets the default, which is the same for all methods.
+    For each of `optimum`, `start` and `reference`, give one value for all problems, or a dict or
+    list by problem. A problem that a dict leaves out gets the default, which is the same for all
+    methods.
 
     Args:
-        results: a dict of results by method, or a dict or list of those by problem.
-        tolerance: the share of the gap between `start` and `optimum` that may remain.
+        results: a dict of results by method. For several problems, give a dict or list of those.
+        tolerance: the share of the gap between `start` and `optimum` that may remain in a solved
+            run.
         optimum: the best possible value. The default is the best that any run reached.
-        start: the value before any search. The default is the median, over the runs of all
-            methods, of the first feasible value that each observed, and 0 for a hypervolume. If
-            that median is no worse than the optimum, a run has to reach the optimum.
+        start: the value before any search. The default is the median, over the runs of all methods,
+            of the first feasible value that each observed, or 0 for a hypervolume. If that median
+            is no worse than the optimum, a run has to reach the optimum.
         level: the confidence level of the band.
-        reference: of the hypervolume, as in `convergence`.
-        seed: of the bootstrap.
-        ax: Matplotlib axes to draw on; by default new ones.
+        reference: the reference point of the hypervolume, as in `convergence`.
+        seed: the random seed of the bootstrap.
+        ax: the Matplotlib axes to draw on. By default, a new figure is created.
     """
     _checks.real("tolerance", tolerance, high=1)
     _checks.real("level", level, high=1)

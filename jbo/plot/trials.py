@@ -60,15 +60,19 @@ def _feasible(result: Result) -> np.ndarray:
 def parallel(
     source: Result | Study, *, parameters: Any = None, output: int | str = 0, ax: Any = None
 ) -> Any:
-    """Each complete trial as a line through its parameters and its value. Better ones are darker.
+    """Draw a parallel coordinates plot of the complete trials.
 
-    An inactive parameter lies below its axis. A trial that is infeasible has a dashed red line.
+    Each trial is a line through its parameter values and its result, and better trials are darker.
+    An infeasible trial has a dashed red line. Where a conditional parameter is inactive, the line
+    passes below that parameter's axis.
 
     Args:
         source: a `Study`, or the `Result` of one run.
-        parameters: their names, or for plain bounds their numbers.
-        output: a metric's name, or a place in a value.
-        ax: Matplotlib axes to draw on; by default new ones.
+        parameters: the names of the parameters to show, or their indices for plain bounds. The
+            default is all that can vary.
+        output: the name of the metric to show, or its index if the results have no names. The
+            default is the first objective.
+        ax: the Matplotlib axes to draw on. By default, a new figure is created.
     """
     result = one_run(source)
     space, (name, values, sign) = Space(result.bounds), output_of(result, output)
@@ -104,13 +108,14 @@ def _legend_once(ax: Any, **options: Any) -> None:
 
 
 def learning_curves(source: Result | Study, *, ax: Any = None) -> Any:
-    """The first objective of every trial by step. A dot marks where each was pruned.
+    """Plot each trial's learning curve: the reported values of the first objective, by step.
 
-    A complete trial that is infeasible has a dashed line.
+    The colour shows the trial's status. A dot marks the last step of a trial that is not complete,
+    such as a pruned one. A complete trial that is infeasible has a dashed line.
 
     Args:
         source: a `Study`, or the `Result` of one run.
-        ax: Matplotlib axes to draw on; by default new ones.
+        ax: the Matplotlib axes to draw on. By default, a new figure is created.
     """
     if not (trials := [trial for trial in _trials(source) if trial.curve]):
         raise ValueError(
@@ -133,11 +138,13 @@ def learning_curves(source: Result | Study, *, ax: Any = None) -> Any:
 
 
 def timeline(source: Result | Study, *, ax: Any = None) -> Any:
-    """A bar for each trial, from when it was asked until it was told, or until now.
+    """Plot when each trial ran, as a bar from the time it was asked to the time it was told.
+
+    The colour shows the trial's status. The bar of a pending trial extends to the present.
 
     Args:
-        source: a `Study`, or the `Result` of one run.
-        ax: Matplotlib axes to draw on; by default new ones.
+        source: a `Study`, or the `Result` of one run that has `trials`.
+        ax: the Matplotlib axes to draw on. By default, a new figure is created.
     """
     now, trials = datetime.datetime.now(datetime.UTC), _trials(source)
     spans = [(t, t.asked_at or t.told_at, t.told_at or now) for t in trials]

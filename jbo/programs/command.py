@@ -27,22 +27,25 @@ _LITERAL_BRACES = "For a brace that is no placeholder, write {{ or }}."
 
 @dataclasses.dataclass(frozen=True, init=False)
 class Command:
-    """A program to pass to `minimize` or `maximize` in place of a function.
+    """An external program to pass to `minimize` or `maximize` in place of a function.
 
-    No shell reads the arguments, so a value stays one argument whatever it holds. The result is the
-    last line of the standard output: a number, or a JSON object of metrics. A non-zero exit code or
-    an unreadable result makes a failed trial, whose note has the end of the error output.
+    The program runs once for each trial. It must print its result as the last line of its standard
+    output, either as a number or as a JSON object of metrics. If it exits with a non-zero code, or
+    its result cannot be read, the trial fails, and the trial's `note` holds the end of the error
+    output. No shell is involved, so a value stays one argument even if it contains spaces or
+    quotes.
 
-    Calling it with a trial's `params` runs the program once. That returns the result, or raises a
-    `subprocess.SubprocessError`.
+    To try a command out, call it with a trial's `params`. This runs the program once and returns
+    its result, or raises a `subprocess.SubprocessError` if it fails.
 
     Args:
-        arguments: the program and then its arguments. In each, `{name}` stands for the value of
-            that parameter, and `{{` and `}}` stand for braces. Plain bounds are `{x0}`, `{x1}` and
-            so on. The argument of an inactive parameter is left out, with its option.
-        cwd: the directory to run it in.
-        env: environment variables to set, beside those of this process. The values may hold
-            placeholders too.
+        arguments: a list of the program and its arguments. In each of them, `{name}` is replaced by
+            the value of that parameter. With plain bounds, the names are `{x0}`, `{x1}` and so on.
+            Write `{{` and `}}` for literal braces. While a conditional parameter is inactive, its
+            argument is left out, together with the option that it belongs to.
+        cwd: the directory in which to run the program. The default is the current one.
+        env: environment variables to set, in addition to those of this process. Their values may
+            contain placeholders too.
 
     Examples:
         >>> import jbo, sys

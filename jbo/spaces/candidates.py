@@ -82,14 +82,17 @@ def _read(cells: list[Any]) -> tuple[Parameter, np.ndarray]:
 
 
 class Candidates:
-    """A space that is a table: every suggestion is one of its rows, as a dict.
+    """A search space given as a table of candidates. Every suggestion is one row, as a dict.
 
-    The model sees numeric columns as numbers, and text as categories. A text column with over
-    1,000 different values, such as a name, is handed out but not modelled. A positive column
-    that spans a factor of 1,000 is seen on a logarithmic scale. A study's file holds the table.
+    Every column is a parameter, so leave results out of the table. The model treats numeric columns
+    as numbers, and text columns as categories. A study's file stores the whole table.
+
+    A positive column whose largest value is at least 1,000 times its smallest is modelled on a
+    logarithmic scale. A text column with over 1,000 different values, such as a name, is included
+    in the suggestions but not modelled.
 
     Args:
-        table: a pandas DataFrame or a list of dicts, of up to a million rows.
+        table: a pandas DataFrame, or a list of dicts with the same keys, of up to a million rows.
 
     Examples:
         >>> import jbo

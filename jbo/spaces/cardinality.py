@@ -11,14 +11,17 @@ from jbo.spaces.parameters import Integer, Real
 
 @dataclasses.dataclass(frozen=True, init=False)
 class CardinalityConstraint:
-    """From `low` to `high` of some parameters are not zero. The others are exactly 0.
+    """A constraint on how many of some parameters are non-zero. The others are exactly 0.
 
-    A real parameter that is needed to reach `low` is at least a thousandth of its range.
+    Use it, for example, to limit the number of ingredients in a mixture. If a real parameter has to
+    be non-zero for the count to reach `low`, its size is at least a thousandth of its range.
 
     Args:
-        parameters: the names of `Real` or `Integer` parameters that can be 0. Beside plain bounds,
-            the numbers of their dimensions.
-        low, high: by default none and all of them.
+        parameters: the names of the `Real` or `Integer` parameters to count. Each must be able to
+            be 0, and none may be conditional. With plain bounds, give the indices of the
+            dimensions.
+        low: the smallest number of them that may be non-zero. The default is 0.
+        high: the largest number of them that may be non-zero. The default is all of them.
 
     Examples:
         >>> import jbo

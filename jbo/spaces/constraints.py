@@ -21,9 +21,16 @@ _MOST_ROUNDING = 0.0102
 
 @dataclasses.dataclass(frozen=True, init=False)
 class LinearConstraint:
-    """`low` ≤ Σ coefficient·value ≤ `high`. Equal ends make an equality.
+    """A linear constraint on the parameters: `low` ≤ Σ coefficient·value ≤ `high`.
 
-    `coefficients` maps names to numbers or, beside plain bounds, has one for each dimension.
+    It can involve `Real` and `Integer` parameters that are not conditional. An equality cannot
+    involve a continuous parameter with `log=True`.
+
+    Args:
+        coefficients: a dict of coefficients by parameter name. With plain bounds, give a list with
+            one coefficient for each dimension.
+        low, high: the bounds on the weighted sum. Give one of them or both. For an equality
+            constraint, give both the same value.
     """
 
     coefficients: tuple[tuple[str, float], ...]

@@ -128,16 +128,18 @@ class _Conditional:
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Real(_Conditional):
-    """A float from `low` to `high`, both included.
+    """A real-valued parameter from `low` to `high`, both included.
 
     Attributes:
         low, high: the bounds. If they are equal, the parameter is held fixed.
-        log: ratios count and not differences, as for a learning rate.
-        step: only low + k·step is taken.
-        when: makes it conditional, as in `{"optimizer": "sgd"}`. It is in `params` only while each
-            of these parents has that value, or one of a list of values.
-        prior: a best guess. The search starts there and stays near it at first, unless the results
-            point elsewhere.
+        log: whether to search on a logarithmic scale, as suits a learning rate. `low` must then be
+            above 0.
+        step: restricts the parameter to the values low + k·step, for whole numbers k.
+        when: makes the parameter conditional on others, as in `{"optimizer": "sgd"}`. It is active
+            only while each parameter named there has the given value, or one of a list of values.
+            An inactive parameter is left out of a trial's `params`.
+        prior: your best guess of the optimal value. The search starts there and stays near it at
+            first, unless the results point elsewhere.
 
     Examples:
         >>> import jbo
@@ -163,10 +165,11 @@ class Real(_Conditional):
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Integer(_Conditional):
-    """An int from `low` to `high`, both included.
+    """An integer parameter from `low` to `high`, both included.
 
     Attributes:
-        low, high, log, step, when, prior: as in `Real`.
+        low, high, step: as in `Real`, but they must be whole numbers.
+        log, when, prior: as in `Real`.
     """
 
     low: int
@@ -183,14 +186,15 @@ class Integer(_Conditional):
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Fidelity(_Conditional):
-    """A setting that makes an evaluation cheaper and rougher below its top, such as epochs.
+    """A parameter that trades accuracy for cost, such as a number of epochs.
 
-    The result is always a point at `high`. An evaluation costs the fidelity's value, unless a
-    cost is told with it.
+    Lower values give cheaper and rougher evaluations, which the search can use to explore. The
+    recommended point is always one that was evaluated at `high`. The cost of an evaluation is taken
+    to be the value of this parameter, unless you tell a cost with the result.
 
     Attributes:
-        low, high: its range, above 0. If both are ints, so are its values, except among the
-            plain bounds of `run` or `sweep`.
+        low, high: the lowest and the highest fidelity, with 0 < low < high. If both are ints, the
+            parameter takes integer values, except in the plain bounds of `run` or `sweep`.
     """
 
     low: float
@@ -218,19 +222,22 @@ class Label(_Conditional):
 
 @dataclasses.dataclass(frozen=True, init=False, repr=False, eq=False)
 class Categorical(_Conditional):
-    """One of some unordered `choices`, which may be any objects. The objective gets the very one.
+    """A parameter that takes one of several unordered `choices`.
 
-    A study's file holds text, numbers, booleans, None, and lists, tuples and dicts of these. It
-    knows a function or a class by its name, and any other object by its `repr`.
+    The choices may be any Python objects, and the objective receives the object itself. A study's
+    file can store text, numbers, Booleans, None, and lists, tuples and dicts of these. It
+    identifies a function or a class by its name, and any other object by its `repr`.
 
     Args:
-        choices: a list of 1 to 1,000.
-        when: as in `Real`.
-        descriptors: numbers that describe each choice, from which the model learns across choices.
-            Give a DataFrame whose index has the choices, a dict by choice, or an array with a row
-            for each. Their scales do not matter, and some columns may be correlated or useless.
-        prior: the choice that is expected to be best, or weights that say how likely each is to be.
-            Give those as a dict by choice, in which the others have 1, or as a list.
+        choices: a list of 1 to 1,000 values.
+        when: makes the parameter conditional, as in `Real`.
+        descriptors: numerical features of each choice, which let the model generalise from one
+            choice to similar ones. Give a DataFrame indexed by the choices, a dict by choice, or an
+            array with a row for each choice. You need not scale the features, and some may be
+            correlated or irrelevant.
+        prior: the choice that you expect to be best, or positive weights that say how likely each
+            choice is to be the best. Give the weights as a list or as a dict by choice. Choices
+            that the dict leaves out have the weight 1.
 
     Examples:
         >>> import jbo
@@ -339,14 +346,15 @@ class Categorical(_Conditional):
 
 
 class Ordinal(Categorical):
-    """One of some `choices` that have an order, such as [16, 24, 64, 100] or ["low", "high"].
+    """A parameter with ordered `choices`, such as [16, 24, 64, 100] or ["low", "high"].
 
-    The model takes neighbours in the list to be alike, and the steps between them to be equal.
+    The model assumes that neighbours in the list give similar results. It treats the choices as
+    equally spaced, whatever their values are.
 
     Args:
-        choices: a list of 1 to 1,000 numbers, words or other objects, in their order.
-        when: as in `Real`.
-        prior: as in `Categorical`. A best guess makes its neighbours likely too.
+        choices: a list of 1 to 1,000 numbers, words or other objects, in order.
+        when: makes the parameter conditional, as in `Real`.
+        prior: as in `Categorical`. If you name one choice, its neighbours are favoured too.
     """
 
     def _weights_around(self, guess: int) -> list[float]:

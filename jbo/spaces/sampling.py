@@ -26,7 +26,11 @@ NO_FEASIBLE_POINT = (
 
 
 class SpaceExhausted(Exception):
-    """Every feasible point has been handed out, or the algorithm has no more."""
+    """Raised by `Study.ask` when there is no point left to suggest.
+
+    Either every feasible point has been handed out, or the algorithm has no more to propose.
+    `minimize` does not raise it, but ends with `stopped` set to "exhausted".
+    """
 
 
 def _draw(domain: Domain, seed: Array, held: Array) -> tuple[Array, Array]:

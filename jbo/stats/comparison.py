@@ -39,7 +39,10 @@ class Pair(NamedTuple):
 
 
 class Comparison(tuple[Pair, ...]):
-    """A tuple with a row for each pair of methods, which prints as a table."""
+    """The result of `compare`: a tuple with one row for each pair of methods.
+
+    It prints as a table. See `compare` for the attributes of a row.
+    """
 
     def _cells(self) -> list[list[str]]:
         return [[f"{c:.3g}" if isinstance(c, float) else str(c) for c in row] for row in self]
@@ -134,33 +137,38 @@ def compare(
     values: Any = None,
     reference: Any = None,
 ) -> Comparison:
-    """Test every pair of methods, or each against a `baseline`, replication by replication.
+    """Test whether methods differ, with paired tests over their replications.
 
-    All the methods must have been run with the same `seed`. Rescored results are compared by their
-    true values. Noisy results that were not rescored are compared by their luckiest values, with a
-    warning.
+    Every pair of methods is tested or, if you give a `baseline`, every other method against that
+    one. The tests pair replications by index, so all methods must have been run with the same
+    `seed`. Rescored results are compared by their true values. Noisy results that were not rescored
+    are compared by their best observed values, with a warning that those are optimistic.
 
-    It returns a row for each pair, and prints as a table. A row has these attributes:
+    The returned `Comparison` has a row for each pair, and prints as a table. A row has these
+    attributes:
 
     - `better` and `worse` name the two methods, however small the difference between them.
-    - `difference` is the mean value of `better` less that of `worse`. `low` and `high` are the ends
-      of its 95 % Student interval, with either test.
+    - `difference` is the mean value of `better` minus that of `worse`. `low` and `high` are the
+      ends of its 95 % Student's t interval, whichever test you choose.
     - `p` is the test's p-value. `corrected_p` has Holm's correction for the number of rows, and is
       the one to report.
     - `pairs` counts the replications that the test used. `failed` counts those in which either
-      method found no feasible value, which `difference` leaves out.
+      method has no feasible value, which `difference` leaves out.
 
     Args:
         results: a dict of results by method, as `sweep` returns it.
         baseline: the name of the method that every other is compared with.
-        budget: compare the best values after this many evaluations; by default, after all. For
-            rescored results, the last checkpoint at or before it is used.
-        test: "wilcoxon" for signed ranks, or "t". Both are two-sided. If a run has no feasible
-            value, Wilcoxon's test ranks it last, and the t-test drops that replication.
-        values: a function from a result to a loss for each replication, in place of the best
-            value.
-        reference: fronts are compared by their hypervolume, by default from the worst values
-            of all the results.
+        budget: compare the best values after this many evaluations. The default is the end of the
+            runs. For rescored results, the last checkpoint at or before it is used.
+        test: "wilcoxon" for Wilcoxon's signed-rank test, or "t" for the paired t-test. Both are
+            two-sided. If a run has no feasible value, Wilcoxon's test ranks it last, and the t-test
+            drops that replication.
+        values: a function that takes a method's `Result` and returns one number for each
+            replication, where lower is better. These are compared in place of the best values. You
+            cannot combine it with `budget`.
+        reference: with several objectives, the reference point of the hypervolumes by which the
+            methods are compared. By default, all methods share the worst of the reference points
+            that `Result.hypervolume` would use for each, taken objective by objective.
     """
     named = by_name(results)
     _checks.choice("test", test, ("wilcoxon", "t"))

@@ -15,11 +15,12 @@ from jbo.stats.progress import observed_progress, require_result, value_progress
 
 
 class Interval(NamedTuple):
-    """An estimate, its confidence interval, and how many replications it rests on.
+    """An estimate with its confidence interval, as `interval` returns it.
 
     Attributes:
-        estimate, low, high: the mean or the median, and the ends of its interval.
-        replications: how many values were not NaN.
+        estimate: the mean or the median.
+        low, high: the ends of the confidence interval.
+        replications: the number of values that were used, which are those that are not NaN.
     """
 
     estimate: Any
@@ -37,17 +38,20 @@ def warn_of_missing(name: Any, values: np.ndarray) -> None:
 def regret(
     result: Result, optimum: float, *, function: Callable[..., Any] | None = None
 ) -> np.ndarray:
-    """After each evaluation, how far `result.best_so_far` is from the `optimum`.
+    """Return the simple regret after each evaluation: the gap from `best_so_far` to `optimum`.
 
-    Under noise the best value is a lucky one, and a warning says so. After `rescore`, the regret is
-    that of the true values, with an entry for each checkpoint of `result.recommended_at`. The
-    regret is NaN where there is no feasible value.
+    Under noise the best observed value is optimistic, and a warning says so. To avoid that, call
+    `rescore` first or pass `function`. For a rescored result, the regret is computed from the true
+    values, and has one entry for each checkpoint in `result.recommended_at`. The regret is NaN
+    where there is no feasible value.
 
     Args:
-        result: of one run, or of a sweep.
-        optimum: the best possible value.
-        function: the objective without its noise, in JAX. It is evaluated at the point of the best
-            observed value after each evaluation, whether or not the result was rescored.
+        result: the `Result` of one run or of a sweep, with a single objective.
+        optimum: the best possible value of the objective.
+        function: the objective without its noise, as a JAX function of a vector. If you give it,
+            the regret after each evaluation uses its value at the point with the best observed
+            value, whether or not the result was rescored. This needs plain bounds and
+            `keep_every=1`.
     """
     require_result(result, "result")
     progress = value_progress(result) if function is None else observed_progress(result)
@@ -81,14 +85,18 @@ def _at_best_points(function: Callable[..., Any], points: Any, curves: np.ndarra
 
 
 def interval(samples: Any, *, statistic: str = "mean", level: float = 0.95) -> Interval:
-    """Over the first axis, leaving out NaN. With too few samples, the ends are NaN.
+    """Estimate the mean or the median over replications, with a confidence interval.
 
-    The "mean" has Student's interval, and the "median" the exact one from order statistics.
+    NaN values are left out. If there are too few values for an interval, its ends are NaN.
 
     Args:
-        samples: an array whose first axis is the replications.
-        statistic: "mean" or "median".
-        level: the confidence level.
+        samples: an array whose first axis is the replications, such as a sweep's `y` or its regret.
+        statistic: "mean" for the mean with Student's t interval, or "median" for the median with
+            the exact interval from order statistics.
+        level: the confidence level, between 0 and 1.
+
+    Returns:
+        An `Interval`, whose fields have the shape of `samples` without its first axis.
     """
     from scipy import stats  # slow to import
 

@@ -81,17 +81,21 @@ def _columns(result: Result, history: bool) -> dict[str, Any]:
 
 
 def to_dataframe(results: Any, *, history: bool = False) -> Any:
-    """A pandas DataFrame of what `sweep` or `compare` returned.
+    """Convert what `sweep` or `compare` returned to a pandas DataFrame.
 
-    It has a row for each replication or, with `history`, for each evaluation. The keys of nested
-    results are in the columns `case`, or `parameter` and `case` if there are two levels. A named
-    parameter has a column of its name, or of "x." and its name if that is taken, and a category's
-    holds the choices themselves. Rescored results also have a `true_value`, which in a history is
-    in the rows of the checkpoints.
+    A sweep gives one row for each replication, and a `Comparison` one for each pair of methods. The
+    keys of nested results go in the column `case`, or in `parameter` and `case` if there are two
+    levels.
+
+    Each named parameter gets a column of its name, with the prefix "x." if that name is already
+    taken. The column of a categorical parameter holds the choices themselves, not their indices.
+    Rescored results also get a column `true_value`. With `history`, it is filled only in the rows
+    of the checkpoints.
 
     Args:
-        results: a result, nested dicts or lists of them, or a `Comparison`.
-        history: whether each evaluation gets a row.
+        results: a `Result` with replications, nested dicts or lists of them, or a `Comparison`. For
+            a single run of `minimize`, use `Result.to_dataframe`.
+        history: whether to give one row for each evaluation, in place of each replication.
     """
     pd = pandas()
     if isinstance(results, Comparison):

@@ -17,22 +17,25 @@ from jbo.stats.problems import (
 
 
 def ranks(results: Any, *, budget: Any = None, reference: Any = None) -> dict[Any, float]:
-    """Each method's mean rank, where 1 is the best.
+    """Return each method's mean rank over replications and problems, where 1 is the best.
 
-    The methods are ranked within each replication, so the results of a problem must come from
-    sweeps with one seed. Equal values share their ranks, and a run without a feasible value ranks
-    last. A replication in which some method crashed is left out. Every problem has the same
-    weight, however many replications it has. Rescored results are ranked by their true values.
+    The methods are ranked within each replication, so all results for a problem must come from
+    sweeps with the same seed. Every problem has the same weight, however many replications it has.
+    Rescored results are ranked by their true values.
+
+    Tied methods get the average of their ranks, and a run without a feasible value ranks last. A
+    replication in which any method crashed is left out.
 
     Args:
-        results: a dict of results by method, or a dict or list of those by problem.
-        budget: rank the values after so many evaluations; by default, at the end. It is one
-            number, or a dict or list by problem.
-        reference: of the hypervolume, by which fronts are ranked, as in `compare`. It is one
-            reference, or a dict or list of them by problem.
+        results: a dict of results by method. For several problems, give a dict or list of those.
+        budget: rank the values after this many evaluations. The default is the end of the runs.
+            Give one number, or a dict or list by problem.
+        reference: with several objectives, the reference point of the hypervolumes by which the
+            methods are ranked, as in `compare`. Give one point, or a dict or list of them by
+            problem.
 
     Returns:
-        A dict by method, in the order of `results`.
+        A dict of mean ranks by method, in the order of `results`.
     """
     problems = by_problem(results, reference)
     paired = paired_by_problem(problems, budget)

@@ -28,24 +28,30 @@ def rescore(
 ) -> Any:
     """Evaluate every recommended point afresh, and return the results with their `true_values`.
 
-    Under noise the best value that a run saw is a lucky one. After this call the statistics and
-    plots use true values. Every point gets the same random keys, whatever its method, replication
-    or checkpoint, and none of those keys was used in a search. With several objectives, every
-    point of the recommended fronts is evaluated.
+    Under noise, the best value that a run observed is optimistic. This function estimates the true
+    value of each recommendation from new samples, which is also known as post-replication. Pass the
+    results that it returns to the statistics and plots, and they will use the true values.
+
+    Every point is evaluated with the same random keys, whatever its method, replication or
+    checkpoint, and none of those keys was used in a search. With several objectives, every point of
+    the recommended fronts is evaluated.
 
     Args:
-        results: a `Result`, or dicts and lists of them. Without `recommend_every`, only the final
-            recommendation is known.
+        results: a `Result`, or nested dicts and lists of them. If the runs did not use
+            `recommend_every`, only their final recommendations are rescored.
         function: the JAX simulation `function(x, key)`, or a noiseless `function(x)`, which may be
-            plain Python. After a sweep over `parameters`, it takes each case's as a last argument.
-            It returns the objective's values, without a learning curve or a gradient. If the
-            algorithm's `Objective` combined several outputs, return the combined number. It gets
-            the index of a choice, as in `sweep`. Only if all the results are from `minimize`, and
-            it takes no key, does it get the choice itself.
-        samples: how many evaluations of each point are averaged; by default 1,000 with a key. A
-            function without a key is called so many times in Python, and must draw its own noise.
-        seed: of the keys.
-        parameters: those of the sweep, if the results come from `load_sweep`.
+            plain Python. It returns the objective's values, without a learning curve or a gradient.
+            If the algorithm's `Objective` combined several outputs, return the combined number.
+            After a sweep over `parameters`, it also receives the case's parameter as its last
+            argument. A choice that is not a number is passed as its index, as in `sweep`. The
+            choice itself is passed only if all the results come from `minimize` or `maximize` and
+            the function takes no key.
+        samples: how many evaluations of each point are averaged. The default is 1,000 for a
+            function that takes a key. If you set it for a function without a key, that function is
+            called this many times in Python, and must draw its own noise.
+        seed: the seed from which the random keys are derived.
+        parameters: the `parameters` that were passed to `sweep`. You need them only if the results
+            come from `load_sweep`.
 
     Examples:
         >>> import jax, jbo

@@ -26,19 +26,23 @@ _OF_EACH_CHECKPOINT = (
 def stack(
     runs: Any, *, maximize: Any = False, recommended_at: Any = None, budget: int | None = None
 ) -> Any:
-    """Join runs into one `Result` with a leading axis of replications, as `sweep` returns.
+    """Join separate runs into one `Result` with a leading axis of replications, as from `sweep`.
 
-    Runs that stopped early are padded, and keep their last best value and recommendation. Named
-    points become arrays as in `sweep`, where a choice that is no number is its index.
+    Use it to apply the statistics and plots to runs of `minimize`, or of another library. Runs that
+    stopped early are padded, and keep their last best value and recommendation. The points of a
+    named space become arrays as in `sweep`, so a choice that is not a number becomes its index.
 
     Args:
-        runs: results of `minimize`, `maximize` or `run`. Or, from another library, an array for
-            each run with the value of each evaluation in order, [n] or [n, objectives], in which
-            NaN is a failed or infeasible one. A dict of such lists gives a dict of results.
-        maximize: for arrays, whether higher is better, or a list of that for each objective.
-        recommended_at: for arrays, numbers of evaluations. Each array then holds the true value of
-            the point that was recommended at each, and counts as rescored.
-        budget: the number of evaluations to pad to; by default that of the longest run.
+        runs: a list of results of `minimize`, `maximize` or `run`. For another library, give a list
+            with an array for each run, which holds the value of each evaluation in order. Its shape
+            is [n] or [n, objectives], and NaN marks a failed or infeasible evaluation. A dict of
+            such lists gives a dict of results.
+        maximize: whether higher values in the arrays are better. Give one Boolean, or a list with
+            one for each objective. It applies only to arrays.
+        recommended_at: the numbers of evaluations at a series of checkpoints. Each array must then
+            hold the true value of the point that was recommended at each checkpoint, and the result
+            counts as rescored. It applies only to arrays.
+        budget: the number of evaluations to pad to. The default is that of the longest run.
 
     Examples:
         >>> import jbo

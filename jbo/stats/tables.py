@@ -24,30 +24,30 @@ def table(
     reference: Any = None,
     format: str = "text",
 ) -> str:
-    """A table with a row for each problem, a column for each method, and a caption.
+    """Format a captioned table of results, with a row per problem and a column per method.
 
-    A cell holds the statistic of the replications with its confidence interval. Rescored results
-    give their true values, and fronts their hypervolumes. With several problems, the last row holds
-    the mean `ranks`.
+    Each cell shows the mean or median over the replications, with its confidence interval. Rescored
+    results show their true values, and results with several objectives their hypervolumes. With
+    several problems, the last row shows the mean `ranks`.
 
-    The best method of a row is marked. So is each method that is tied with it, which means that
-    `compare` does not find it worse, with a corrected p-value below 1 − `level`. The results of a
-    problem must therefore come from sweeps with one seed. With few replications the test finds
-    little, and at 95 % with fewer than 6 it finds nothing, so that all methods are tied.
+    The best method in each row is marked, and so are the methods that are tied with it. A method is
+    tied unless `compare` finds it worse with a corrected p-value below 1 − `level`. That test is
+    paired, so all results for a problem must come from sweeps with the same seed. It has little
+    power with few replications. At the 95 % level with fewer than 6, all methods are always tied.
 
-    A cell says how many runs failed to give a feasible value. The test, the ranks and the median
-    put those last. A mean has to leave them out, so in a row of means with such runs, the best
-    method is the one with the best mean rank.
+    If some runs found no feasible value, the cell says how many. The test, the ranks and the median
+    count those runs as the worst. A mean has to leave them out, so in a row of means with such
+    runs, the method with the best mean rank is marked as the best.
 
     Args:
-        results: a dict of results by method, or a dict or list of those by problem.
-        budget: show the values after so many evaluations; by default, at the end. It is one
-            number, or a dict or list by problem.
-        statistic: "mean" or "median", with its interval as in `interval`.
+        results: a dict of results by method. For several problems, give a dict or list of those.
+        budget: show the values after this many evaluations. The default is the end of the runs.
+            Give one number, or a dict or list by problem.
+        statistic: "mean" or "median", with its confidence interval as in `interval`.
         level: the confidence level of the intervals and the tests.
-        reference: of the hypervolume, as in `compare`. It is one reference, or a dict or list of
-            them by problem.
-        format: "text", "markdown" or "latex". The LaTeX needs no package.
+        reference: with several objectives, the reference point of the hypervolume, as in `compare`.
+            Give one point, or a dict or list of them by problem.
+        format: "text", "markdown" or "latex". The LaTeX needs no extra package.
 
     Returns:
         A string to print or to write to a file. A notebook shows it as an HTML table.

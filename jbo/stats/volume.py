@@ -8,10 +8,16 @@ from jbo.numerics.pareto import volume
 
 
 def hypervolume(values: Any, reference: Any, *, maximize: Any = False) -> float:
-    """The volume that the rows of `values` [n, m] dominate, up to the `reference` [m].
+    """Return the exact hypervolume that a set of objective vectors dominates.
 
-    A row adds nothing if it is not better than the reference in every column, or is not finite.
-    `maximize` holds for all columns, or is a list with an entry for each.
+    A row contributes nothing unless it is finite and better than the reference point in every
+    objective.
+
+    Args:
+        values: an array of shape [n, m], with a row for each point and a column for each objective.
+        reference: the reference point, of shape [m].
+        maximize: whether higher values are better. Give one Boolean for all objectives, or a list
+            with one for each.
 
     Examples:
         >>> import jbo

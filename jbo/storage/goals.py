@@ -19,13 +19,15 @@ Limit = bool | tuple[float | None, float | None]
 
 @dataclasses.dataclass(frozen=True)
 class Target:
-    """In `objectives`, in place of "min" or "max": the metric is to come as near as it can to this.
+    """A value that a metric should come as close to as possible.
 
-    Results, predictions and tables hold the measured values. Whatever ranks them goes by their
-    distance from the target, and so do a hypervolume's reference and `minimize`'s `target`.
+    Use it in `objectives`, in place of "min" or "max". Trials are then ranked by their absolute
+    distance from the target, while results, predictions and tables still show the measured values.
+    Give a hypervolume's reference point and the `target` argument of `minimize` as distances from
+    the target.
 
     Attributes:
-        value: in the metric's own units.
+        value: the target, in the metric's own units.
 
     Examples:
         >>> import jbo

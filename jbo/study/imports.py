@@ -19,13 +19,16 @@ from jbo.study.trial import Trial
 
 
 class ImportedTrials(list[Trial]):
-    """The trials that an import added or changed, by number. Printing it gives the counts.
+    """The list of trials that `Study.add_file` or `Study.add_dataframe` added or changed.
+
+    The trials are in order of their numbers. Print the list to see how many there are of each kind.
 
     Attributes:
-        added: the new ones.
-        completed: those that had no result, and got one or were abandoned.
-        corrected: those whose result, note or other metrics changed.
-        passed_over: those that a row only repeated. They are not in the list itself.
+        added: the trials that are new to the study.
+        completed: the trials that had no result, and have now got one or been abandoned.
+        corrected: the trials whose result, note or other metrics were changed.
+        passed_over: the trials whose rows were skipped, as they held nothing new. These are not in
+            the list itself.
     """
 
     added: list[Trial]

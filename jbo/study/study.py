@@ -26,27 +26,41 @@ Path = str | os.PathLike[str]
 
 
 class Study:
-    """Ask for points, evaluate them anywhere, and tell the results in any order.
+    """An ask-and-tell optimisation, in which you run the evaluations yourself.
 
-    Threads may share a study, and processes its file. When a file is reopened, whatever is left
-    out is as it was stored, except `algorithm`, and constraints and choices that are code.
-    A pickle or a copy of a study in memory is independent; one of a study on a file reopens it.
+    Call `ask` for points, evaluate them anywhere, and `tell` the results in any order. Several
+    threads may share one `Study`, and several processes may open the same file.
+
+    When you reopen a file, the arguments that you leave out keep their stored values. The file
+    holds no code, so pass `algorithm` again, as well as any constraints that are functions and any
+    space whose choices are Python objects.
+
+    Copying or pickling a study that is in memory gives an independent study. For a study with a
+    file, the copy opens the same file.
 
     Args:
-        space: a dict of parameters, `Candidates`, or one (low, high) per dimension.
-        algorithm: by default `Auto()`.
-        constraints: `LinearConstraint`s, `CardinalityConstraint`s, and functions of the parameters
-            that return at most 0, or True, where they are feasible. A function that JAX can trace
-            guides the search better.
-        objectives: "min", "max" or a `Target` for each metric to optimise. Results are then dicts.
-        limits: for each metric that must keep to one, (low, high) with None for an open end, or
-            the True or False that it must be.
-        maximize: without `objectives`: for all outputs, or a list with an entry for each.
-        noisy: whether two evaluations of one point may differ.
-        gradients: whether results come with their gradient.
-        related: up to 8 earlier studies or `Result`s of similar tasks, which give this one a start.
-        seed: makes a new study repeatable.
-        path: an SQLite file, which is created or reopened. By default the study is in memory.
+        space: the search space: a dict of parameters by name, `Candidates`, or plain bounds, which
+            are a list with one (low, high) pair per dimension.
+        algorithm: the algorithm that chooses the points. The default is `Auto()`.
+        constraints: a list of constraints on the parameters. Each is a `LinearConstraint`, a
+            `CardinalityConstraint`, or a function of the parameters that returns True, or a number
+            of at most 0, at feasible points. A function that JAX can trace guides the search better
+            than one that it cannot.
+        objectives: a dict that maps each metric to optimise to "min", "max" or a `Target`. You then
+            tell each result as a dict of metrics.
+        limits: outcome constraints, as a dict by metric name. Give the allowed range as
+            (low, high), with None for an open end. For a Boolean metric, give the value that it
+            must have, True or False.
+        maximize: whether higher values are better, for a study without `objectives`. Give one
+            Boolean for all outputs, or a list with one for each.
+        noisy: whether two evaluations of the same point may give different values.
+        gradients: whether you will tell the objective's gradient with its value.
+        related: up to 8 earlier studies or `Result`s of similar tasks. Their data warm-start the
+            search.
+        seed: the random seed, which makes a new study repeatable. A reopened study keeps its stored
+            seed.
+        path: an SQLite file in which to store the study. It is created, or reopened if it exists.
+            By default, the study is kept in memory.
 
     Examples:
         >>> import jbo
@@ -94,23 +108,38 @@ class Study:
     def ask(
         self, count: int | None = None, *, fixed: Any = None, same: Any = ()
     ) -> Trial | list[Trial]:
-        """A new pending trial, or a list of `count`, which is shorter if the space runs out.
+        """Suggest the next point to evaluate, or a batch of points, as pending trials.
 
-        It raises `SpaceExhausted` if no point is left. With either option, the queue waits.
+        Points from `enqueue` are handed out first. If you give `fixed` or `same`, they stay in the
+        queue for a later call.
 
         Args:
-            count: how many trials.
-            fixed: a dict of some parameters' values. The algorithm chooses only the rest.
-            same: names of parameters that have one value in all these trials, as a plate has one
-                temperature. That value is chosen for the batch as a whole. The parents of a
-                conditional parameter are shared too.
+            count: the number of trials in the batch.
+            fixed: a dict of values at which to hold some parameters in these trials. The algorithm
+                chooses the other parameters.
+            same: the names of parameters that must have the same value throughout the batch, such
+                as the temperature of all the wells on one plate. The algorithm chooses that value
+                for the batch as a whole. If you name a conditional parameter, the parameters that
+                it depends on are shared too.
+
+        Returns:
+            One `Trial`, or a list of trials if you give `count`. The list is shorter than `count`
+                if the space runs out of points.
+
+        Raises:
+            SpaceExhausted: if no point is left to suggest.
         """
         wanted = 1 if count is None else _checks.count("count", count)
         trials = self._tracker.ask(lambda _: wanted, fixed, same=same)
         return trials[0] if count is None else trials
 
     def enqueue(self, params: Any) -> None:
-        """Have a later `ask` hand out these values, in turn. The algorithm chooses the rest."""
+        """Queue a point for a later `ask` to hand out. Queued points come out in order.
+
+        Args:
+            params: the values of some or all of the parameters. The algorithm chooses any that you
+                leave out.
+        """
         with self._tracker.transaction(write=True) as transaction:
             if not (codes := self._tracker.wish(params)):
                 raise ValueError("params is empty. Give a value to one parameter at least.")
@@ -126,34 +155,47 @@ class Study:
         gradient: Any = None,
         note: str = "",
     ) -> Trial:
-        """Record the result of a trial, or of its number. It is on the disk when this returns.
+        """Record the result of a trial, and return the updated `Trial`.
 
-        Telling the same result again changes nothing, and neither does telling a pruned trial the
-        value at which it was stopped.
+        If the study has a file, the result is on disk when this returns. Telling the same result
+        twice changes nothing, and neither does telling a pruned trial the value at which it was
+        stopped.
 
         Args:
             trial: a `Trial` of this study, or its number.
-            value: a number, a dict of metrics, a sequence of outputs and then constraints, or a
-                `Measurement`. NaN marks a failure.
-            standard_error: of the value, if it is known.
-            cost: of the evaluation, if it is not the value of the `Fidelity`.
-            gradient: with `gradients=True`, a vector or a dict of the real parameters' derivatives.
-            note: any text. By default, one that the pending trial has stays.
+            value: the result: a number, a dict of metrics, a `Measurement`, or a sequence of the
+                outputs followed by the values of the outcome constraints. Tell NaN if the
+                evaluation failed.
+            standard_error: the standard error of `value`, if you know it.
+            cost: what the evaluation cost. For the default, see `Trial.cost`.
+            gradient: the objective's derivatives with respect to the real parameters, as a vector
+                or a dict by name. The study must have `gradients=True`.
+            note: any text to store with the trial. By default, a pending trial keeps its note.
+
+        Raises:
+            ValueError: if the trial already has a different result. Use `correct` to replace it.
         """
         outcome = self._outcome(value, standard_error, cost, gradient)
         return self._tracker.tell(trial, outcome, checked_note(note))
 
     def report(self, trial: Trial | int, value: Any, *, step: float | None = None) -> bool:
-        """Record a point of a trial's learning curve. Returns True if the trial should stop.
+        """Record an intermediate result of a trial, and return True if the trial should stop.
 
-        Its status is then "pruned", and it needs no `tell`. The model learns from its curve.
+        The reported values form the trial's learning curve. When this returns True, the trial has
+        been marked "pruned", and you need not call `tell`. The model still learns from its curve.
 
         Args:
             trial: a pending `Trial`, or its number.
-            value: the result so far, in any form that `tell` takes. It may lack the metrics that
-                are not known yet. A single number is the first objective.
-            step: how far it has come, such as the epoch; by default one more than before. An
-                earlier step replaces the curve from there on, with a warning.
+            value: the result so far, in any form that `tell` accepts. Leave out the metrics that
+                are not known yet. A single number is taken as the first objective.
+            step: how far the evaluation has come, such as the epoch. The default is one more than
+                the last step. If you repeat a step or go back to an earlier one, the curve is
+                replaced from there on, with a warning.
+
+        Raises:
+            ValueError: if the trial is complete, failed or abandoned, or if the study cannot prune.
+                Pruning does not work with a `Fidelity`, with gradients, or with an `Objective` that
+                combines outputs.
         """
         return reports.report(self._tracker, trial, value, step).status == "pruned"
 
@@ -167,10 +209,13 @@ class Study:
         gradient: Any = None,
         note: str = "",
     ) -> Trial:
-        """Record a result from elsewhere, as `tell` does.
+        """Record the result of a point that the study did not suggest, and return its new `Trial`.
 
-        If `params` lie outside the bounds, or match no row of the candidates, it is recorded with a
-        warning. If they break a constraint, it teaches the model, but cannot be the best.
+        `params` is the point that was evaluated. The other arguments are those of `tell`.
+
+        A point that lies outside the bounds, or matches no row of the `Candidates`, is recorded
+        with a warning. If a point violates a constraint, the model learns from it, but it cannot
+        become `best`.
         """
         outcome, note = self._outcome(value, standard_error, cost, gradient), checked_note(note)
         return imports.add_result(self._tracker, params, outcome, note)
@@ -185,9 +230,14 @@ class Study:
         gradient: Any = None,
         note: str | None = None,
     ) -> Trial:
-        """Replace a result. The old one stays in `earlier_values`.
+        """Replace the result of a trial, and return the updated `Trial`.
 
-        The arguments are those of `tell`. The cost, the gradient and the note stay unless given.
+        The arguments are those of `tell`. The trial keeps its cost, gradient and note unless you
+        give new ones, but it does not keep its standard error. The old result stays in the trial's
+        `earlier_values`.
+
+        Raises:
+            ValueError: if the trial is still pending. Use `tell` for its first result.
         """
         given = self._outcome(value, standard_error, cost, gradient)
 
@@ -206,9 +256,15 @@ class Study:
         return self._tracker.update(trial, corrected)
 
     def abandon(self, trial: Trial | int, *, note: str | None = None) -> Trial:
-        """Give a trial up. Unlike a failure, it then says nothing about the objective.
+        """Give up on a trial, and return the updated `Trial`.
 
-        A result that it has is withdrawn, and one that still arrives can be told.
+        The search ignores an abandoned trial, whereas it learns from a failed one. If the trial
+        already has a result, that result is withdrawn. If a result arrives later, you can still
+        `tell` it.
+
+        Args:
+            trial: a `Trial` of this study, or its number.
+            note: text to store with the trial, such as the reason. By default, it keeps its note.
         """
 
         def abandoned(own: Record) -> Record:
@@ -220,70 +276,85 @@ class Study:
     def change_space(
         self, space: Any, *, defaults: Mapping[str, Any] | None = None, constraints: Any = None
     ) -> None:
-        """Search another space from now on, with all the trials so far.
+        """Switch to another search space, and keep all the trials so far.
 
-        A trial with a value that the new space cannot express, such as a category that is gone,
-        stays on record. The model does not see it, and it is not `best`.
+        A trial with a value that the new space cannot express, such as a category that you have
+        removed, stays in `trials`. The model ignores it, and it cannot be `best`. Queued points
+        that no longer fit are dropped, with a warning.
 
         Args:
-            defaults: for each new parameter, the value that the old trials ran with.
-            constraints: on the inputs; by default they stay.
+            space: the new space. You cannot switch between named parameters and plain bounds.
+            defaults: a dict that gives, for each new parameter, the value that the existing trials
+                were run with.
+            constraints: the new constraints on the parameters. By default, the current ones stay.
         """
         changes.change_space(self._tracker, space, defaults, constraints)
 
     @property
     def space(self) -> Any:
-        """The parameters by name, the candidates, or the bounds."""
+        """The current search space: a dict of parameters, `Candidates`, or plain bounds."""
         self._tracker.refresh()
         return self._tracker.settings.space.given
 
     @property
     def trials(self) -> list[Trial]:
-        """All of them by number, with what other processes have written."""
+        """All trials in order of their numbers, including those written by other processes."""
         return self._tracker.read()
 
     @property
     def stale(self) -> list[Trial]:
-        """The pending trials whose worker may have died. Evaluate and `tell` them, or `abandon`.
+        """The trials that have been pending for so long that their worker may have died.
 
-        They have waited for three times as long as any trial took, and a minute at least; or for a
-        day, if none has been told yet; or since the file had format 1.
+        Either evaluate them and `tell` their results, or `abandon` them.
+
+        A trial is stale once it has been pending for three times as long as the slowest trial took,
+        and for at least a minute. If no trial has been told yet, it is stale after a day. Pending
+        trials that were stored in file format 1 have no times, and always count as stale.
         """
         return stale(self.trials)
 
     @property
     def best(self) -> Trial | None:
-        """The feasible trial of best mean or, under noise, the one that a model rates best.
+        """The best feasible trial, or None if there is none yet.
 
-        None if no trial is complete, meets every constraint and limit, and is at the top of any
-        `Fidelity`.
+        Trials at the same point are ranked by their mean value. If the results are noisy, a model
+        decides which trial is best. A trial qualifies only if it is complete, meets every
+        constraint and limit, and was run at the highest value of any `Fidelity`.
         """
         return results.best(self._tracker)
 
     @property
     def pareto(self) -> list[Trial]:
-        """The feasible trials that no other beats in every output, in order of the first."""
+        """The Pareto front: the feasible trials that no other dominates.
+
+        They are sorted by their first output. If the results are noisy, a model decides which
+        trials are on the front.
+        """
         return results.pareto(self._tracker)
 
     def hypervolume(self, reference: Any = None) -> float:
-        """The volume between the Pareto front and `reference`, as in `Result.hypervolume`."""
+        """Return the hypervolume of the Pareto front. `reference` is as in `Result.hypervolume`."""
         return float(results.volumes(self.trials, self._tracker.settings).final(reference))
 
     def hypervolume_so_far(self, reference: Any = None) -> np.ndarray:
-        """The `hypervolume` after each finished trial, in the order of their numbers."""
+        """Return the `hypervolume` after each finished trial, in order of the trials' numbers."""
         return results.volumes(self.trials, self._tracker.settings).so_far(reference)
 
     def predict(
         self, params: Any, *, output: int | str | None = None, noise: bool = False
     ) -> tuple[Any, Any]:
-        """The model's mean and standard deviation, in the units of the results.
+        """Predict the result at one or more points, in the units in which results are told.
 
         Args:
-            params: one point, or a list or a DataFrame of them, which adds a leading axis.
-            output: the name of an objective or of a limited metric, or a place in a value. By
-                default both numbers have the shape of a value.
-            noise: include the error of the next measurement. Without it, the standard deviation
-                says how well the true mean is known.
+            params: one point, or a list or a DataFrame of points.
+            output: what to predict: the name of a metric in `objectives` or `limits`, or the index
+                of an output. By default, the prediction has the shape of a trial's `value`.
+            noise: whether the standard deviation includes the observation noise of a new
+                measurement. Without it, it describes only the uncertainty about the true mean.
+
+        Returns:
+            The posterior mean and standard deviation. For a list or a DataFrame, both have a
+                leading axis with an entry for each point.
         """
         with self._tracker.lock:
             predictor, (description, space, _) = self._predictor(), self._tracker.settings
@@ -299,49 +370,73 @@ class Study:
         return (mean[0], std[0]) if is_one else (mean, std)
 
     def importance(self, *, output: int | str = 0) -> dict[str, float]:
-        """Each parameter's share in how the model's mean varies over the space. They sum to 1.
+        """Estimate how much each parameter matters, as a dict of shares that sum to 1.
 
-        `output` is a metric's name, or a place in a value. Only feasible points count, and of
-        `Candidates` only their rows. Columns that follow from another, as descriptors do from a
-        name, have 0, and that other has their whole share.
+        A parameter's share is its total Sobol index in the model's posterior mean, rescaled. Only
+        feasible points are considered, and with `Candidates` only the table's rows. If one column
+        determines others, as a name determines its descriptors, it gets their whole share and they
+        get 0.
+
+        Args:
+            output: the name of a metric, or the index of an output. The default is the first
+                objective.
+
+        Raises:
+            ValueError: if fewer than two trials have a result.
         """
         with self._tracker.lock:
             predictor, (description, space, _) = self._predictor(), self._tracker.settings
         return importance(predictor, space, output_of(description, output).column)
 
     def summary(self, *, output: int | str = 0) -> Summary:
-        """What the trials say so far, how far to trust it, and whether to go on. Print it.
+        """Summarise what has been found, how reliable the model is, and whether to continue.
 
-        `output` is the name or the place of an objective; by default the first.
+        Print the returned `Summary` for a report in plain words, or read its attributes.
+
+        Args:
+            output: the name or index of the objective to summarise. The default is the first.
         """
         with self._tracker.lock:
             return summarise(self._tracker, self._predictor, output)
 
     def to_dataframe(self, *, spreadsheet: bool = False, times: bool = False) -> Any:
-        """The trials as a pandas DataFrame, and with `times`, when they were asked and told.
+        """Return the trials as a pandas DataFrame, with one row for each.
 
-        With `spreadsheet`, text that one would run as a formula gets a leading apostrophe.
+        Args:
+            spreadsheet: whether to put an apostrophe before any text that a spreadsheet program
+                would run as a formula.
+            times: whether to add columns that say when each trial was asked and told.
         """
         return exports.to_dataframe(self._tracker, spreadsheet, times)
 
     def to_file(self, path: Path, *, pending: bool = False) -> None:
-        """Write the trials to a .csv, .tsv or .xlsx file, which `add_file` reads.
+        """Write the trials to a .csv, .tsv or .xlsx file, which `add_file` can read back.
 
-        An existing file is updated, and your own columns, notes and worksheets in it stay. If it
-        has results or other entries that would be lost, `FileExistsError` names them, and nothing
-        is written. Call `add_file` first.
+        If the file exists, it is updated, and the columns, notes and worksheets that you have added
+        to it are kept.
 
-        With `pending`, it is a worksheet of only the pending trials, with empty columns for their
-        results. Real parameters are rounded to what one can set, and `add_file` records those
-        values. It replaces an earlier worksheet only if the study holds all that is in it.
+        Args:
+            path: the file to write. Its extension decides the format.
+            pending: whether to write a worksheet to fill in, which has only the pending trials and
+                empty columns for their results. Real parameters are rounded to values that are
+                practical to set, and `add_file` later records those rounded values. An earlier
+                worksheet is replaced only if the study already holds everything in it.
+
+        Raises:
+            FileExistsError: if the file has results or other entries that would be lost. The
+                message names them, and nothing is written. Import them with `add_file` first.
         """
         exports.to_file(self._tracker, path, pending)
 
     def add_dataframe(self, table: Any) -> ImportedTrials:
-        """Take in every row of a pandas DataFrame or, if any cell cannot be read, none.
+        """Import trials and results from the rows of a pandas DataFrame.
 
-        A row with a trial's number and parameters completes or corrects it, one that repeats a
-        trial is passed over, and any other is added.
+        A row with the number and the parameters of an existing trial completes or corrects that
+        trial. A row that only repeats a trial is skipped. Any other row is added as a new trial. If
+        any cell cannot be read, an error is raised and nothing is imported.
+
+        Returns:
+            The trials that were added or changed, as `ImportedTrials`.
         """
         return imports.add_dataframe(self._tracker, table)
 
@@ -353,14 +448,15 @@ class Study:
         decimal: str | None = None,
         encoding: str | None = None,
     ) -> ImportedTrials:
-        """As `add_dataframe`, for a CSV, TSV or Excel file of up to 100,000 rows and 100 MB.
+        """Import trials and results from a CSV, TSV or Excel file, as `add_dataframe` does.
 
-        The options are needed only where an error asks for them.
+        You need `sheet`, `decimal` or `encoding` only if an error message asks for it.
 
         Args:
-            sheet: the name of a workbook's sheet.
-            decimal: "." or ",".
-            encoding: of a text file, such as "cp1252".
+            path: the file to read, of up to 100,000 rows and 100 MB.
+            sheet: the name of the sheet to read from a workbook.
+            decimal: the decimal separator, "." or ",".
+            encoding: the encoding of a text file, such as "cp1252".
         """
         return imports.add_file(self._tracker, path, sheet, decimal, encoding)
 

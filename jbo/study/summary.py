@@ -28,28 +28,41 @@ _LEAST_IMPORTANCE = 0.005  # a parameter that matters less may be at a bound by 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
 class Summary:
-    """What `Study.summary` returns. Print it for plain words, or read its numbers.
+    """A report on a study, as `Study.summary` returns it.
 
-    With too few results for a model, the attributes from `prediction` on are None or empty.
+    Print it to read the report in plain words, or use the attributes for its numbers. If there are
+    too few results to fit a model, or all are equal, the attributes from `prediction` onwards are
+    None or empty.
 
     Attributes:
-        output: the name of the objective that it is about.
-        count: how many complete results there are.
-        needed: how many a model needs at least.
-        best: the best trial. With several objectives, the one of the front that is best in this.
-        front_size: how many trials the Pareto front has, if there are several objectives.
-        prediction, interval: the true value at the best trial, and its 95 % interval.
-        explained: the share of the variance that the model predicts in trials that were left out.
-        error: the median size of its errors there.
-        coverage: the share of those trials that lay within their 95 % intervals.
-        widening: the factor on `predict`'s standard deviation at which 95 % of new results can be
-            expected to. `interval` has been widened at least so much.
-        noise: the standard deviation of a measurement's error at the best trial.
-        importance: as from `Study.importance`, with the most important parameter first.
-        suspects: for each trial whose reading looks wrong, by number, what the others predict.
-        at_bounds: "low" or "high" for each parameter that matters and is at a bound in `best`.
-        chance_of_gain: that `further_trials` more will improve on the best by `worthwhile_gain`.
-            It is None with several objectives, or with a `Fidelity`.
+        output: the name of the objective that is summarised.
+        count: the number of complete results.
+        needed: the number of complete results that the summary needs before it fits a model.
+        best: the best trial. With several objectives, it is the trial on the Pareto front that is
+            best in this objective.
+        front_size: with several objectives, the number of trials on the Pareto front.
+        prediction, interval: the model's estimate of the true value at the best trial, and its 95 %
+            interval.
+        explained: the share of the variance that the model explains in leave-one-out
+            cross-validation.
+        error: the median absolute error of the leave-one-out predictions.
+        coverage: the share of the left-out trials that lay within their 95 % prediction intervals.
+        widening: the factor by which to multiply the standard deviation from `Study.predict`, so
+            that 95 % intervals can be expected to cover 95 % of new results. `interval` has already
+            been widened by at least this factor.
+        noise: the standard deviation of the observation noise at the best trial.
+        importance: the result of `Study.importance`, with the most important parameter first.
+        suspects: the trials whose results look like wrong readings. It maps the number of each to
+            the value that the other trials predict for it.
+        at_bounds: the parameters that matter and lie at a bound in the best trial. It maps the name
+            of each to "low" or "high".
+        chance_of_gain: the estimated probability that `further_trials` more trials will improve on
+            the best value by `worthwhile_gain`. It is None with several objectives, with an
+            `Objective` that combines outputs, or with a `Fidelity`.
+        worthwhile_gain: the improvement that `chance_of_gain` refers to. It is 5 % of the gap
+            between a typical early result and the best one.
+        further_trials: the number of trials that `chance_of_gain` refers to. It is half of `count`,
+            and at least 10.
     """
 
     output: str

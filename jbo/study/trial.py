@@ -22,16 +22,22 @@ _STALE_FACTOR, _STALE_AT_LEAST, _STALE_WITHOUT_MEASURE = 3, 60.0, 86_400.0  # se
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Trial:
-    """A snapshot, which can be sent to another process.
+    """One evaluation in a study: its parameters, its status and its result, if it has one.
+
+    A `Trial` is an immutable snapshot, which you can send to another process. It does not change
+    when you tell its result. For the current state, use the trial that `tell` returns, or
+    `Study.trials`.
 
     Attributes:
-        number: its place in the study, from 0.
-        status: "pending", "complete", "pruned", "abandoned", or "failed" if a value is not finite.
-        value: as it was told: a float, or a tuple of outputs and then constraints. With named
-            objectives, only those. None if there is no result, or it was pruned.
-        standard_error: in the shape of `value`, if it was told.
-        feasible: whether it is complete, and meets every constraint and limit.
-        note: text that was told with it, such as why it failed.
+        number: its index in the study, counted from 0.
+        status: "pending", "complete", "pruned", "abandoned" or "failed". A trial has failed if a
+            value that was told for it is not finite.
+        value: the result as it was told: a float, or a tuple of the outputs followed by the outcome
+            constraints. With named `objectives`, it holds only the objectives. It is None if the
+            trial has no result or was pruned.
+        standard_error: the standard error that was told, in the shape of `value`, or None.
+        feasible: whether the trial is complete and meets every constraint and limit.
+        note: text that is stored with the trial, such as the reason why it failed.
     """
 
     number: int
@@ -52,22 +58,25 @@ class Trial:
 
     @property
     def params(self) -> Any:
-        """A new dict, in the order of the space; for plain bounds, a NumPy vector."""
+        """The point to evaluate, as a dict in the order of the space's parameters.
+
+        For plain bounds, it is a NumPy vector. Each access returns a new dict or vector.
+        """
         return dict(self._params) if self._is_named else np.array(list(self._params.values()))
 
     @property
     def metrics(self) -> dict[str, Any]:
-        """The dict that was told as its result, if one was."""
+        """The dict of metrics that was told as the result. It is empty if none was told."""
         return copy.deepcopy(dict(self._record.outcome.metrics)) if self._record.outcome else {}
 
     @property
     def curve(self) -> dict[float, float]:
-        """Its learning curve: the value of the first objective that was reported at each step."""
+        """The learning curve, as a dict from each step to the first objective's reported value."""
         return dict(series_of(self._record.curve, 0))
 
     @property
     def gradient(self) -> Any:
-        """In the form of `params`, if it was told."""
+        """The gradient that was told, as a dict or a vector like `params`, or None."""
         told = self._record.outcome and self._record.outcome.gradient
         if not told or self._is_named:
             return dict(told) if told else None
@@ -75,24 +84,36 @@ class Trial:
 
     @property
     def cost(self) -> float:
-        """As it was told; otherwise the value of its `Fidelity`, its curve's last step, or 1."""
+        """The cost of the evaluation.
+
+        This is the first of these that exists: the `cost` that was told, a metric "cost" that is in
+        neither `objectives` nor `limits`, the value of the `Fidelity`, and the last step of the
+        learning curve. Otherwise it is 1.
+        """
         outcome, curve = self._record.outcome, self._record.curve
         known = outcome and outcome.cost, self._named_cost, self._fidelity
         return next((one for one in known if one is not None), curve[-1][0] if curve else 1)
 
     @property
     def asked_at(self) -> datetime.datetime | None:
-        """In UTC. None if it was added, or stored in format 1."""
+        """When `ask` handed the trial out, in UTC.
+
+        It is None for a trial that was added without `ask`, or stored in file format 1.
+        """
         return _moment(self._record.asked_at)
 
     @property
     def told_at(self) -> datetime.datetime | None:
-        """When it got its present result, or was abandoned."""
+        """When the trial got its current result or was abandoned, in UTC. None while pending."""
         return _moment(self._record.told_at)
 
     @property
     def earlier_values(self) -> list[Any]:
-        """The results that were corrected or withdrawn, oldest first: values, or dicts by name."""
+        """The trial's former results, which were corrected or withdrawn, oldest first.
+
+        Each is a dict of metrics if the study names its results, and otherwise has the form of
+        `value`.
+        """
         outcomes = [
             one.outcome for one in self._record.earlier if one.outcome and one.status != "pruned"
         ]

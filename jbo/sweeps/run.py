@@ -73,28 +73,39 @@ def run(
     recommend_every: int | None = None,
     keep_every: int = 1,
 ) -> Result:
-    """Minimise a JAX function in `budget` evaluations. It works under `jit`, `vmap` and `grad`.
+    """Minimise a JAX function in `budget` evaluations, with the whole loop compiled.
+
+    You can call it under `jit`, `vmap` and `grad`. For a function that JAX cannot trace, use
+    `minimize`.
 
     Args:
-        algorithm: such as `Auto()`.
-        function: takes a vector or, for a named space, a dict of JAX scalars. There a choice that
-            is no number arrives as its index, and an inactive parameter has a value to be ignored.
-            It returns a number, several numbers, a `Measurement` or, with `objectives`, a dict.
-        bounds: a dict of parameters, or one (low, high) per dimension, of which one may be a
-            `Fidelity`. The precision is JAX's current one, or that of a plain array of floats.
+        algorithm: the algorithm that chooses the points, such as `Auto()`.
+        function: the objective. It takes a vector or, for a named space, a dict of JAX scalars. It
+            returns a number, several numbers, a `Measurement` or, with `objectives`, a dict of
+            metrics. A choice that is not a number is passed as its index. An inactive conditional
+            parameter is passed too, with a value that the function should ignore.
+        bounds: the search space: a dict of parameters by name, or one (low, high) pair per
+            dimension. One of the pairs may be replaced by a `Fidelity`. The run uses JAX's current
+            precision, or the array's own if `bounds` is an array of floats.
         budget: the number of evaluations. Without noise, a finite space may run out sooner.
-        key: a JAX random key.
+        key: a JAX random key, such as `jax.random.key(0)`.
         constraints, objectives, limits: as in `Study`. JAX must be able to trace the constraints.
         x0: a point, or a list of points, to evaluate first. Parameters that a dict leaves out are
             drawn at random.
-        stochastic: the call is `function(x, key)`, and the values are taken to be noisy.
-        common_noise: every evaluation gets the same key, for common random numbers. A point then
-            always has the same value, so the algorithm searches as it does without noise.
-        gradients: differentiate the objective, and let the model learn from its gradients. Outcome
-            constraints are modelled from their values alone.
-        recommend_every: after every so many evaluations, and at the end, record the point that the
-            algorithm would return, in the result's `recommendations`.
-        keep_every: keep every value, but only every so many points and the recommended ones.
+        stochastic: whether the function takes a random key. If True, it is called as
+            `function(x, key)`, and its values are treated as noisy.
+        common_noise: whether to use common random numbers, by passing the same key to every
+            evaluation. A point then always has the same value, so the algorithm searches as it does
+            without noise.
+        gradients: whether to differentiate the objective with JAX, so that the model also learns
+            from its gradients. Outcome constraints are modelled from their values alone.
+        recommend_every: after every this many evaluations, and at the end, record the point that
+            the algorithm would return, in the result's `recommendations`.
+        keep_every: to save memory, keep only every k-th point in the result's `xs`. All the values
+            and the recommended points are still kept.
+
+    Returns:
+        A `Result` with the recommended point `x`, its value `y`, and the history of the run.
 
     Examples:
         >>> import jax, jbo

@@ -151,9 +151,10 @@ def _stray(path: pathlib.Path, cause: object) -> ValueError:
 
 
 def load_sweep(path: str | os.PathLike[str]) -> Any:
-    """What `sweep` stored at `path`, nested as it was returned. It needs no function.
+    """Load the results that `sweep` stored at `path`, nested as `sweep` returned them.
 
-    Of an unfinished sweep, a missing replication reads as a run without success.
+    You do not need the objective function for this. An unfinished sweep loads with a warning. Its
+    missing replications read as runs whose `success` is False, and a case without any run is None.
     """
     store = SweepStore(path)
     stored = store.manifest()["configuration"]

@@ -194,26 +194,32 @@ def sweep(
     keep_every: int = 1,
     dtype: Any = np.float64,
 ) -> Any:
-    """Repeat `run` on every core, device and host. A `Result` has a leading axis of replications.
+    """Run many replications of `run`, in parallel across all cores, devices and hosts.
 
-    Replication i has the key `jax.random.fold_in(jax.random.key(seed), i)` in every case, so
-    results are paired. Cases that differ only in real-valued settings, or in the values of a
-    parameter, share one compilation.
+    A sweep can cover several algorithms and several values of a problem parameter. Each combination
+    of the two is a case. Replication i uses the key `jax.random.fold_in(jax.random.key(seed), i)`
+    in every case, so the results suit paired comparisons. Cases that differ only in real-valued
+    settings, or in the value of the parameter, share one compilation.
 
     Args:
-        algorithm: one, or a dict of them by name, which gives a dict of results.
+        algorithm: one algorithm, or a dict of algorithms by name.
         function, bounds, budget, constraints, objectives, limits, x0: as in `run`.
         stochastic, common_noise, gradients, recommend_every, keep_every: as in `run`.
-        replications: the number of runs of each case.
-        seed: of all the runs.
-        dtype: the precision of the whole computation. On a TPU it is always float32.
-        parameters: a list or dict of values for a last argument of `function`, each a number or
-            a pytree of arrays. It gives an outer list or dict: `results[parameter][algorithm]`.
-        path: a directory for finished runs. The same call goes on from there, and may ask for
-            more replications.
-        progress: whether to show a bar; by default, only on a terminal.
-        chunk_size: runs that a device takes at once, under `vmap`. By default one on a CPU, and
-            on an accelerator as many as fit, up to 256. It is halved if memory runs out.
+        replications: the number of independent runs of each case.
+        seed: the seed from which the keys of all runs are derived.
+        dtype: the floating-point precision of the whole computation. A TPU always uses float32.
+        parameters: a list or dict of problem parameters, each a number or a pytree of arrays. The
+            sweep is repeated for each, and passes it to `function` as an extra last argument.
+        path: a directory in which to store finished runs. Repeat the call to resume the sweep from
+            there. You may ask for more replications when you do.
+        progress: whether to show a progress bar. By default, it is shown only on a terminal.
+        chunk_size: how many runs a device computes at once, under `vmap`. The default is one on a
+            CPU and, on an accelerator, as many as fit, up to 256. It is halved if memory runs out.
+
+    Returns:
+        A `Result` whose arrays have a leading axis of replications. A dict of algorithms gives a
+            dict of such results. `parameters` adds an outer list or dict, so that with both you
+            write `results[parameter][algorithm]`.
 
     Examples:
         >>> import jbo
