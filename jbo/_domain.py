@@ -52,14 +52,20 @@ class Domain:
     """The unit cube in `dim` dimensions, with what is known of the objective beforehand.
 
     Attributes:
-        noisy: two evaluations of one point may differ.
-        dtype: the precision of everything that an algorithm computes; by default JAX's current one.
-        open_ended: the budget is only the room for now, and the driver will enlarge the state.
+        dim: the number of coordinates.
+        noisy: whether two evaluations of one point may differ.
+        dtype: the precision of everything that an algorithm computes. The default is JAX's current
+            precision.
+        open_ended: whether the run may go on past the budget that `init` is given, as a study
+            does. The driver then enlarges the state whenever it is full.
         restrictions: the integers, categories and input constraints of a named space. The driver
             sets it, and `sample`, `project` and `contains` respect it.
-        gradients: `tell` gets each point's `gradient` [q, d], in the cube; NaN where not known.
-        fidelities: of a space with a `Fidelity`. The driver sets it, and `tell` gets each `cost`.
-        related: the `tasks` of a `RelatedGP`. A study with `related=` sets it.
+        gradients: whether `tell` gets a `gradient` [q, d] for the points, with respect to the
+            coordinates of the unit cube. NaN marks a derivative that is not known.
+        fidelities: describes the `Fidelity` of a space that has one. The driver sets it, and `tell`
+            then gets the `cost` of each evaluation.
+        related: the earlier tasks to learn from, in the form of a `RelatedGP`'s `tasks`. A study
+            with `related=` sets it.
     """
 
     dim: int = dataclasses.field(metadata=_STATIC)
@@ -85,7 +91,10 @@ class Domain:
         object.__setattr__(self, "dtype", dtype)
 
     def sample(self, key: Array, count: int) -> Array:
-        """Uniform points [count, dim], evenly spread. Under constraints they repeat after 256."""
+        """Draw evenly spread points [count, dim] from the domain.
+
+        With input constraints, at most 256 of the points differ, and the rest repeat those.
+        """
         if self.restrictions is None:
             return uniform_points(key, count, self)
         distinct = min(count, _MOST_CHAINS) if self.restrictions.is_constrained else count
@@ -94,13 +103,16 @@ class Domain:
         return jnp.resize(points, (count, self.dim))
 
     def project(self, x: Array) -> Array:
-        """Points near `x` [q, dim] that can be evaluated. Under constraints, check `contains`."""
+        """Move the points `x` [q, dim] to nearby points that can be evaluated.
+
+        With input constraints this can fail, so check the result with `contains`.
+        """
         if self.restrictions is None:
             return jnp.clip(x, 0, 1)
         return jax.vmap(self.restrictions.project)(x)
 
     def contains(self, x: Array) -> Array:
-        """Which of the points [q, dim] can be evaluated as they are."""
+        """Return a boolean mask [q] of the points [q, dim] that can be evaluated as they are."""
         if self.restrictions is None:
             return jnp.all((x >= 0) & (x <= 1), axis=1)
         return jax.vmap(self.restrictions.contains)(x)
@@ -179,7 +191,13 @@ def uniform_points(key: Array, count: int, domain: Domain, size: int = 1) -> Arr
 
 
 class Batch(NamedTuple):
-    """Points `x` [q, d] in the unit cube. Only rows where `active` [q] holds are evaluated."""
+    """The points that an algorithm proposes in one round.
+
+    Attributes:
+        x: the points [q, d], in the unit cube.
+        active: a boolean mask [q] of the rows to evaluate. The other rows only keep the shape of
+            the batch fixed.
+    """
 
     x: Array
     active: Array

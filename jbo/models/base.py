@@ -101,15 +101,15 @@ class Model(Config):
         return Independent(members=jax.vmap(of_output)(_output_indices(data), by_output(data), fit))
 
     def init_one(self, data: Dataset) -> Any:
-        """`init` for one output. By default there is nothing to fit."""
+        """Return the initial fit for one output. By default, there is nothing to fit."""
         return None
 
     def fit_one(self, key: Array, data: Dataset, previous: Any) -> Any:
-        """`fit` for one output. By default it returns `previous`."""
+        """Fit the model to one output, as `fit` does. By default, it returns `previous`."""
         return previous
 
     def posterior_one(self, data: Dataset, fit: Any) -> Any:
-        """`posterior` for one output."""
+        """Return the posterior of one output. Every model must define this."""
         raise NotImplementedError(f"{type(self).__name__} must define posterior_one(data, fit).")
 
     def _for_output(self, index: Array) -> "Model":
