@@ -44,7 +44,8 @@ def fidelity() -> str:
     def table(columns: Mapping[str, tuple[str, int]], suffix: str) -> str:
         by_problem = {
             title + suffix: {
-                label: rows.values(method, problem + suffix)[:, cost]
+                # Rounding can put a run just below the known minimum.
+                label: rows.values(method, problem + suffix)[:, cost].clip(0)
                 for label, (method, cost) in columns.items()
             }
             for problem, title in (("branin", "Branin"), ("hartmann6", "Hartmann-6"))

@@ -87,10 +87,10 @@ def sample_average() -> str:
     lines = [
         {
             "Samples": method,
-            "Error of the value": slope(method, "value"),
-            "The paper's": cells.number(value),
-            "Squared distance": slope(method, "distance"),
-            "The paper's distance": cells.number(distance, 3),
+            "Error of the value, in jbo": slope(method, "value"),
+            "Error of the value, in the paper": cells.number(value),
+            "Squared distance, in jbo": slope(method, "distance"),
+            "Squared distance, in the paper": cells.number(distance),
         }
         for method, (value, distance) in _PUBLISHED_SLOPES.items()
     ]
