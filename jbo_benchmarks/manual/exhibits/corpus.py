@@ -116,12 +116,12 @@ def rugged() -> str:
 
 def headline() -> str:
     def share(rows: Rows, peer: str) -> str:
-        return f"**{percent(_record(rows, peer)[0] / len(rows.problems))} of {len(rows.problems)}**"
+        return f"**{percent(_record(rows, peer)[0] / len(rows.problems))}** of {len(rows.problems)}"
 
     return (
-        "On problems that it was not tuned on, the default has a lower median regret than "
-        f"Optuna's TPE on {share(_whole(), 'TPE')}, and than Optuna's `GPSampler` on "
-        f"{share(_sample(), 'GPSampler')}."
+        f"The default has a lower median regret than Optuna's TPE on {share(_whole(), 'TPE')} "
+        "problems that it was not tuned on. It beats Optuna's `GPSampler` on "
+        f"{share(_sample(), 'GPSampler')} such problems."
     )
 
 
