@@ -12,7 +12,7 @@ from jbo_benchmarks.problems import bbob
 from jbo_benchmarks.report import Report, p_lower
 from jbo_benchmarks.runner import Runner
 
-METHODS = "alone", "related", "unrelated"
+METHODS = "alone", "alone, half", "related", "unrelated"
 DEVELOPMENT = "f6 4", "f9 4", "f10 4", "f12 4", "f13 4", "f22 4"
 REPORTED = "f2 5", "f7 5", "f8 5", "f14 5", "f17 5", "f21 5"
 BUDGET, _EARLIER_BUDGET, _SHIFT = 50, 100, 0.05  # the shift's deviation, as a share of the range
@@ -35,6 +35,8 @@ def regret(method: str, name: str, seed: int) -> float:
     options: Any = {"budget": BUDGET, "seed": seed, "progress": False}
     if method == "related":
         options |= {"related": [_earlier(function, dim, seed)], "budget": BUDGET // 2}
+    elif method == "alone, half":
+        options["budget"] = BUDGET // 2
     elif method == "unrelated":
         options["related"] = [_earlier(1, dim, 100 + seed)]
     return float(jbo.minimize(problem.function, problem.bounds, **options).y - problem.minimum)

@@ -105,8 +105,8 @@ def comparison(
         lines = [{"Problem": name} | own for name, own in cells.items()]
     caption = (
         f"The table gives {statistic.description.format(quantity)} over {seeds_of(rows)}. "
-        f"{'Higher' if maximize else 'Lower'} is better. On each problem, the best is bold. "
-        "Another is italic if no method is significantly better than it."
+        f"{'Higher' if maximize else 'Lower'} is better. Bold marks the best on each problem, and "
+        "italics mark the others that no method beats significantly."
     )
     return f"{caption}\n\n{markdown(lines)}"
 

@@ -15,8 +15,8 @@ from jbo_benchmarks.report import markdown, panels
 
 _LABELS = {
     "Auto": "`Auto`",
-    "c380079": "`Auto` of commit c380079",
-    "BO": "`BO` of commit c380079",
+    "c380079": "`Auto` in jbo 0.1.0",
+    "BO": "`BO` in jbo 0.1.0",
     "GPSampler": "Optuna's `GPSampler`",
     "TPE": "Optuna's TPE",
     "Ax": "Ax",
@@ -83,7 +83,8 @@ def _standings(rows: Rows, labels: Mapping[str, str]) -> str:
         lines[rival] |= dict(zip(headings, map(str, _record(rows, rival)), strict=True))
     caption = (
         f"On each of {len(rows.problems)} problems, each method has {seeds_of(rows)}. "
-        "A lower score is better. The other columns count problems, by the median regret."
+        "A lower score is better. The other columns count the problems on which the median regret "
+        f"of {labels[ours]} is lower than the other method's, equal to it, or higher."
     )
     return f"{caption}\n\n{markdown(list(lines.values()))}"
 
@@ -131,13 +132,16 @@ def where_it_loses() -> str:
     lines = []
     for rival, rows in rows_by_rival.items():
         ours, theirs = _family_losses(rows, "Auto"), _family_losses(rows, rival)
-        families = " and ".join(f"`{one}`" for one in ours if theirs[one] < ours[one])
+        families = [f"`{one}`" for one in ours if theirs[one] < ours[one]]
         defeats = standings.clearly_worse(_scores(rows, "Auto"), _scores(rows, rival))
         lines.append(
-            f"- {_LABELS[rival]} has the lower mean loss in {families or 'no family'}. "
-            f"It is clearly better on {len(defeats)} of {len(rows.problems)} problems."
+            {
+                "Method": _LABELS[rival],
+                "Families in which its mean loss is lower": ", ".join(families) or "None",
+                "Problems on which it is clearly better": f"{len(defeats)} of {len(rows.problems)}",
+            }
         )
-    return "\n".join(lines)
+    return markdown(lines)
 
 
 def picture() -> Any:

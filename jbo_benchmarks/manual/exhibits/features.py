@@ -54,7 +54,7 @@ def fidelity() -> str:
 
     plain = {"Top fidelity only": ("Auto", whole)}
     cheap = {
-        "The same at a third of the cost": ("Auto", a_third),
+        "Top fidelity only, at a third of the cost": ("Auto", a_third),
         "With a `Fidelity`, at a third of the cost": ("Fidelity", a_third),
     }
     misled = {"With a `Fidelity`, at 1.5 times the cost": ("Fidelity", one_and_a_half)}
@@ -65,9 +65,10 @@ def fidelity() -> str:
 def related() -> str:
     rows = Rows.load("related")
     methods = {
+        "alone, half": "Alone, 25 evaluations",
+        "related": "After a related run, 25 evaluations",
         "alone": "Alone, 50 evaluations",
-        "related": "After a related run, 25",
-        "unrelated": "After an unrelated run, 50",
+        "unrelated": "After an unrelated run, 50 evaluations",
     }
     return comparison(rows, labelled(methods, _BBOB, rows.values), "regret", cells.MEDIAN)
 
@@ -141,13 +142,13 @@ def chances() -> str:
         own = [one for one in judged if low <= one["chance"] < high]
         lines.append(
             {
-                "The chance of a gain that it gave": f"{percent(low)} to {percent(high)}",
+                "Predicted chance of a gain": f"{percent(low)} to {percent(high)}",
                 "Summaries": len(own),
                 "Their mean chance": _mean_of(own, "chance"),
                 "The share that did gain": _mean_of(own, "gained"),
             }
         )
-    return markdown(lines)
+    return f"The table covers the {len(judged)} summaries that gave a chance.\n\n{markdown(lines)}"
 
 
 def search_cv() -> str:

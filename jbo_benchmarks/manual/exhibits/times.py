@@ -46,7 +46,8 @@ def race() -> str:
         }
         for method in rows.methods
     ]
-    return f"These are the ends of the lines, as medians of {seeds_of(rows)}.\n\n{markdown(lines)}"
+    caption = f"The table gives the final time and regret, as medians of {seeds_of(rows)}."
+    return f"{caption}\n\n{markdown(lines)}"
 
 
 def _ratio_of_runs(rows: Rows, column: str) -> float:
@@ -75,7 +76,7 @@ def speed() -> str:
             "`run`": seconds(rows.values("Auto", problem, "seconds").mean()),
             "`minimize`": seconds(rows.values("Auto", problem, "minimize").mean()),
             "`GPSampler`": seconds(rows.values("GPSampler", problem, "seconds").mean()),
-            "Compiling `run`": seconds(rows.values("Auto", problem, "compile").mean()),
+            "Time to compile `run`": seconds(rows.values("Auto", problem, "compile").mean()),
         }
         for problem, title in _PROBLEMS.items()
     ]
@@ -100,8 +101,9 @@ def cold_start() -> str:
         {"Script": label}
         | {
             problem: seconds(np.median(rows.values(script, problem)))
-            for problem in rows.problems
             if (script, problem) in rows
+            else "Not measured"
+            for problem in rows.problems
         }
         for script, label in _SCRIPTS.items()
     ]
