@@ -20,7 +20,8 @@ if "PYTEST_XDIST_WORKER" not in os.environ:
     known = subprocess.check_output([sys.executable, "-c", _KNOWN_FLAGS], text=True)
     os.environ["XLA_FLAGS"] = known.strip()
     _cache = tempfile.TemporaryDirectory()  # shared by the workers, and not the user's
-    os.environ["JBO_CACHE"] = _cache.name
+    # CI names a folder, so that its test commands share their compiled code.
+    os.environ["JBO_CACHE"] = os.environ.get("JBO_TEST_CACHE", _cache.name)
 for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(name, "1")
 

@@ -18,5 +18,7 @@ def apply(is_computing_long=False):
     jbo._compat.CPU_OPTIONS[LEVEL] = USUAL_LEVEL if is_computing_long else 0
     jbo.enable_cache()  # so that equal programs compile once in a test run
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.5)
+    # XLA would copy the Python stack of every operation through all of its passes.
+    jax.config.update("jax_traceback_in_locations_limit", 0)
     # Tracing makes millions of objects, and Python would spend a tenth of the time scanning them.
     gc.set_threshold(50_000, 10, 10)

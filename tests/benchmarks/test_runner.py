@@ -208,7 +208,8 @@ def test_every_committed_result_is_served_for_todays_code(path):
     served = {}
     for case in committed_cases():
         served.setdefault(case.committed, {})[case.problem] = committed.read(case)
-    assert served == {file.stem: stored.load(file.stem) for file in stored.DIRECTORY.glob("*.json")}
+    files = set(stored.DIRECTORY.glob("*.json")) - set(stored.DIRECTORY.glob("manual_*"))
+    assert served == {file.stem: stored.load(file.stem) for file in files}
 
 
 def test_results_are_committed_and_then_served_whatever_is_installed(path, log, monkeypatch):

@@ -1,6 +1,7 @@
 """Compiled code that nobody will ask for again is let go."""
 
 import gc
+import os
 import subprocess
 import sys
 import weakref
@@ -12,6 +13,8 @@ import jbo
 
 REPEATED = """
 import jbo, resource, sys
+
+jbo._compat.CPU_OPTIONS["xla_backend_optimization_level"] = 0
 
 def acquisition():
     def lower_bound(context):
@@ -33,7 +36,9 @@ for _ in range(55):
 def test_memory_levels_off_with_a_fresh_acquisition_in_every_call():
     # A child inherits its parent's peak, so a shell stands between the two.
     command = ["sh", "-c", '"$0" -c "$1"; exit $?', sys.executable, REPEATED]
-    megabytes = list(map(int, subprocess.check_output(command, text=True).split()))
+    usual_allocator = os.environ | {"LD_PRELOAD": "", "PYTHONMALLOC": ""}  # CI sets another one.
+    printed = subprocess.check_output(command, text=True, env=usual_allocator)
+    megabytes = list(map(int, printed.split()))
     assert megabytes[-1] < 1000
     early_growth = megabytes[6] - megabytes[1]
     assert megabytes[-1] - megabytes[-21] < early_growth

@@ -10,7 +10,7 @@ import types
 import pytest
 
 NOTEBOOKS = sorted((pathlib.Path(__file__).parents[2] / "notebooks").glob("*.ipynb"))
-COMPUTING_LONG = "3-macro-replications", "7-a-laboratory-campaign"
+COMPUTING_LONG = ("7-a-laboratory-campaign",)
 
 
 def economies(path):
