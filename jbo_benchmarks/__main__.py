@@ -243,7 +243,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
     manual = commands.add_parser("manual", help="write the manual's tables from their stored rows")
     manual.add_argument(
-        "--measure", nargs="*", metavar="NAME", help="first measure these again, or all (hours)"
+        "--measure", nargs="*", metavar="NAME", help="first measure these again, or all (slow)"
     )
     _add_store_options(manual)
     manual.set_defaults(action=actions.run_manual)
