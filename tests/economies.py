@@ -1,6 +1,7 @@
 """Settings that save the suite's time, most of which goes to tracing and compiling.
 
-Tests that start a process, and .ci/check-install, run jbo without them.
+They hold in the tests' own processes and in the notebooks. Other processes that a test starts, and
+.ci/check-install, run jbo without them.
 """
 
 import gc

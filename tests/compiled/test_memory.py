@@ -14,8 +14,6 @@ import jbo
 REPEATED = """
 import jbo, resource, sys
 
-jbo._compat.CPU_OPTIONS["xla_backend_optimization_level"] = 0
-
 def acquisition():
     def lower_bound(context):
         def score(x):

@@ -9,12 +9,11 @@ from jbo_benchmarks.manual.exhibits import cells, drawing
 from jbo_benchmarks.manual.exhibits.cells import Samples, comparison, labelled
 from jbo_benchmarks.manual.rows import Rows
 from jbo_benchmarks.report import markdown, panels
+from jbo_benchmarks.reproduce.botorch.saa import PAPER_SLOPES
 
 _ROUNDING = 1e-15  # A smaller regret is only rounding error.
 
 _ACQUISITIONS = {"KG": "KG", "NEI": "NEI", "EI": "EI", "random": "Random search"}
-# The slopes of the error in the value and of the squared distance, in the paper's Table 1.
-_PUBLISHED_SLOPES = {"MC": (-0.52, -1.04), "QMC": (-0.95, -1.94)}
 
 _HEI_PROBLEMS = {"branin": "Branin", "camel6": "Six-hump camel", "levy6": "Levy-6"}
 
@@ -84,16 +83,17 @@ def sample_average() -> str:
         errors = rows.values(method, "hartmann6", column).mean(axis=0)
         return cells.number(np.polyfit(np.log(sizes), np.log(errors), 1)[0])
 
-    lines = [
-        {
+    def line(method: str) -> dict[str, str]:
+        value, _, distance, _ = PAPER_SLOPES[method]  # The other two are those of the variances.
+        return {
             "Samples": method,
             "Error of the value, in jbo": slope(method, "value"),
             "Error of the value, in the paper": cells.number(value),
             "Squared distance, in jbo": slope(method, "distance"),
             "Squared distance, in the paper": cells.number(distance),
         }
-        for method, (value, distance) in _PUBLISHED_SLOPES.items()
-    ]
+
+    lines = [line(method) for method in rows.methods]
     caption = f"The table gives the slope of the mean over {cells.seeds_of(rows)}."
     return f"{caption}\n\n{markdown(lines)}"
 

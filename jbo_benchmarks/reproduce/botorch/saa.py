@@ -17,7 +17,7 @@ from jbo_benchmarks.report import Report, panels, plot_band
 from jbo_benchmarks.runner import Case, Runner
 
 _METRICS = ("mean value error", "its variance", "mean squared distance", "variance of that")
-_PAPER_SLOPES = {
+PAPER_SLOPES = {
     "MC": (-0.52, -1.16, -1.04, -2.24),
     "QMC": (-0.95, -2.11, -1.94, -4.14),
     "MC, re-sampled": (-0.10, -0.19, -0.16, -0.30),
@@ -74,14 +74,14 @@ def main(report: Report, runner: Runner, full: bool) -> None:
     runs = 250 if full else 100
     results = runner.run(
         Case(method, "hartmann6", partial(errors, method, sizes), range(runs), batched=True)
-        for method in _PAPER_SLOPES
+        for method in PAPER_SLOPES
     )
     rows, (figure, plots), rng = [], panels(2), np.random.default_rng(0)
     for (method, _), each_seed in results.items():
         found = np.array(each_seed)
         resampled = [_slopes(sizes, rng.choice(found, runs)) for _ in range(_RESAMPLES)]
         columns = _slopes(sizes, found), *np.quantile(resampled, [0.025, 0.975], axis=0)
-        for metric, *values in zip(_METRICS, *columns, _PAPER_SLOPES[method], strict=True):
+        for metric, *values in zip(_METRICS, *columns, PAPER_SLOPES[method], strict=True):
             names = "slope", "95 % from", "to", "paper"
             rows.append(
                 {"method": method, "metric": metric} | dict(zip(names, values, strict=True))
